@@ -1,0 +1,166 @@
+"""The limits as linear rows, made only once they are violated, and corrected from the AC flow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.arrays import Floats
+from cosim.linear.flow import LinearFlow, Regime, Solution
+from cosim.linear.routes import Route
+from cosim.network.gauges import Kind
+
+# A rating is a circle in P and Q, eq. (15). Its tangents, this many degrees apart, miss by 0.06 %.
+TANGENT_DEGREES = 4
+VIOLATED_ABOVE = 0.3  # tolerances: more than the tangents miss by
+_VOLTAGE_FLOOR_MARGIN = 0.03
+
+
+@dataclass(frozen=True)
+class Limit:
+    """One side of one gauge's range, for as long as this route feeds it."""
+
+    route: Route
+    place: int  # among the route's gauges
+    side: int  # 1 for an upper limit, -1 for a lower one
+    degrees: int
+    regime: Regime
+
+    @property
+    def gauge(self) -> int:
+        return int(self.route.response.gauges[self.place])
+
+
+class LimitRows:
+    """Rows read `coefficients @ levels <= bound`, in units of the gauge's tolerance.
+
+    A route that is not live carries nothing and has the voltage of a live one, so that its rows
+    hold by themselves. `gaps` are AC minus linear readings, where those have been measured.
+    """
+
+    def __init__(self, flow: LinearFlow, after_trip: Floats) -> None:
+        self.flow, self.bounds, self.gauges = flow, flow.bounds, flow.bounds.gauges
+        self.known: dict[Limit, Floats] = {}
+        self.gaps: dict[Route, Floats] = {}
+        self._ranges: dict[Route, tuple[Floats, Floats]] = {}
+        volts = self.bounds.binding & (self.gauges.kind == Kind.VOLTAGE)
+        lowest = self.bounds.low[volts].min(initial=1.0) - _VOLTAGE_FLOOR_MARGIN
+        highest = self.bounds.high[volts].max(initial=1.0) + _VOLTAGE_FLOOR_MARGIN
+        self._idle = {-1: (1 - lowest**2) / 2, 1: (highest**2 - 1) / 2}
+        present = flow.levels(route for route in flow.routes if route.is_present)
+        self._at_start = flow.readings(present)
+        self.calibrate(present, after_trip)
+
+    def calibrate(self, levels: Floats, measured: Floats) -> None:
+        """Correct the rows of every live route by what the AC flow read in this state."""
+        for route, linear in self.flow.readings(levels).items():
+            gauges = route.response.gauges
+            gap = np.nan_to_num(measured[gauges] - linear)
+            if route in self._at_start:  # whatever else is learnt, doing nothing holds
+                start = self._at_start[route]
+                gap = np.clip(
+                    gap, self.bounds.low[gauges] - start, self.bounds.high[gauges] - start
+                )
+            self.gaps[route] = gap
+        self._ranges.clear()
+
+    def row(self, limit: Limit) -> tuple[Floats, float]:
+        low, high = self._range(limit.route)
+        edge = high[limit.place] if limit.side > 0 else -low[limit.place]
+        idle = self._idle[limit.side] if self.gauges.kind[limit.gauge] == Kind.VOLTAGE else 0.0
+        coefficients = self.known[limit].copy()
+        coefficients[limit.route.live] += idle - edge
+        tolerance = self.bounds.tolerance[limit.gauge]
+        return coefficients / tolerance, idle / tolerance
+
+    def matrix(self, limits: list[Limit]) -> tuple[Floats, Floats]:
+        rows = [self.row(limit) for limit in limits]
+        coefficients = np.array([row for row, _ in rows]).reshape(-1, len(self.flow.columns))
+        return coefficients, np.array([bound for _, bound in rows])
+
+    def violated(self, levels: Floats, above: float = VIOLATED_ABOVE) -> list[tuple[Limit, int]]:
+        """The worst limits that these states break, worst first, each with its state's number.
+
+        One is named for each feeder, kind of limit and phase; the rest tend to follow it.
+        """
+        solution = self.flow.solve(levels)
+        worst: dict[tuple[object, ...], tuple[float, Route, int, int, int]] = {}
+        for route in solution.inputs:
+            gauges = route.response.gauges
+            for side, excess in self._excess(route, solution).items():
+                by_gauge = excess.max(axis=1)
+                for place in np.flatnonzero(by_gauge > above).tolist():
+                    gauge = gauges[place]
+                    kind = self.gauges.kind[gauge]
+                    # The source's own section is shared, and so holds the heads of all feeders.
+                    shared = route.parent is None and kind == Kind.LOADING
+                    where = self.gauges.element[gauge] if shared else route.feeder
+                    key = where, kind, side, self.gauges.phase[gauge]
+                    if key not in worst or by_gauge[place] > worst[key][0]:
+                        worst[key] = by_gauge[place], route, place, side, excess[place].argmax()
+        ranked = sorted(worst.values(), key=lambda found: -found[0])
+        return [(self._limit(solution, *found[1:]), int(found[-1])) for found in ranked]
+
+    def limit_for(self, levels: Floats, gauge: int, side: int) -> Limit | None:
+        """The limit on a gauge in one state; None if no live route has that gauge."""
+        solution = self.flow.solve(levels[:, None])
+        for route in solution.inputs:
+            for place in np.flatnonzero(route.response.gauges == gauge).tolist():
+                return self._limit(solution, route, place, side, 0)
+        return None
+
+    def _limit(self, solution: Solution, route: Route, place: int, side: int, state: int) -> Limit:
+        weights, degrees, regime = route.response.readings[place], 0, ()
+        kind = self.gauges.kind[route.response.gauges[place]]
+        if kind == Kind.LOADING:
+            angle = np.angle(weights @ solution.inputs[route][:, state], deg=True)
+            degrees = round(angle / TANGENT_DEGREES) * TANGENT_DEGREES
+        limit = Limit(
+            route,
+            place,
+            side,
+            degrees,
+            self.flow.regime(route, solution, state) if kind == Kind.VOLTAGE else regime,
+        )
+        if limit not in self.known:
+            turned = side * weights * np.exp(-1j * np.radians(degrees))
+            self.known[limit] = self.flow.coefficients(route, turned, limit.regime)
+        return limit
+
+    def _excess(self, route: Route, solution: Solution) -> dict[int, Floats]:
+        """The left minus the right side of each of a route's rows, by gauge and state."""
+        gauges, inputs = route.response.gauges, solution.inputs[route]
+        kind, live = self.gauges.kind[gauges, None], inputs[0].real
+        raw = route.response.readings @ inputs
+        value = np.where(kind == Kind.LOADING, np.abs(raw), raw.real)
+        low, high = self._range(route)
+        idle, tolerance = (kind == Kind.VOLTAGE) * (1 - live), self.bounds.tolerance[gauges, None]
+        return {
+            1: (value - high[:, None] * live - self._idle[1] * idle) / tolerance,
+            -1: (low[:, None] * live - value - self._idle[-1] * idle) / tolerance,
+        }
+
+    def _range(self, route: Route) -> tuple[Floats, Floats]:
+        """What the linear model may read, so that the AC flow stays within bounds."""
+        if route not in self._ranges:
+            gauges = route.response.gauges
+            is_voltage = self.gauges.kind[gauges] == Kind.VOLTAGE
+            gap = self.gaps.get(route)
+            if gap is None:
+                gap = is_voltage * self._voltage_gap(route)
+            low, high = (
+                np.maximum(self.bounds.low[gauges] - gap, -1e9),
+                self.bounds.high[gauges] - gap,
+            )
+            self._ranges[route] = (
+                np.where(is_voltage, (low**2 - 1) / 2, low),
+                np.where(is_voltage, (high**2 - 1) / 2, high),
+            )
+        return self._ranges[route]
+
+    def _voltage_gap(self, route: Route) -> float:
+        """Until it is measured, a route is as far off as the nearest measured one above it."""
+        for above in reversed(route.lineage):
+            is_voltage = self.gauges.kind[above.response.gauges] == Kind.VOLTAGE
+            if above in self.gaps and is_voltage.any():
+                return float(np.median(self.gaps[above][is_voltage]))
+        return 0.0

@@ -1,0 +1,34 @@
+"""Matching the names that people type against the names in a model."""
+
+import difflib
+import re
+from collections.abc import Iterable
+
+
+def has_wildcard(pattern: str) -> bool:
+    return "*" in pattern or "?" in pattern
+
+
+def select(names: Iterable[str], patterns: Iterable[str]) -> list[str]:
+    """The names that fit any pattern, in any letter case. Only `*` and `?` are special."""
+    parts = [re.escape(p.strip()).replace(r"\*", ".*").replace(r"\?", ".") for p in patterns]
+    if not parts:
+        return []
+    fits = re.compile("|".join(parts), re.IGNORECASE).fullmatch
+    return [name for name in names if fits(name)]
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A sentence, with a leading space, that offers the nearest name; empty if none is near."""
+    spelt = {name.lower(): name for name in known}
+    word = word.lower()
+    nearest = [name for name in spelt if name.partition(".")[2] == word]
+    nearest = nearest or difflib.get_close_matches(word, spelt, n=1)
+    return f' Did you mean "{spelt[nearest[0]]}"?' if nearest else ""
+
+
+def listing(names: Iterable[str], most: int = 4) -> str:
+    """A list short enough for one line: "a, b and 7 more"."""
+    names = list(names)
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

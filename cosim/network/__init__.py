@@ -1,0 +1,1 @@
+"""The network as plain data: its elements, zones, outage, and the rules of switching."""

@@ -1,0 +1,191 @@
+"""The network before the fault, as frozen data. Element names are spelt `Class.lowercase`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import networkx as nx
+import numpy as np
+
+from cosim.arrays import Complexes, Flags, Floats, Ints
+
+GROUND = -1  # as a node; arrays over nodes have one spare entry at the end for it
+GRID = -1  # as a zone: the far side of every source
+
+
+@dataclass(frozen=True, slots=True)
+class Bus:
+    kv: float  # line to line
+    nodes: Mapping[int, int]  # node number -> index into the network's arrays
+    position: tuple[float, float] | None
+    grounded: bool
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Branch:
+    """A line, transformer, reactor or capacitor, whose currents are `admittance @ volts[nodes]`."""
+
+    name: str
+    buses: tuple[str, ...]
+    nodes: Ints  # terminal by terminal
+    phases: int
+    admittance: Complexes
+    normal_amps: float
+    emergency_amps: float
+
+    def terminal(self, index: int) -> slice:
+        width = len(self.nodes) // len(self.buses)
+        return slice(index * width, (index + 1) * width)
+
+
+@dataclass(frozen=True, slots=True)
+class Switch:
+    """A line that can be opened, or a source, which trips like one."""
+
+    name: str
+    zones: tuple[int, int]
+    phases: frozenset[int]
+    closed: bool
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Source:
+    """A voltage behind an impedance: a Vsource, or a generator that runs an island."""
+
+    name: str
+    bus: str
+    nodes: Ints
+    admittance: Complexes
+    emf: Complexes
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Generator(Source):
+    kw: float
+    kvar: float
+    voltage: float
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Device:
+    """A load, or the model's own PV, storage or generator, and what it drew before the fault."""
+
+    name: str
+    bus: str
+    nodes: Ints
+    amps: Complexes
+    kva: complex = 0j  # nominal, for a load
+    customers: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Regulator:
+    name: str  # of the transformer
+    controls: tuple[str, ...]
+    winding: int  # the tapped one, from 0
+    position: int
+    lowest: int
+    highest: int
+    step: float  # as a share of the present ratio
+    sensed: tuple[int, int]  # the two conductors across which the control measures
+    pt_ratio: float
+    compensation: complex  # volts of line-drop compensation per amp
+    target_volts: float
+    band_volts: float
+    remote: bool  # it measures at another bus
+    reverse_volts: float | None  # its target when fed from behind, if it has one
+    neutral_in_reverse: bool
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Capacitor:
+    name: str
+    bus: str
+    nodes: Ints
+    admittance: Complexes  # with every step on
+    share_on: float
+    controls: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    buses: Mapping[str, Bus]
+    node_names: tuple[str, ...]
+    volts: Complexes  # before the fault
+    branches: Mapping[str, Branch]
+    switches: Mapping[str, Switch]
+    sources: Mapping[str, Source]
+    generators: Mapping[str, Generator]
+    loads: tuple[Device, ...]
+    ders: tuple[Device, ...]
+    regulators: Mapping[str, Regulator]
+    capacitors: Mapping[str, Capacitor]
+    zone_of: Mapping[str, int]
+    protected: frozenset[str]  # lines with a relay, recloser or fuse
+    disabled_lines: Mapping[str, tuple[str, ...]]  # that are not switches, with their buses
+    warnings: tuple[str, ...]
+
+    @cached_property
+    def zone_buses(self) -> list[list[str]]:
+        zones: list[list[str]] = [[] for _ in range(max(self.zone_of.values()) + 1)]
+        for bus in sorted(self.zone_of):
+            zones[self.zone_of[bus]].append(bus)
+        return zones
+
+    def zone_name(self, zone: int) -> str:
+        """A zone goes by its first bus, in a form that can be given as a fault."""
+        return f"Bus.{self.zone_buses[zone][0]}"
+
+    def zone_at(self, element: str) -> int:
+        """The zone of a branch's first terminal, or of a capacitor, source or generator."""
+        if element in self.branches:
+            return self.zone_of[self.branches[element].buses[0]]
+        shunt = self.capacitors.get(element) or self.sources.get(element)
+        return self.zone_of[(shunt or self.generators[element]).bus]
+
+    @cached_property
+    def node_buses(self) -> list[str]:
+        return [name.rpartition(".")[0] for name in self.node_names]
+
+    @cached_property
+    def node_zones(self) -> Ints:
+        return np.array([self.zone_of[bus] for bus in self.node_buses])
+
+    @cached_property
+    def base_volts(self) -> Floats:
+        """Each node's nominal voltage to ground."""
+        return np.array([self.buses[bus].kv for bus in self.node_buses] + [1.0]) * 1e3 / np.sqrt(3)
+
+    @cached_property
+    def is_phase(self) -> Flags:
+        """Nodes that had a voltage before the fault: no neutrals, spares or dead parts."""
+        return np.abs(self.volts) > 0.3 * self.base_volts
+
+    @cached_property
+    def load_kw(self) -> Floats:
+        return np.array([load.kva.real for load in self.loads], dtype=float)
+
+    @cached_property
+    def load_zones(self) -> Ints:
+        return np.array([self.zone_of[load.bus] for load in self.loads], dtype=int)
+
+    @cached_property
+    def load_index(self) -> dict[str, int]:
+        return {load.name: index for index, load in enumerate(self.loads)}
+
+    @cached_property
+    def zone_kw(self) -> Floats:
+        return np.bincount(self.load_zones, self.load_kw, len(self.zone_buses)).astype(float)
+
+    @cached_property
+    def normally_closed(self) -> frozenset[str]:
+        return frozenset(name for name, switch in self.switches.items() if switch.closed)
+
+
+def number_parts(members: list[str], joins: list[tuple[str, ...]]) -> dict[str, int]:
+    """Number the connected parts, in the order of their first member's name."""
+    graph = nx.Graph()
+    graph.add_nodes_from(members)
+    graph.add_edges_from((join[0], other) for join in joins for other in join[1:])
+    parts = sorted(nx.connected_components(graph), key=min)
+    return {member: number for number, part in enumerate(parts) for member in part}

@@ -1,0 +1,154 @@
+"""Everything that is measured, in one numbering that the AC and the linear model share."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from cosim.arrays import Flags, Floats, Ints
+from cosim.network.elements import GRID, GROUND, Bus, Network
+from cosim.network.rules import Rules
+from cosim.steps import Violation
+
+DEAD_BELOW_PU = 0.5
+
+
+class Kind(IntEnum):
+    VOLTAGE = 0  # pu
+    LOADING = 1  # per cent of the rating, on one phase
+    KW = 2
+    KVAR = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Gauges:
+    """Voltages first, then loadings, then the kW and kvar of each source and generator."""
+
+    kind: Ints
+    element: list[str]  # a bus, branch or source
+    phase: Ints  # a node number, 12 for the voltage from 1 to 2, or a conductor counted from 1
+    zone: Ints
+    base: Floats  # the volts, or amps, that read as 1
+    nodes: Ints  # two for each voltage
+
+    def of(self, kind: Kind) -> Ints:
+        return np.flatnonzero(self.kind == kind)
+
+    @cached_property
+    def by_element(self) -> dict[tuple[str, int], list[int]]:
+        found: dict[tuple[str, int], list[int]] = {}
+        for index, key in enumerate(zip(self.element, self.kind.tolist(), strict=True)):
+            found.setdefault(key, []).append(index)
+        return found
+
+    def name(self, index: int) -> str:
+        element, is_voltage = self.element[index], self.kind[index] == Kind.VOLTAGE
+        return f"Bus.{element}.{self.phase[index]}" if is_voltage else element
+
+    def reading(self, index: int, value: float) -> str:
+        form = ("{:.4f} pu", "{:.1f} %", "{:.0f} kW", "{:.0f} kvar")[self.kind[index]]
+        return form.format(value)
+
+
+def place_gauges(network: Network, rating: str) -> Gauges:
+    rows, nodes = [], []
+    for name, bus in network.buses.items():
+        for phase, plus, minus in _voltage_points(bus):
+            volts = bus.kv * 1e3 / (np.sqrt(3) if minus == GROUND else 1)
+            rows.append((Kind.VOLTAGE, name, phase, network.zone_of[name], volts))
+            nodes.append((plus, minus))
+    for name, branch in network.branches.items():
+        amps = branch.normal_amps if rating == "normal" else branch.emergency_amps
+        if name.startswith(("Line.", "Transformer.")) and amps > 0:
+            zone = network.zone_at(name)
+            rows += [(Kind.LOADING, name, p + 1, zone, amps / 100) for p in range(branch.phases)]
+    for name in (*network.sources, *network.generators):
+        rows += [(kind, name, 0, GRID, 1.0) for kind in (Kind.KW, Kind.KVAR)]
+    kinds, elements, phases, zones, bases = zip(*rows, strict=True)
+    arrays = map(np.array, (phases, zones, bases, nodes))
+    return Gauges(np.array(kinds, dtype=int), list(elements), *arrays)
+
+
+def _voltage_points(bus: Bus) -> Iterator[tuple[int, int, int]]:
+    """Line to neutral, or line to line where there is no neutral to speak of."""
+    phases = [phase for phase in (1, 2, 3) if phase in bus.nodes]
+    if bus.grounded or len(phases) < 2:
+        yield from ((phase, bus.nodes[phase], GROUND) for phase in phases)
+        return
+    for one, other in ((1, 2), (2, 3), (3, 1)):
+        if one in phases and other in phases:
+            yield 10 * one + other, bus.nodes[one], bus.nodes[other]
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """The range that each gauge must stay in; infinite where no limit binds."""
+
+    gauges: Gauges
+    low: Floats
+    high: Floats
+
+    @property
+    def binding(self) -> Flags:
+        return np.isfinite(self.high)
+
+    @cached_property
+    def tolerance(self) -> Floats:
+        """What the power flow's own accuracy allows: 0.001 pu, or 0.3 % of a rating."""
+        kind = self.gauges.kind
+        of_rating = 0.003 * np.where(self.binding, self.high, 1.0) + 1e-3
+        return np.select([kind == Kind.VOLTAGE, kind == Kind.LOADING], [0.001, 0.3], of_rating)
+
+    def excess(self, values: Floats) -> Floats:
+        """How far beyond its bound each reading is, in tolerances; negative within, -inf if dead."""
+        beyond = np.maximum(self.low - values, values - self.high) / self.tolerance
+        return np.where(np.isnan(beyond), -np.inf, beyond)
+
+    def widened(self, values: Floats, allowance: float = 0.0) -> "Bounds":
+        """What is this bad already may stay so, give or take `allowance` tolerances."""
+        room = allowance * self.tolerance
+        seen = np.where(self.gauges.kind <= Kind.LOADING, values, np.nan)
+        return Bounds(self.gauges, np.fmin(self.low, seen - room), np.fmax(self.high, seen + room))
+
+    def violations(self, minute: float, values: Floats) -> list[Violation]:
+        """The worst phase of each element that is beyond its bound, worst first."""
+        excess = self.excess(values)
+        beyond = np.flatnonzero(excess > 1)
+        found: dict[tuple[str, int], Violation] = {}
+        for index in beyond[np.argsort(-excess[beyond], kind="stable")]:
+            key = self.gauges.element[index], self.gauges.kind[index]
+            if key not in found:
+                found[key] = self.violation(minute, index, values[index])
+        return list(found.values())
+
+    def violation(self, minute: float, index: int, value: float) -> Violation:
+        gauges, name = self.gauges, self.gauges.name(index)
+        limit = self.low[index] if value < self.low[index] else self.high[index]
+        kind = ("voltage", "loading", "generator", "generator")[gauges.kind[index]]
+        readings = gauges.reading(index, value), gauges.reading(index, limit)
+        message = f"{name} is at {readings[0]}, against a limit of {readings[1]}"
+        if kind == "voltage" and value < DEAD_BELOW_PU:
+            kind, message = "missing_phase", f"{name} is dead ({readings[0]}) in a live zone"
+        return Violation(
+            minute, kind, name, message, round(float(value), 5), round(float(limit), 5)
+        )
+
+
+def set_bounds(network: Network, gauges: Gauges, rules: Rules, before: Floats) -> Bounds:
+    """The scenario's limits. `before` are the readings before the fault."""
+    limits = rules.scenario.limits
+    binds = {name: bus.kv >= limits.min_kv for name, bus in network.buses.items()}
+    for name, branch in network.branches.items():
+        binds[name] = name not in rules.unrated and all(binds[bus] for bus in branch.buses)
+    binding = np.array([binds.get(element, False) for element in gauges.element])
+    low, high = np.full(len(binding), -np.inf), np.full(len(binding), np.inf)
+    voltages = binding & (gauges.kind == Kind.VOLTAGE) & ~(before < DEAD_BELOW_PU)
+    low[voltages], high[voltages] = limits.v_min, limits.v_max
+    high[binding & (gauges.kind == Kind.LOADING)] = 100.0
+    for name, unit in network.generators.items():
+        high[gauges.by_element[name, Kind.KW]] = unit.kw
+        reactive = gauges.by_element[name, Kind.KVAR]
+        low[reactive], high[reactive] = -unit.kvar, unit.kvar
+    return Bounds(gauges, low, high)

@@ -1,0 +1,114 @@
+"""What the faults take out, what protection trips, and which loads are lost."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from cosim.arrays import Flags
+from cosim.names import did_you_mean, listing, select
+from cosim.network.elements import GRID, Network
+from cosim.network.rules import Rules, resolve_rules
+from cosim.network.supply import Supply, count_loops, trace
+from cosim.scenario import Scenario
+from cosim.steps import Step
+
+
+@dataclass(frozen=True, eq=False)
+class Outage:
+    network: Network
+    rules: Rules
+    faults: tuple[str, ...]
+    faulted_zones: frozenset[int]
+    faulted_switches: frozenset[str]
+    tripped: tuple[str, ...]
+    before: Supply
+    after: Supply
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.rules.scenario
+
+    @cached_property
+    def closed(self) -> frozenset[str]:
+        """The switches that are closed at minute 0."""
+        return self.network.normally_closed - set(self.tripped)
+
+    @cached_property
+    def served_before(self) -> Flags:
+        return self.before.live[self.network.load_zones]
+
+    @cached_property
+    def lost(self) -> Flags:
+        return self.served_before & ~self.after.live[self.network.load_zones]
+
+    @cached_property
+    def loops_before(self) -> int:
+        return count_loops(self.network, self.network.normally_closed, self.before.live)
+
+    @cached_property
+    def clearance(self) -> tuple[str, ...]:
+        """The switches that must be open before a crew may work on the faults."""
+        network, zones = self.network, set(self.faulted_zones)
+        for name in self.faulted_switches - set(network.sources):
+            zones.update(network.switches[name].zones)  # a crew needs both sides of it dead
+        around = [
+            name
+            for name, switch in network.switches.items()
+            if len(zones.intersection(switch.zones)) == 1 and len(set(switch.zones)) == 2
+        ]
+        around += [name for name in network.generators if network.zone_at(name) in zones]
+        return tuple(around)
+
+    def trip_steps(self) -> list[Step]:
+        return [Step(0, "open", name, "trip") for name in self.tripped]
+
+    def may_operate(self, element: str) -> bool:
+        barred = self.rules.locked, self.faulted_switches, self.network.sources
+        return not any(element in names for names in barred)
+
+
+def find_outage(network: Network, scenario: Scenario) -> Outage:
+    rules = resolve_rules(network, scenario)
+    faults = _resolve_faults(network, scenario)
+    switches = frozenset(fault for fault in faults if fault in network.switches)
+    zones = frozenset(
+        network.zone_of[fault[4:]] if fault.startswith("Bus.") else network.zone_at(fault)
+        for fault in faults
+        if fault not in switches
+    )
+    closed = set(network.normally_closed)
+    before = supply = trace(network, closed)
+    tripped = switches & closed
+    for name in tripped - rules.protective:
+        paths = (before.path(zone) for zone in network.switches[name].zones)
+        tripped |= set(_nearest_protective(min(paths, key=len), rules))
+    while True:  # a fault in a mesh is fed from more than one side
+        for path in filter(None, map(supply.path, zones)):
+            tripped |= set(_nearest_protective(path, rules) or path[-1])
+        supply = trace(network, closed - tripped)
+        if not any(supply.live[zone] for zone in zones if zone != GRID):
+            return Outage(
+                network, rules, faults, zones, switches, tuple(sorted(tripped)), before, supply
+            )
+
+
+def _nearest_protective(path: list[list[str]], rules: Rules) -> list[str]:
+    return next((bank for bank in reversed(path) if rules.protective.intersection(bank)), [])
+
+
+def _resolve_faults(network: Network, scenario: Scenario) -> tuple[str, ...]:
+    known = [*network.branches, *network.sources, *network.capacitors]
+    known += [f"Bus.{bus}" for bus in network.buses]
+    faults: list[str] = []
+    for fault in scenario.faults:
+        found = select(known, [fault]) or (
+            select(known, [f"*.{fault}"]) if "." not in fault else []
+        )
+        if "." not in fault and len(found) > 1:
+            raise scenario.error("faults", f'"{fault}" could be {listing(found)}. Name its class.')
+        if not found and select(network.disabled_lines, [fault]):
+            raise scenario.error("faults", f'"{fault}" is disabled in the model.')
+        if not found:
+            cause = f'no element "{fault}" in {scenario.network.name}.'
+            raise scenario.error("faults", cause + did_you_mean(fault, known))
+        faults += found
+    return tuple(dict.fromkeys(faults))

@@ -1,0 +1,71 @@
+"""A scenario's lists of names and patterns, resolved against its model."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.arrays import Floats
+from cosim.names import did_you_mean, has_wildcard, select
+from cosim.network.elements import Network
+from cosim.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    scenario: Scenario
+    manual: frozenset[str]
+    locked: frozenset[str]
+    protective: frozenset[str]
+    unrated: frozenset[str]
+    load_switches: Mapping[str, tuple[int, ...]]  # by bus: the loads that switch together
+    weights: Floats  # by load
+    warnings: tuple[str, ...]
+
+    def minutes(self, element: str) -> float:
+        """How long an operation of this switch or generator takes."""
+        switching = self.scenario.switching
+        return switching.manual_minutes if element in self.manual else switching.remote_minutes
+
+
+def resolve_rules(network: Network, scenario: Scenario) -> Rules:
+    warnings: list[str] = []
+
+    def find(key: str, patterns: Iterable[str], names: Collection[str], kind: str) -> list[str]:
+        for pattern in (pattern for pattern in patterns if not select(names, [pattern])):
+            cause = f'no {kind} "{pattern}" in {scenario.network.name}.'
+            if has_wildcard(pattern):
+                warnings.append(str(scenario.error(key, cause)))
+            elif kind == "switch" and select(network.branches, [pattern]):
+                hint = "If it can be switched, list it under switching.extra."
+                raise scenario.error(key, f'"{pattern}" is not a switch. {hint}')
+            else:
+                raise scenario.error(key, cause + did_you_mean(pattern, names))
+        return select(names, patterns)
+
+    switching, loads = scenario.switching, network.load_index
+    operable = [*network.switches, *network.generators]
+    lines = [name for name in network.branches if name.startswith("Line.")]
+    find("switching.extra", switching.extra, lines, "line")
+    load_switches = defaultdict(list)
+    for name in find("switching.switchable_loads", switching.switchable_loads, loads, "load"):
+        load_switches[network.loads[loads[name]].bus].append(loads[name])
+    weights = np.ones(len(loads))
+    # A name beats a pattern; among patterns, the later one wins.
+    for pattern in sorted(scenario.priority, key=lambda pattern: not has_wildcard(pattern)):
+        named = find("priority", [pattern], loads, "load")
+        weights[[loads[name] for name in named]] = scenario.priority[pattern]
+    rated = [*network.branches, *network.disabled_lines]
+    return Rules(
+        scenario=scenario,
+        manual=frozenset(find("switching.manual", switching.manual, operable, "switch")),
+        locked=frozenset(find("switching.locked", switching.locked, operable, "switch")),
+        protective=frozenset(
+            find("switching.protective", switching.protective, operable, "switch")
+        ),
+        unrated=frozenset(find("limits.ignore", scenario.limits.ignore, rated, "element")),
+        load_switches={bus: tuple(indices) for bus, indices in load_switches.items()},
+        weights=weights,
+        warnings=tuple(warnings),
+    )

@@ -1,0 +1,154 @@
+"""The network's state as a plan goes on, and the rules that need no power flow."""
+
+import copy
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from cosim.arrays import Flags, Floats
+from cosim.names import listing
+from cosim.network.outage import Outage
+from cosim.network.supply import count_loops, trace
+from cosim.steps import Step, Violation
+
+MINUTE_TOLERANCE = 1e-6
+Breach = tuple[str, str, str]  # kind, element, message
+
+
+class State:
+    """Starts at minute 0, right after the trip, or else before the fault."""
+
+    def __init__(self, outage: Outage, *, before_fault: bool = False) -> None:
+        self.outage, self.network = outage, outage.network
+        self.minute = self.last_operation = 0.0
+        self.closed = set(self.network.normally_closed if before_fault else outage.closed)
+        self.supply = outage.before if before_fault else outage.after
+        self.never_dark = self.supply.live.copy()  # by zone; elsewhere the model's DERs are off
+        self.settings: dict[str, int] = {}  # taps and capacitors that the plan has taken over
+        self.shed = np.zeros(len(self.network.loads), dtype=bool)
+        self.on: Flags = self.supply.live[self.network.load_zones]
+        self.off_since = np.where(outage.lost, -outage.scenario.outage_minutes, -np.inf)
+        self.cold_since = np.full(len(self.on), np.nan)
+        self.in_parallel = False
+
+    def copy(self) -> "State":
+        twin = copy.copy(self)
+        for name in ("closed", "never_dark", "settings", "shed", "off_since", "cold_since"):
+            setattr(twin, name, getattr(self, name).copy())
+        return twin
+
+    def demand(self, minute: float) -> Floats:
+        """Each load's demand as a multiple of its nominal: 0 if off, more than 1 if cold."""
+        cold = self.outage.scenario.cold_load.factor(minute - self.cold_since)
+        return np.where(self.on, np.where(np.isnan(cold), 1.0, cold), 0.0)
+
+    def apply(self, minute: float, steps: Sequence[Step]) -> list[Violation]:
+        """Carry out the steps of one minute, and return the rules that they break."""
+        operations = [step for step in steps if self.is_operation(step.element)]
+        breaches = list(self._check_timing(minute, operations))
+        for step in steps:
+            breaches += self._carry_out(step)
+        if operations:
+            self.last_operation = minute
+            breaches += self._check_topology(operations[-1].element)
+        self.minute = minute
+        breaches += self._track_loads()
+        return [Violation(minute, *breach) for breach in breaches]
+
+    def check_end(self) -> list[Violation]:
+        breaches = []
+        if self.in_parallel:
+            breaches.append(("loop", "", "the plan ends with a loop closed"))
+        if left := self._loads(self.outage.served_before & ~self.outage.lost & ~self.on):
+            breaches.append(
+                ("sacrificed", left[0], f"{listing(left)}: had supply, and end without")
+            )
+        return [Violation(self.minute, *breach) for breach in breaches]
+
+    def is_operation(self, element: str) -> bool:
+        return element in self.network.switches or element in self.network.generators
+
+    def _loads(self, flags: Flags) -> list[str]:
+        return [self.network.loads[index].name for index in np.flatnonzero(flags)]
+
+    def _check_timing(self, minute: float, operations: list[Step]) -> Iterator[Breach]:
+        horizon = self.outage.scenario.switching.horizon_minutes
+        if minute < self.minute:
+            yield "timing", "", f"this minute is listed after minute {self.minute:g}"
+        if minute > horizon:
+            yield "timing", "", f"this is past the horizon of {horizon:g} minutes"
+        previous = self.last_operation
+        for name in (step.element for step in operations):
+            needed = self.outage.rules.minutes(name)
+            if minute - previous < needed - MINUTE_TOLERANCE:
+                gap = f"ends {minute - previous:g} after the operation before"
+                yield "timing", name, f"{name} takes {needed:g} min to operate, but {gap}"
+            previous = minute
+
+    def _carry_out(self, step: Step) -> Iterator[Breach]:
+        name, close = step.element, step.action == "close"
+        network, control = self.network, self.outage.scenario.control
+        if name in network.load_index:
+            index = network.load_index[name]
+            if index not in self.outage.rules.load_switches.get(network.loads[index].bus, ()):
+                yield "not_operable", name, f"{name} has no switch of its own"
+            self.shed[index] = not close
+        elif name in network.regulators:
+            if control.regulators != "planned":
+                yield "not_operable", name, f'{name} is on its own control (regulators = "auto")'
+            self.settings[name] = step.position or 0
+        elif name in network.capacitors:
+            if control.capacitors != "planned":
+                yield "not_operable", name, f'{name} is on its own control (capacitors = "auto")'
+            self.settings[name] = int(close)
+        elif not self.is_operation(name):
+            yield "not_operable", name, f"{name} is not a switch"
+        elif not self.outage.may_operate(name):
+            yield (
+                "not_operable",
+                name,
+                f"{name} is locked, faulted or a source: it must stay as it is",
+            )
+        elif (name in self.closed) == close:
+            yield "not_operable", name, f"{name} is {'closed' if close else 'open'} already"
+        else:
+            self.closed ^= {name}
+
+    def _check_topology(self, operated: str) -> Iterator[Breach]:
+        outage, network, was_live = self.outage, self.network, self.supply.live
+        self.supply = trace(network, self.closed)
+        live = self.supply.live
+        self.never_dark &= live
+        for zone in map(int, np.flatnonzero(live & ~was_live)):
+            name = network.zone_name(zone)
+            if zone in outage.faulted_zones:
+                yield "fault_energised", operated, f"{operated} energises the fault, at {name}"
+            elif not outage.before.live[zone]:
+                yield "dead_energised", operated, f"{name} was dead before the fault, and is live"
+        for name in self.supply.touching:
+            yield "island_tied", name, f"the island of {name} touches another source"
+        parallel = count_loops(network, self.closed, live) > outage.loops_before
+        if parallel and self.in_parallel:
+            yield "loop", operated, f"{operated} leaves the loop closed"
+        elif parallel and outage.scenario.switching.transfer != "closed":
+            yield "loop", operated, f"{operated} closes a loop"
+        self.in_parallel = parallel
+
+    def _track_loads(self) -> Iterator[Breach]:
+        outage = self.outage
+        now = self.supply.live[self.network.load_zones] & ~self.shed
+        dropped, returned = self.on & ~now, now & ~self.on
+        self.on = now
+        self.off_since[dropped] = self.minute
+        allowed = outage.scenario.cold_load.after_minutes
+        cold = returned & (self.minute - self.off_since > allowed)
+        self.cold_since[cold] = self.minute
+        if names := self._loads(dropped & outage.lost):
+            yield "dropped_again", names[0], f"{listing(names)}: restored, and dropped again"
+        if names := self._loads(cold & outage.served_before & ~outage.lost):
+            cause = f"had supply, and off for more than {allowed:g} minutes"
+            yield "sacrificed", names[0], f"{listing(names)}: {cause}"
+        for bus in sorted({self.network.loads[index].bus for index in np.flatnonzero(self.shed)}):
+            together = list(outage.rules.load_switches.get(bus, ()))
+            if not self.shed[together].all():
+                yield "split_bus", f"Bus.{bus}", f"the loads of Bus.{bus} must switch together"

@@ -1,0 +1,71 @@
+"""Which zones have supply, and from where, with a given set of switches closed."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import networkx as nx
+import numpy as np
+
+from cosim.arrays import Flags
+from cosim.network.elements import GRID, Network
+
+
+@dataclass(frozen=True)
+class Supply:
+    live: Flags  # by zone
+    feeds: dict[int, list[str]]  # for each live zone, the switches or generator that feed it
+    parent: dict[int, int]  # the zone on the far side of those, or GRID
+    touching: tuple[str, ...]  # generators that are connected to another source
+
+    def path(self, zone: int) -> list[list[str]]:
+        """The banks of switches from the source down to a zone; empty for a dead one."""
+        banks = []
+        while zone in self.feeds:
+            banks.append(self.feeds[zone])
+            zone = self.parent[zone]
+        return banks[::-1]
+
+
+def trace(network: Network, closed: Collection[str]) -> Supply:
+    """`closed` holds the closed switches, the sources in service and the running generators."""
+    banks: dict[int, dict[int, list[str]]] = {}
+    for name, switch in network.switches.items():
+        if name in closed:
+            for near, far in (switch.zones, switch.zones[::-1]):
+                banks.setdefault(near, {}).setdefault(far, []).append(name)
+    feeds: dict[int, list[str]] = {}
+    parent: dict[int, int] = {}
+
+    def spread(root: int) -> None:
+        queue = [root]
+        for zone in queue:
+            for neighbour, bank in banks.get(zone, {}).items():
+                if neighbour != GRID and neighbour not in feeds:
+                    feeds[neighbour], parent[neighbour] = bank, zone
+                    queue.append(neighbour)
+
+    spread(GRID)
+    touching = []
+    for name in (name for name in network.generators if name in closed):
+        zone = network.zone_at(name)
+        if zone in feeds:
+            touching.append(name)
+        else:
+            feeds[zone], parent[zone] = [name], GRID
+            spread(zone)
+    live = np.zeros(len(network.zone_buses), dtype=bool)
+    live[list(feeds)] = True
+    return Supply(live, feeds, parent, tuple(touching))
+
+
+def count_loops(network: Network, closed: Collection[str], live: Flags) -> int:
+    """Phase by phase, since a bank of single-phase switches is no loop."""
+    switches = [s for s in network.switches.values() if s.name in closed and live[s.zones[1]]]
+    most = 0
+    for phase in (1, 2, 3):
+        joined, loops = nx.utils.UnionFind(), 0
+        for near, far in (switch.zones for switch in switches if phase in switch.phases):
+            loops += joined[near] == joined[far]
+            joined.union(near, far)
+        most = max(most, loops)
+    return most

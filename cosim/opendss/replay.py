@@ -1,0 +1,125 @@
+"""The judge: carries out steps in OpenDSS and records every broken limit and rule."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from cosim.arrays import Floats
+from cosim.errors import InputError
+from cosim.network.gauges import set_bounds
+from cosim.network.outage import Outage
+from cosim.network.state import State
+from cosim.opendss.model import Model
+from cosim.opendss.simulator import Positions, Simulator
+from cosim.steps import Step, Violation, by_minute
+
+SETTLED = 1e6  # a minute by which all cold load has decayed
+# The planner aims at the limits themselves, and lets an old violation drift by half a tolerance.
+_DRIFT = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """One solved state. `moment` is "before" or "after" a minute's steps, or "settled"."""
+
+    minute: float
+    moment: str
+    state: State
+    values: Floats | None
+    positions: Positions
+
+    @property
+    def demand(self) -> Floats:
+        return self.state.demand(SETTLED if self.moment == "settled" else self.minute)
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    frames: int
+    steps: int
+    violations: int
+
+
+class Replay:
+    """Starts by solving the state before the fault and the state right after the trip."""
+
+    def __init__(self, model: Model, outage: Outage) -> None:
+        self.outage = outage
+        self.simulator = Simulator(model, outage.scenario)
+        self.frames: list[Frame] = []
+        self.steps: list[Step] = []
+        self.violations: list[Violation] = []
+        normal = self.simulator.solve(State(outage, before_fault=True), 0)
+        if normal is None:
+            self.simulator.close()
+            name = outage.scenario.network.name
+            raise InputError(f"{name}: the power flow has no solution before the fault.")
+        self.normal = normal
+        self.limits = set_bounds(model.network, model.gauges, outage.rules, normal)
+        self.simulator.script.append("! minute 0: the trip")
+        tripped = self._solve(0, "after", State(outage)).values
+        seen = normal if tripped is None else tripped
+        self.bounds = self.limits.widened(normal).widened(seen)
+        self.aim = self.limits.widened(normal, _DRIFT).widened(seen, _DRIFT)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.simulator.close()
+
+    @property
+    def state(self) -> State:
+        return self.frames[-1].state
+
+    def run(self, steps: Sequence[Step]) -> None:
+        for minute, group in by_minute(steps):
+            self.advance(minute, group)
+        self.finish()
+
+    def advance(self, minute: float, steps: Sequence[Step]) -> None:
+        """Solve at this minute, carry out its steps, and solve again."""
+        self.simulator.script.append(f"! minute {minute:g}: before its steps")
+        self._judge(self._solve(minute, "before", self.state))
+        state = self.state.copy()
+        self.steps += steps
+        self._record(state.apply(minute, steps))
+        self.simulator.script.append(f"! minute {minute:g}: after its steps")
+        self._judge(self._solve(minute, "after", state))
+
+    def finish(self) -> None:
+        self.simulator.script.append("! settled: all cold load has decayed")
+        end = max(self.outage.scenario.switching.horizon_minutes, self.state.minute)
+        self._judge(self._solve(end, "settled", self.state))
+        self._record(self.state.check_end())
+
+    def checkpoint(self) -> Checkpoint:
+        return Checkpoint(len(self.frames), len(self.steps), len(self.violations))
+
+    def rewind(self, mark: Checkpoint) -> None:
+        del self.frames[mark.frames :], self.steps[mark.steps :], self.violations[mark.violations :]
+        self.simulator.restore(self.frames[-1].positions)
+
+    def _solve(self, minute: float, moment: str, state: State) -> Frame:
+        last = self.frames[-1] if self.frames else None
+        frame = Frame(minute, moment, state, None, self.simulator.positions())
+        if last and last.state is state and np.array_equal(last.demand, frame.demand):
+            frame = replace(frame, values=last.values)
+        else:
+            values = self.simulator.solve(state, SETTLED if moment == "settled" else minute)
+            frame = replace(frame, values=values, positions=self.simulator.positions())
+        self.frames.append(frame)
+        return frame
+
+    def _judge(self, frame: Frame) -> None:
+        if frame.values is None:
+            message = "the power flow has no solution"
+            self._record([Violation(frame.minute, "no_solution", "", message)])
+        elif len(self.frames) < 2 or frame.values is not self.frames[-2].values:
+            self._record(self.bounds.violations(frame.minute, frame.values))
+
+    def _record(self, violations: list[Violation]) -> None:
+        step = len(self.outage.tripped) + len(self.steps)
+        self.violations += [replace(violation, step=step) for violation in violations]

@@ -1,0 +1,158 @@
+"""The full three-phase AC power flow of any state of the network."""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cosim.arrays import Floats, Ints
+from cosim.network.gauges import Kind
+from cosim.network.state import State
+from cosim.opendss.engine import Engine, as_complex, demand, edit, operate
+from cosim.opendss.model import Model
+from cosim.opendss.reader import GENERATOR_OHMS
+from cosim.scenario import Scenario
+
+
+@dataclass
+class _Applied:
+    """What the engine has been told, so that only changes need to be sent."""
+
+    closed: set[str]
+    demand: Floats
+    disabled: set[str] = field(default_factory=set)
+    settings: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Positions:
+    """Where the controls have left the taps and capacitors: the engine's only memory."""
+
+    taps: dict[str, int]
+    capacitors: dict[str, list[int]]
+
+
+class Simulator:
+    """Owns a fresh engine. `script` collects the commands of each solve, for `replay.dss`."""
+
+    def __init__(self, model: Model, scenario: Scenario) -> None:
+        self.network, self.gauges = model.network, model.gauges
+        self.engine = Engine(model.files, scenario)
+        self.script: list[str] = list(self.engine.preparation)
+        self._vsource = {name: name for name in self.network.sources}
+        for number, (name, unit) in enumerate(self.network.generators.items(), start=1):
+            # A Generator cannot hold an island on its own; a Vsource can.
+            self._vsource[name] = f"Vsource.cosim_island_{number}"
+            ohms = f"r1=0 x1={GENERATOR_OHMS} r0=0 x0={GENERATOR_OHMS}"
+            where = f'bus1="{unit.bus}" basekv={self.network.buses[unit.bus].kv}'
+            self._run([f"New {self._vsource[name]} {where} pu={unit.voltage} {ohms} enabled=no"])
+        self._applied = _Applied(
+            set(self.network.normally_closed), np.ones(len(self.network.loads))
+        )
+        self._node_order: Ints | None = None
+        self._voltages, self._loadings = self.gauges.of(Kind.VOLTAGE), self.gauges.of(Kind.LOADING)
+        self._current_slots = self._find_current_slots()
+
+    def close(self) -> None:
+        self.engine.close()
+
+    def solve(self, state: State, minute: float) -> Floats | None:
+        """The reading of every gauge, NaN for a dead node; None if there is no solution."""
+        self._run(list(self._changes(state, minute)))
+        self.script.append("Solve")
+        return self._read(state) if self.engine.solve() else None
+
+    def positions(self) -> Positions:
+        dss, taps, capacitors = self.engine.dss, {}, {}
+        for name, regulator in self.network.regulators.items():
+            dss.RegControls.Name(regulator.controls[0].partition(".")[2])
+            taps[name] = dss.RegControls.TapNumber()
+        for name in self.network.capacitors:
+            dss.Capacitors.Name(name.partition(".")[2])
+            capacitors[name] = list(dss.Capacitors.States())
+        return Positions(taps, capacitors)
+
+    def restore(self, positions: Positions) -> None:
+        now = self.positions()
+        for name, position in positions.taps.items():
+            if position != now.taps[name]:
+                self._run([self._tap(name, position)])
+        for name, states in positions.capacitors.items():
+            if states != now.capacitors[name]:
+                self._run(_capacitor(name, states))
+        self._applied.settings = {}
+
+    def _run(self, commands: list[str]) -> None:
+        self.engine.run(commands)
+        self.script += commands
+
+    def _tap(self, name: str, position: int) -> str:
+        return edit(self.network.regulators[name].controls[0], f"tapnum={position}")
+
+    def _changes(self, state: State, minute: float) -> Iterator[str]:
+        network, was = self.network, self._applied
+        # A dead zone keeps its loads: without them it floats, and the matrix is singular.
+        wanted = np.where(state.supply.live[network.load_zones], state.demand(minute), 1.0)
+        now = self._applied = _Applied(
+            set(state.closed), wanted, set(self._out_of_service(state)), copy.copy(state.settings)
+        )
+        for name in sorted(was.closed ^ now.closed):
+            if name in self._vsource:
+                self._node_order = None
+                yield edit(self._vsource[name], f"enabled={name in now.closed}")
+            else:
+                yield from operate(name, name in now.closed)
+        for index in np.flatnonzero(was.demand != now.demand):
+            yield demand(network.loads[index].name, network.loads[index].kva * wanted[index])
+        for name in sorted(was.disabled ^ now.disabled):
+            self._node_order = None
+            yield edit(name, f"enabled={name in was.disabled}")
+        for name, setting in now.settings.items():
+            if was.settings.get(name) == setting:
+                continue
+            if name in network.regulators:
+                yield self._tap(name, setting)
+            else:
+                yield from _capacitor(name, [setting] * len(self.positions().capacitors[name]))
+
+    def _out_of_service(self, state: State) -> Iterator[str]:
+        network = self.network
+        yield from (d.name for d in network.ders if not state.never_dark[network.zone_of[d.bus]])
+        for name, device in (*network.regulators.items(), *network.capacitors.items()):
+            # Left on while dead, a regulator runs to its top tap.
+            if name in state.settings or not state.supply.live[network.zone_at(name)]:
+                yield from device.controls
+
+    def _find_current_slots(self) -> Ints:
+        """Where each loading gauge finds its current in the engine's one long array."""
+        elements, gauges = self.engine.dss.PDElements, self.gauges
+        sizes = np.multiply(elements.AllNumConductors(), elements.AllNumTerminals())
+        starts = dict(zip(elements.AllNames(), (np.cumsum(sizes) - sizes).tolist(), strict=True))
+        first = [starts[gauges.element[index]] for index in self._loadings]
+        return np.array(first, dtype=int) + gauges.phase[self._loadings] - 1
+
+    def _read(self, state: State) -> Floats:
+        dss, gauges = self.engine.dss, self.gauges
+        if self._node_order is None:  # enabling an element can renumber the nodes
+            order = {name: index for index, name in enumerate(dss.Circuit.AllNodeNames())}
+            self._node_order = np.array([order.get(n, -1) for n in self.network.node_names] + [-1])
+        volts = np.append(as_complex(dss.Circuit.AllBusVolts()), 0)[self._node_order]
+        values = np.zeros(len(gauges.kind))
+        across = np.abs(volts[gauges.nodes[:, 0]] - volts[gauges.nodes[:, 1]])
+        live = state.supply.live[gauges.zone[self._voltages]]
+        values[self._voltages] = np.where(live, across, np.nan)
+        if len(self._loadings):
+            amps = as_complex(dss.PDElements.AllCurrents())
+            values[self._loadings] = np.abs(amps[self._current_slots])
+        for name in state.closed.intersection(self._vsource):
+            kva = -as_complex(self.engine.element(self._vsource[name]).Powers()).sum()
+            values[gauges.by_element[name, Kind.KW]] = kva.real
+            values[gauges.by_element[name, Kind.KVAR]] = kva.imag
+        return values / gauges.base
+
+
+def _capacitor(name: str, states: list[int]) -> list[str]:
+    """A CapControl opens the terminal as well as the steps."""
+    terminal = f'{"Close" if any(states) else "Open"} "{name}" 1'
+    return [terminal, edit(name, f"states=[{' '.join(map(str, states))}]")]

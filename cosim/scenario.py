@@ -1,0 +1,260 @@
+"""The scenario: its schema, and how a file and overrides become one."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    ValidationError,
+    model_validator,
+)
+
+from cosim.arrays import Floats
+from cosim.errors import InputError
+from cosim.files import locate, read_text
+from cosim.names import did_you_mean
+
+LONGEST_HORIZON_MINUTES = 7 * 24 * 60
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+Name = Annotated[str, BeforeValidator(_as_text)]
+Number = Annotated[float, BeforeValidator(_not_a_flag)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, str_strip_whitespace=True
+    )
+
+
+class Limits(_Table):
+    v_min: Number = Field(0.95, gt=0, le=1.5)
+    v_max: Number = Field(1.05, gt=0, le=2)
+    rating: Literal["emergency", "normal"] = "emergency"
+    min_kv: Number = Field(1.0, ge=0)
+    ignore: Names = ()
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.v_min >= self.v_max:
+            raise ValueError(f"v_min ({self.v_min}) should be below v_max ({self.v_max})")
+        return self
+
+
+class ColdLoad(_Table):
+    peak: Number = Field(2.0, ge=1, le=20)
+    hold_minutes: Number = Field(10, ge=0)
+    decay_per_minute: Number = Field(0.1, ge=0)
+    after_minutes: Number = Field(5, ge=0)
+
+    def factor(self, minutes_on: ArrayLike) -> Floats:
+        """Demand as a multiple of the normal, eq. (3): flat for the hold, then decaying to 1."""
+        decaying = np.maximum(0.0, np.asarray(minutes_on) - self.hold_minutes)
+        return 1 + (self.peak - 1) * np.exp(-self.decay_per_minute * decaying)
+
+
+class Switching(_Table):
+    remote_minutes: Number = Field(1, ge=0.001)
+    manual_minutes: Number = Field(30, ge=0.001)
+    horizon_minutes: Number = Field(240, gt=0, le=LONGEST_HORIZON_MINUTES)
+    transfer: Literal["open", "closed"] = "open"
+    manual: Names = ()
+    extra: Names = ()
+    locked: Names = ()
+    protective: Names = ()
+    switchable_loads: Names = ()
+
+
+class Control(_Table):
+    regulators: Literal["auto", "planned"] = "auto"
+    capacitors: Literal["auto", "planned"] = "auto"
+
+
+class Generator(_Table):
+    name: Name = Field(min_length=1)
+    bus: Name = Field(min_length=1)
+    kw: Number = Field(gt=0)
+    kvar: Number = Field(ge=0)
+    voltage: Number = Field(1.0, ge=0.5, le=1.5)
+
+
+class Solver(_Table):
+    name: str = "highs"
+    time_limit: Number = Field(60, gt=0)
+    gap: Number = Field(0.005, ge=0, lt=1)
+
+
+class Scenario(_Table):
+    """A model, its faults and the rules of the study. docs/scenario.md describes every key."""
+
+    network: Path
+    faults: Names = ()
+    commands: Names = ()
+    load_scale: Number = Field(1.0, gt=0)
+    outage_minutes: Number = Field(60, ge=0)
+    limits: Limits = Limits()
+    cold_load: ColdLoad = ColdLoad()
+    switching: Switching = Switching()
+    control: Control = Control()
+    priority: dict[str, Annotated[Number, Field(ge=0)]] = {}
+    generator: tuple[Generator, ...] = ()
+    solver: Solver = Solver()
+
+    _file: Path | None = PrivateAttr(None)
+
+    @property
+    def file(self) -> Path:
+        """The file that this came from: the model itself, where there is no scenario file."""
+        return self._file or self.network
+
+    def error(self, key: str, cause: str) -> InputError:
+        return InputError(f"{self.file.name}: {key}: {cause}")
+
+    def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
+        """A copy with some keys replaced, as in `changed({"cold_load.peak": 1.5})`."""
+        return _build(self.model_dump(), overrides, self.file)
+
+
+def load_scenario(
+    path: str | Path,
+    *,
+    faults: Iterable[str] | str = (),
+    overrides: Mapping[str, Any] | None = None,
+) -> Scenario:
+    """Read a scenario (.toml), or take an OpenDSS master file with every key at its default.
+
+    `faults` replace the file's. `overrides` maps dotted keys, such as "limits.v_min", to values.
+    """
+    path = Path(path).absolute()
+    overrides = dict(overrides or {})
+    if faults := list(_as_list(faults)):
+        overrides["faults"] = faults
+    if not path.is_file():
+        siblings = [file.name for file in path.parent.glob("*")]
+        cause = "a folder, not a file." if path.is_dir() else "no such file."
+        raise InputError(
+            f"{path}: {cause}{'' if path.is_dir() else did_you_mean(path.name, siblings)}"
+        )
+    if ".toml" not in [suffix.lower() for suffix in path.suffixes[-2:]]:  # Notepad adds ".txt"
+        return _build({"network": path}, overrides, path)
+    return _build(_read_toml(path), overrides, path)
+
+
+def parse_value(text: str) -> Any:
+    """A value typed on the command line: TOML where it parses, else a bare word or list."""
+    text = text.strip()
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        if text.startswith("[") and text.endswith("]"):  # the shell ate the quotes
+            return [item.strip() for item in text[1:-1].split(",")]
+        return text
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    # In a path typed on Windows, "models\new.dss" must not turn into a line break.
+    lines = [
+        line.replace("\\\\", "/").replace("\\", "/") if _sets_network(line) else line
+        for line in read_text(path).split("\n")
+    ]
+    try:
+        return tomllib.loads("\n".join(lines))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path.name}: not valid TOML: {error}.") from None
+
+
+def _sets_network(line: str) -> bool:
+    return line.partition("=")[0].strip() == "network" and "\\u00" not in line
+
+
+def _build(data: dict[str, Any], overrides: Mapping[str, Any], file: Path) -> Scenario:
+    for key, value in overrides.items():
+        _assign(data, key, value, file)
+    try:
+        scenario = Scenario.model_validate(data)
+    except ValidationError as error:
+        problems = (f"{file.name}: {_describe(problem)}" for problem in error.errors())
+        raise InputError("\n".join(problems)) from None
+    network = locate(str(scenario.network), file.parent)
+    if network is None or not network.is_file():
+        raise InputError(f'{file.name}: network: no file "{scenario.network}" in {file.parent}.')
+    scenario = scenario.model_copy(update={"network": network.resolve()})
+    scenario._file = file
+    return scenario
+
+
+def _assign(data: dict[str, Any], key: str, value: Any, file: Path) -> None:
+    table, _, rest = key.strip().partition(".")
+    if not rest:
+        data[table] = value
+    elif table == "generator":
+        name, _, field = rest.rpartition(".")
+        units = [u for u in data.get(table, ()) if str(u.get("name")).lower() == name.lower()]
+        if not units:
+            raise InputError(f"{file.name}: {key}: no such generator. Write generator.NAME.KEY.")
+        units[0][field] = value
+    elif isinstance(data.setdefault(table, {}), dict):
+        data[table][rest.strip("\"'")] = value
+    else:
+        raise InputError(f'{file.name}: {key}: "{table}" is not a table.')
+
+
+def _describe(problem: Any) -> str:
+    where = problem["loc"]
+    key = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in where).lstrip(".")
+    if problem["type"] == "extra_forbidden":
+        return f"{key}: unknown key.{_suggest_key(where)}"
+    if problem["type"] == "missing":
+        return f"{key}: this key is required."
+    if where[0] == "priority" and isinstance(problem["input"], dict):
+        return f'{key}: put the name in quotes, as in "Load.hospital" = 10.'
+    if problem["type"] == "tuple_type":
+        shape = "written [[generator]]" if where == ("generator",) else "a list of names"
+        return f"{key}: should be {shape}."
+    cause = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    given = "" if isinstance(problem["input"], dict) else f", not {problem['input']!r}"
+    return f"{key}: {cause}{given}."
+
+
+def _suggest_key(where: tuple[Any, ...]) -> str:
+    keys = scenario_keys()
+    table = f"{where[0]}." if len(where) > 1 else ""
+    homes = [key for key in keys if key.rpartition(".")[2] == where[-1]]
+    if homes:
+        home = homes[0].rpartition(".")[0]
+        return f" It belongs {f'under [{home}]' if home else 'above the first table'}."
+    nearby = {key.removeprefix(table).partition(".")[0] for key in keys if key.startswith(table)}
+    return did_you_mean(where[-1], sorted(nearby))
+
+
+def scenario_keys() -> list[str]:
+    """Every key of the schema, in dotted form."""
+    keys = []
+    for name, field in Scenario.model_fields.items():
+        kinds = (field.annotation, *get_args(field.annotation))
+        tables = [kind for kind in kinds if hasattr(kind, "model_fields")]
+        keys += [f"{name}.{key}" for key in tables[0].model_fields] if tables else [name]  # type: ignore[union-attr]
+    return keys

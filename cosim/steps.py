@@ -1,0 +1,47 @@
+"""What a plan is made of, and what can be wrong with one."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any, Literal
+
+Action = Literal["open", "close", "tap"]
+
+
+@dataclass(frozen=True)
+class Step:
+    """One line of a switching order. `minute` is when it is complete."""
+
+    minute: float
+    action: Action
+    element: str
+    purpose: str = ""
+    position: int | None = None
+
+    def as_dict(self) -> dict[str, Any]:
+        minute = int(self.minute) if float(self.minute).is_integer() else self.minute
+        fields = vars(self) | {"minute": minute}
+        return {key: value for key, value in fields.items() if value is not None}
+
+
+@dataclass(frozen=True)
+class Violation:
+    """A broken limit or rule. `step` counts from 1, and is the latest step done by then."""
+
+    minute: float
+    kind: str
+    element: str
+    message: str
+    value: float | None = None
+    limit: float | None = None
+    step: int | None = None
+
+    def __str__(self) -> str:
+        return f"minute {self.minute:g}: {self.message}"
+
+
+def by_minute(steps: Iterable[Step]) -> Iterator[tuple[float, list[Step]]]:
+    """The steps that an operator carries out, grouped by minute. Trips are protection's work."""
+    ordered = (step for step in steps if step.purpose != "trip")
+    for minute, group in groupby(ordered, key=lambda step: step.minute):
+        yield minute, list(group)

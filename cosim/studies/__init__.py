@@ -1,0 +1,1 @@
+"""Work that spans many plans: sweeps and reliability indices."""
