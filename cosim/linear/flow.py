@@ -74,6 +74,15 @@ class LinearFlow:
                 levels[column] = 1 if demand is None else demand[group.loads[0]]
         return levels
 
+    def settings(self, levels: Floats) -> dict[Route, Floats]:
+        """The changes of taps and capacitors among these levels, route by route."""
+        found: dict[Route, Floats] = {}
+        for number in np.flatnonzero(np.abs(levels) > 0.5):
+            column = self.columns[number]
+            if isinstance(column.item, Capacitor | Regulator):
+                found.setdefault(column.route, np.zeros(len(levels)))[number] = levels[number]
+        return found
+
     def solve(self, levels: Floats) -> Solution:
         """Sum the flows up the tree, then carry the voltages down. One state in each column."""
         live = levels.max(axis=1) > LIVE_ABOVE

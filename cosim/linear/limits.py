@@ -1,5 +1,6 @@
 """The limits as linear rows, made only once they are violated, and corrected from the AC flow."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,6 +42,7 @@ class LimitRows:
         self.flow, self.bounds, self.gauges = flow, flow.bounds, flow.bounds.gauges
         self.known: dict[Limit, Floats] = {}
         self.gaps: dict[Route, Floats] = {}
+        self._first_gaps: dict[Limit, float] = {}
         self._ranges: dict[Route, tuple[Floats, Floats]] = {}
         volts = self.bounds.binding & (self.gauges.kind == Kind.VOLTAGE)
         lowest = self.bounds.low[volts].min(initial=1.0) - _VOLTAGE_FLOOR_MARGIN
@@ -100,6 +102,26 @@ class LimitRows:
         ranked = sorted(worst.values(), key=lambda found: -found[0])
         return [(self._limit(solution, *found[1:]), int(found[-1])) for found in ranked]
 
+    def worst(self, levels: Floats) -> Floats:
+        """For each state, by how many tolerances its worst gauge is beyond its bound."""
+        solution = self.flow.solve(levels)
+        every = [e for route in solution.inputs for e in self._excess(route, solution).values()]
+        return np.concatenate(every).max(axis=0, initial=-np.inf)
+
+    def predicted(self, limit: Limit, levels: Floats) -> float:
+        """What the linear model expects a gauge to read, with the corrections made so far."""
+        linear = self.flow.readings(levels)[limit.route][limit.place]
+        return float(linear + self._gap(limit.route)[limit.place])
+
+    def was_pessimistic(self, routes: Collection[Route]) -> bool:
+        """Whether a limit on these routes has turned out looser than stage 1 took it to be."""
+        return any(
+            limit.side * (first - self._gap(limit.route)[limit.place])
+            > 2 * self.bounds.tolerance[limit.gauge]
+            for limit, first in self._first_gaps.items()
+            if limit.route in routes
+        )
+
     def limit_for(self, levels: Floats, gauge: int, side: int) -> Limit | None:
         """The limit on a gauge in one state; None if no live route has that gauge."""
         solution = self.flow.solve(levels[:, None])
@@ -124,6 +146,7 @@ class LimitRows:
         if limit not in self.known:
             turned = side * weights * np.exp(-1j * np.radians(degrees))
             self.known[limit] = self.flow.coefficients(route, turned, limit.regime)
+            self._first_gaps[limit] = self._gap(route)[place]
         return limit
 
     def _excess(self, route: Route, solution: Solution) -> dict[int, Floats]:
@@ -144,9 +167,7 @@ class LimitRows:
         if route not in self._ranges:
             gauges = route.response.gauges
             is_voltage = self.gauges.kind[gauges] == Kind.VOLTAGE
-            gap = self.gaps.get(route)
-            if gap is None:
-                gap = is_voltage * self._voltage_gap(route)
+            gap = self._gap(route)
             low, high = (
                 np.maximum(self.bounds.low[gauges] - gap, -1e9),
                 self.bounds.high[gauges] - gap,
@@ -156,6 +177,11 @@ class LimitRows:
                 np.where(is_voltage, (high**2 - 1) / 2, high),
             )
         return self._ranges[route]
+
+    def _gap(self, route: Route) -> Floats:
+        if route in self.gaps:
+            return self.gaps[route]
+        return (self.gauges.kind[route.response.gauges] == Kind.VOLTAGE) * self._voltage_gap(route)
 
     def _voltage_gap(self, route: Route) -> float:
         """Until it is measured, a route is as far off as the nearest measured one above it."""

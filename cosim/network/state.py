@@ -9,6 +9,7 @@ from cosim.arrays import Flags, Floats
 from cosim.names import listing
 from cosim.network.outage import Outage
 from cosim.network.supply import count_loops, trace
+from cosim.scenario import ColdLoad
 from cosim.steps import Step, Violation
 
 MINUTE_TOLERANCE = 1e-6
@@ -30,6 +31,7 @@ class State:
         self.off_since = np.where(outage.lost, -outage.scenario.outage_minutes, -np.inf)
         self.cold_since = np.full(len(self.on), np.nan)
         self.in_parallel = False
+        self.operations = 0
 
     def copy(self) -> "State":
         twin = copy.copy(self)
@@ -37,9 +39,9 @@ class State:
             setattr(twin, name, getattr(self, name).copy())
         return twin
 
-    def demand(self, minute: float) -> Floats:
+    def demand(self, minute: float, curve: ColdLoad | None = None) -> Floats:
         """Each load's demand as a multiple of its nominal: 0 if off, more than 1 if cold."""
-        cold = self.outage.scenario.cold_load.factor(minute - self.cold_since)
+        cold = (curve or self.outage.scenario.cold_load).factor(minute - self.cold_since)
         return np.where(self.on, np.where(np.isnan(cold), 1.0, cold), 0.0)
 
     def apply(self, minute: float, steps: Sequence[Step]) -> list[Violation]:
@@ -49,7 +51,7 @@ class State:
         for step in steps:
             breaches += self._carry_out(step)
         if operations:
-            self.last_operation = minute
+            self.last_operation, self.operations = minute, self.operations + len(operations)
             breaches += self._check_topology(operations[-1].element)
         self.minute = minute
         breaches += self._track_loads()

@@ -233,10 +233,10 @@ class Engine:
             if self.ask(name, "model") == "3":  # it hunts for its voltage, and never converges
                 kvar = -sum(self.element(name).Powers()[1::2])
                 self._do([edit(name, f"model=1 kvar={kvar}")])
-        self._do(demand(name, kva) for name, kva in self.nominal_kva.items())
+        self._do(set_demand(name, kva) for name, kva in self.nominal_kva.items())
 
 
-def demand(load: str, kva: complex) -> str:
+def set_demand(load: str, kva: complex) -> str:
     return edit(load, f"kw={kva.real:.10g} kvar={kva.imag:.10g}")
 
 

@@ -13,6 +13,7 @@ from cosim.network.outage import Outage
 from cosim.network.state import State
 from cosim.opendss.model import Model
 from cosim.opendss.simulator import Positions, Simulator
+from cosim.scenario import ColdLoad
 from cosim.steps import Step, Violation, by_minute
 
 SETTLED = 1e6  # a minute by which all cold load has decayed
@@ -29,10 +30,10 @@ class Frame:
     state: State
     values: Floats | None
     positions: Positions
+    fresh: bool = True  # False where nothing has changed since the frame before
 
-    @property
-    def demand(self) -> Floats:
-        return self.state.demand(SETTLED if self.moment == "settled" else self.minute)
+    def demand(self, curve: ColdLoad | None = None) -> Floats:
+        return self.state.demand(SETTLED if self.moment == "settled" else self.minute, curve)
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ class Replay:
         self.frames: list[Frame] = []
         self.steps: list[Step] = []
         self.violations: list[Violation] = []
-        normal = self.simulator.solve(State(outage, before_fault=True), 0)
+        healthy = State(outage, before_fault=True)
+        normal = self.simulator.solve(healthy, healthy.demand(0))
         if normal is None:
             self.simulator.close()
             name = outage.scenario.network.name
@@ -98,6 +100,10 @@ class Replay:
     def checkpoint(self) -> Checkpoint:
         return Checkpoint(len(self.frames), len(self.steps), len(self.violations))
 
+    def restart(self) -> None:
+        """Back to the moment after the trip."""
+        self.rewind(Checkpoint(frames=1, steps=0, violations=0))
+
     def rewind(self, mark: Checkpoint) -> None:
         del self.frames[mark.frames :], self.steps[mark.steps :], self.violations[mark.violations :]
         self.simulator.restore(self.frames[-1].positions)
@@ -105,10 +111,10 @@ class Replay:
     def _solve(self, minute: float, moment: str, state: State) -> Frame:
         last = self.frames[-1] if self.frames else None
         frame = Frame(minute, moment, state, None, self.simulator.positions())
-        if last and last.state is state and np.array_equal(last.demand, frame.demand):
-            frame = replace(frame, values=last.values)
+        if last and last.state is state and np.array_equal(last.demand(), frame.demand()):
+            frame = replace(frame, values=last.values, fresh=False)
         else:
-            values = self.simulator.solve(state, SETTLED if moment == "settled" else minute)
+            values = self.simulator.solve(state, frame.demand())
             frame = replace(frame, values=values, positions=self.simulator.positions())
         self.frames.append(frame)
         return frame
@@ -117,7 +123,7 @@ class Replay:
         if frame.values is None:
             message = "the power flow has no solution"
             self._record([Violation(frame.minute, "no_solution", "", message)])
-        elif len(self.frames) < 2 or frame.values is not self.frames[-2].values:
+        elif frame.fresh:
             self._record(self.bounds.violations(frame.minute, frame.values))
 
     def _record(self, violations: list[Violation]) -> None:

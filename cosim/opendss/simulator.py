@@ -9,7 +9,7 @@ import numpy as np
 from cosim.arrays import Floats, Ints
 from cosim.network.gauges import Kind
 from cosim.network.state import State
-from cosim.opendss.engine import Engine, as_complex, demand, edit, operate
+from cosim.opendss.engine import Engine, as_complex, edit, operate, set_demand
 from cosim.opendss.model import Model
 from cosim.opendss.reader import GENERATOR_OHMS
 from cosim.scenario import Scenario
@@ -57,9 +57,9 @@ class Simulator:
     def close(self) -> None:
         self.engine.close()
 
-    def solve(self, state: State, minute: float) -> Floats | None:
+    def solve(self, state: State, demand: Floats) -> Floats | None:
         """The reading of every gauge, NaN for a dead node; None if there is no solution."""
-        self._run(list(self._changes(state, minute)))
+        self._run(list(self._changes(state, demand)))
         self.script.append("Solve")
         return self._read(state) if self.engine.solve() else None
 
@@ -90,10 +90,10 @@ class Simulator:
     def _tap(self, name: str, position: int) -> str:
         return edit(self.network.regulators[name].controls[0], f"tapnum={position}")
 
-    def _changes(self, state: State, minute: float) -> Iterator[str]:
+    def _changes(self, state: State, demand: Floats) -> Iterator[str]:
         network, was = self.network, self._applied
         # A dead zone keeps its loads: without them it floats, and the matrix is singular.
-        wanted = np.where(state.supply.live[network.load_zones], state.demand(minute), 1.0)
+        wanted = np.where(state.supply.live[network.load_zones], demand, 1.0)
         now = self._applied = _Applied(
             set(state.closed), wanted, set(self._out_of_service(state)), copy.copy(state.settings)
         )
@@ -104,7 +104,7 @@ class Simulator:
             else:
                 yield from operate(name, name in now.closed)
         for index in np.flatnonzero(was.demand != now.demand):
-            yield demand(network.loads[index].name, network.loads[index].kva * wanted[index])
+            yield set_demand(network.loads[index].name, network.loads[index].kva * wanted[index])
         for name in sorted(was.disabled ^ now.disabled):
             self._node_order = None
             yield edit(name, f"enabled={name in was.disabled}")

@@ -1,0 +1,54 @@
+"""The time limit of a run, and where the time went."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+
+class OutOfTimeError(Exception):
+    """Ends the search. The best plan so far is the answer."""
+
+
+class Clock:
+    def __init__(self, limit_seconds: float, started: float | None = None) -> None:
+        """`started` is a reading of `time.monotonic`."""
+        self.started = time.monotonic() if started is None else started
+        self.limit_seconds = limit_seconds
+        self.reserved_seconds = 0.0  # for what must follow the search
+        self.ran_short = False
+        self.phases: dict[str, float] = defaultdict(float)
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.started
+
+    @property
+    def left(self) -> float:
+        return self.limit_seconds - self.reserved_seconds - self.elapsed
+
+    def check(self) -> float:
+        """The seconds that are left for the search. Raises if there are none."""
+        if (left := self.left) <= 0:
+            self.ran_short = True
+            raise OutOfTimeError
+        return left
+
+    @contextmanager
+    def at_most(self, share: float) -> Iterator[None]:
+        """Gives a block this share of the time that is left, and ends it quietly after that."""
+        kept = max(0.0, self.left) * (1 - share)
+        self.reserved_seconds += kept
+        try:
+            with suppress(OutOfTimeError):
+                yield
+        finally:
+            self.reserved_seconds -= kept
+
+    @contextmanager
+    def timing(self, phase: str) -> Iterator[None]:
+        start = time.monotonic()
+        try:
+            yield
+        finally:
+            self.phases[phase] += time.monotonic() - start

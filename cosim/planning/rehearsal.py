@@ -1,0 +1,221 @@
+"""Carries out stage 2's moves in AC, each as early as it holds, and packs single loads between.
+
+Every solve corrects the linear model. A state that breaks a limit is taken back, and its cut
+goes to the timing first; only what no timing can mend ends the rehearsal.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cosim.arrays import Floats
+from cosim.clock import Clock
+from cosim.linear.contents import LoadGroup
+from cosim.linear.limits import Limit, LimitRows
+from cosim.linear.moves import Move, concerns
+from cosim.linear.pickups import PickUps
+from cosim.network.elements import Capacitor, Regulator
+from cosim.opendss.replay import SETTLED, Checkpoint, Frame, Replay
+from cosim.planning.forecast import Forecast
+from cosim.planning.packing import Packer
+from cosim.steps import Step, Violation
+
+_ACCEPTED = 0.1  # tolerances beyond the aim
+_PACKING_TRIES, _MOVE_TRIES = 4, 6
+
+
+@dataclass(frozen=True, eq=False)
+class Miss:
+    """A state that broke a limit or rule in AC."""
+
+    violation: Violation
+    linear: float | None = None
+    limit: Limit | None = None
+    levels: Floats | None = None
+    measured: Floats | None = None
+
+
+class _DeadEndError(Exception):
+    """No timing mends the latest miss."""
+
+
+class Rehearsal:
+    def __init__(
+        self, replay: Replay, rows: LimitRows, pickups: PickUps, target: Floats, clock: Clock
+    ) -> None:
+        self.replay, self.rows, self.flow, self.clock = replay, rows, rows.flow, clock
+        self.pickups, self.target = pickups, target
+        self.scenario, self.rules = replay.outage.scenario, replay.outage.rules
+        self.horizon = self.scenario.switching.horizon_minutes
+        self.misses: list[Miss] = []
+        self.made = 0  # moves
+
+    def run(self, moves: Sequence[Move]) -> bool:
+        """Whether the plan holds. The replay then has its steps."""
+        self.replay.restart()
+        self.forecast = Forecast.at_the_start(self.pickups, self.target)
+        self.packer = Packer(self.rows, self.pickups, self.target, moves)
+        self.moves, self.made, self._not_before = moves, 0, 0.0
+        try:
+            for move in moves:
+                for step in move.preparations:
+                    self._prepare(step)
+                self._make(move)
+                self.made += 1
+            if self.packer.queue:
+                with self.clock.at_most(1):  # out of time, what is on so far is a plan
+                    self._pick_up_until(np.inf)
+        except _DeadEndError:
+            return False
+        mark = self.replay.checkpoint()
+        self.replay.finish()
+        return not self._missed(mark, self.forecast, SETTLED)
+
+    def _earliest(self, step: Step) -> float:
+        return round(self.replay.state.last_operation + self.rules.minutes(step.element), 6)
+
+    def _prepare(self, step: Step) -> None:
+        self._pick_up_until(minute := self._earliest(step))
+        if not self._attempt(minute, [step], self.forecast, self._coming(minute)):
+            raise _DeadEndError
+
+    def _make(self, move: Move) -> None:
+        first, *rest = *move.interruptions, *move.closes
+        lead = sum(self.rules.minutes(step.element) for step in rest)
+        earliest, hopeless = round(self._earliest(first) + lead, 6), False
+        for _ in range(_MOVE_TRIES):
+            minute, fits = self._first_fit(move, earliest)
+            if (hopeless and not fits) or minute > self.horizon:
+                break
+            hopeless, self._not_before = not fits, minute
+            self._pick_up_until(minute - lead)
+            if self._switch(move, minute):
+                return
+            earliest, hopeless = minute + 1, True
+        raise _DeadEndError
+
+    def _first_fit(self, move: Move, earliest: float) -> tuple[float, bool]:
+        """When the linear model lets a move end; if never, when it comes nearest."""
+        later = (step for each in self.moves[self.made + 1 :] for step in each.steps)
+        latest = self.horizon - sum(self.rules.minutes(step.element) for step in later)
+        minutes = [earliest, *_stops(earliest, latest, every=40), max(earliest, latest)]
+        levels = np.hstack([self.forecast.after(move, m).levels(m) for m in minutes])
+        excess = self.rows.worst(levels)
+        fits = excess.min() <= _ACCEPTED
+        return minutes[np.argmax(excess <= (_ACCEPTED if fits else excess.min() + 0.5))], bool(fits)
+
+    def _switch(self, move: Move, minute: float) -> bool:
+        """Make a move so that it ends at `minute`, without an interruption if that holds."""
+        after, coming = self.forecast.after(move, minute), self._coming(minute)[1:]
+        orders, mark = [[*move.interruptions, *move.closes]], self.replay.checkpoint()
+        seamless = self.scenario.switching.transfer == "closed" and len(orders[0]) == 2
+        if seamless and not move.routes[0].lineage[0].generator:
+            orders.insert(0, [*move.closes, *move.interruptions])
+        for *leading, last in orders:
+            lengths = [self.rules.minutes(step.element) for step in (*leading[1:], last)]
+            for number, step in enumerate(leading):
+                when = round(minute - sum(lengths[number:]), 6)
+                self.replay.advance(when, [replace(step, minute=when)])
+            steps = [*self._settings(move), last]
+            if not self._missed(mark) and self._attempt(minute, steps, after, coming, move):
+                return True
+            self.replay.rewind(mark)
+        return False
+
+    def _pick_up_until(self, end: float) -> None:
+        if self.packer.waiting(self.forecast):
+            for minute in _stops(self.replay.state.minute, min(end, self.horizon), every=12):
+                self._attempt(minute, [], self.forecast, self._coming(minute))
+
+    def _coming(self, minute: float) -> list[tuple[Move, float]]:
+        coming, minute = [], max(minute, self._not_before)
+        for number, move in enumerate(self.moves[self.made :]):
+            if number:
+                minute += sum(self.rules.minutes(step.element) for step in move.steps)
+            coming.append((move, minute := max(minute, move.minute * bool(number))))
+        return coming
+
+    def _attempt(
+        self,
+        minute: float,
+        steps: list[Step],
+        forecast: Forecast,
+        coming: list[tuple[Move, float]],
+        move: Move | None = None,
+    ) -> bool:
+        """Carry out these steps with as many loads as fit, or else change nothing."""
+        mark = self.replay.checkpoint()
+        for tries_left in reversed(range(_PACKING_TRIES)):
+            self.clock.check()
+            picked = self.packer.choose(forecast, minute, coming) if tries_left else []
+            if not (steps or picked):
+                break
+            opens, closes = self._load_steps(picked, move)
+            self.replay.advance(minute, [replace(s, minute=minute) for s in opens + steps + closes])
+            loaded = forecast.with_loads(picked, minute)
+            if not self._missed(mark, loaded, minute):
+                self.forecast = loaded
+                return True
+            self.replay.rewind(mark)
+            if self.misses[-1].levels is None or not picked:
+                break
+        return False
+
+    def _load_steps(self, picked: list[int], move: Move | None) -> tuple[list[Step], list[Step]]:
+        """Loads that must wait are opened just before their section goes live."""
+        columns, loads = self.flow.columns, self.flow.outage.network.loads
+        arriving = [c for c in self.packer.queue if move and columns[c].route in move.routes]
+
+        def names(chosen: list[int], but: list[int]) -> Iterator[str]:
+            for group in (columns[column].item for column in chosen if column not in but):
+                assert isinstance(group, LoadGroup)
+                yield from (loads[index].name for index in group.loads)
+
+        opens = [Step(0, "open", name, "sectionalise") for name in names(arriving, picked)]
+        return opens, [Step(0, "close", name, "restore") for name in names(picked, arriving)]
+
+    def _settings(self, move: Move) -> Iterator[Step]:
+        """The linear model holds a planned device still, so the plan must take each one over."""
+        taken, touched = self.replay.state.settings, [*move.routes, *move.replaced]
+        for route in self.flow.routes:
+            if not (self.target[route.live] > 0.5 and concerns(route, touched)):
+                continue
+            for number in range(route.columns.start, route.columns.stop):
+                item, change = self.flow.columns[number].item, round(self.target[number])
+                if isinstance(item, Regulator) and item.name not in taken:
+                    yield Step(0, "tap", item.name, "adjust", item.position + change)
+                elif isinstance(item, Capacitor) and self.flow.plans_capacitors:
+                    on = (item.share_on == 1) != bool(change)
+                    if item.name not in taken and (change or item.controls):
+                        yield Step(0, "close" if on else "open", item.name, "adjust")
+
+    def _missed(self, mark: Checkpoint, forecast: Forecast | None = None, minute: float = 0) -> bool:
+        """Learn from the latest frame, which the forecast describes. Returns whether it fails."""
+        frame, aim = self.replay.frames[-1], self.replay.aim
+        broken = self.replay.violations[mark.violations :]
+        if forecast and frame.values is not None and frame.fresh:
+            levels, excess = forecast.levels(minute)[:, 0], aim.excess(frame.values)
+            settled = frame.moment == "settled"
+            if excess.max() > (_ACCEPTED if broken or not settled else np.inf):
+                self.misses.append(self._miss(frame, int(excess.argmax()), levels))
+                self.rows.calibrate(levels, frame.values)
+                return True
+            if not (settled or broken):
+                self.rows.calibrate(levels, frame.values)
+        self.misses += map(Miss, broken[:1])
+        return bool(broken)
+
+    def _miss(self, frame: Frame, gauge: int, levels: Floats) -> Miss:
+        assert frame.values is not None
+        aim, value = self.replay.aim, frame.values[gauge]
+        limit = self.rows.limit_for(levels, gauge, 1 if value > aim.high[gauge] else -1)
+        linear = self.rows.predicted(limit, levels) if limit else None
+        return Miss(aim.violation(frame.minute, gauge, value), linear, limit, levels, frame.values)
+
+
+def _stops(after: float, before: float, every: int) -> Iterator[float]:
+    """Whole minutes between two times, further apart as the plan goes on."""
+    minute = int(after)
+    while (minute := minute + 1 + minute // every) < before:
+        yield minute
