@@ -1,0 +1,50 @@
+"""Switching plans that restore a distribution network after a fault, verified in OpenDSS.
+
+The names listed here are the public interface. Each loads on first use, so that importing the
+package waits for no engine and no solver.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cosim.api import plan, validate
+    from cosim.errors import InputError
+    from cosim.results import Plan, Validation
+    from cosim.scenario import Scenario, load_scenario
+    from cosim.steps import Step, Violation
+    from cosim.studies.sweeping import Sweep, sweep
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "Plan",
+    "Scenario",
+    "Step",
+    "Sweep",
+    "Validation",
+    "Violation",
+    "load_scenario",
+    "plan",
+    "sweep",
+    "validate",
+]
+_HOMES = {
+    "api": ("plan", "validate"),
+    "errors": ("InputError",),
+    "results": ("Plan", "Validation"),
+    "scenario": ("Scenario", "load_scenario"),
+    "steps": ("Step", "Violation"),
+    "studies.sweeping": ("Sweep", "sweep"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"cosim.{module}"), name)
+    raise AttributeError(f"module 'cosim' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

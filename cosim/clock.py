@@ -2,8 +2,10 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+
+Progress = Callable[[str], object]
 
 
 class OutOfTimeError(Exception):

@@ -5,6 +5,7 @@ import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path, PureWindowsPath
 
 from cosim.errors import InputError
@@ -83,6 +84,11 @@ def _descend(folder: Path, parts: tuple[str, ...]) -> Path | None:
             return None
         folder = alike[0]
     return folder
+
+
+def require_parquet() -> None:
+    if not find_spec("pyarrow"):
+        raise InputError("Parquet needs another package: pip install pyarrow")
 
 
 @contextmanager

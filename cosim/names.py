@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 
 def has_wildcard(pattern: str) -> bool:
@@ -16,6 +16,12 @@ def select(names: Iterable[str], patterns: Iterable[str]) -> list[str]:
         return []
     fits = re.compile("|".join(parts), re.IGNORECASE).fullmatch
     return [name for name in names if fits(name)]
+
+
+def values_by_pattern(names: Collection[str], patterns: Mapping[str, float]) -> dict[str, float]:
+    """The value for each name that fits. A name beats a pattern; of two patterns, the later wins."""
+    ordered = sorted(patterns, key=lambda pattern: not has_wildcard(pattern))
+    return {name: patterns[pattern] for pattern in ordered for name in select(names, [pattern])}
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:

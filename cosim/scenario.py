@@ -1,5 +1,6 @@
 """The scenario: its schema, and how a file and overrides become one."""
 
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -19,10 +20,12 @@ from pydantic import (
 
 from cosim.arrays import Floats
 from cosim.errors import InputError
+from cosim.examples import resolve_example
 from cosim.files import locate, read_text
 from cosim.names import did_you_mean
 
 LONGEST_HORIZON_MINUTES = 7 * 24 * 60
+HIGHEST_PEAK = 20.0
 
 
 def _as_list(value: Any) -> Any:
@@ -39,9 +42,15 @@ def _not_a_flag(value: Any) -> Any:
     return value
 
 
+def _for_every_element(value: Any) -> Any:
+    return value if isinstance(value, dict) else {"*": value}
+
+
 Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
 Name = Annotated[str, BeforeValidator(_as_text)]
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
+Weights = dict[str, Annotated[Number, Field(ge=0)]]
+ByPattern = Annotated[Weights, BeforeValidator(_for_every_element)]
 
 
 class _Table(BaseModel):
@@ -65,7 +74,7 @@ class Limits(_Table):
 
 
 class ColdLoad(_Table):
-    peak: Number = Field(2.0, ge=1, le=20)
+    peak: Number = Field(2.0, ge=1, le=HIGHEST_PEAK)
     hold_minutes: Number = Field(10, ge=0)
     decay_per_minute: Number = Field(0.1, ge=0)
     after_minutes: Number = Field(5, ge=0)
@@ -101,6 +110,18 @@ class Generator(_Table):
     voltage: Number = Field(1.0, ge=0.5, le=1.5)
 
 
+class Reliability(_Table):
+    failures_per_km_year: ByPattern = {}
+    failures_per_year: ByPattern = {}
+    repair_hours: ByPattern = {}
+    length_unit: Literal["", "km", "m", "mi", "kft", "ft"] = ""
+    use_model_rates: bool = False
+
+    @property
+    def has_rates(self) -> bool:
+        return bool(self.failures_per_km_year or self.failures_per_year or self.use_model_rates)
+
+
 class Solver(_Table):
     name: str = "highs"
     time_limit: Number = Field(60, gt=0)
@@ -119,8 +140,9 @@ class Scenario(_Table):
     cold_load: ColdLoad = ColdLoad()
     switching: Switching = Switching()
     control: Control = Control()
-    priority: dict[str, Annotated[Number, Field(ge=0)]] = {}
+    priority: Weights = {}
     generator: tuple[Generator, ...] = ()
+    reliability: Reliability = Reliability()
     solver: Solver = Solver()
 
     _file: Path | None = PrivateAttr(None)
@@ -132,6 +154,13 @@ class Scenario(_Table):
 
     def error(self, key: str, cause: str) -> InputError:
         return InputError(f"{self.file.name}: {key}: {cause}")
+
+    def check_output(self, folder: Path) -> None:
+        """Results never go among the model's own files."""
+        if folder.resolve() == self.network.parent:
+            raise InputError(f"{folder}: this is the model's folder. Write the results elsewhere.")
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder}: a file, not a folder.")
 
     def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with some keys replaced, as in `changed({"cold_load.peak": 1.5})`."""
@@ -148,7 +177,7 @@ def load_scenario(
 
     `faults` replace the file's. `overrides` maps dotted keys, such as "limits.v_min", to values.
     """
-    path = Path(path).absolute()
+    path = resolve_example(path).absolute()
     overrides = dict(overrides or {})
     if faults := list(_as_list(faults)):
         overrides["faults"] = faults
@@ -163,6 +192,10 @@ def load_scenario(
     return _build(_read_toml(path), overrides, path)
 
 
+def as_scenario(scenario: Scenario | str | Path) -> Scenario:
+    return scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+
+
 def parse_value(text: str) -> Any:
     """A value typed on the command line: TOML where it parses, else a bare word or list."""
     text = text.strip()
@@ -172,6 +205,11 @@ def parse_value(text: str) -> Any:
         if text.startswith("[") and text.endswith("]"):  # the shell ate the quotes
             return [item.strip() for item in text[1:-1].split(",")]
         return text
+
+
+def parse_values(text: str) -> list[Any]:
+    """Values with commas between them. A list in brackets is one value."""
+    return [parse_value(item) for item in re.findall(r"""(?:\[[^\]]*\]|"[^"]*"|[^,])+""", text)]
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -216,6 +254,10 @@ def _assign(data: dict[str, Any], key: str, value: Any, file: Path) -> None:
         if not units:
             raise InputError(f"{file.name}: {key}: no such generator. Write generator.NAME.KEY.")
         units[0][field] = value
+    elif table == "reliability" and "." in rest and isinstance(data.setdefault(table, {}), dict):
+        field, _, pattern = rest.partition(".")
+        data[table][field] = _for_every_element(data[table].get(field, {}))
+        data[table][field][pattern.strip("\"'")] = value
     elif isinstance(data.setdefault(table, {}), dict):
         data[table][rest.strip("\"'")] = value
     else:
@@ -229,7 +271,7 @@ def _describe(problem: Any) -> str:
         return f"{key}: unknown key.{_suggest_key(where)}"
     if problem["type"] == "missing":
         return f"{key}: this key is required."
-    if where[0] == "priority" and isinstance(problem["input"], dict):
+    if problem["type"] == "float_type" and len(where) > 1 and isinstance(problem["input"], dict):
         return f'{key}: put the name in quotes, as in "Load.hospital" = 10.'
     if problem["type"] == "tuple_type":
         shape = "written [[generator]]" if where == ("generator",) else "a list of names"

@@ -1,5 +1,6 @@
 """The limits as linear rows, made only once they are violated, and corrected from the AC flow."""
 
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ from cosim.network.gauges import Kind
 TANGENT_DEGREES = 4
 VIOLATED_ABOVE = 0.3  # tolerances: more than the tangents miss by
 _VOLTAGE_FLOOR_MARGIN = 0.03
+_AS_NEAR = 6  # tolerances
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class LimitRows:
         self.flow, self.bounds, self.gauges = flow, flow.bounds, flow.bounds.gauges
         self.known: dict[Limit, Floats] = {}
         self.gaps: dict[Route, Floats] = {}
+        self._stress: dict[Route, Floats] = {}
         self._first_gaps: dict[Limit, float] = {}
         self._ranges: dict[Route, tuple[Floats, Floats]] = {}
         volts = self.bounds.binding & (self.gauges.kind == Kind.VOLTAGE)
@@ -50,19 +53,55 @@ class LimitRows:
         self._idle = {-1: (1 - lowest**2) / 2, 1: (highest**2 - 1) / 2}
         present = flow.levels(route for route in flow.routes if route.is_present)
         self._at_start = flow.readings(present)
+        self._rises: dict[Route, Floats] = {}
         self.calibrate(present, after_trip)
+        self._kept_rises = self._rises.copy()
+        self._missed: Counter[tuple[Route, int]] = Counter()
+
+    def forget_rises(self) -> None:
+        """Drop the corrections of upper voltage limits, but for those that `keep` has kept.
+
+        Losses make the linear model err alike wherever a rating or a low voltage binds. A high
+        voltage comes from where the controls happen to rest, and says little of other topologies.
+        """
+        self._rises = self._kept_rises.copy()
+        self._ranges.clear()
+
+    def keep(self, limit: Limit) -> bool:
+        """Keep the correction of a limit that broke in AC. Returns whether it now lasts.
+
+        On a present route a kept rise could bar the whole feeder, so it has to recur first.
+        """
+        route, place = limit.route, limit.place
+        if limit.side < 0 or self.gauges.kind[limit.gauge] != Kind.VOLTAGE:
+            return True
+        self._missed[route, place] += 1
+        if route.is_present and self._missed[route, place] < 3:
+            return False
+        rises = self._rises[route]
+        self._kept_rises[route] = self._kept_rises.get(route, np.minimum(rises, 0)).copy()
+        self._kept_rises[route][place] = rises[place]
+        return True
 
     def calibrate(self, levels: Floats, measured: Floats) -> None:
-        """Correct the rows of every live route by what the AC flow read in this state."""
+        """Correct the rows of every live route by what the AC flow read in this state.
+
+        A gap matters where its limit binds, so one that was measured nearer the limit is kept.
+        """
+        is_voltage = self.gauges.kind == Kind.VOLTAGE
+        sag = np.nan_to_num((self.bounds.low - measured) / self.bounds.tolerance, nan=-1e9)
+        stress = np.minimum(0, np.where(is_voltage, sag, self.bounds.excess(measured)))
         for route, linear in self.flow.readings(levels).items():
             gauges = route.response.gauges
             gap = np.nan_to_num(measured[gauges] - linear)
             if route in self._at_start:  # whatever else is learnt, doing nothing holds
-                start = self._at_start[route]
-                gap = np.clip(
-                    gap, self.bounds.low[gauges] - start, self.bounds.high[gauges] - start
-                )
-            self.gaps[route] = gap
+                low, high = self.bounds.low[gauges], self.bounds.high[gauges]
+                gap = np.clip(gap, low - self._at_start[route], high - self._at_start[route])
+            self._rises[route] = gap
+            before = self._stress.get(route, stress[gauges])
+            nearer = stress[gauges] >= before - _AS_NEAR
+            self.gaps[route] = np.where(nearer, gap, self.gaps.get(route, gap))
+            self._stress[route] = np.maximum(before, stress[gauges])
         self._ranges.clear()
 
     def row(self, limit: Limit) -> tuple[Floats, float]:
@@ -79,13 +118,16 @@ class LimitRows:
         coefficients = np.array([row for row, _ in rows]).reshape(-1, len(self.flow.columns))
         return coefficients, np.array([bound for _, bound in rows])
 
-    def violated(self, levels: Floats, above: float = VIOLATED_ABOVE) -> list[tuple[Limit, int]]:
+    def violated(
+        self, levels: Floats, above: float = VIOLATED_ABOVE, each_route: bool = False
+    ) -> list[tuple[Limit, int]]:
         """The worst limits that these states break, worst first, each with its state's number.
 
-        One is named for each feeder, kind of limit and phase; the rest tend to follow it.
+        One is named for each feeder, kind of limit and phase, since the rest tend to follow it.
+        `each_route` adds a voltage for each new route, since the others lapse with their routes.
         """
         solution = self.flow.solve(levels)
-        worst: dict[tuple[object, ...], tuple[float, Route, int, int, int]] = {}
+        worst: dict[object, tuple[float, Route, int, int, int]] = {}
         for route in solution.inputs:
             gauges = route.response.gauges
             for side, excess in self._excess(route, solution).items():
@@ -96,10 +138,13 @@ class LimitRows:
                     # The source's own section is shared, and so holds the heads of all feeders.
                     shared = route.parent is None and kind == Kind.LOADING
                     where = self.gauges.element[gauge] if shared else route.feeder
-                    key = where, kind, side, self.gauges.phase[gauge]
-                    if key not in worst or by_gauge[place] > worst[key][0]:
-                        worst[key] = by_gauge[place], route, place, side, excess[place].argmax()
-        ranked = sorted(worst.values(), key=lambda found: -found[0])
+                    keys: list[object] = [(where, kind, side, self.gauges.phase[gauge])]
+                    if each_route and kind == Kind.VOLTAGE and not route.is_present:
+                        keys.append((route, side))
+                    for key in keys:
+                        if key not in worst or by_gauge[place] > worst[key][0]:
+                            worst[key] = by_gauge[place], route, place, side, excess[place].argmax()
+        ranked = sorted(dict.fromkeys(worst.values()), key=lambda found: -found[0])
         return [(self._limit(solution, *found[1:]), int(found[-1])) for found in ranked]
 
     def worst(self, levels: Floats) -> Floats:
@@ -111,12 +156,12 @@ class LimitRows:
     def predicted(self, limit: Limit, levels: Floats) -> float:
         """What the linear model expects a gauge to read, with the corrections made so far."""
         linear = self.flow.readings(levels)[limit.route][limit.place]
-        return float(linear + self._gap(limit.route)[limit.place])
+        return float(linear + self._gap(limit.route, limit.side)[limit.place])
 
     def was_pessimistic(self, routes: Collection[Route]) -> bool:
         """Whether a limit on these routes has turned out looser than stage 1 took it to be."""
         return any(
-            limit.side * (first - self._gap(limit.route)[limit.place])
+            limit.side * (first - self._gap(limit.route, limit.side)[limit.place])
             > 2 * self.bounds.tolerance[limit.gauge]
             for limit, first in self._first_gaps.items()
             if limit.route in routes
@@ -146,7 +191,7 @@ class LimitRows:
         if limit not in self.known:
             turned = side * weights * np.exp(-1j * np.radians(degrees))
             self.known[limit] = self.flow.coefficients(route, turned, limit.regime)
-            self._first_gaps[limit] = self._gap(route)[place]
+            self._first_gaps[limit] = self._gap(route, side)[place]
         return limit
 
     def _excess(self, route: Route, solution: Solution) -> dict[int, Floats]:
@@ -167,26 +212,24 @@ class LimitRows:
         if route not in self._ranges:
             gauges = route.response.gauges
             is_voltage = self.gauges.kind[gauges] == Kind.VOLTAGE
-            gap = self._gap(route)
-            low, high = (
-                np.maximum(self.bounds.low[gauges] - gap, -1e9),
-                self.bounds.high[gauges] - gap,
-            )
+            low = np.maximum(self.bounds.low[gauges] - self._gap(route, -1), -1e9)
+            high = self.bounds.high[gauges] - self._gap(route, 1)
             self._ranges[route] = (
                 np.where(is_voltage, (low**2 - 1) / 2, low),
                 np.where(is_voltage, (high**2 - 1) / 2, high),
             )
         return self._ranges[route]
 
-    def _gap(self, route: Route) -> Floats:
-        if route in self.gaps:
-            return self.gaps[route]
-        return (self.gauges.kind[route.response.gauges] == Kind.VOLTAGE) * self._voltage_gap(route)
+    def _gap(self, route: Route, side: int) -> Floats:
+        is_voltage = self.gauges.kind[route.response.gauges] == Kind.VOLTAGE
+        measured = self._rises if side > 0 else self.gaps
+        voltage = measured[route] if route in measured else self._gap_above(route, measured)
+        return np.where(is_voltage, voltage, self.gaps.get(route, 0.0))
 
-    def _voltage_gap(self, route: Route) -> float:
+    def _gap_above(self, route: Route, measured: dict[Route, Floats]) -> float:
         """Until it is measured, a route is as far off as the nearest measured one above it."""
         for above in reversed(route.lineage):
             is_voltage = self.gauges.kind[above.response.gauges] == Kind.VOLTAGE
-            if above in self.gaps and is_voltage.any():
-                return float(np.median(self.gaps[above][is_voltage]))
+            if above in measured and is_voltage.any():
+                return float(np.median(measured[above][is_voltage]))
         return 0.0

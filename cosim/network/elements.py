@@ -1,6 +1,6 @@
 """The network before the fault, as frozen data. Element names are spelt `Class.lowercase`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +10,8 @@ import numpy as np
 from cosim.arrays import Complexes, Flags, Floats, Ints
 
 GROUND = -1  # as a node; arrays over nodes have one spare entry at the end for it
+KM_PER_UNIT = {"mi": 1.609344, "kft": 0.3048, "km": 1, "m": 1e-3, "ft": 3.048e-4}
+KM_PER_UNIT |= {"in": 2.54e-5, "cm": 1e-5, "mm": 1e-6}  # in the order of OpenDSS's numbers
 GRID = -1  # as a zone: the far side of every source
 
 
@@ -36,6 +38,17 @@ class Branch:
     def terminal(self, index: int) -> slice:
         width = len(self.nodes) // len(self.buses)
         return slice(index * width, (index + 1) * width)
+
+
+@dataclass(frozen=True, slots=True)
+class Span:
+    """What can fail of a line, with the model's own rates, which may be OpenDSS's defaults."""
+
+    length: float
+    unit: str  # empty where the model states none
+    is_section: bool  # a real stretch of line, and not a mere switch
+    failures_per_length_year: float  # permanent ones
+    repair_hours: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -113,6 +126,7 @@ class Network:
     node_names: tuple[str, ...]
     volts: Complexes  # before the fault
     branches: Mapping[str, Branch]
+    spans: Mapping[str, Span]
     switches: Mapping[str, Switch]
     sources: Mapping[str, Source]
     generators: Mapping[str, Generator]
@@ -166,8 +180,16 @@ class Network:
         return np.array([load.kva.real for load in self.loads], dtype=float)
 
     @cached_property
+    def customers(self) -> Ints:
+        return np.array([load.customers for load in self.loads], dtype=int)
+
+    @cached_property
     def load_zones(self) -> Ints:
         return np.array([self.zone_of[load.bus] for load in self.loads], dtype=int)
+
+    def in_zones(self, zones: Iterable[int]) -> Flags:
+        """Which loads lie in these zones."""
+        return np.isin(self.load_zones, list(zones))
 
     @cached_property
     def load_index(self) -> dict[str, int]:

@@ -110,10 +110,15 @@ class Bounds:
         """What is this bad already may stay so, give or take `allowance` tolerances."""
         room = allowance * self.tolerance
         seen = np.where(self.gauges.kind <= Kind.LOADING, values, np.nan)
+        for gauge in np.flatnonzero((self.gauges.kind == Kind.LOADING) & (values > self.high)):
+            phases = self.gauges.by_element[self.gauges.element[gauge], Kind.LOADING]
+            seen[phases] = values[phases].max()  # a branch is as loaded as its worst phase
         return Bounds(self.gauges, np.fmin(self.low, seen - room), np.fmax(self.high, seen + room))
 
-    def violations(self, minute: float, values: Floats) -> list[Violation]:
+    def violations(self, minute: float, values: Floats | None) -> list[Violation]:
         """The worst phase of each element that is beyond its bound, worst first."""
+        if values is None:
+            return [Violation(minute, "no_solution", "", "the power flow has no solution")]
         excess = self.excess(values)
         beyond = np.flatnonzero(excess > 1)
         found: dict[tuple[str, int], Violation] = {}

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim.arrays import Floats
-from cosim.names import did_you_mean, has_wildcard, select
+from cosim.names import did_you_mean, has_wildcard, select, values_by_pattern
 from cosim.network.elements import Network
 from cosim.scenario import Scenario
 
@@ -51,12 +51,12 @@ def resolve_rules(network: Network, scenario: Scenario) -> Rules:
     load_switches = defaultdict(list)
     for name in find("switching.switchable_loads", switching.switchable_loads, loads, "load"):
         load_switches[network.loads[loads[name]].bus].append(loads[name])
-    weights = np.ones(len(loads))
-    # A name beats a pattern; among patterns, the later one wins.
-    for pattern in sorted(scenario.priority, key=lambda pattern: not has_wildcard(pattern)):
-        named = find("priority", [pattern], loads, "load")
-        weights[[loads[name] for name in named]] = scenario.priority[pattern]
+    find("priority", scenario.priority, loads, "load")
+    weights = values_by_pattern(loads, scenario.priority)
     rated = [*network.branches, *network.disabled_lines]
+    for key in ("failures_per_km_year", "failures_per_year", "repair_hours"):
+        patterns = getattr(scenario.reliability, key)
+        find(f"reliability.{key}", patterns, [*rated, *network.sources], "element")
     return Rules(
         scenario=scenario,
         manual=frozenset(find("switching.manual", switching.manual, operable, "switch")),
@@ -66,6 +66,6 @@ def resolve_rules(network: Network, scenario: Scenario) -> Rules:
         ),
         unrated=frozenset(find("limits.ignore", scenario.limits.ignore, rated, "element")),
         load_switches={bus: tuple(indices) for bus, indices in load_switches.items()},
-        weights=weights,
+        weights=np.array([weights.get(name, 1.0) for name in loads]),
         warnings=tuple(warnings),
     )

@@ -9,6 +9,8 @@ from cosim.opendss.reader import read_network
 from cosim.opendss.staging import ModelFiles, stage_model
 from cosim.scenario import Scenario
 
+_MOST_CACHED = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
@@ -26,3 +28,18 @@ def read_model(scenario: Scenario, files: ModelFiles | None = None) -> Model:
     with Engine(files, scenario) as engine:
         network = read_network(engine, scenario)
     return Model(files, network, place_gauges(network, scenario.limits.rating))
+
+
+class ModelCache:
+    """Keeps the latest few models. One is read anew only if a key that shapes it has changed."""
+
+    def __init__(self) -> None:
+        self._models: dict[object, Model] = {}
+
+    def read(self, scenario: Scenario, files: ModelFiles) -> Model:
+        shaping = scenario.load_scale, scenario.switching.extra, scenario.generator
+        key = files.fingerprint, scenario.limits.rating, *shaping
+        self._models[key] = self._models.pop(key, None) or read_model(scenario, files)
+        if len(self._models) > _MOST_CACHED:
+            del self._models[next(iter(self._models))]
+        return self._models[key]

@@ -11,6 +11,7 @@ from cosim.names import did_you_mean, listing
 from cosim.network.elements import (
     GRID,
     GROUND,
+    KM_PER_UNIT,
     Branch,
     Bus,
     Capacitor,
@@ -19,6 +20,7 @@ from cosim.network.elements import (
     Network,
     Regulator,
     Source,
+    Span,
     Switch,
     number_parts,
 )
@@ -26,6 +28,7 @@ from cosim.opendss.engine import Engine, as_complex, operate
 from cosim.scenario import Scenario
 
 GENERATOR_OHMS = 0.001
+_SHORTEST_SECTION_KM = 0.02
 _TRANSFORMERS = ("Transformer", "AutoTrans")
 _UNSUPPORTED = (
     *("Fault", "GICLine", "GICsource", "GICTransformer", "IndMach012"),
@@ -81,6 +84,7 @@ class _Reader:
             node_names=self.node_names,
             volts=self.volts,
             branches=branches,
+            spans={f"Line.{line.Name()}": self._span() for line in self.dss.Lines},
             switches=switches,
             sources=sources,
             generators=self._generators(buses),
@@ -111,6 +115,14 @@ class _Reader:
 
     def _load(self, name: str) -> Device:
         return self._device(name, self.engine.nominal_kva[name], self.dss.Loads.NumCust())
+
+    def _span(self) -> Span:
+        line, rates = self.dss.Lines, self.dss.PDElements
+        length, unit = line.Length(), ("", *KM_PER_UNIT)[line.Units()]
+        # Where `switch=yes` is given a length, it is mostly a token one, such as 1.
+        real = length * KM_PER_UNIT[unit] > _SHORTEST_SECTION_KM if unit else False
+        failures = rates.FaultRate() * rates.PctPermanent() / 100
+        return Span(length, unit, real or not line.IsSwitch(), failures, rates.RepairTime())
 
     def _source(self, name: str) -> Source:
         count = self.active.NumConductors()

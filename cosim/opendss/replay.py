@@ -52,8 +52,11 @@ class Replay:
         self.frames: list[Frame] = []
         self.steps: list[Step] = []
         self.violations: list[Violation] = []
-        healthy = State(outage, before_fault=True)
-        normal = self.simulator.solve(healthy, healthy.demand(0))
+        # A reversible regulator remembers its direction, which only a power flow can reset.
+        regulators = model.network.regulators.values()
+        self.has_memory = any(r.reverse_volts or r.neutral_in_reverse for r in regulators)
+        self._healthy = State(outage, before_fault=True)
+        normal = self.simulator.solve(self._healthy, self._healthy.demand(0))
         if normal is None:
             self.simulator.close()
             name = outage.scenario.network.name
@@ -103,6 +106,13 @@ class Replay:
     def restart(self) -> None:
         """Back to the moment after the trip."""
         self.rewind(Checkpoint(frames=1, steps=0, violations=0))
+        self.reset_controls()
+
+    def reset_controls(self) -> None:
+        """Put the regulators and capacitors as they were after the trip."""
+        if self.has_memory:
+            self.simulator.solve(self._healthy, self._healthy.demand(0))
+        self.simulator.restore(self.frames[0].positions)
 
     def rewind(self, mark: Checkpoint) -> None:
         del self.frames[mark.frames :], self.steps[mark.steps :], self.violations[mark.violations :]
@@ -120,10 +130,7 @@ class Replay:
         return frame
 
     def _judge(self, frame: Frame) -> None:
-        if frame.values is None:
-            message = "the power flow has no solution"
-            self._record([Violation(frame.minute, "no_solution", "", message)])
-        elif frame.fresh:
+        if frame.fresh or frame.values is None:
             self._record(self.bounds.violations(frame.minute, frame.values))
 
     def _record(self, violations: list[Violation]) -> None:

@@ -57,6 +57,10 @@ class Simulator:
     def close(self) -> None:
         self.engine.close()
 
+    def be_impatient(self) -> None:
+        """Give up early on controls that hunt. For a search; it can only turn more states down."""
+        self.engine.run(["Set MaxControlIter=50"])
+
     def solve(self, state: State, demand: Floats) -> Floats | None:
         """The reading of every gauge, NaN for a dead node; None if there is no solution."""
         self._run(list(self._changes(state, demand)))

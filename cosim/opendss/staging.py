@@ -9,7 +9,7 @@ import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 from opendssdirect import dss
@@ -23,14 +23,63 @@ MOST_FILES = 100_000
 
 # Commands that show, write or run something, and change nothing in the circuit.
 _SKIPPED = frozenset(
-    "_showcontrolqueue about abort alignfile clone closedi comhelp comparecases connect "
-    "cvrtloadshapes di_plot disconnect distribute doscmd dump estimate export exportoverloads "
-    "exportvviolations fileedit formedit giscoords help newactor panel plot quit rephase save "
-    "show top uuids vdiff visualize wait yearlycurves".split()
+    [
+        "_showcontrolqueue",
+        "about",
+        "abort",
+        "alignfile",
+        "clone",
+        "closedi",
+        "comhelp",
+        "comparecases",
+        "connect",
+        "cvrtloadshapes",
+        "di_plot",
+        "disconnect",
+        "distribute",
+        "doscmd",
+        "dump",
+        "estimate",
+        "export",
+        "exportoverloads",
+        "exportvviolations",
+        "fileedit",
+        "formedit",
+        "giscoords",
+        "help",
+        "newactor",
+        "panel",
+        "plot",
+        "quit",
+        "rephase",
+        "save",
+        "show",
+        "top",
+        "uuids",
+        "vdiff",
+        "visualize",
+        "wait",
+        "yearlycurves",
+    ]
 )
 _SKIPPED_OPTIONS = frozenset(
-    "activeactor casename cpu datapath demandinterval diverbose editor log overloadreport "
-    "parallel querylog recorder showexport tracecontrol voltexceptionreport".split()
+    [
+        "activeactor",
+        "casename",
+        "cpu",
+        "datapath",
+        "demandinterval",
+        "diverbose",
+        "editor",
+        "log",
+        "overloadreport",
+        "parallel",
+        "querylog",
+        "recorder",
+        "showexport",
+        "tracecontrol",
+        "voltexceptionreport",
+    ]
 )
 _VALUE = r"""("[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}|[^\s,)\]}"']+)"""
 _FIRST_WORD = re.compile(r"""[\s,]*["'(\[{]?([^\s,="')\]}]*)["')\]}]?\s*(=?)""")
@@ -51,6 +100,7 @@ class ModelFiles:
     entries: list[str] = field(default_factory=list)  # the scripts to run, in order
     warnings: list[str] = field(default_factory=list)
 
+    @cached_property
     def fingerprint(self) -> str:
         digest = hashlib.sha256()
         for name, content in sorted(self.contents.items()):

@@ -113,7 +113,9 @@ class _SequenceModel:
             for entry in self.blocks
             if entry not in self.holds or slot[entry] > slot[self.entry_of[entry.lineage[-2]]]
         ]
-        made = sorted((entry for entry in entries if slot[entry] in self.slots), key=slot.__getitem__)
+        made = sorted(
+            (entry for entry in entries if slot[entry] in self.slots), key=slot.__getitem__
+        )
         order = [(entry, float(self.minutes[slot[entry]])) for entry in made]
         return self.changes.moves(order, entries), [e for e in entries if e not in made]
 
@@ -125,7 +127,9 @@ class _SequenceModel:
         lengths = sorted(sum(minutes(step.element) for step in move.steps) for move in moves)
         busy, horizon = sum(lengths), self.scenario.switching.horizon_minutes
         cooling = cold.hold_minutes + 3 / max(cold.decay_per_minute, 1e-6)
-        span = min(horizon - busy, 5 * cooling + sum(2 * r.link.minutes for r in self.holds if r.link))
+        span = min(
+            horizon - busy, 5 * cooling + sum(2 * r.link.minutes for r in self.holds if r.link)
+        )
         waits = np.ceil(busy + span * np.linspace(0, 1, _WAITS[bool(self.holds)] + 1)[1:] ** 1.6)
         slots = np.concatenate([np.cumsum(lengths), np.cumsum(lengths[::-1]), waits, [horizon]])
         return np.unique(np.minimum(slots, horizon).round(6))

@@ -47,7 +47,17 @@ class Cuts:
 
     limits: dict[tuple[Limit, int], None] = field(default_factory=dict)  # with a pick-up state
     not_together: list[Collection[Route]] = field(default_factory=list)
-    not_exactly: list[Collection[Route]] = field(default_factory=list)
+    # Each rules out one way of feeding the loads, on one feeder or, with None, on all.
+    not_exactly: list[tuple[Collection[Route], Route | None]] = field(default_factory=list)
+
+    def rule_out(self, routes: Collection[Route], limit: Limit | None = None) -> None:
+        """A no-good cut: on the feeder of the broken limit, if that has been changed at all."""
+        feeder = limit.route.feeder if limit else None
+        if feeder and not feeder.parent and not feeder.generator:
+            feeder = None  # the source's own section serves them all
+        if not any(route.feeder is feeder and not route.is_present for route in routes):
+            feeder = None
+        self.not_exactly.append((routes, feeder))
 
 
 class TopologyModel:
@@ -76,17 +86,21 @@ class TopologyModel:
         """Nominal kW, for the bound."""
         self.model.goal = Objective(expr=-self._sum(self.pickups.kw))
 
-    def pursue_load(self, at_least: float, per_operation: float) -> None:
+    def pursue_load(self, at_least: float, per_operation: float, at_most: float = np.inf) -> None:
         """Eq. (6). A small price on operations spares the solver a host of equal topologies."""
         unit = self.pickups.value.max(initial=0) or 1.0
         worth = self._sum(self.pickups.value / unit)
         self._rules.add(worth + 0 * self.model.staged >= at_least / unit)
+        if at_most < np.inf:
+            self._rules.add(worth <= at_most / unit)
         self.model.goal = Objective(expr=per_operation / unit * self._operations - worth)
 
     def pursue_ease(self, at_least: float, most_effort: float) -> None:
         """Eq. (7) and (8), among the topologies that restore `at_least`."""
         unit = self.pickups.value.max(initial=0) or 1.0
-        self._rules.add(self._sum(self.pickups.value / unit) + 0 * self.model.staged >= at_least / unit)
+        self._rules.add(
+            self._sum(self.pickups.value / unit) + 0 * self.model.staged >= at_least / unit
+        )
         self._rules.add(self._effort <= most_effort)
         self._soft_states = [SECTIONS_COLD, ALL_COLD] if self.pickups.peak > 1 else []
         self.model.goal = Objective(expr=self._effort)
@@ -111,9 +125,13 @@ class TopologyModel:
     def learn_from(self, found: Topology, states: list[int] | None = None) -> bool:
         """Note the limits that a solution breaks. Returns whether any of them is new."""
         known = len(self.cuts.limits)
-        for batch in (states or self.pickups.states(found.levels), *([s] for s in self._soft_states)):
+        whole = np.allclose([found.levels[route.live] for route in found.routes], 1)
+        for batch in (
+            states or self.pickups.states(found.levels),
+            *([s] for s in self._soft_states),
+        ):
             along = np.array([found.levels * self.pickups.factors(state) for state in batch]).T
-            for limit, number in self.rows.violated(along):
+            for limit, number in self.rows.violated(along, each_route=whole):
                 self.cuts.limits.update({(limit, batch[number]): None, (limit, SETTLED): None})
         return len(self.cuts.limits) > known
 
@@ -233,10 +251,15 @@ class TopologyModel:
         here = set(self.routes)
         for routes in filter(here.issuperset, self.cuts.not_together):
             self._rules.add(quicksum(map(self._live, routes)) <= len(routes) - 1)
-        loaded = [route for route in self.routes if route.section.has_load]
-        for chosen in filter(here.issuperset, map(set, self.cuts.not_exactly)):
-            differences = (1 - self._live(r) if r in chosen else self._live(r) for r in loaded)
-            self._rules.add(quicksum(differences) >= 1)
+        for routes, feeder in self.cuts.not_exactly:
+            scope = {r for r in (*here, *routes) if feeder in (None, r.feeder)}
+            chosen = {r for r in scope.intersection(routes) if r.section.has_load}
+            others = [r for r in self.routes if r in scope and r not in chosen]
+            others = [r for r in others if r.section.has_load]
+            if chosen <= here:
+                kept = quicksum(self._live(route) for route in self.routes if route in chosen)
+                added = quicksum(map(self._live, others))
+                self._rules.add(kept - added + 0 * self.model.staged <= len(chosen) - 1)
 
     def _add_row(self, limit: Limit, state: int) -> None:
         """Eq. (14) to (17) and (19), in one state of the cold load."""

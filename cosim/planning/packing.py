@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cosim.arrays import Floats
-from cosim.linear.limits import VIOLATED_ABOVE, LimitRows
+from cosim.linear.limits import LimitRows
 from cosim.linear.moves import Move
 from cosim.linear.pickups import PickUps
 from cosim.planning.forecast import Forecast
@@ -19,7 +19,9 @@ class Packer:
     A load may jump the queue only if that leaves room for each one that it passes.
     """
 
-    def __init__(self, rows: LimitRows, pickups: PickUps, target: Floats, moves: Sequence[Move]) -> None:
+    def __init__(
+        self, rows: LimitRows, pickups: PickUps, target: Floats, moves: Sequence[Move]
+    ) -> None:
         self.rows, self.scenario = rows, rows.flow.outage.scenario
         singles = [
             column
@@ -40,7 +42,9 @@ class Packer:
     def waiting(self, forecast: Forecast) -> list[int]:
         return [column for column in self.queue if forecast.since[column] == np.inf]
 
-    def choose(self, now: Forecast, minute: float, coming: Sequence[tuple[Move, float]]) -> list[int]:
+    def choose(
+        self, now: Forecast, minute: float, coming: Sequence[tuple[Move, float]]
+    ) -> list[int]:
         """The columns to pick up. `coming` are the moves still to be made, with their minutes."""
         columns, waiting = self.rows.flow.columns, self.waiting(now)
         ready = {column for column in waiting if columns[column].route in now.live}
@@ -73,7 +77,7 @@ def _fill(room: Floats, needs: Floats, factors: Floats, ready: list[bool]) -> li
     picked, peak = [], factors[0]
     end, spare = room[:, -1].copy(), np.full(len(room), np.inf)
     for place, need in enumerate(needs):
-        if (peak * need > end + VIOLATED_ABOVE).any():
+        if (peak * need > end + 1e-9).any():
             continue  # it can never come
         end -= factors[-1] * need
         taken = np.outer(need, factors)

@@ -5,35 +5,24 @@ goes to the timing first; only what no timing can mend ends the rehearsal.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from cosim.arrays import Floats
 from cosim.clock import Clock
 from cosim.linear.contents import LoadGroup
-from cosim.linear.limits import Limit, LimitRows
-from cosim.linear.moves import Move, concerns
+from cosim.linear.limits import LimitRows
+from cosim.linear.moves import Move
 from cosim.linear.pickups import PickUps
-from cosim.network.elements import Capacitor, Regulator
-from cosim.opendss.replay import SETTLED, Checkpoint, Frame, Replay
+from cosim.opendss.replay import SETTLED, Checkpoint, Replay
+from cosim.planning.checks import Miss, compare, setting_steps
 from cosim.planning.forecast import Forecast
 from cosim.planning.packing import Packer
-from cosim.steps import Step, Violation
+from cosim.steps import Step
 
 _ACCEPTED = 0.1  # tolerances beyond the aim
 _PACKING_TRIES, _MOVE_TRIES = 4, 6
-
-
-@dataclass(frozen=True, eq=False)
-class Miss:
-    """A state that broke a limit or rule in AC."""
-
-    violation: Violation
-    linear: float | None = None
-    limit: Limit | None = None
-    levels: Floats | None = None
-    measured: Floats | None = None
 
 
 class _DeadEndError(Exception):
@@ -158,7 +147,7 @@ class Rehearsal:
                 self.forecast = loaded
                 return True
             self.replay.rewind(mark)
-            if self.misses[-1].levels is None or not picked:
+            if self.misses[-1].limit is None or not picked:
                 break
         return False
 
@@ -175,43 +164,22 @@ class Rehearsal:
         opens = [Step(0, "open", name, "sectionalise") for name in names(arriving, picked)]
         return opens, [Step(0, "close", name, "restore") for name in names(picked, arriving)]
 
-    def _settings(self, move: Move) -> Iterator[Step]:
-        """The linear model holds a planned device still, so the plan must take each one over."""
-        taken, touched = self.replay.state.settings, [*move.routes, *move.replaced]
-        for route in self.flow.routes:
-            if not (self.target[route.live] > 0.5 and concerns(route, touched)):
-                continue
-            for number in range(route.columns.start, route.columns.stop):
-                item, change = self.flow.columns[number].item, round(self.target[number])
-                if isinstance(item, Regulator) and item.name not in taken:
-                    yield Step(0, "tap", item.name, "adjust", item.position + change)
-                elif isinstance(item, Capacitor) and self.flow.plans_capacitors:
-                    on = (item.share_on == 1) != bool(change)
-                    if item.name not in taken and (change or item.controls):
-                        yield Step(0, "close" if on else "open", item.name, "adjust")
+    def _settings(self, move: Move) -> list[Step]:
+        steps = setting_steps(self.flow, self.target, [*move.routes, *move.replaced])
+        return [step for step in steps if step.element not in self.replay.state.settings]
 
-    def _missed(self, mark: Checkpoint, forecast: Forecast | None = None, minute: float = 0) -> bool:
+    def _missed(
+        self, mark: Checkpoint, forecast: Forecast | None = None, minute: float = 0
+    ) -> bool:
         """Learn from the latest frame, which the forecast describes. Returns whether it fails."""
-        frame, aim = self.replay.frames[-1], self.replay.aim
-        broken = self.replay.violations[mark.violations :]
-        if forecast and frame.values is not None and frame.fresh:
-            levels, excess = forecast.levels(minute)[:, 0], aim.excess(frame.values)
-            settled = frame.moment == "settled"
-            if excess.max() > (_ACCEPTED if broken or not settled else np.inf):
-                self.misses.append(self._miss(frame, int(excess.argmax()), levels))
-                self.rows.calibrate(levels, frame.values)
-                return True
-            if not (settled or broken):
-                self.rows.calibrate(levels, frame.values)
-        self.misses += map(Miss, broken[:1])
-        return bool(broken)
-
-    def _miss(self, frame: Frame, gauge: int, levels: Floats) -> Miss:
-        assert frame.values is not None
-        aim, value = self.replay.aim, frame.values[gauge]
-        limit = self.rows.limit_for(levels, gauge, 1 if value > aim.high[gauge] else -1)
-        linear = self.rows.predicted(limit, levels) if limit else None
-        return Miss(aim.violation(frame.minute, gauge, value), linear, limit, levels, frame.values)
+        frame, broken = self.replay.frames[-1], self.replay.violations[mark.violations :]
+        miss = None
+        if forecast and frame.values is not None and (broken or frame.moment != "settled"):
+            levels = forecast.levels(minute)[:, 0]
+            miss = compare(self.rows, levels, frame.values, frame.minute, _ACCEPTED)
+        if miss or broken:
+            self.misses.append(miss or Miss(broken[0]))
+        return bool(miss or broken)
 
 
 def _stops(after: float, before: float, every: int) -> Iterator[float]:

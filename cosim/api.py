@@ -1,0 +1,79 @@
+"""`plan` and `validate`: from a scenario to a result."""
+
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from cosim.assessment.record import assess
+from cosim.clock import Clock, Progress
+from cosim.network.outage import Outage, find_outage
+from cosim.opendss.model import Model, read_model
+from cosim.opendss.replay import Replay
+from cosim.planfile import read_plan
+from cosim.results import Plan, Validation
+from cosim.scenario import Scenario, as_scenario
+from cosim.steps import Step
+
+_WRITING_SECONDS = 3.0
+
+
+def plan(scenario: Scenario | str | Path, *, progress: Progress | None = None) -> Plan:
+    """The best plan that was found within the time limit, and verified in a fresh engine.
+
+    `progress` is called with a short sentence at the start of each phase.
+    """
+    scenario = as_scenario(scenario)
+    return plan_against(Clock(scenario.solver.time_limit), scenario, progress=progress)
+
+
+def plan_against(
+    clock: Clock,
+    scenario: Scenario,
+    model: Model | None = None,
+    progress: Progress | None = None,
+    with_margin: bool = True,
+) -> Plan:
+    """`plan`, for callers whose clock is running or who have read the model already."""
+    with clock.timing("import"):
+        from cosim.planning.planner import Planner  # validating needs no solver
+
+    progress = progress or (lambda _: None)
+    progress(f"Reading {scenario.network.name}")
+    with clock.timing("read"):
+        model, outage = _read(scenario, model)
+        replay = Replay(model, outage)
+    with replay:
+        # The verification loads the model once more, and solves it some tens of times.
+        clock.reserved_seconds = 1.5 * clock.phases["read"] + min(
+            clock.left / 4, _WRITING_SECONDS * 2
+        )
+        planner = Planner(replay, clock, progress)
+        candidates = planner.run()
+    time_limited = clock.ran_short
+    clock.reserved_seconds = min(clock.limit_seconds / 10, _WRITING_SECONDS)
+    progress("Verifying in a fresh engine")
+    with clock.timing("verify"):
+        for candidate in candidates:  # doing nothing is among them
+            record = assess(model, outage, candidate.steps, clock, with_margin)
+            if not record.violations:
+                break
+            planner.reject(record.violations[0])
+    bound = planner.bound(record.totals.restored_kw)
+    return Plan(record, tuple(planner.rounds), bound, time_limited, dict(clock.phases))
+
+
+def validate(
+    scenario: Scenario | str | Path, plan: str | Path | Plan | Iterable[Step | Mapping[str, Any]]
+) -> Validation:
+    """Replay a plan from anywhere: a .json or .csv file, a `Plan`, or a list of steps."""
+    model, outage = _read(as_scenario(scenario))
+    steps = read_plan(plan.steps if isinstance(plan, Plan) else plan, outage)
+    return Validation(assess(model, outage, steps, Clock(math.inf)))
+
+
+def _read(scenario: Scenario, model: Model | None = None) -> tuple[Model, Outage]:
+    if not scenario.faults:
+        raise scenario.error("faults", 'name at least one, as in --fault "Line.L55".')
+    model = model or read_model(scenario)
+    return model, find_outage(model.network, scenario)

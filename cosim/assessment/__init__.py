@@ -1,0 +1,1 @@
+"""What a replayed plan amounts to: its figures, its margin, and what limits it."""

@@ -1,0 +1,76 @@
+"""Reliability indices by the definitions of IEEE 1366: eq. (24) to (26) of the paper."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.network.outage import Outage
+from cosim.opendss.replay import Frame
+
+SUSTAINED_ABOVE_MINUTES = 5
+
+
+@dataclass(frozen=True)
+class Interruption:
+    """Minutes are the plan's, so the fault itself comes before minute 0."""
+
+    start: float
+    end: float | None  # None: until the repair
+    customers: int
+    kw: float
+    lost: bool  # by the fault, and not by a transfer
+
+
+@dataclass(frozen=True)
+class Indices:
+    """For one event, or summed over the events of a year."""
+
+    saifi: float = 0
+    saidi_minutes: float = 0
+    maifi: float = 0
+    ens_kwh: float = 0
+
+    def plus(self, event: "Indices", times: float) -> "Indices":
+        return Indices(*(own + times * vars(event)[key] for key, own in vars(self).items()))
+
+    def as_dict(self) -> dict[str, float]:
+        caidi = self.saidi_minutes / self.saifi if self.saifi else 0.0
+        figures = {"saifi": 0, "saidi_minutes": 0, "caidi_minutes": caidi} | vars(self)
+        return {key: float(f"{value:.8g}") for key, value in figures.items()}
+
+
+def find_interruptions(outage: Outage, frames: Sequence[Frame]) -> list[Interruption]:
+    """Loads that go off and come back together make one interruption."""
+    groups: dict[tuple[float, float | None, bool], list[int]] = defaultdict(list)
+    since = np.where(outage.lost, -outage.scenario.outage_minutes, np.nan)
+    for frame in frames:
+        on = frame.state.on
+        for load in np.flatnonzero(on & ~np.isnan(since)).tolist():
+            groups[float(since[load]), frame.minute, bool(outage.lost[load])].append(load)
+        since = np.where(on | ~outage.served_before, np.nan, np.fmin(since, frame.minute))
+    for load in np.flatnonzero(~np.isnan(since)).tolist():
+        groups[float(since[load]), None, bool(outage.lost[load])].append(load)
+    customers, kw = outage.network.customers, outage.network.load_kw
+    return [
+        Interruption(
+            start, end, int(customers[loads].sum()), round(float(kw[loads].sum()), 3), lost
+        )
+        for (start, end, lost), loads in groups.items()
+    ]
+
+
+def event_indices(
+    interruptions: Iterable[Interruption], customers: int, repaired: float, restoring: bool = True
+) -> Indices:
+    """The repair ends at the minute `repaired`, and with it every interruption."""
+    total = Indices()
+    for each in interruptions:
+        if each.start <= repaired and (restoring or each.lost):
+            end = each.end if restoring and each.end is not None else repaired
+            minutes, share = min(end, repaired) - each.start, each.customers / max(1, customers)
+            sustained = minutes > SUSTAINED_ABOVE_MINUTES
+            counts = (share, share * minutes, 0) if sustained else (0, 0, share)
+            total = total.plus(Indices(*counts, each.kw * minutes / 60), 1)
+    return total

@@ -1,0 +1,85 @@
+"""Replays a plan in a fresh engine, and keeps all that is known about it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from cosim.assessment.margin import Margin, find_margin
+from cosim.assessment.reasons import DarkZone, explain
+from cosim.assessment.totals import Totals, add_up
+from cosim.clock import Clock
+from cosim.network.gauges import Bounds
+from cosim.network.outage import Outage
+from cosim.opendss.model import Model
+from cosim.opendss.replay import Frame, Replay
+from cosim.opendss.simulator import Simulator
+from cosim.steps import Step, Violation
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    model: Model
+    outage: Outage
+    steps: tuple[Step, ...]  # the trips first
+    frames: tuple[Frame, ...]
+    limits: Bounds  # as the scenario sets them
+    bounds: Bounds  # widened by what was beyond them already
+    violations: tuple[Violation, ...]
+    totals: Totals
+    script: tuple[str, ...]
+    margin: Margin | None
+    dark_zones: tuple[DarkZone, ...]
+
+    @property
+    def after_steps(self) -> list[Frame]:
+        """The state after the trip, after each minute's steps, and once settled."""
+        latest = {(f.minute, f.moment): f for f in self.frames if f.moment != "before"}
+        return list(latest.values())
+
+    def series(self, interval: float | None) -> Iterator[Frame]:
+        """`after_steps`, and between them a newly solved state every `interval` minutes."""
+        frames = self.after_steps
+        if not interval:
+            yield from frames
+            return
+        simulator = Simulator(self.model, self.outage.scenario)
+        try:
+            for frame, following in pairwise(frames):
+                yield frame
+                simulator.restore(frame.positions)
+                grid = np.arange(frame.minute // interval, following.minute / interval) * interval
+                for minute in grid.round(6).tolist():
+                    if frame.minute < minute < following.minute:
+                        values = simulator.solve(frame.state, frame.state.demand(minute))
+                        yield Frame(minute, "between", frame.state, values, frame.positions)
+            yield frames[-1]
+        finally:
+            simulator.close()
+
+
+def assess(
+    model: Model, outage: Outage, steps: Sequence[Step], clock: Clock, with_margin: bool = True
+) -> Record:
+    """The verdict always comes; the margin and the reasons only while there is time."""
+    with Replay(model, outage) as replay:
+        replay.run(steps)
+        script, margin = tuple(replay.simulator.script), None
+        dark_zones = explain(replay, clock)
+        if with_margin:
+            with clock.at_most(1):
+                margin = find_margin(replay, clock)
+    return Record(
+        model=model,
+        outage=outage,
+        steps=(*outage.trip_steps(), *replay.steps),
+        frames=tuple(replay.frames),
+        limits=replay.limits,
+        bounds=replay.bounds,
+        violations=tuple(replay.violations),
+        totals=add_up(outage, replay.frames),
+        script=script,
+        margin=margin,
+        dark_zones=tuple(dark_zones),
+    )

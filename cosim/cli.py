@@ -1,0 +1,285 @@
+"""The command line: arguments in, one library call, a table out.
+
+Each command imports what it needs, so that `cosim --help` waits for no engine and no solver.
+"""
+
+import json
+import os
+import sys
+import time
+from collections.abc import Iterator
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from cosim import __version__
+from cosim.clock import Clock
+from cosim.errors import InputError
+
+if TYPE_CHECKING:
+    from cosim.results import Result
+    from cosim.scenario import Scenario
+
+_STARTED = time.monotonic()
+app = typer.Typer(
+    help="Switching plans that restore a distribution network, verified in OpenDSS.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+class FigureFormat(StrEnum):
+    svg = "svg"
+    png = "png"
+
+
+Source = Annotated[str, Argument(help="A scenario (.toml), an OpenDSS master, or example:NAME.")]
+Out = Annotated[Path | None, Option("--out", "-o", metavar="DIR", help="Write the results here.")]
+Faults = Annotated[
+    list[str] | None, Option("--fault", "-f", help="Replaces the scenario's faults.")
+]
+Settings = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a key.")]
+AsJson = Annotated[bool, Option("--json", help="Print the summary as one JSON object.")]
+Interval = Annotated[float | None, Option(help="Also export the state every so many minutes.")]
+Buses = Annotated[list[str] | None, Option("--bus", help="Export only these buses; takes * and ?.")]
+Parquet = Annotated[bool, Option("--parquet", help="Write the tables as Parquet too.")]
+Figures = Annotated[FigureFormat | None, Option(help="Write the figures as files too.")]
+
+
+def main() -> None:
+    # The matrices are small, and threads would only fight over them.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        app()
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+
+
+@app.callback(invoke_without_command=True)
+def _options(
+    version: Annotated[bool, Option("--version", help="Print the version.")] = False,
+) -> None:
+    if version:
+        print(f"cosim {__version__}")
+        raise typer.Exit
+
+
+@app.command()
+def plan(
+    scenario: Source,
+    out: Out = None,
+    fault: Faults = None,
+    settings: Settings = None,
+    as_json: AsJson = False,
+    interval: Interval = None,
+    bus: Buses = None,
+    parquet: Parquet = False,
+    figures: Figures = None,
+) -> None:
+    """Find a switching plan and verify it in AC."""
+    loaded = _load(scenario, fault, settings, out, parquet)
+    from cosim.api import plan_against
+    from cosim.report.terminal import status_line
+
+    with status_line() as progress:
+        result = plan_against(Clock(loaded.solver.time_limit, _STARTED), loaded, progress=progress)
+    _deliver(
+        result, out, as_json, interval=interval, buses=bus or (), parquet=parquet, figures=figures
+    )
+
+
+@app.command()
+def validate(
+    scenario: Source,
+    plan: Annotated[Path, Argument(help="The plan, as .json or .csv.")],
+    out: Out = None,
+    fault: Faults = None,
+    settings: Settings = None,
+    as_json: AsJson = False,
+    interval: Interval = None,
+    bus: Buses = None,
+    parquet: Parquet = False,
+    figures: Figures = None,
+) -> None:
+    """Replay a plan from anywhere, and report every violation."""
+    loaded = _load(scenario, fault, settings, out, parquet)
+    if out and plan.resolve() in (out.resolve() / "plan.json", out.resolve() / "plan.csv"):
+        raise InputError(f"{plan}: the results would overwrite it. Choose another folder with -o.")
+    from cosim import api
+
+    result = api.validate(loaded, plan)
+    _deliver(
+        result, out, as_json, interval=interval, buses=bus or (), parquet=parquet, figures=figures
+    )
+
+
+@app.command()
+def sweep(
+    scenarios: Annotated[list[str], Argument(help="Scenario files, folders of them, or masters.")],
+    out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="Write, or resume, here.")],
+    n_minus_1: Annotated[
+        bool, Option("--n-1", help="Fault every zone and section in turn.")
+    ] = False,
+    n_minus_k: Annotated[
+        int | None, Option("--n-k", metavar="K", help="Sample K faults at once.")
+    ] = None,
+    samples: Annotated[int, Option(help="How many cases --n-k draws.")] = 20,
+    seed: Annotated[int, Option(help="The seed of --n-k.")] = 0,
+    vary: Annotated[list[str] | None, Option(metavar="KEY=A,B", help="Try each value.")] = None,
+    settings: Settings = None,
+    workers: Annotated[int | None, Option("--workers", "-j", help="Default: all cores.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Plan a batch of cases. The same command resumes a sweep that was stopped."""
+    from cosim.report.terminal import case_counter, show_sweep
+    from cosim.scenario import parse_values
+    from cosim.studies import sweeping
+
+    with case_counter() as progress:
+        result = sweeping.sweep(
+            scenarios,
+            out,
+            n_minus_1=n_minus_1,
+            n_minus_k=n_minus_k,
+            samples=samples,
+            seed=seed,
+            vary={key: parse_values(text) for key, text in _pairs("--vary", vary)},
+            overrides=_overrides(settings),
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    if as_json:
+        print(json.dumps(result.summary()))
+    else:
+        show_sweep(result.table, result.reliability)
+    _say(f"Written to {out}. Open {out / 'report.html'}.")
+    raise typer.Exit(int(result.failed > 0))
+
+
+@app.command()
+def report(
+    case: Annotated[Path, Argument(help="The folder of one case of a sweep.")],
+    figures: Figures = None,
+) -> None:
+    """Write the full report and tables for one case of a sweep, into its folder."""
+    from cosim.studies.store import expand_case
+
+    expand_case(case, figures)
+    _say(f"Open {case / 'report.html'}.")
+
+
+@app.command()
+def inspect(model: Source, settings: Settings = None, as_json: AsJson = False) -> None:
+    """Say what was understood of a model."""
+    from cosim.report.terminal import show_inspection
+    from cosim.studies.inspection import inspect_model
+
+    found = inspect_model(_load(model, None, settings))
+    _warn(found["warnings"])
+    if as_json:
+        print(json.dumps(found))
+    else:
+        show_inspection(found)
+
+
+@app.command()
+def init(
+    model: Annotated[Path, Argument(help="An OpenDSS master file.")],
+    out: Annotated[
+        Path | None, Option("--out", "-o", metavar="FILE", help="Default: print it.")
+    ] = None,
+    fault: Faults = None,
+) -> None:
+    """Write a commented starter scenario for a model."""
+    from cosim.studies.starter import starter_scenario, write_starter
+
+    scenario = _load(str(model), fault, None)
+    if out:
+        _say(f"Written to {write_starter(scenario, out)}.")
+    else:
+        sys.stdout.buffer.write(starter_scenario(scenario, None).encode())
+
+
+@app.command()
+def examples(
+    copy: Annotated[
+        Path | None, Option(metavar="DIR", help="Copy them, with their models.")
+    ] = None,
+) -> None:
+    """List the bundled examples. Run one with: cosim plan example:NAME"""
+    from cosim.examples import PREFIX, copy_examples, list_examples
+
+    if copy:
+        copy_examples(copy)
+        _say(f"Copied to {copy / 'scenarios'} and {copy / 'dss_models'}.")
+        return
+    for name, description in list_examples().items():
+        print(f"{PREFIX + name:30}{description}")
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def _warn(warnings: Any) -> None:
+    for warning in warnings:
+        _say(f"warning: {warning}")
+
+
+def _pairs(flag: str, given: list[str] | None) -> Iterator[tuple[str, str]]:
+    for item in given or ():
+        key, equals, text = item.partition("=")
+        if not (equals and key.strip()):
+            raise InputError(f'{flag} "{item}": write KEY=VALUE, as in limits.v_min=0.93.')
+        yield key.strip(), text
+
+
+def _overrides(settings: list[str] | None) -> dict[str, Any]:
+    from cosim.scenario import parse_value
+
+    return {key: parse_value(text) for key, text in _pairs("--set", settings)}
+
+
+def _load(
+    path: str,
+    faults: list[str] | None,
+    settings: list[str] | None,
+    out: Path | None = None,
+    parquet: bool = False,
+) -> "Scenario":
+    """What would stop the results from being written is found before the work, not after."""
+    from cosim.files import require_parquet
+    from cosim.scenario import load_scenario
+
+    scenario = load_scenario(path, faults=faults or (), overrides=_overrides(settings))
+    if out:
+        scenario.check_output(out)
+    if parquet:
+        require_parquet()
+    return scenario
+
+
+def _deliver(result: "Result", out: Path | None, as_json: bool, **exports: Any) -> None:
+    from cosim.report.terminal import show_result
+
+    _warn(result.warnings)
+    if out:
+        result.save(out, **exports)
+    if as_json:
+        print(json.dumps(result.summary()))
+    else:
+        show_result(result._record, result.summary())
+    _say(f"Written to {out}. Open {out / 'report.html'}." if out else "Add -o DIR to save this.")
+    raise typer.Exit(int(bool(result.violations)))

@@ -1,0 +1,58 @@
+"""report.html: one file that works offline."""
+
+from dataclasses import asdict
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from cosim import __version__
+from cosim.assessment.record import Record
+from cosim.report import charts, summary
+from cosim.report.diagram import Diagram
+from cosim.report.layout import WIDTH, Point
+
+_MOST_SCENES = 150
+
+
+@cache
+def _templates() -> Environment:
+    loader = PackageLoader("cosim.report")
+    environment = Environment(
+        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    environment.filters |= {"path": _path, "svg": charts.as_svg}
+    environment.globals |= {"version": __version__, "width": WIDTH}
+    return environment
+
+
+def render(template: str, **context: Any) -> str:
+    return _templates().get_template(template).render(context)
+
+
+def _path(lines: list[list[Point]]) -> str:
+    return "".join("M" + "L".join(f"{x:g} {y:g}" for x, y in line) for line in lines)
+
+
+def plan_page(
+    record: Record, figures: summary.Summary, diagram: Diagram, drawn: dict[str, Figure]
+) -> str:
+    scenes = diagram.scenes()
+    skip = -(-len(scenes) // _MOST_SCENES)
+    scenes = scenes if skip == 1 else [*scenes[:-1:skip], scenes[-1]]
+    return render(
+        "plan.html",
+        title=record.outage.scenario.file.stem,
+        scenario=record.outage.scenario,
+        figures=figures,
+        verdict=summary.describe(figures),
+        remarks=list(summary.remarks(figures)),
+        reasons=summary.why_not_more(figures),
+        lines=summary.order_lines(record),
+        diagram=diagram,
+        layout=diagram.layout,
+        network=diagram.network,
+        charts=drawn,
+        scenes={"palette": diagram.palette, "scenes": [asdict(scene) for scene in scenes]},
+    )

@@ -1,0 +1,154 @@
+"""A replayed plan as tidy tables, and tables as files that a spreadsheet reads as text."""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.arrays import Floats, Ints
+from cosim.assessment.record import Record
+from cosim.errors import InputError
+from cosim.names import did_you_mean, select
+from cosim.network.gauges import DEAD_BELOW_PU, Kind
+from cosim.opendss.replay import Frame
+
+MOST_ROWS = 50_000_000
+
+
+def extremes(record: Record, frame: Frame) -> tuple[float, float, float]:
+    """The lowest and highest voltage and the highest loading, where limits bind; else NaN."""
+    if frame.values is None:
+        return math.nan, math.nan, math.nan
+    kind, binding = record.model.gauges.kind, record.limits.binding
+    volts, loadings = (frame.values[binding & (kind == k)] for k in (Kind.VOLTAGE, Kind.LOADING))
+    found = np.fmin.reduce(volts, initial=np.nan), np.fmax.reduce(volts, initial=np.nan)
+    return float(found[0]), float(found[1]), float(np.fmax.reduce(loadings, initial=np.nan))
+
+
+def order(record: Record) -> pd.DataFrame:
+    outage, after = record.outage, {}
+    for frame in (frame for frame in record.frames if frame.moment == "after"):
+        restored = float(outage.network.load_kw[outage.lost & frame.state.on].sum())
+        low, _, loading = extremes(record, frame)
+        after[frame.minute] = round(restored, 2), round(low, 4), round(loading, 1)
+    rows = [
+        (s.minute, s.action, s.element, s.purpose, s.position, *after[s.minute])
+        for s in record.steps
+    ]
+    columns = [
+        "minute",
+        "action",
+        "element",
+        "purpose",
+        "position",
+        "restored_kw",
+        "v_min",
+        "max_loading",
+    ]
+    return pd.DataFrame(rows, columns=columns).astype({"position": "Int64"})
+
+
+class Series:
+    """The readings at each step and, with an interval, between steps."""
+
+    def __init__(self, record: Record, interval: float | None, buses: Iterable[str]) -> None:
+        self.record, self.gauges, self.interval = record, record.model.gauges, interval
+        network, horizon = record.model.network, record.outage.scenario.switching.horizon_minutes
+        if interval is not None and not interval > 0:
+            raise InputError(f"interval: should be a number of minutes above 0, not {interval}.")
+        if interval and horizon / interval * max(len(self.gauges.kind), 2000) > MOST_ROWS:
+            raise InputError(f"interval: {interval:g} minutes is too short for this model.")
+        patterns = [buses] if isinstance(buses, str) else list(buses)
+        patterns = [pattern.lower().removeprefix("bus.") for pattern in patterns]
+        for pattern in (pattern for pattern in patterns if not select(network.buses, [pattern])):
+            raise InputError(f'buses: no bus "{pattern}".{did_you_mean(pattern, network.buses)}')
+        self.buses = set(select(network.buses, patterns) if patterns else network.buses)
+
+    @cached_property
+    def frames(self) -> list[Frame]:
+        return list(self.record.series(self.interval))
+
+    def voltages(self) -> pd.DataFrame:
+        gauges = self.gauges
+        chosen = np.array([g for g in gauges.of(Kind.VOLTAGE) if gauges.element[g] in self.buses])
+        values = self._values(chosen)
+        columns = {"bus": self._names(chosen), "phase": self._each(gauges.phase[chosen])}
+        dead = ~np.concatenate([f.state.supply.live[gauges.zone[chosen]] for f in self.frames])
+        columns["voltage_pu"] = np.where(dead, 0.0, values.ravel()).round(5)
+        unused = (values < DEAD_BELOW_PU) & ~self.record.limits.binding[chosen]
+        return self._table(columns, self._status(chosen, values, dead | unused.ravel()))
+
+    def loadings(self) -> pd.DataFrame:
+        """A branch is as loaded as its worst phase."""
+        gauges, branches = self.gauges, self.record.model.network.branches
+        every = gauges.of(Kind.LOADING)
+        near = [not self.buses.isdisjoint(branches[gauges.element[g]].buses) for g in every]
+        chosen = every[np.array(near, dtype=bool)]
+        starts = np.flatnonzero(gauges.phase[chosen] == 1)
+        values, chosen = np.maximum.reduceat(self._values(chosen), starts, axis=1), chosen[starts]
+        dead = ~np.concatenate([f.state.supply.live[gauges.zone[chosen]] for f in self.frames])
+        columns = {
+            "element": self._names(chosen),
+            "loading_percent": np.where(dead, 0, values.ravel()).round(2),
+            "amps": np.where(dead, 0, (values * gauges.base[chosen]).ravel()).round(2),
+        }
+        return self._table(columns, self._status(chosen, values, dead))
+
+    def sources(self) -> pd.DataFrame:
+        active, reactive = self.gauges.of(Kind.KW), self.gauges.of(Kind.KVAR)
+        names = [self.gauges.element[gauge] for gauge in active]
+        on = [name in frame.state.closed for frame in self.frames for name in names]
+        columns = {"source": self._names(active)}
+        columns |= {"kw": self._values(active).ravel().round(2)}
+        columns |= {"kvar": self._values(reactive).ravel().round(2)}
+        return self._table(columns, np.where(on, "on", "off"))
+
+    def _values(self, chosen: Ints) -> Floats:
+        """A row for each frame; NaN where the power flow had no solution."""
+        missing = np.full(len(chosen), np.nan)
+        return np.array([missing if f.values is None else f.values[chosen] for f in self.frames])
+
+    def _status(self, chosen: Ints, values: Floats, dead: Any) -> Any:
+        bounds, limits = self.record.bounds, self.record.limits
+        slack = limits.tolerance[chosen]
+        cases = {
+            "unsolved": np.isnan(values),
+            "violation": (values < bounds.low[chosen] - slack)
+            | (values > bounds.high[chosen] + slack),
+            "as_before": (values < limits.low[chosen] - slack)
+            | (values > limits.high[chosen] + slack),
+            "no_limit": np.broadcast_to(~limits.binding[chosen], values.shape),
+        }
+        codes = np.select([dead, *(c.ravel() for c in cases.values())], range(1, len(cases) + 2))
+        return pd.Categorical.from_codes(codes, ["ok", "dead", *cases])
+
+    def _each(self, column: Any) -> Any:
+        return np.tile(column, len(self.frames))
+
+    def _names(self, chosen: Ints) -> Any:
+        return self._each(np.array([self.gauges.element[g] for g in chosen], dtype=object))
+
+    def _table(self, columns: dict[str, Any], status: Any) -> pd.DataFrame:
+        count = len(status) // len(self.frames)
+        minutes = np.repeat([float(frame.minute) for frame in self.frames], count)
+        moments = np.repeat(np.array([frame.moment for frame in self.frames], dtype=object), count)
+        table = pd.DataFrame({"minute": minutes, **columns, "status": status, "moment": moments})
+        return table.astype({"status": str, "moment": str})
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """A name that a spreadsheet would run as a formula gets a leading apostrophe."""
+    table = table.copy(deep=False)
+    for name, column in table.items():
+        if not pd.api.types.is_numeric_dtype(column):
+            risky = [
+                text for text in column.dropna().unique() if str(text)[:1] in tuple("=+-@\t\r")
+            ]
+            table[name] = column.replace({text: f"'{text}" for text in risky}) if risky else column
+        elif name == "minute" and (column % 1 == 0).all():
+            table[name] = column.astype(int)
+    table.to_csv(path, index=False, lineterminator="\n")

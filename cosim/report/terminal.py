@@ -1,0 +1,163 @@
+"""Results as text for the terminal. Names from a model are never read as markup."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+from cosim.assessment.record import Record
+from cosim.names import listing
+from cosim.report.summary import Summary, describe, order_lines, remarks, why_not_more
+
+_MOST_ROWS = 12
+
+
+class PlainConsole(Console):
+    """Output to a file or a pipe is folded late, and carries no padding."""
+
+    def __init__(self, stderr: bool = False) -> None:
+        piped = not (sys.stderr if stderr else sys.stdout).isatty()
+        plain = {"markup": False, "highlight": False, "emoji": False}
+        super().__init__(stderr=stderr, width=110 if piped else None, **plain)  # type: ignore[arg-type]
+
+    def show(self, *items: Any) -> None:
+        with self.capture() as captured:
+            self.print(*items)
+        print("\n".join(map(str.rstrip, captured.get().splitlines())), file=self.file, flush=True)
+
+
+@contextmanager
+def status_line() -> Iterator[Callable[[str], object]]:
+    console = PlainConsole(stderr=True)
+    if not console.is_terminal:
+        yield console.show
+        return
+    with console.status("Starting") as status:
+        yield lambda text: status.update(Text(text))
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> Table:
+    """A heading that starts with ">" is for numbers."""
+    found = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for heading in headings:
+        side: Any = "right" if heading.startswith(">") else "left"
+        found.add_column(heading.lstrip(">"), justify=side, overflow="fold")
+    for row in rows:
+        found.add_row(*(Text(str(cell)) for cell in row))
+    return found
+
+
+def labelled(pairs: Iterable[tuple[str, str]]) -> Table:
+    grid = Table.grid(padding=(0, 2))
+    grid.add_column(style="dim", no_wrap=True)
+    grid.add_column(overflow="fold")
+    for label, text in pairs:
+        grid.add_row(Text(label), Text(text))
+    return grid
+
+
+def show_result(record: Record, summary: Summary) -> None:
+    console, lines = PlainConsole(), order_lines(record)
+    headings = ">minute", "action", "element", "purpose", ">kW back", ">min pu", ">max %"
+    rows = ((f"{x.minute:g}", x.action, x.label, x.purpose, *x.readings) for x in lines)
+    console.show(table(headings, rows))
+    violations = summary["violations"]
+    console.show(Text(f"\n{describe(summary)}", "bold red" if violations else "bold green"))
+    console.show(labelled(remarks(summary)))
+    if violations:
+        shown = ((v["step"], f"{v['minute']:g}", v["message"]) for v in violations[:_MOST_ROWS])
+        console.show("", table((">step", ">minute", "violation"), shown))
+        _say_rest(console, len(violations))
+    elif reasons := why_not_more(summary):
+        shown = ((f"{kw:,.0f}", zones, reason) for kw, zones, reason in reasons[:_MOST_ROWS])
+        console.show("", table((">kW off", "zones", "why not more"), shown))
+        _say_rest(console, len(reasons))
+
+
+def _say_rest(console: PlainConsole, count: int) -> None:
+    if count > _MOST_ROWS:
+        console.show(f"and {count - _MOST_ROWS} more, in plan.json")
+
+
+def show_inspection(found: Summary) -> None:
+    console = PlainConsole()
+
+    def names(key: str) -> str:
+        return f"{len(found[key]):,}: {listing(found[key], 8)}" if found[key] else "none"
+
+    load = (
+        f"{found['load_kw']:,.1f} kW in {found['loads']:,} loads, {found['customers']:,} customers"
+    )
+    facts = [("Buses", f"{found['buses']:,} in {found['zones']:,} zones"), ("Load", load)]
+    for key in [
+        "sources",
+        "switches",
+        "ties",
+        "protective",
+        "regulators",
+        "capacitors",
+        "ders",
+        "dead_zones",
+    ]:
+        facts.append(
+            (key.replace("_", " ").capitalize().replace("Ders", "PV, storage"), names(key))
+        )
+    facts += [("Loops", str(found["loops"])), ("Default ratings", names("default_ratings"))]
+    console.show(labelled(facts))
+    feeders = ((head, f"{kw:,.0f}") for head, kw in list(found["feeders"].items())[:40])
+    console.show("", table(("feeder, by its head", ">kW"), feeders))
+    if broken := found["broken_limits"]:
+        heading = f"{len(broken):,} limits are broken before any fault; the worst"
+        console.show("", table((heading,), ([each["message"]] for each in broken[:5])))
+    if ties := found["likely_ties"]:
+        rows = ((tie["element"], tie["why"]) for tie in ties[:_MOST_ROWS])
+        console.show("", table(("likely tie, not connected", "why"), rows))
+        console.show('"cosim init" writes what would connect them.')
+
+
+@contextmanager
+def case_counter() -> Iterator[Callable[[int, int], None]]:
+    """A bar with the time left; in a log, a line for each case."""
+    console = PlainConsole(stderr=True)
+    if not console.is_terminal:
+        yield lambda done, total: console.show(f"{done} of {total} cases done")
+        return
+    columns = BarColumn(), MofNCompleteColumn(), "cases, time left", TimeRemainingColumn()
+    with Progress(*columns, console=console, speed_estimate_period=3600) as bar:
+        tasks: list[TaskID] = []
+
+        def update(done: int, total: int) -> None:
+            if not tasks:  # cases that were done before say nothing of the speed
+                tasks.append(bar.add_task("", total=total, completed=done))
+            bar.update(tasks[0], completed=done)
+
+        yield update
+
+
+def show_sweep(cases: Any, reliability: Any) -> None:
+    console = PlainConsole()
+    done, failed = cases[cases.status == "verified"], cases[cases.status != "verified"]
+    worst = done.assign(off=done.lost_kw - done.restored_kw).sort_values(
+        "off", ascending=False, kind="stable"
+    )
+    rows = (
+        (row.case, f"{row.lost_kw:,.0f}", f"{row.restored_kw:,.0f}", row.operations, row.limited_by)
+        for row in worst.head(_MOST_ROWS).itertuples()
+    )
+    console.show(table(("worst cases", ">lost kW", ">restored", ">ops", "limited by"), rows))
+    if len(failed):
+        problems = failed[["case", "status", "reason"]].head(_MOST_ROWS).to_numpy()
+        console.show("", table(("failed", "status", "reason"), problems))
+    if len(reliability):
+        numbers = [f">{name}" for name in reliability.columns[2:]]
+        figures = ((*row[:2], *(f"{x:.4g}" for x in row[2:])) for row in reliability.to_numpy())
+        console.show("", table(("a year of", "restoration", *numbers), figures))
+    verdict = f"\n{len(done):,} of {len(cases):,} cases have a verified plan."
+    console.show(Text(verdict, "bold red" if len(failed) else "bold green"))
+    console.show("The cases are independent, and at one load level.")

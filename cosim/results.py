@@ -1,0 +1,122 @@
+"""What `plan` and `validate` return."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Literal
+
+from pandas import DataFrame
+
+from cosim.assessment.margin import Margin
+from cosim.assessment.reasons import DarkZone
+from cosim.assessment.record import Record
+from cosim.planfile import FORMAT
+from cosim.planning.rounds import Bound, Round
+from cosim.report import tables
+from cosim.report.summary import describe, figures_of, reliability_of
+from cosim.scenario import Scenario
+from cosim.steps import Step, Violation
+
+
+class Result:
+    """A plan that has been replayed in OpenDSS. docs/outputs.md describes each figure."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        totals, outage = record.totals, record.outage
+        self.scenario: Scenario = outage.scenario
+        self.steps: tuple[Step, ...] = record.steps
+        self.violations: tuple[Violation, ...] = record.violations
+        self.lost_kw: float = round(totals.lost_kw, 2)
+        self.restored_kw: float = round(totals.restored_kw, 2)
+        self.operations: int = totals.operations
+        self.unserved_kwh: float = round(totals.unserved_kwh, 1)
+        self.margin: Margin | None = record.margin
+        self.dark_zones: tuple[DarkZone, ...] = record.dark_zones
+        self.clearance: tuple[str, ...] = outage.clearance
+        self.warnings: tuple[str, ...] = (*outage.network.warnings, *outage.rules.warnings)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {describe(self.summary())}>"
+
+    def order(self) -> DataFrame:
+        """The switching order, with the state after each step's minute."""
+        return tables.order(self._record)
+
+    def voltages(self, *, interval: float | None = None, buses: Iterable[str] = ()) -> DataFrame:
+        """Every node at each step, and every `interval` minutes. `buses` take * and ?."""
+        return tables.Series(self._record, interval, buses).voltages()
+
+    def loadings(self, *, interval: float | None = None, buses: Iterable[str] = ()) -> DataFrame:
+        """Every line and transformer, or those that end at one of `buses`."""
+        return tables.Series(self._record, interval, buses).loadings()
+
+    def sources(self, *, interval: float | None = None) -> DataFrame:
+        """The output of every source and generator."""
+        return tables.Series(self._record, interval, ()).sources()
+
+    def summary(self) -> dict[str, Any]:
+        """The contents of plan.json."""
+        return {
+            "format": FORMAT,
+            "verified": not self.violations,
+            **figures_of(self._record),
+            "margin": self.margin and asdict(self.margin),
+            "clearance": list(self.clearance),
+            "warnings": list(self.warnings),
+            "reliability": reliability_of(self._record),
+            **self._more(),
+            "violations": [asdict(violation) for violation in self.violations],
+            "dark_zones": [asdict(zone) for zone in self.dark_zones],
+            "steps": [step.as_dict() for step in self.steps],
+        }
+
+    def save(
+        self,
+        folder: str | Path,
+        *,
+        interval: float | None = None,
+        buses: Iterable[str] = (),
+        parquet: bool = False,
+        figures: Literal["svg", "png"] | None = None,
+    ) -> None:
+        """Write the plan, the tables, replay.dss and the report: all of them, or none."""
+        from cosim.report.folder import write_folder  # it draws, and matplotlib is slow to load
+
+        series = tables.Series(self._record, interval, buses)
+        write_folder(Path(folder), self._record, self.summary(), series, parquet, figures)
+
+    def _more(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+
+class Plan(Result):
+    def __init__(
+        self,
+        record: Record,
+        rounds: tuple[Round, ...],
+        bound: Bound,
+        time_limited: bool,
+        seconds: Mapping[str, float],
+    ) -> None:
+        super().__init__(record)
+        self.verified: bool = not record.violations
+        self.rounds, self.bound, self.time_limited = rounds, bound, time_limited
+        self.seconds = {phase: round(spent, 3) for phase, spent in seconds.items()}
+
+    def _more(self) -> dict[str, Any]:
+        return {
+            "time_limited": self.time_limited,
+            "bound": asdict(self.bound),
+            "seconds": self.seconds,
+            "rounds": [asdict(each) for each in self.rounds],
+        }
+
+
+class Validation(Result):
+    def __init__(self, record: Record) -> None:
+        super().__init__(record)
+        self.holds: bool = not record.violations
+
+    def _more(self) -> dict[str, Any]:
+        return {"holds": self.holds}

@@ -1,0 +1,200 @@
+"""Turns scenario files, contingencies and varied keys into the cases of a sweep."""
+
+import hashlib
+import json
+import math
+import random
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import combinations, product
+from pathlib import Path
+from typing import Any
+
+from cosim import __version__
+from cosim.errors import InputError
+from cosim.names import did_you_mean
+from cosim.network.elements import Network
+from cosim.network.supply import trace
+from cosim.opendss.model import ModelCache, stage
+from cosim.opendss.staging import ModelFiles
+from cosim.scenario import Scenario, load_scenario, scenario_keys
+
+MOST_CASES = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Variant:
+    """One scenario file with one value for each varied key; or why it cannot be used."""
+
+    name: str
+    stem: str
+    varied: dict[str, Any] = field(default_factory=dict)
+    scenario: Scenario | None = None
+    files: ModelFiles | None = None
+    network: Network | None = None  # read only where contingencies need it
+    error: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    name: str
+    variant: Variant
+    faults: tuple[str, ...] = ()  # in place of the scenario's
+    single: bool = False  # part of an N-1 study
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        assert self.variant.scenario
+        update = {"faults": self.faults} if self.faults else {}
+        return self.variant.scenario.model_copy(update=update)
+
+    @cached_property
+    def key(self) -> str:
+        """Changes with the scenario, the model's files and cosim's version, and nothing else."""
+        assert self.variant.files
+        settings = self.scenario.model_dump_json(exclude={"network"})
+        text = f"{__version__} {self.variant.files.fingerprint} {settings}"
+        return hashlib.sha256(text.encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class Contingencies:
+    each: bool = False
+    at_once: int | None = None
+    samples: int = 20
+    seed: int = 0
+
+    @property
+    def wanted(self) -> bool:
+        return self.each or self.at_once is not None
+
+    def of(self, network: Network) -> Iterator[tuple[tuple[str, ...], bool]]:
+        """Sets of faults, and whether each is part of the N-1 study."""
+        singles = single_faults(network)
+        if self.each:
+            yield from (((fault,), True) for fault in singles)
+        if self.at_once is None:
+            return
+        if math.comb(len(singles), self.at_once) <= self.samples:
+            yield from ((faults, False) for faults in combinations(singles, self.at_once))
+            return
+        generator, drawn = random.Random(self.seed), dict[tuple[str, ...], None]()
+        while len(drawn) < self.samples:
+            drawn[tuple(sorted(generator.sample(singles, self.at_once)))] = None
+        yield from ((faults, False) for faults in drawn)
+
+
+def single_faults(network: Network) -> list[str]:
+    """Every live zone, and every switch that is a real section of line."""
+    live = trace(network, network.normally_closed).live
+    sections = [
+        name
+        for name, switch in network.switches.items()
+        if name in network.spans
+        and network.spans[name].is_section
+        and live[list(switch.zones)].any()
+    ]
+    return [*(network.zone_name(zone) for zone, on in enumerate(live) if on), *sorted(sections)]
+
+
+def build_cases(
+    sources: Sequence[str | Path | Scenario],
+    contingencies: Contingencies,
+    vary: Mapping[str, Sequence[Any]],
+    overrides: Mapping[str, Any],
+) -> list[Case]:
+    _check(contingencies, vary, overrides)
+    cases, taken, reader = (
+        [],
+        {"summary.csv", "report.html", "reliability.csv"},
+        _Reader(contingencies),
+    )
+    for source in _expand(sources):
+        for values in product(*vary.values()):
+            variant = reader.variant(source, dict(zip(vary, values, strict=True)), overrides)
+            drawn = list(contingencies.of(variant.network)) if variant.network else [((), False)]
+            if not drawn:
+                variant = replace(
+                    variant, error="--n-k: the model has too few zones for so many faults."
+                )
+            for faults, single in drawn or [((), False)]:
+                name = _folder_name([variant.name, *faults], taken)
+                cases.append(Case(name, variant, faults, single))
+            if len(cases) > MOST_CASES:
+                raise InputError(f"a sweep may have {MOST_CASES:,} cases at most.")
+    return cases
+
+
+def _check(
+    contingencies: Contingencies, vary: Mapping[str, Sequence[Any]], overrides: Mapping[str, Any]
+) -> None:
+    if contingencies.at_once is not None and contingencies.at_once < 1:
+        raise InputError("--n-k: should be 1 or more.")
+    if not 1 <= contingencies.samples <= MOST_CASES:
+        raise InputError(f"--samples: should be from 1 to {MOST_CASES:,}.")
+    known = scenario_keys()
+    for key in (*vary, *overrides):
+        if not (key.startswith("generator") or any(f"{key}.".startswith(f"{k}.") for k in known)):
+            raise InputError(f"{key}: unknown key.{did_you_mean(key, known)}")
+    for key in (key for key, values in vary.items() if not len(values)):
+        raise InputError(f"--vary {key}: give at least one value.")
+
+
+def _expand(sources: Sequence[str | Path | Scenario]) -> Iterator[str | Path | Scenario]:
+    if not sources:
+        raise InputError("name at least one scenario.")
+    for source in sources:
+        if isinstance(source, Scenario) or not Path(source).is_dir():
+            yield source
+        elif files := sorted(Path(source).glob("[!.]*.[tT][oO][mM][lL]")):
+            yield from files
+        else:
+            raise InputError(f"{source}: no scenario (.toml) in this folder.")
+
+
+class _Reader:
+    """Stages and reads each model once, however many scenarios share it."""
+
+    def __init__(self, contingencies: Contingencies) -> None:
+        self.contingencies, self.models = contingencies, ModelCache()
+        self.staged: dict[tuple[Path, tuple[str, ...]], ModelFiles] = {}
+
+    def variant(
+        self, source: str | Path | Scenario, varied: dict[str, Any], overrides: Mapping[str, Any]
+    ) -> Variant:
+        stem = Path(source.file if isinstance(source, Scenario) else source).stem.removeprefix(
+            "example:"
+        )
+        labels = (
+            f"{key}={v if isinstance(v, str) else json.dumps(v)}" for key, v in varied.items()
+        )
+        variant, changes = Variant("+".join([stem, *labels]), stem, varied), {**overrides, **varied}
+        try:
+            if isinstance(source, Scenario):
+                scenario = source.changed(changes)
+            else:
+                scenario = load_scenario(source, overrides=changes)
+            if (place := (scenario.network, scenario.commands)) not in self.staged:
+                self.staged[place] = stage(scenario)
+            files = self.staged[place]
+            network = (
+                self.models.read(scenario, files).network if self.contingencies.wanted else None
+            )
+        except InputError as error:
+            return replace(variant, error=str(error))
+        return replace(variant, scenario=scenario, files=files, network=network)
+
+
+def _folder_name(parts: list[str], taken: set[str]) -> str:
+    """Safe on any file system, and unique even where letter case does not count."""
+    base = re.sub(r"[^\w.=+-]+", "_", "+".join(parts), flags=re.ASCII).strip(".")
+    base = re.sub(r"^[=+-]", "_", base) or "case"
+    if len(base) > 100:
+        base = f"{base[:90]}_{hashlib.sha256(base.encode()).hexdigest()[:8]}"
+    name, number = base, 1
+    while name.lower() in taken:
+        name = f"{base}_{(number := number + 1)}"
+    taken.add(name.lower())
+    return name

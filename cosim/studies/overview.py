@@ -1,0 +1,76 @@
+"""The page of a sweep: the worst faults, what limits them, the map, and the varied keys."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import matplotlib
+import pandas as pd
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+
+from cosim.report import charts
+from cosim.report.diagram import COLOURS, OTHERS
+from cosim.report.layout import lay_out
+from cosim.report.page import render
+from cosim.studies.cases import Case
+
+_MOST_ROWS, _MOST_MAPS = 200, 4
+_NO_ELEMENT = "", "fault", "no tie", "search", "no solution"
+
+
+def sweep_page(
+    table: pd.DataFrame, years: pd.DataFrame, cases: list[Case], varied: list[str]
+) -> str:
+    done = table[table.status == "verified"].assign(off_kw=lambda t: t.lost_kw - t.restored_kw)
+    limited = done[~done.limited_by.isin(_NO_ELEMENT)].groupby("limited_by").off_kw
+    limits = limited.agg(["size", "sum"]).sort_values(["size", "sum"], ascending=False)
+    worst = done.sort_values(["off_kw", "unserved_kwh"], ascending=False, kind="stable")
+    return render(
+        "sweep.html",
+        title=", ".join(table.scenario.unique()[:3]) + ", ..." * (table.scenario.nunique() > 3),
+        count=len(table),
+        verified=len(done),
+        lost_kw=done.lost_kw.sum(),
+        restored_kw=done.restored_kw.sum(),
+        failed=table[table.status != "verified"].head(_MOST_ROWS).to_dict("records"),
+        worst=worst.head(_MOST_ROWS).to_dict("records"),
+        limits=list(limits.head(20).itertuples()),
+        years=years.to_dict("records"),
+        maps=list(_maps(done.set_index("case"), cases))[:_MOST_MAPS],
+        scale=[(share, _colour(share / 100)) for share in (0, 25, 50, 75, 100)],
+        plots={key: _plot(done, key) for key in varied if len(done)},
+    )
+
+
+def _colour(share: float) -> str:
+    return to_hex(matplotlib.colormaps["viridis"](0.88 * share))
+
+
+def _maps(done: pd.DataFrame, cases: list[Case]) -> Iterator[dict[str, Any]]:
+    """One for each N-1 study. A fault's colour is the share of its lost load that is restored."""
+    for variant in list(dict.fromkeys(case.variant for case in cases if case.single))[:_MOST_MAPS]:
+        assert variant.network
+        paint = {}
+        for case in (
+            c for c in cases if c.variant is variant and c.single and c.name in done.index
+        ):
+            lost, restored = done.lost_kw[case.name], done.restored_kw[case.name]
+            colour = _colour(restored / lost) if lost > 0 else OTHERS
+            paint[case.faults[0]] = colour, f"{case.faults[0]}: {restored:,.0f} of {lost:,.0f} kW"
+        network = variant.network
+        yield {"name": variant.name, "network": network, "layout": lay_out(network), "paint": paint}
+
+
+def _plot(done: pd.DataFrame, key: str) -> Figure:
+    means = done.groupby(["scenario", key], sort=False)[["lost_kw", "restored_kw"]].mean()
+    with charts.styled():
+        axes = charts.new_axes(key, "mean kW restored", width=9.2, right=0.72)
+        for name, colour, marker in zip(done.scenario.unique(), COLOURS, "osD^vPX", strict=False):
+            own = means.loc[name]
+            own = own.sort_index() if pd.api.types.is_numeric_dtype(own.index) else own.rename(str)
+            axes.plot(
+                own.index, own.restored_kw, color=colour, marker=marker, label=f" {name[:40]}"
+            )
+        axes.set_ylim(bottom=0)
+        axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
+    return charts.figure_of(axes)

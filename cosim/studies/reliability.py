@@ -1,0 +1,64 @@
+"""A year's reliability indices, from the cases of an N-1 study and the rates of failure."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from cosim.assessment.indices import Indices, Interruption, event_indices
+from cosim.names import listing, values_by_pattern
+from cosim.network.elements import KM_PER_UNIT, Network
+from cosim.scenario import Scenario
+
+Failures = dict[str, dict[float, float]]  # by N-1 fault and hours to repair: how many a year
+
+
+def failures_by_fault(network: Network, scenario: Scenario) -> Failures:
+    """An element that fails is a fault of its zone or, if it is a switch, of itself."""
+    found: Failures = defaultdict(lambda: defaultdict(float))
+    for name, per_year, hours in _failures(network, scenario):
+        is_switch = name in network.switches and name not in network.sources
+        found[name if is_switch else network.zone_name(network.zone_at(name))][hours] += per_year
+    return found
+
+
+def _failures(network: Network, scenario: Scenario) -> Iterator[tuple[str, float, float]]:
+    given, names = scenario.reliability, [*network.branches, *network.sources]
+    per_km = values_by_pattern(network.spans, given.failures_per_km_year)
+    each, repair = (
+        values_by_pattern(names, p) for p in (given.failures_per_year, given.repair_hours)
+    )
+    no_unit, no_repair = [], []
+    for name in names:
+        per_year, hours, span = each.get(name, 0.0), repair.get(name), network.spans.get(name)
+        if span and name in network.switches and not span.is_section:
+            continue
+        if span and name in per_km:
+            unit = span.unit or given.length_unit
+            no_unit += [name] * bool(per_km[name] and not unit)
+            per_year += per_km[name] * span.length * KM_PER_UNIT.get(unit, 0)
+        elif span and given.use_model_rates and name not in each:
+            per_year = span.failures_per_length_year * span.length
+        if span and given.use_model_rates and hours is None:
+            hours = span.repair_hours
+        no_repair += [name] * bool(per_year and hours is None)
+        if per_year and hours is not None:
+            yield name, per_year, hours
+    if no_unit:
+        cause = f"the model states no unit of length for {listing(no_unit)}. Say which it means."
+        raise scenario.error("reliability.length_unit", cause)
+    if no_repair:
+        raise scenario.error("reliability.repair_hours", f"none is given for {listing(no_repair)}.")
+
+
+def yearly_indices(
+    failures: Failures, plans: Mapping[str, Mapping[str, Any]], restoring: bool
+) -> Indices:
+    """`plans` has the contents of plan.json for each N-1 fault."""
+    year = Indices()
+    for fault, plan in plans.items():
+        event = plan["reliability"]
+        interruptions = [Interruption(**each) for each in event["interruptions"]]
+        for hours, per_year in failures.get(fault, {}).items():
+            once = event_indices(interruptions, event["customers"], 60 * hours, restoring)
+            year = year.plus(once, per_year)
+    return year

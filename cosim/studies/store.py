@@ -1,0 +1,68 @@
+"""The folder of a sweep: one folder for each case, saved as it finishes."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from cosim.errors import InputError
+from cosim.files import read_text, writing_into
+from cosim.report.summary import to_json
+from cosim.studies.cases import Case
+from cosim.studies.worker import Outcome
+
+FORMAT = 1
+_SEARCH_KEYS = "time_limited", "bound", "seconds", "rounds"
+
+
+def save_case(folder: Path, case: Case, outcome: Outcome) -> None:
+    """case.json goes first and returns last, so that a case that is half written is redone."""
+    home = folder / case.name
+    with writing_into(home) as scratch:
+        (home / "case.json").unlink(missing_ok=True)
+        if outcome.plan:
+            settings = case.scenario.model_dump(mode="json", exclude_defaults=True)
+            (scratch / "scenario.toml").write_text(tomli_w.dumps(settings), "utf-8")
+            (scratch / "plan.json").write_text(to_json(outcome.plan), "utf-8")
+        else:
+            (home / "plan.json").unlink(missing_ok=True)
+    note = {"format": FORMAT, "key": case.key if outcome.plan else None} | vars(outcome)
+    del note["plan"]
+    with writing_into(home) as scratch:
+        (scratch / "case.json").write_text(to_json(note), "utf-8")
+
+
+def load_case(folder: Path, case: Case) -> Outcome | None:
+    """The saved outcome, if it is verified and nothing that it depends on has changed."""
+    try:
+        note, plan = (_read(folder / case.name / name) for name in ("case.json", "plan.json"))
+        if (note["format"], note["key"], note["status"]) == (FORMAT, case.key, "verified"):
+            return Outcome(note["status"], note["reason"], note["seconds"], plan)
+    except (InputError, KeyError):
+        pass
+    return None
+
+
+def expand_case(home: Path, figures: str | None = None) -> None:
+    """Replay a saved case, and write all that `cosim plan` would."""
+    from cosim.api import validate
+    from cosim.report.folder import write_folder
+    from cosim.report.tables import Series
+
+    if not (home / "scenario.toml").is_file():
+        raise InputError(f"{home}: not the folder of a sweep's case: it has no scenario.toml.")
+    saved, result = _read(home / "plan.json"), validate(home / "scenario.toml", home / "plan.json")
+    if not result.holds:
+        raise InputError(
+            f"{home}: the plan no longer holds, so run the sweep again: {result.violations[0]}"
+        )
+    summary = result.summary() | {key: saved[key] for key in _SEARCH_KEYS if key in saved}
+    write_folder(home, result._record, summary, Series(result._record, None, ()), False, figures)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(read_text(path)))
+    except (ValueError, TypeError):
+        raise InputError(f"{path}: not a JSON object.") from None
