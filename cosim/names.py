@@ -19,7 +19,7 @@ def select(names: Iterable[str], patterns: Iterable[str]) -> list[str]:
 
 
 def values_by_pattern(names: Collection[str], patterns: Mapping[str, float]) -> dict[str, float]:
-    """The value for each name that fits. A name beats a pattern; of two patterns, the later wins."""
+    """The value of each name that fits. A name beats a pattern; of two patterns the later wins."""
     ordered = sorted(patterns, key=lambda pattern: not has_wildcard(pattern))
     return {name: patterns[pattern] for pattern in ordered for name in select(names, [pattern])}
 

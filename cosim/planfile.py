@@ -107,7 +107,8 @@ def _header(cells: list[str]) -> dict[str, int] | None:
     found |= {key: words.index(key) for key in _HEADINGS if key in words}
     if "minute" not in found:  # an unknown heading must not make the plan run back to back
         timed = (at for at, word in enumerate(words) if re.search(r"\b(min|time)", word))
-        found |= {"minute": at for at in list(timed)[:1]}
+        if (at := next(timed, None)) is not None:
+            found["minute"] = at
     return found if {"action", "element"} <= set(found) else None
 
 

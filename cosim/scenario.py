@@ -60,10 +60,10 @@ class _Table(BaseModel):
 
 
 class Limits(_Table):
-    v_min: Number = Field(0.95, gt=0, le=1.5)
-    v_max: Number = Field(1.05, gt=0, le=2)
+    v_min: Number = Field(default=0.95, gt=0, le=1.5)
+    v_max: Number = Field(default=1.05, gt=0, le=2)
     rating: Literal["emergency", "normal"] = "emergency"
-    min_kv: Number = Field(1.0, ge=0)
+    min_kv: Number = Field(default=1.0, ge=0)
     ignore: Names = ()
 
     @model_validator(mode="after")
@@ -74,10 +74,10 @@ class Limits(_Table):
 
 
 class ColdLoad(_Table):
-    peak: Number = Field(2.0, ge=1, le=HIGHEST_PEAK)
-    hold_minutes: Number = Field(10, ge=0)
-    decay_per_minute: Number = Field(0.1, ge=0)
-    after_minutes: Number = Field(5, ge=0)
+    peak: Number = Field(default=2.0, ge=1, le=HIGHEST_PEAK)
+    hold_minutes: Number = Field(default=10, ge=0)
+    decay_per_minute: Number = Field(default=0.1, ge=0)
+    after_minutes: Number = Field(default=5, ge=0)
 
     def factor(self, minutes_on: ArrayLike) -> Floats:
         """Demand as a multiple of the normal, eq. (3): flat for the hold, then decaying to 1."""
@@ -86,9 +86,9 @@ class ColdLoad(_Table):
 
 
 class Switching(_Table):
-    remote_minutes: Number = Field(1, ge=0.001)
-    manual_minutes: Number = Field(30, ge=0.001)
-    horizon_minutes: Number = Field(240, gt=0, le=LONGEST_HORIZON_MINUTES)
+    remote_minutes: Number = Field(default=1, ge=0.001)
+    manual_minutes: Number = Field(default=30, ge=0.001)
+    horizon_minutes: Number = Field(default=240, gt=0, le=LONGEST_HORIZON_MINUTES)
     transfer: Literal["open", "closed"] = "open"
     manual: Names = ()
     extra: Names = ()
@@ -107,7 +107,7 @@ class Generator(_Table):
     bus: Name = Field(min_length=1)
     kw: Number = Field(gt=0)
     kvar: Number = Field(ge=0)
-    voltage: Number = Field(1.0, ge=0.5, le=1.5)
+    voltage: Number = Field(default=1.0, ge=0.5, le=1.5)
 
 
 class Reliability(_Table):
@@ -124,8 +124,8 @@ class Reliability(_Table):
 
 class Solver(_Table):
     name: str = "highs"
-    time_limit: Number = Field(60, gt=0)
-    gap: Number = Field(0.005, ge=0, lt=1)
+    time_limit: Number = Field(default=60, gt=0)
+    gap: Number = Field(default=0.005, ge=0, lt=1)
 
 
 class Scenario(_Table):
@@ -134,8 +134,8 @@ class Scenario(_Table):
     network: Path
     faults: Names = ()
     commands: Names = ()
-    load_scale: Number = Field(1.0, gt=0)
-    outage_minutes: Number = Field(60, ge=0)
+    load_scale: Number = Field(default=1.0, gt=0)
+    outage_minutes: Number = Field(default=60, ge=0)
     limits: Limits = Limits()
     cold_load: ColdLoad = ColdLoad()
     switching: Switching = Switching()

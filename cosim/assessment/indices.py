@@ -71,6 +71,6 @@ def event_indices(
             end = each.end if restoring and each.end is not None else repaired
             minutes, share = min(end, repaired) - each.start, each.customers / max(1, customers)
             sustained = minutes > SUSTAINED_ABOVE_MINUTES
-            counts = (share, share * minutes, 0) if sustained else (0, 0, share)
-            total = total.plus(Indices(*counts, each.kw * minutes / 60), 1)
+            counted = Indices(share, share * minutes) if sustained else Indices(maifi=share)
+            total = total.plus(counted, 1).plus(Indices(ens_kwh=each.kw), minutes / 60)
     return total

@@ -35,7 +35,7 @@ def link_ends(network: Network, link: Link, section: Section) -> tuple[Ints, Int
 def without_common_mode(network: Network, nodes: Ints) -> Complexes:
     """A matrix that removes what three ungrounded wires have in common; else the identity."""
     floating = len(nodes) == 3 and not network.buses[network.node_buses[nodes[0]]].grounded
-    return np.eye(len(nodes), dtype=complex) - (1 / 3 if floating else 0)
+    return (np.eye(len(nodes)) - (1 / 3 if floating else 0)).astype(complex)
 
 
 def entry_by_link(network: Network, link: Link, section: Section) -> Entry:
@@ -52,7 +52,7 @@ def entry_by_sources(network: Network, sources: Sequence[Source]) -> Entry:
         inner = spare + np.arange(len(source.nodes))
         spare += len(inner)
         nodes = np.concatenate([inner, source.nodes])
-        admittance = np.kron([[1, -1], [-1, 1]], source.admittance)
+        admittance = np.kron([[1, -1], [-1, 1]], source.admittance).astype(complex)
         branches.append(Branch("", ("", source.bus), nodes, len(inner), admittance, 0, 0))
     far = np.arange(len(network.node_names), spare)
     return Entry(branches, far, np.concatenate([source.emf for source in sources]))

@@ -81,9 +81,12 @@ def sort_contents(
         elif here:
             here.healthy_loads.append(load)
     for (here, bus), indices in lost.items():
-        kw, nodes = network.load_kw[indices], tuple(sorted(network.buses[bus].nodes)) if bus else ()
+        kw, phases = (
+            network.load_kw[indices],
+            tuple(sorted(network.buses[bus].nodes)) if bus else (),
+        )
         value = float(kw @ outage.rules.weights[indices])
-        here.groups.append(LoadGroup(tuple(indices), bool(bus), float(kw.sum()), value, nodes))
+        here.groups.append(LoadGroup(tuple(indices), bool(bus), float(kw.sum()), value, phases))
     return contents
 
 
@@ -93,7 +96,7 @@ def service_points(network: Network, branches: Iterable[Branch]) -> dict[str, In
     def is_low(bus: str) -> bool:
         return network.buses[bus].kv < SERVICE_BELOW_KV
 
-    points, neighbours = {}, defaultdict(list)
+    points, neighbours = {}, defaultdict[str, list[str]](list)
     for branch in branches:
         low = [bus for bus in branch.buses if is_low(bus)]
         if len(low) == len(branch.buses):

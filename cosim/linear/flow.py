@@ -54,7 +54,7 @@ class LinearFlow:
             taps = contents.regulators if self.plans_taps else []
             items = [None, *contents.groups, *route.response.capacitors, *taps]
             route.columns = slice(len(self.columns), len(self.columns) + len(items))
-            self.columns += [Column(route, item) for item in items]  # type: ignore[arg-type]
+            self.columns += [Column(route, item) for item in items]
         self._inflow: dict[Route, Complexes] = {}
         for route in reversed(self.routes):
             last = route.children[-1].subtree if route.children else route.columns

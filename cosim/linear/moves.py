@@ -50,7 +50,7 @@ class Changes:
 
     def possible_holds(self) -> list[Route]:
         """Dark sections that could be held back behind an open switch, and picked up later."""
-        contents, firm = self.flow.finder.contents, set()
+        contents, firm = self.flow.finder.contents, set[Route]()
         for route in self.new:
             if route.section.dark and contents[route.section].firm_kw > 0:
                 firm.update(route.lineage)

@@ -102,7 +102,7 @@ class Bounds:
         return np.select([kind == Kind.VOLTAGE, kind == Kind.LOADING], [0.001, 0.3], of_rating)
 
     def excess(self, values: Floats) -> Floats:
-        """How far beyond its bound each reading is, in tolerances; negative within, -inf if dead."""
+        """How far beyond its bound each reading is, in tolerances; below 0 within, -inf if dead."""
         beyond = np.maximum(self.low - values, values - self.high) / self.tolerance
         return np.where(np.isnan(beyond), -np.inf, beyond)
 

@@ -39,7 +39,8 @@ class ModelCache:
     def read(self, scenario: Scenario, files: ModelFiles) -> Model:
         shaping = scenario.load_scale, scenario.switching.extra, scenario.generator
         key = files.fingerprint, scenario.limits.rating, *shaping
-        self._models[key] = self._models.pop(key, None) or read_model(scenario, files)
+        known = self._models.pop(key, None)
+        self._models[key] = known or read_model(scenario, files)
         if len(self._models) > _MOST_CACHED:
             del self._models[next(iter(self._models))]
         return self._models[key]

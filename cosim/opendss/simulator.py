@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cosim.arrays import Floats, Ints
+from cosim.network.elements import Capacitor, Regulator
 from cosim.network.gauges import Kind
 from cosim.network.state import State
 from cosim.opendss.engine import Engine, as_complex, edit, operate, set_demand
@@ -123,7 +124,8 @@ class Simulator:
     def _out_of_service(self, state: State) -> Iterator[str]:
         network = self.network
         yield from (d.name for d in network.ders if not state.never_dark[network.zone_of[d.bus]])
-        for name, device in (*network.regulators.items(), *network.capacitors.items()):
+        devices: dict[str, Regulator | Capacitor] = {**network.regulators, **network.capacitors}
+        for name, device in devices.items():
             # Left on while dead, a regulator runs to its top tap.
             if name in state.settings or not state.supply.live[network.zone_at(name)]:
                 yield from device.controls

@@ -6,6 +6,7 @@ So each wider set is asked only to beat the best so far, within a budget of work
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 from math import inf
 
 from cosim.clock import Clock
@@ -121,7 +122,7 @@ class TopologySearch:
         every = self.flow.routes
         detours = sorted({route.detour for route in every} - {0})
         sets = [[route for route in every if route.detour <= most] for most in detours]
-        yield from (s for s, wider in zip(sets, sets[1:], strict=False) if len(wider) > SMALL)
+        yield from (s for s, wider in pairwise(sets) if len(wider) > SMALL)
         yield from sets[-1:]
 
     def _propose(self, routes: list[Route], goal: Goal, **gaps: float) -> Topology | None:

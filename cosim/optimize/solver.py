@@ -25,7 +25,9 @@ _HIGHS_OPTIONS = {
 
 def dot(coefficients: Floats, variables: Sequence[Any]) -> Any:
     used = np.flatnonzero(np.abs(coefficients) > _NEGLIGIBLE)
-    terms = zip(coefficients[used].tolist(), (variables[index] for index in used), strict=True)
+    terms = zip(
+        coefficients[used].tolist(), (variables[index] for index in used.tolist()), strict=True
+    )
     return LinearExpression([MonomialTermExpression(term) for term in terms])
 
 

@@ -139,7 +139,7 @@ class TopologyModel:
         return self._variables[self._owner[route.live]]
 
     def _sum(self, by_column: Floats) -> Any:
-        by_variable = np.bincount(self._owner, by_column, len(self._variables))
+        by_variable = np.bincount(self._owner, by_column, len(self._variables)).astype(float)
         by_variable[0] = 0
         return dot(by_variable, self._variables)
 
@@ -163,7 +163,7 @@ class TopologyModel:
                     self._variables.append(level := self.model.levels.add())
                     self._constrain(level, item, self._live(route))
                     if item in whole:
-                        whole[item].append(level)  # type: ignore[index]
+                        whole[item].append(level)
                 self._owner[number] = shared[key]
         self.model.picked = VarList(domain=Binary)
         for levels in filter(None, whole.values()):

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -43,7 +44,7 @@ def styled() -> Iterator[None]:
 
 def new_axes(across: str, up: str, width: float = 4.6, right: float = 0.97) -> Axes:
     figure = Figure(figsize=(width, 2.9))
-    axes = figure.add_axes((0.65 / width, 0.15, right - 0.65 / width, 0.8))
+    axes = figure.add_axes((0.75 / width, 0.15, right - 0.75 / width, 0.8))
     axes.set(xlabel=across, ylabel=up)
     return axes
 
@@ -87,7 +88,7 @@ def feeder_load(diagram: Diagram) -> Axes:
     heads = (diagram.involved or list(diagram.legend))[: len(COLOURS)]
     end = _last_minute(diagram)
     edges = [*(frame.minute for frame in diagram.frames), end]
-    minutes, curves, at_steps = [], [], []
+    minutes, curves, at_steps = [], list[Any](), list[Any]()
     for frame, serving, (start, stop) in zip(
         diagram.frames, diagram.heads, pairwise(edges), strict=True
     ):

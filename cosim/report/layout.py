@@ -107,7 +107,8 @@ def _schematic(network: Network, important: Collection[int]) -> Layout:
             while zone not in kept:
                 kept.add(zone)
                 zone = supply.parent[zone]
-    children, home, kw = defaultdict(list), {GRID: GRID}, defaultdict[int, float](float)
+    children: dict[int, list[int]] = defaultdict(list)
+    home, kw = {GRID: GRID}, defaultdict[int, float](float)
     for zone, parent in supply.parent.items():
         home[zone] = zone if zone in kept else home[parent]
         kw[home[zone]] += network.zone_kw[zone]
@@ -119,7 +120,7 @@ def _schematic(network: Network, important: Collection[int]) -> Layout:
         cells[zone] = column, row
         ordered = sorted(children[zone], key=lambda child: (-depth[child], child))
         stack += [(child, column + 1, child == ordered[0]) for child in reversed(ordered)]
-    across = (WIDTH - 2 * MARGIN) / max(1, *(column for column, _ in cells.values()))
+    across = (WIDTH - 3.5 * MARGIN) / max(1, *(column for column, _ in cells.values()))
     down = float(np.clip(_TALLEST / (row + 1), 12, 60))
     layout = Layout(row * down + 2 * MARGIN, schematic=True)
     for zone in (zone for zone in supply.parent if home[zone] != GRID):

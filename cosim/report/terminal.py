@@ -156,7 +156,10 @@ def show_sweep(cases: Any, reliability: Any) -> None:
         console.show("", table(("failed", "status", "reason"), problems))
     if len(reliability):
         numbers = [f">{name}" for name in reliability.columns[2:]]
-        figures = ((*row[:2], *(f"{x:.4g}" for x in row[2:])) for row in reliability.to_numpy())
+        figures = (
+            (*row[:2], *(f"{x:,.0f}" if x >= 1000 else f"{x:.4g}" for x in row[2:]))
+            for row in reliability.to_numpy()
+        )
         console.show("", table(("a year of", "restoration", *numbers), figures))
     verdict = f"\n{len(done):,} of {len(cases):,} cases have a verified plan."
     console.show(Text(verdict, "bold red" if len(failed) else "bold green"))

@@ -83,11 +83,16 @@ def likely_ties(network: Network) -> Iterator[LikelyTie]:
 
 def _dangling(network: Network) -> Iterator[LikelyTie]:
     uses = Counter(bus for branch in network.branches.values() for bus in set(branch.buses))
-    shunts = *network.loads, *network.ders, *network.capacitors.values(), *network.sources.values()
+    shunts: tuple[Any, ...] = (
+        *network.loads,
+        *network.ders,
+        *network.capacitors.values(),
+        *network.sources.values(),
+    )
     uses.update(shunt.bus for shunt in shunts)
     neighbours = defaultdict(list)
-    for name, bus in network.buses.items():
-        neighbours[bus.position].append(name)
+    for bus in network.buses:
+        neighbours[network.buses[bus].position].append(bus)
     for name in network.spans:
         line = network.branches[name]
         for end, bus in enumerate(line.buses):

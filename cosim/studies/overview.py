@@ -71,6 +71,6 @@ def _plot(done: pd.DataFrame, key: str) -> Figure:
             axes.plot(
                 own.index, own.restored_kw, color=colour, marker=marker, label=f" {name[:40]}"
             )
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.1 * max(1, means.restored_kw.max()))
         axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
     return charts.figure_of(axes)
