@@ -3,8 +3,8 @@
 Each command imports what it needs, so that `cosim --help` waits for no engine and no solver.
 """
 
+import gc
 import json
-import os
 import sys
 import time
 from collections.abc import Iterator
@@ -18,6 +18,7 @@ from typer import Argument, Option
 from cosim import __version__
 from cosim.clock import Clock
 from cosim.errors import InputError
+from cosim.startup import tune_process
 
 if TYPE_CHECKING:
     from cosim.results import Result
@@ -53,9 +54,7 @@ Figures = Annotated[FigureFormat | None, Option(help="Write the figures as files
 
 
 def main() -> None:
-    # The matrices are small, and threads would only fight over them.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
+    tune_process()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
@@ -63,6 +62,8 @@ def main() -> None:
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
+    finally:
+        gc.freeze()  # spares the exit a last, slow collection
 
 
 @app.callback(invoke_without_command=True)

@@ -7,7 +7,7 @@ import numpy as np
 from cosim.arrays import Floats
 from cosim.clock import Clock
 from cosim.opendss.replay import Replay
-from cosim.scenario import HIGHEST_PEAK
+from cosim.scenario import HIGHEST_PEAK, ColdLoad
 from cosim.steps import Violation
 
 _MOST_REPLAYS = 8
@@ -90,15 +90,22 @@ class _Search:
 
     def _first_failure(self, peak: int) -> tuple[int, Violation] | None:
         self.replay.reset_controls()
-        for number in range(1, len(self.frames)):
-            if broken := self._solve(number, peak)[1]:
+        for number, frame in enumerate(self.frames[1:], start=1):
+            earlier = self.frames[number - 1]
+            same = frame.state is earlier.state and np.array_equal(
+                frame.demand(self._curve(peak)), earlier.demand(self._curve(peak))
+            )
+            if not same and (broken := self._solve(number, peak)[1]):
                 return number, broken
         return None
 
+    def _curve(self, peak: int) -> ColdLoad:
+        return self.curve.model_copy(update={"peak": peak / 100})
+
     def _solve(self, number: int, peak: int) -> tuple[Floats | None, Violation | None]:
         self.clock.check()
-        frame, curve = self.frames[number], self.curve.model_copy(update={"peak": peak / 100})
-        values = self.replay.simulator.solve(frame.state, frame.demand(curve))
+        frame = self.frames[number]
+        values = self.replay.simulator.solve(frame.state, frame.demand(self._curve(peak)))
         return values, next(iter(self.replay.bounds.violations(frame.minute, values)), None)
 
 

@@ -87,7 +87,15 @@ def sort_contents(
         )
         value = float(kw @ outage.rules.weights[indices])
         here.groups.append(LoadGroup(tuple(indices), bool(bus), float(kw.sum()), value, phases))
+    for here in contents.values():
+        here.groups.sort(key=lambda group: _place(network, group))
     return contents
+
+
+def _place(network: Network, group: LoadGroup) -> tuple[object, ...]:
+    """An order that does not depend on names."""
+    volts = np.abs(network.volts[network.loads[group.loads[0]].nodes]).max()
+    return group.switchable, -round(group.kw, 6), group.nodes, -round(float(volts), 3)
 
 
 def service_points(network: Network, branches: Iterable[Branch]) -> dict[str, Ints]:

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cosim.arrays import Floats
 from cosim.linear.flow import LinearFlow, Regime, Solution
@@ -104,6 +105,28 @@ class LimitRows:
             self._stress[route] = np.maximum(before, stress[gauges])
         self._ranges.clear()
 
+    def restrain(self, levels: Floats, routes: Collection[Route]) -> Limit | None:
+        """Cut off a state that has no AC solution, and so no gap to measure.
+
+        The most loaded branch on these routes is taken to be a fifth beyond its rating.
+        """
+        readings = self.flow.readings(levels)
+        rated = [
+            (readings[route][place], number, place)
+            for number, route in enumerate(routes)
+            for place in np.flatnonzero(self.gauges.kind[route.response.gauges] == Kind.LOADING)
+        ]
+        if not rated or max(rated)[0] < 1:
+            return None
+        reading, number, place = max(rated)
+        route = list(routes)[number]
+        gauge, count = route.response.gauges[place], len(route.response.gauges)
+        self.gaps[route] = self._gap(route, -1)
+        self.gaps[route][place] = self.bounds.high[gauge] - reading / 1.2
+        self._stress.setdefault(route, np.full(count, -np.inf))[place] = 0
+        self._ranges.clear()
+        return self.limit_for(levels, gauge, 1)
+
     def row(self, limit: Limit) -> tuple[Floats, float]:
         low, high = self._range(limit.route)
         edge = high[limit.place] if limit.side > 0 else -low[limit.place]
@@ -119,18 +142,23 @@ class LimitRows:
         return coefficients, np.array([bound for _, bound in rows])
 
     def violated(
-        self, levels: Floats, above: float = VIOLATED_ABOVE, each_route: bool = False
+        self,
+        levels: Floats,
+        above: float = VIOLATED_ABOVE,
+        each_route: bool = False,
+        rises: ArrayLike = True,
     ) -> list[tuple[Limit, int]]:
         """The worst limits that these states break, worst first, each with its state's number.
 
         One is named for each feeder, kind of limit and phase, since the rest tend to follow it.
         `each_route` adds a voltage for each new route, since the others lapse with their routes.
+        `rises` tells, state by state, whether a high voltage counts.
         """
         solution = self.flow.solve(levels)
         worst: dict[object, tuple[float, Route, int, int, int]] = {}
         for route in solution.inputs:
             gauges = route.response.gauges
-            for side, excess in self._excess(route, solution).items():
+            for side, excess in self._excess(route, solution, rises).items():
                 by_gauge = excess.max(axis=1)
                 for place in np.flatnonzero(by_gauge > above).tolist():
                     gauge = gauges[place]
@@ -147,10 +175,12 @@ class LimitRows:
         ranked = sorted(dict.fromkeys(worst.values()), key=lambda found: -found[0])
         return [(self._limit(solution, *found[1:]), int(found[-1])) for found in ranked]
 
-    def worst(self, levels: Floats) -> Floats:
+    def worst(self, levels: Floats, rises: ArrayLike = True) -> Floats:
         """For each state, by how many tolerances its worst gauge is beyond its bound."""
         solution = self.flow.solve(levels)
-        every = [e for route in solution.inputs for e in self._excess(route, solution).values()]
+        every = [
+            e for route in solution.inputs for e in self._excess(route, solution, rises).values()
+        ]
         return np.concatenate(every).max(axis=0, initial=-np.inf)
 
     def predicted(self, limit: Limit, levels: Floats) -> float:
@@ -194,7 +224,7 @@ class LimitRows:
             self._first_gaps[limit] = self._gap(route, side)[place]
         return limit
 
-    def _excess(self, route: Route, solution: Solution) -> dict[int, Floats]:
+    def _excess(self, route: Route, solution: Solution, rises: ArrayLike) -> dict[int, Floats]:
         """The left minus the right side of each of a route's rows, by gauge and state."""
         gauges, inputs = route.response.gauges, solution.inputs[route]
         kind, live = self.gauges.kind[gauges, None], inputs[0].real
@@ -202,8 +232,9 @@ class LimitRows:
         value = np.where(kind == Kind.LOADING, np.abs(raw), raw.real)
         low, high = self._range(route)
         idle, tolerance = (kind == Kind.VOLTAGE) * (1 - live), self.bounds.tolerance[gauges, None]
+        above = (value - high[:, None] * live - self._idle[1] * idle) / tolerance
         return {
-            1: (value - high[:, None] * live - self._idle[1] * idle) / tolerance,
+            1: np.where((kind != Kind.VOLTAGE) | np.asarray(rises, bool), above, -np.inf),
             -1: (low[:, None] * live - value - self._idle[-1] * idle) / tolerance,
         }
 

@@ -2,6 +2,7 @@
 
 Large loads go first, since a load needs `peak` times its size in headroom when its turn comes.
 Sections without load switches precede single loads, and a section precedes those that it feeds.
+These states have every route live and some loads still off, so they say nothing of high voltage.
 """
 
 import numpy as np
@@ -14,6 +15,7 @@ from cosim.scenario import ColdLoad
 
 # A state is the rank of the group that is returning, or one of these.
 SETTLED, SECTIONS_COLD, ALL_COLD = -1, -2, -3
+_HEADROOM = 0.08  # a long queue has no time for each load to wait until the last has cooled
 _MOST_STATES = 60  # smaller groups than these need next to no headroom
 
 
@@ -31,14 +33,16 @@ class PickUps:
         self.is_load, self.is_switchable = np.zeros((2, len(flow.columns)), dtype=bool)
         self.rank = np.full(len(flow.columns), -1)
         sections = self._rank_sections()
-        singles = {g for g in groups.values() if g.switchable}
-        self.singles = sorted(singles, key=lambda group: (-group.kw, group.loads))
+        singles = dict.fromkeys(group for group in groups.values() if group.switchable)
+        self.singles = sorted(singles, key=lambda group: -round(group.kw, 6))
         place = {group: len(flow.routes) + n for n, group in enumerate(self.singles)}
         for number, group in groups.items():
             self.kw[number], self.value[number] = group.kw, group.value
             self.is_load[number], self.is_switchable[number] = True, group.switchable
             route = flow.columns[number].route
             self.rank[number] = place[group] if group.switchable else sections[route]
+        many = len(self.singles) > _MOST_STATES / 2
+        self._peaks = self.peak + _HEADROOM * (self.peak - 1) * many * self.is_switchable
 
     def factors(self, state: int) -> Floats:
         """What each column's level is multiplied by in a state."""
@@ -49,7 +53,7 @@ class PickUps:
         elif state == ALL_COLD:
             demand = np.full(len(self.rank), self.peak)
         else:
-            demand = self.decayed * (self.rank < state) + self.peak * (self.rank == state)
+            demand = self.decayed * (self.rank < state) + self._peaks * (self.rank == state)
         return np.where(self.is_load, demand, 1.0)
 
     def states(self, levels: Floats) -> list[int]:

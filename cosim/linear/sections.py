@@ -64,7 +64,7 @@ def find_links(outage: Outage) -> list[Link]:
             phases=sum(len(switch.phases) for switch in bank),
             minutes=sum(outage.rules.minutes(switch.name) for switch in bank),
         )
-        for (near, far, closed), parallel in banks.items()
+        for (near, far, closed), parallel in sorted(banks.items())
         for bank in parallel
     ]
 
@@ -90,7 +90,7 @@ class _Reduction:
         self.sources = [name for name in self.network.sources if name in outage.closed]
         self.generators = [
             name
-            for name in self.network.generators
+            for name in sorted(self.network.generators, key=self.network.zone_at)
             if outage.may_operate(name) and self.network.zone_at(name) in self.usable
         ]
 
@@ -110,7 +110,7 @@ class _Reduction:
                 home[outside.pop()].fault_links.append(link)
         closed = [link for link in inner if link.closed]
         choices = [link for link in self._bridges(closed) if self._may_open(link, movable)]
-        for link in sorted(set(closed) - set(choices), key=lambda link: link.switches):
+        for link in (link for link in closed if link not in choices):
             _merge(home, link)
         kept = [*choices, *ties]
         while spare := self._spare_link(home, kept):

@@ -72,7 +72,7 @@ class _Reader:
         branches, capacitors = self._branches(shares_on)
         buses = self._buses(branches, sources)
         wires = [b.buses for name, b in branches.items() if name not in engine.switches]
-        zone_of = number_parts(list(buses), wires)
+        zone_of = self._by_physics(number_parts(list(buses), wires), buses)
         switches = {
             name: self._switch(branches[name], closed, zone_of)
             for name, closed in engine.switches.items()
@@ -101,6 +101,15 @@ class _Reader:
             },
             warnings=tuple(dict.fromkeys(self.warnings)),
         )
+
+    def _by_physics(self, zone_of: dict[str, int], buses: dict[str, Bus]) -> dict[str, int]:
+        """Renumber the zones by their voltages, so that no name decides between equal plans."""
+        volts = defaultdict(list)
+        for name, bus in buses.items():
+            volts[zone_of[name]] += [abs(self.volts[node]) / bus.kv for node in bus.nodes.values()]
+        order = sorted(volts, key=lambda z: (-round(float(np.mean(volts[z])), 4), len(volts[z]), z))
+        number = {zone: place for place, zone in enumerate(order)}
+        return {bus: number[zone] for bus, zone in zone_of.items()}
 
     def _nodes(self) -> Ints:
         return self.node_of_reference[self.active.NodeRef()]

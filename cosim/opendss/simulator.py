@@ -10,7 +10,7 @@ from cosim.arrays import Floats, Ints
 from cosim.network.elements import Capacitor, Regulator
 from cosim.network.gauges import Kind
 from cosim.network.state import State
-from cosim.opendss.engine import Engine, as_complex, edit, operate, set_demand
+from cosim.opendss.engine import SOLVER_SETTINGS, Engine, as_complex, edit, operate, set_demand
 from cosim.opendss.model import Model
 from cosim.opendss.reader import GENERATOR_OHMS
 from cosim.scenario import Scenario
@@ -39,8 +39,16 @@ class Simulator:
 
     def __init__(self, model: Model, scenario: Scenario) -> None:
         self.network, self.gauges = model.network, model.gauges
-        self.engine = Engine(model.files, scenario)
-        self.script: list[str] = list(self.engine.preparation)
+        self._files, self._scenario, self._settings = model.files, scenario, SOLVER_SETTINGS
+        self.script: list[str] = []
+        self._start()
+        self._voltages, self._loadings = self.gauges.of(Kind.VOLTAGE), self.gauges.of(Kind.LOADING)
+        self._current_slots = self._find_current_slots()
+
+    def _start(self) -> None:
+        self.engine = Engine(self._files, self._scenario)
+        self.engine.run([self._settings])
+        self.script += self.engine.preparation
         self._vsource = {name: name for name in self.network.sources}
         for number, (name, unit) in enumerate(self.network.generators.items(), start=1):
             # A Generator cannot hold an island on its own; a Vsource can.
@@ -52,21 +60,32 @@ class Simulator:
             set(self.network.normally_closed), np.ones(len(self.network.loads))
         )
         self._node_order: Ints | None = None
-        self._voltages, self._loadings = self.gauges.of(Kind.VOLTAGE), self.gauges.of(Kind.LOADING)
-        self._current_slots = self._find_current_slots()
+
+    def _restart(self) -> None:
+        """An engine whose voltages have turned to NaN never solves again."""
+        positions, script = self.positions(), self.script.copy()
+        self.engine.close()
+        self._start()
+        self.restore(positions)
+        self.script = script
 
     def close(self) -> None:
         self.engine.close()
 
     def be_impatient(self) -> None:
         """Give up early on controls that hunt. For a search; it can only turn more states down."""
-        self.engine.run(["Set MaxControlIter=50"])
+        self._settings = "Set MaxControlIter=50"
+        self.engine.run([self._settings])
 
     def solve(self, state: State, demand: Floats) -> Floats | None:
         """The reading of every gauge, NaN for a dead node; None if there is no solution."""
         self._run(list(self._changes(state, demand)))
         self.script.append("Solve")
-        return self._read(state) if self.engine.solve() else None
+        if self.engine.solve():
+            return self._read(state)
+        if not np.isfinite(self.engine.dss.Circuit.AllBusVolts()).all():
+            self._restart()
+        return None
 
     def positions(self) -> Positions:
         dss, taps, capacitors = self.engine.dss, {}, {}

@@ -1,7 +1,8 @@
 """Stage 1: the most load, then the least effort, in ever wider sets of routes.
 
 The MILP over all routes is slow to prove anything, while most answers lie a short detour away.
-So each wider set is asked only to beat the best so far, within a budget of work.
+So each wider set is asked only to beat the best so far, within a budget of work. Work is counted
+in the size of the models, not in seconds, so that the same input gives the same plan.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -16,10 +17,10 @@ from cosim.linear.routes import Route
 from cosim.optimize.topology import GENERATOR_EFFORT, Cuts, Topology, TopologyModel
 
 SMALL = 60  # routes; so few are searched all at once, and to the end
-WORK = 2500  # routes times MILP solves, for one objective
+WORK = {"load": 2200, "effort": 1800}  # for each minute of the time limit; about 4 s each
 _RELAXED_PASSES, _PROBES, _MISSES = 8, 5, 4
 _OPERATION_PRICE = 0.001  # as a share of all that could be restored
-_UNLIMITED = 1e5
+_ANY_EFFORT = 1e5
 
 Goal = Callable[[TopologyModel], None]
 # Solves a topology in AC and corrects the rows. If it fails: which limit, and in which state.
@@ -38,41 +39,59 @@ def most_kw(rows: LimitRows, pickups: PickUps, clock: Clock) -> float | None:
 
 
 class TopologySearch:
+    """`reaches` are the sets of routes, narrowest first."""
+
     def __init__(self, rows: LimitRows, pickups: PickUps, probe: Probe, clock: Clock) -> None:
-        self.probe = probe
-        self.rows, self.pickups, self.clock, self.cuts = rows, pickups, clock, Cuts()
-        self.flow, self.gap = rows.flow, rows.flow.outage.scenario.solver.gap
-        groups = {group for route in self.flow.routes for _, group in self.flow.groups(route)}
-        self.reachable_value = sum(group.value for group in groups)
-        self._work = self._misses = 0
+        self.rows, self.pickups, self.probe, self.clock = rows, pickups, probe, clock
+        self.flow, self.cuts = rows.flow, Cuts()
+        solver, every = self.flow.outage.scenario.solver, self.flow.routes
+        groups = dict.fromkeys(group for route in every for _, group in self.flow.groups(route))
+        self.reachable_value, self.gap = sum(group.value for group in groups), solver.gap
+        detours = sorted({route.detour for route in every} - {0})
+        sets = [[route for route in every if route.detour <= most] for most in detours]
+        self.reaches = [own for own, wider in pairwise(sets) if len(wider) > SMALL] + sets[-1:]
+        self._allowance = {aim: work * max(1, solver.time_limit / 60) for aim, work in WORK.items()}
+        self._spent = dict.fromkeys(WORK, 0.0)
+        self._misses = 0
 
     def require(self, limit: Limit) -> None:
         self.cuts.limits.setdefault((limit, SETTLED))
 
-    def best(self, above: float = 0.0) -> Topology | None:
-        """The best topology that restores more than `above`, if there is one."""
-        best = None
-        with self.clock.at_most(0.35):
-            for best in self._more_load(above):  # noqa: B007
-                pass
-        best = best or next(self._more_load(above), None) if self.clock.ran_short else best
-        if best is not None:
-            with self.clock.at_most(0.3):
-                for best in self._less_effort(best):  # noqa: B007, B020
-                    pass
-        return best
+    def reach_of(self, topology: Topology) -> int:
+        return next(
+            n for n, routes in enumerate(self.reaches) if set(topology.routes) <= set(routes)
+        )
 
-    def _more_load(self, value: float) -> Iterator[Topology]:
-        price, self._work = _OPERATION_PRICE * self.reachable_value, 0
-        for routes in self._widening():
+    def best(
+        self, above: float, below: float = inf, reaches: slice = slice(None)
+    ) -> Topology | None:
+        """The best topology whose value lies between the two, if one is found."""
+        for aim, allowance in self._allowance.items():  # a later round can always do a little
+            self._spent[aim] = min(self._spent[aim], 0.75 * allowance)
+        found: list[Topology] = []
+        with self.clock.at_most(0.5):
+            for better in self._more_load(above, below, self.reaches[reaches]):
+                found.append(better)
+        if not found and self.clock.ran_short:
+            found += filter(
+                None, [next(self._more_load(above, below, self.reaches[reaches]), None)]
+            )
+        with self.clock.at_most(0.3):
+            for better in self._less_effort(found[-1]) if found else ():
+                found.append(better)
+        return found[-1] if found else None
+
+    def _more_load(
+        self, value: float, below: float, reaches: list[list[Route]]
+    ) -> Iterator[Topology]:
+        for routes in reaches:
             small, ceiling, self._misses = len(routes) <= SMALL, inf, 0
-            while (wanted := self._more_than(value)) <= self.reachable_value:
-                goal = partial(
-                    TopologyModel.pursue_load,
-                    at_least=wanted,
-                    per_operation=price / 100 if small else price,
-                )
-                capped = partial(goal, at_most=ceiling)
+            price = _OPERATION_PRICE * self.reachable_value / (100 if small else 1)
+            while (wanted := self._more_than(value)) <= min(below, self.reachable_value):
+                if not self._afford("load", routes, patience=1 if value else 3):
+                    return
+                goal = partial(TopologyModel.pursue_load, at_least=wanted, per_operation=price)
+                capped = partial(goal, at_most=min(ceiling, below))
                 claimed = self._propose(routes, capped, gap=self.gap * (0.2 if small else 2))
                 found = claimed and self._settle(claimed, goal, gap=self.gap / 5)
                 if found:
@@ -93,24 +112,17 @@ class TopologySearch:
 
     def _less_effort(self, best: Topology) -> Iterator[Topology]:
         shed = best.value < self.reachable_value * (1 - 1e-5) and self.pickups.singles
-        value, self._work = best.value * (1 - (self.gap / 2 if shed else 1e-5)), 0
-        goal = partial(TopologyModel.pursue_ease, at_least=value, most_effort=_UNLIMITED)
-        if found := self._settle(best, goal, abs_gap=0.01):
-            yield (best := found)
-        effort = found.effort if found else _UNLIMITED
-        needed = max(route.detour for route in best.routes)
-        for routes in self._widening():
-            widest = max(route.detour for route in routes)
-            if widest < needed and len(routes) < len(self.flow.routes):
-                continue
+        value = best.value * (1 - (self.gap / 2 if shed else 1e-5))
+        ease = partial(TopologyModel.pursue_ease, at_least=value)
+        if found := self._settle(best, partial(ease, most_effort=_ANY_EFFORT), abs_gap=0.01):
+            yield found
+        effort, first = found.effort if found else _ANY_EFFORT, self.reach_of(best)
+        for routes in self.reaches[first:]:
             # Further out, only a plan with fewer generators is worth the search.
-            saving = 0.02 if widest == needed or len(routes) <= SMALL else GENERATOR_EFFORT / 2
-            while effort > saving:
-                goal = partial(
-                    TopologyModel.pursue_ease, at_least=value, most_effort=effort - saving
-                )
-                claimed = self._propose(routes, goal, abs_gap=0.03)
-                if claimed is None:
+            saving = 0.02 if routes is self.reaches[first] else GENERATOR_EFFORT / 2
+            while effort > saving and self._afford("effort", routes):
+                goal = partial(ease, most_effort=effort - saving)
+                if (claimed := self._propose(routes, goal, abs_gap=0.03)) is None:
                     break
                 if found := self._settle(claimed, goal, abs_gap=0.01):
                     effort = found.effort
@@ -118,18 +130,16 @@ class TopologySearch:
                     if effort < claimed.effort + 0.05:
                         break
 
-    def _widening(self) -> Iterator[list[Route]]:
-        every = self.flow.routes
-        detours = sorted({route.detour for route in every} - {0})
-        sets = [[route for route in every if route.detour <= most] for most in detours]
-        yield from (s for s, wider in pairwise(sets) if len(wider) > SMALL)
-        yield from sets[-1:]
+    def _afford(self, aim: str, routes: list[Route], patience: float = 1) -> bool:
+        work = max(len(routes), SMALL / 2) * (1 + len(self.cuts.limits) / 100)
+        allowed = self._allowance[aim] * (patience + 2 * (len(routes) <= SMALL))
+        if self._spent[aim] and self._spent[aim] + work > allowed:
+            return False
+        self._spent[aim] += work
+        return True
 
     def _propose(self, routes: list[Route], goal: Goal, **gaps: float) -> Topology | None:
         """One MILP solve. Most rows are found beforehand, at the price of an LP."""
-        self._work += len(routes)
-        if self._work > WORK and len(routes) > SMALL:
-            return None
         self.rows.forget_rises()
         goal(model := self._model(routes))
         for _ in range(_RELAXED_PASSES):

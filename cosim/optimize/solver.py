@@ -16,10 +16,19 @@ from cosim.scenario import Scenario
 _NEGLIGIBLE = 1e-6
 _HIGHS_OPTIONS = {
     "output_flag": False,
-    "mip_max_nodes": 300,  # a limit on work, not on seconds, so that a run can be repeated
+    "mip_max_nodes": 500,  # a limit on work, not on seconds, so that a run can be repeated
+    # The models are small and many, so that each of these costs more than it saves.
     "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_detect_symmetry": False,
+    "mip_find_analytic_centre": False,
+    "mip_heuristic_effort": 0.0,
     "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
     "mip_pscost_minreliable": 0,
+    "presolve_rule_off": 1 << 15,  # probing
 }
 
 

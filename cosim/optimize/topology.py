@@ -131,7 +131,8 @@ class TopologyModel:
             *([s] for s in self._soft_states),
         ):
             along = np.array([found.levels * self.pickups.factors(state) for state in batch]).T
-            for limit, number in self.rows.violated(along, each_route=whole):
+            settled = np.equal(batch, SETTLED)
+            for limit, number in self.rows.violated(along, each_route=whole, rises=settled):
                 self.cuts.limits.update({(limit, batch[number]): None, (limit, SETTLED): None})
         return len(self.cuts.limits) > known
 

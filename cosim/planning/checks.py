@@ -13,6 +13,7 @@ from cosim.linear.moves import Changes, concerns
 from cosim.linear.pickups import SETTLED, PickUps
 from cosim.linear.routes import Route
 from cosim.network.elements import Capacitor, Regulator
+from cosim.network.gauges import Kind
 from cosim.network.state import State
 from cosim.opendss.replay import Replay
 from cosim.optimize.topology import Topology
@@ -60,15 +61,20 @@ class Probe:
         """The limit that breaks, where the linear model has it, and in which state."""
         states = self.pickups.states(topology.levels)
         along = np.array([topology.levels * self.pickups.factors(state) for state in states]).T
+        bounds, is_voltage = self.rows.bounds, self.rows.gauges.kind == Kind.VOLTAGE
         final, simulator = self._final_state(topology), self.replay.simulator
         simulator.restore(self.replay.frames[0].positions)
         if self.replay.has_memory:  # met with a full load at once, a regulator may fail to reverse
             simulator.solve(final, self._demand(topology.levels / 2, final))
-        for number in dict.fromkeys([int(self.rows.worst(along).argmax()), states.index(SETTLED)]):
+        for number in dict.fromkeys(
+            [int(self.rows.worst(along, rises=False).argmax()), states.index(SETTLED)]
+        ):
             measured = simulator.solve(final, self._demand(along[:, number], final))
             if measured is None:
                 miss: Miss | None = Miss(self.rows.bounds.violations(np.nan, None)[0])
             else:
+                if states[number] != SETTLED:
+                    measured = np.where(is_voltage, np.minimum(measured, bounds.high), measured)
                 miss = compare(self.rows, along[:, number], measured, np.nan, accepted=0.5)
             if miss:
                 self.misses.append(miss)

@@ -1,6 +1,7 @@
 """The loop: stage 1, stage 2, a rehearsal in AC, and cuts, until no better plan is in sight."""
 
 from dataclasses import dataclass
+from math import inf
 
 from cosim.assessment.totals import Totals, add_up
 from cosim.clock import Clock, Progress
@@ -17,6 +18,8 @@ from cosim.planning.rehearsal import Rehearsal
 from cosim.planning.rounds import Cut, Round
 from cosim.steps import Step
 
+_SEQUENCE_TRIES = 3
+_SETBACK_WORK = 25_000  # failed rounds times the gauges of the model
 PATIENCE = 2  # plans in a row that hold and are no better
 _SHORTFALL = 0.02  # of what stage 1 promised; more than this calls for another round
 _CORRECTED = "row corrected by the gap between AC and linear"
@@ -46,51 +49,75 @@ class Loop:
         best = max((candidate.totals for candidate in candidates), key=lambda t: t.value)
         # An earlier plan with generators is beaten by an equal one with fewer.
         self._above = best.value * (1 - 2 * self.search.gap * bool(best.generators))
-        stale = 0
+        # Single loads make a rehearsal slow and sure; without them, secure a near plan first.
+        self._reaches = slice(None) if self.pickups.singles else slice(1)
+        self._stale, self._setbacks, self._below = 0, 0, inf
         for _ in range(most_rounds):
-            before = self._above
-            if not self._round(len(rounds) + 1):
+            if self._round(len(rounds) + 1):
+                continue
+            if self._reaches != slice(1) or self.pickups.singles:
                 break
-            stale = 0 if self._above > before else stale + rounds[-1].holds
-            if stale >= PATIENCE:
-                break
+            self._reaches, self._stale, self._below = slice(1, None), 0, inf
 
     def _round(self, number: int) -> bool:
         """Returns whether another round could do better."""
         self.progress(f"Round {number}: choosing a topology")
         with self.clock.timing("stage 1"):
-            topology = self.search.best(self._above)
-        cuts = [
-            miss.as_cut(1, _CORRECTED if miss.limit else _RULED_OUT) for miss in self.probe.misses
-        ]
+            topology = self.search.best(self._above, self._below, self._reaches)
+        cuts = [m.as_cut(1, _CORRECTED if m.limit else _RULED_OUT) for m in self.probe.misses]
         self.probe.misses.clear()
         if topology is None:
             self.rounds += [Round(number, (), 0, 0, False, tuple(cuts))] if cuts else []
-            return False
-        self.progress(f"Round {number}: ordering the switching")
-        with self.clock.timing("stage 2"):
-            moves, missing = sequence(topology, self.rows, self.pickups, self.clock)
-            moves = _useful(moves) if missing else moves
-        self.progress(f"Round {number}: replaying in OpenDSS")
-        with self.clock.timing("rehearsal"):
-            rehearsal = Rehearsal(self.replay, self.rows, self.pickups, topology.levels, self.clock)
-            holds = bool(moves) and rehearsal.run(moves)
-            failure = rehearsal.misses.pop() if rehearsal.misses and not holds else None
-            cuts += [
-                miss.as_cut(2, "row corrected; the pick-up waits") for miss in rehearsal.misses
-            ]
-            if missing or not holds:
-                cuts.append(self._send_back(topology, failure, missing))
-            found = self._keep() if holds else self._fall_back(rehearsal, moves)
-        whole = holds and not missing
+            was_capped, self._below = self._below < inf, inf
+            return was_capped and not self._gives_up()
+        self.progress(f"Round {number}: ordering the switching, and replaying it in OpenDSS")
+        moves, found, whole = self._carry_out(topology, cuts)
         closes = tuple(step.element for move in moves for step in move.closes)
         promised, kept = self.pickups.kw @ topology.levels, found.restored_kw if found else 0
         self.rounds.append(
             Round(number, closes, round(float(promised), 2), round(kept, 2), whole, tuple(cuts))
         )
-        if found:
-            self._above = max(self._above, found.value * (1 if whole else 1 - 2 * self.search.gap))
-        return not (found and whole) or self._could_improve(topology, found)
+        if not (found and whole):
+            self._above = max(self._above, found.value * (1 - 2 * self.search.gap) if found else 0)
+            # Its near twins are likely to fail too, so secure a more modest plan first.
+            self._setbacks += 1
+            self._below = topology.value - (topology.value - self._above) * min(
+                0.5, 0.05 * self._setbacks**2
+            )
+            return not self._gives_up()
+        was_capped, self._below = self._below < inf, inf
+        self._stale = 0 if found.value > self._above else self._stale + 1
+        self._above = max(self._above, found.value)
+        if was_capped:
+            return not self._gives_up()
+        return self._stale < PATIENCE and self._could_improve(topology, found)
+
+    def _gives_up(self) -> bool:
+        """Once there is a plan, failed rounds are worth it only while they are cheap."""
+        return self._above > 0 and self._setbacks * len(self.rows.gauges.kind) > _SETBACK_WORK
+
+    def _carry_out(
+        self, topology: Topology, cuts: list[Cut]
+    ) -> tuple[list[Move], Totals | None, bool]:
+        """The moves, the best plan made of them, and whether it has them all. Adds to `cuts`."""
+        for tries_left in reversed(range(_SEQUENCE_TRIES)):
+            with self.clock.timing("stage 2"):
+                moves, missing = sequence(topology, self.rows, self.pickups, self.clock)
+                moves = _useful(moves) if missing else moves
+            rehearsal = Rehearsal(self.replay, self.rows, self.pickups, topology.levels, self.clock)
+            with self.clock.timing("rehearsal"):
+                holds = bool(moves) and rehearsal.run(moves)
+            failure = rehearsal.misses.pop() if rehearsal.misses and not holds else None
+            cuts += [miss.as_cut(2, f"{_CORRECTED}; a pick-up waits") for miss in rehearsal.misses]
+            mendable = failure and failure.limit and rehearsal.made < len(moves)
+            if not (failure and mendable and tries_left and not missing):
+                break
+            cuts.append(failure.as_cut(2, f"{_CORRECTED}; the order is made anew"))
+        if missing or not holds:
+            cuts.append(self._send_back(topology, failure, missing))
+        with self.clock.timing("rehearsal"):
+            found = self._keep() if holds else self._fall_back(rehearsal, moves)
+        return moves, found, holds and not missing
 
     def _send_back(self, topology: Topology, miss: Miss | None, missing: list[Route]) -> Cut:
         """A corrected row at first; if the same route fails again, a no-good cut."""
@@ -113,6 +140,9 @@ class Loop:
         self._held.add(routes)
         if again and short:
             self.search.cuts.rule_out(topology.routes)
+        if self.pickups.singles:
+            reach = self.search.reach_of(topology)
+            self._reaches = slice(reach, reach + 1)
         if found.value >= self.search.reachable_value * (1 - 1e-9):
             return False
         return short or (not again and self.rows.was_pessimistic(topology.routes))

@@ -11,6 +11,7 @@ from cosim.linear.pickups import PickUps
 from cosim.planning.forecast import Forecast
 
 _MOST_PASSES = 8
+_COMFORT = 0.25  # of its cold part; a load with less room than this to spare has a long wait
 
 
 class Packer:
@@ -38,6 +39,7 @@ class Packer:
             return 1 + (share < 0.001), -round(pickups.value[column] / (kw or 1), 6), -kw
 
         self.queue = sorted(singles, key=place)
+        self.wanted = {column for column in singles if place(column)[0] == 0}
 
     def waiting(self, forecast: Forecast) -> list[int]:
         return [column for column in self.queue if forecast.since[column] == np.inf]
@@ -63,7 +65,8 @@ class Packer:
             limits = [limit for limit in self.rows.known if limit.route in routes]
             matrix, bounds = self.rows.matrix(limits)
             room = np.maximum(0, bounds[:, None] - matrix @ levels)
-            picked = _fill(room, matrix[:, waiting].T, factors, [c in ready for c in waiting])
+            flags = [c in ready for c in waiting], [c in self.wanted for c in waiting]
+            picked = _fill(room, matrix[:, waiting].T, factors, *flags)
             chosen = [waiting[place] for place in picked]
             trial, known = levels.copy(), len(self.rows.known)
             trial[chosen] = factors
@@ -72,22 +75,27 @@ class Packer:
         return chosen
 
 
-def _fill(room: Floats, needs: Floats, factors: Floats, ready: list[bool]) -> list[int]:
+def _fill(
+    room: Floats, needs: Floats, factors: Floats, ready: list[bool], wanted: list[bool]
+) -> list[int]:
     """One pass down the queue. `room` has a column for now, soon, each move and the end."""
-    picked, peak = [], factors[0]
+    picked, peak, settled = [], factors[0], factors[-1]
+    comfortable = peak + _COMFORT * (peak - 1)
     end, spare = room[:, -1].copy(), np.full(len(room), np.inf)
     for place, need in enumerate(needs):
         if (peak * need > end + 1e-9).any():
             continue  # it can never come
-        end -= factors[-1] * need
         taken = np.outer(need, factors)
         if ready[place] and (taken <= room + 1e-9).all() and (need <= spare + 1e-9).all():
             picked.append(place)
             room -= taken
             spare -= need
-            continue
-        left = np.maximum(0, end - (peak - factors[-1]) * need)
-        spare = np.where(need > 1e-6, np.minimum(spare, left), spare)
-        if ready[place] and (peak * need <= room[:, 1]).all():
-            room[:, 1] -= peak * need  # its turn comes soon
+        elif wanted[place] or (comfortable * need <= end).all():
+            left = np.maximum(0, end - comfortable * need)
+            spare = np.where(need > 1e-6, np.minimum(spare, left), spare)
+            if ready[place] and (peak * need <= room[:, 1]).all():
+                room[:, 1] -= peak * need  # its turn comes soon
+        else:
+            continue  # smaller loads will fill its place sooner
+        end -= settled * need
     return picked

@@ -81,6 +81,8 @@ class Rehearsal:
             self._pick_up_until(minute - lead)
             if self._switch(move, minute):
                 return
+            if self.misses[-1].limit is None:  # the linear model has learnt nothing from it
+                break
             earliest, hopeless = minute + 1, True
         raise _DeadEndError
 
@@ -147,6 +149,9 @@ class Rehearsal:
                 self.forecast = loaded
                 return True
             self.replay.rewind(mark)
+            if move and not picked and self.misses[-1].violation.kind == "no_solution":
+                limit = self.rows.restrain(loaded.levels(minute)[:, 0], move.routes)
+                self.misses[-1] = replace(self.misses[-1], limit=limit)
             if self.misses[-1].limit is None or not picked:
                 break
         return False

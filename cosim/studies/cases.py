@@ -96,7 +96,7 @@ def single_faults(network: Network) -> list[str]:
         and network.spans[name].is_section
         and live[list(switch.zones)].any()
     ]
-    return [*(network.zone_name(zone) for zone, on in enumerate(live) if on), *sorted(sections)]
+    return sorted([*(network.zone_name(zone) for zone, on in enumerate(live) if on), *sections])
 
 
 def build_cases(

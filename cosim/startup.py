@@ -1,0 +1,30 @@
+"""Makes cosim's own processes start and run faster. The library itself changes nothing global."""
+
+import gc
+import importlib
+import os
+import sys
+from types import ModuleType
+from typing import Any
+
+# Pyomo imports these whenever it sees scipy or matplotlib. They take a second, and go unused.
+_UNUSED = "scipy.stats", "scipy.integrate", "scipy.spatial", "matplotlib.pyplot", "matplotlib.pylab"
+
+
+class _Deferred(ModuleType):
+    """Stands in for a module until something in it is asked for."""
+
+    def __getattr__(self, attribute: str) -> Any:
+        if attribute in ("__file__", "__warningregistry__"):  # asked of every module, by inspection
+            raise AttributeError(attribute)
+        if sys.modules.get(self.__name__) is self:
+            del sys.modules[self.__name__]
+        return getattr(importlib.import_module(self.__name__), attribute)
+
+
+def tune_process() -> None:
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")  # the matrices are small, and threads only contend
+    for name in _UNUSED:
+        sys.modules.setdefault(name, _Deferred(name))
+    gc.set_threshold(200_000, 20, 20)  # a large model is millions of objects that all stay

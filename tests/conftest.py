@@ -1,0 +1,90 @@
+import importlib.util
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import tomli_w
+from hypothesis import HealthCheck, settings
+
+from cosim.startup import tune_process
+
+tune_process()
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+
+_quiet = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+settings.register_profile("quick", max_examples=12, derandomize=True, **_quiet)
+settings.register_profile("long", max_examples=400, derandomize=True, **_quiet)
+settings.load_profile("quick")
+
+
+def save_study(folder, model, name="study", **keys):
+    """Writes a model and a scenario for it, and returns the scenario's path."""
+    (folder / "model").mkdir(exist_ok=True)
+    (folder / "model" / f"{name}.dss").write_text(model, "utf-8")
+    path = folder / f"{name}.toml"
+    path.write_text(tomli_w.dumps({"network": f"model/{name}.dss", **keys}), "utf-8")
+    return path
+
+
+@pytest.fixture
+def study(tmp_path):
+    return lambda model, **keys: save_study(tmp_path, model, **keys)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (SHARED / "referee.py").is_file():
+        pytest.skip("the public feeders and the referee are not beside this checkout")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def referee():
+    """Judges steps independently; None where the referee is not beside this checkout."""
+    if not (SHARED / "referee.py").is_file():
+        return None
+    spec = importlib.util.spec_from_loader("referee", loader=None)
+    module = importlib.util.module_from_spec(spec)
+    exec((SHARED / "referee.py").read_text(), vars(module))  # an import would write a cache there
+    return lambda scenario, steps: module.Referee(scenario).judge(list(steps))
+
+
+@pytest.fixture
+def checked(referee):
+    """Plans a scenario file, and has the plan confirmed by `validate` and by the referee."""
+    import cosim
+
+    def plan(path):
+        found = cosim.plan(path)
+        assert found.verified
+        assert cosim.validate(path, found).holds
+        if referee:
+            verdict = referee(path, found.summary()["steps"])
+            assert verdict["problems"] == []
+            for key in ("lost_kw", "restored_kw", "operations", "unserved_kwh"):
+                assert verdict[key] == pytest.approx(getattr(found, key), abs=0.11)
+        return found
+
+    return plan
+
+
+@pytest.fixture
+def cli(tmp_path):
+    def run(*arguments):
+        command = [sys.executable, "-m", "cosim", *map(str, arguments)]
+        environment = os.environ | {"PYTHONUTF8": "1"}
+        done = subprocess.run(
+            command,
+            cwd=tmp_path,
+            env=environment,
+            capture_output=True,
+            encoding="utf-8",
+            check=False,
+        )
+        assert "Traceback" not in done.stderr
+        return done
+
+    return run

@@ -1,0 +1,132 @@
+"""Independent answers from bare OpenDSS and networkx. It shares no code with cosim.
+
+It knows plain models only: one source, lines marked as switches, and no protective devices.
+"""
+
+from itertools import combinations, groupby
+
+import networkx as nx
+import numpy as np
+from opendssdirect import dss
+
+
+class Oracle:
+    def __init__(self, model, faulted_buses, generators=(), v_min=0.95, v_max=1.05):
+        self.dss, self.limits = dss.NewContext(), (v_min, v_max)
+        self.dss.Basic.AllowChangeDir(False)
+        self.run = self.dss.Text.Command
+        for command in model.splitlines():
+            self.run(command)
+        self.run("BatchEdit Load..* vminpu=0.7")
+        self.run("Set MaxIterations=100 MaxControlIter=200")
+        self.wires, self.switches, self.closed = nx.Graph(), {}, set()
+        for kind in (self.dss.Lines, self.dss.Transformers):
+            for _ in kind:
+                item = self.dss.CktElement
+                name, ends = item.Name(), [bus.split(".")[0] for bus in item.BusNames()]
+                if kind is self.dss.Lines and kind.IsSwitch():
+                    self.switches[name] = ends
+                    self.closed |= set() if item.IsOpen(1, 0) or item.IsOpen(2, 0) else {name}
+                else:
+                    self.wires.add_edge(*ends)
+        self.dss.Circuit.SetActiveElement("Vsource.source")
+        self.source = self.dss.CktElement.BusNames()[0]
+        self.loads = [
+            (self.dss.CktElement.BusNames()[0].split(".")[0], x.kW()) for x in self.dss.Loads
+        ]
+        self.taps = {control.Name(): control.TapNumber() for control in self.dss.RegControls}
+        self.generators = {f"Generator.{unit['name']}": unit for unit in generators}
+        for unit in generators:
+            ohms = "r1=0 x1=0.001 r0=0 x0=0.001"
+            self.run(
+                f"New Vsource.{unit['name']} bus1={unit['bus']} basekv=12.47 {ohms} enabled=no"
+            )
+        self.wires.add_nodes_from(bus for ends in self.switches.values() for bus in ends)
+        self.faulted = {
+            b for f in faulted_buses for b in nx.node_connected_component(self.wires, f)
+        }
+        paths = nx.shortest_path(self._graph(self.closed), self.source)
+        self.tripped = {
+            name
+            for name in self.closed
+            if max(self.switches[name], key=lambda bus: len(paths[bus])) in self.faulted
+        }
+        self.healthy = self.live(self.closed - self.tripped)
+
+    def _graph(self, closed):
+        graph = nx.MultiGraph(self.wires)
+        graph.add_edges_from(self.switches[name] for name in closed if name in self.switches)
+        graph.add_edges_from(
+            (self.source, self.generators[n]["bus"]) for n in closed if n in self.generators
+        )
+        return graph
+
+    def live(self, closed):
+        """The live buses; None if there is a loop, a tied island or a live fault."""
+        graph = self._graph(closed)
+        live = nx.node_connected_component(graph, self.source)
+        return live if nx.is_tree(graph.subgraph(live)) and not live & self.faulted else None
+
+    def restored_kw(self, live):
+        return sum(kw for bus, kw in self.loads if bus in live and bus not in self.healthy)
+
+    def best_kw(self, margin=0.0):
+        """The most that any settled radial state restores, this many tolerances within the limits."""
+        names, states = [*self.switches, *self.generators], []
+        served = {bus for bus, _ in self.loads} & self.healthy
+        for closed in (c for n in range(len(names) + 1) for c in combinations(names, n)):
+            if (live := self.live(closed)) and served <= live:
+                states.append((self.restored_kw(live), closed, live))
+        tried = set()
+        for kw, closed, live in sorted(states, key=lambda state: -state[0]):
+            matter = frozenset(
+                n for n in closed if n in self.generators or self.switches[n][0] in live
+            )
+            if matter not in tried and self.holds(closed, live, margin):
+                return kw
+            tried.add(matter)
+        return 0.0
+
+    def holds(self, closed, live, margin):
+        for name in self.switches:
+            for end in (1, 2):
+                self.run(f"{'Close' if name in closed else 'Open'} {name} {end}")
+        for name, unit in self.generators.items():
+            self.run(f"Edit Vsource.{unit['name']} enabled={name in closed}")
+        for name, tap in self.taps.items():
+            self.run(f"Edit RegControl.{name} tapnum={tap}")
+        try:
+            self.dss.Solution.Solve()
+        except dss.DSSException:
+            return False
+        circuit, (low, high) = self.dss.Circuit, self.limits
+        nodes = zip(circuit.AllNodeNames(), circuit.AllBusMagPu(), strict=True)
+        volts = np.array([pu for node, pu in nodes if node.split(".")[0] in live])
+        fine = low + 0.001 * margin <= volts.min() and volts.max() <= high - 0.001 * margin
+        fine &= max(self.dss.PDElements.AllPctEmerg()) <= 100 - 0.3 * margin
+        for unit in (self.generators[name] for name in closed if name in self.generators):
+            circuit.SetActiveElement(f"Vsource.{unit['name']}")
+            power, share = -np.array(self.dss.CktElement.Powers()), 1 - 0.003 * margin
+            fine &= (
+                power[0::2].sum() <= share * unit["kw"]
+                and abs(power[1::2].sum()) <= share * unit["kvar"]
+            )
+        return bool(fine and self.dss.Solution.Converged())
+
+    def check_rules(self, steps, after_minutes=5):
+        """Asserts the rules on switching, for one-minute operations and no load switches."""
+        closed, last, off_since = self.closed - self.tripped, 0, {}
+        buses, was = {bus for bus, _ in self.loads}, self.healthy
+        for minute, group in groupby((s for s in steps if s.purpose != "trip"), lambda s: s.minute):
+            (step,) = group
+            assert last + 1 <= minute <= 240
+            assert (step.element in closed) == (step.action == "open")
+            closed, last = closed ^ {step.element}, minute
+            live = self.live(closed)
+            assert live is not None
+            assert (was - live) & buses <= self.healthy
+            off_since |= dict.fromkeys((was - live) & buses, minute)
+            assert all(minute - off_since.pop(bus, minute) <= after_minutes for bus in live - was)
+            was = live
+        assert not off_since
+        return self.restored_kw(was)

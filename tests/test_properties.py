@@ -1,0 +1,132 @@
+"""Random small networks. For the long run: pytest tests/test_properties.py --hypothesis-profile long"""
+
+import random
+import re
+import tempfile
+from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
+
+import pytest
+from conftest import save_study
+from hypothesis import given
+from hypothesis import strategies as st
+from models import circuit, line, load, regulator, switch, tie
+from oracle import Oracle
+
+import cosim
+
+
+@dataclass
+class Random:
+    """Every name starts with "x_", so that all of them can be changed."""
+
+    lines: list
+    faulted: list
+    generators: list
+
+    @property
+    def model(self):
+        return circuit(*self.lines, pu=1.02)
+
+    def save(self, folder, **keys):
+        faults = [f"Bus.{bus}" for bus in self.faulted]
+        return save_study(
+            Path(folder), self.model, faults=faults, generator=self.generators, **keys
+        )
+
+    def disguised(self, dice):
+        names = sorted(set(re.findall(r"x_\w+", f"{self.lines} {self.generators}")))
+        new = dict(
+            zip(names, (f"x_{n}" for n in dice.sample(range(9999), len(names))), strict=True)
+        )
+
+        def rename(text):
+            return re.sub(r"x_\w+", lambda found: new[found[0]], text)
+
+        units = [
+            unit | {key: rename(unit[key]) for key in ("name", "bus")} for unit in self.generators
+        ]
+        lines = dice.sample(self.lines, len(self.lines))
+        return Random(list(map(rename, lines)), list(map(rename, self.faulted)), units)
+
+
+def network(seed):
+    dice, lines, ends = random.Random(seed), [], []
+    for feeder, zones in enumerate(
+        dice.choice([(3, 2), (4, 2), (3, 3), (3, 2, 1), (3, 2, 2), (4, 1, 1)])
+    ):
+        own = []
+        for zone in range(zones):
+            name = f"x_{feeder}{zone}"
+            above = dice.choice(own[-2:]) if own else "source"
+            lines.append(switch(f"{name}sw", above, start := f"{name}a"))
+            if zone and dice.random() < 0.2:
+                lines.append(regulator(f"{name}reg", start, start := f"{name}r"))
+            amps = dice.uniform(90, 200) if zone else dice.uniform(130, 260)
+            lines.append(line(name, start, end := f"{name}b", dice.uniform(0.3, 3), amps))
+            for phase in dice.sample((1, 2, 3), dice.choice((2, 3, 3))):
+                lines.append(load(f"{name}p{phase}", f"{end}.{phase}", dice.randint(40, 190), 0.95))
+            if dice.random() < 0.3:
+                lines.append(load(f"{name}d", end, dice.randint(50, 250), 0.9, more="conn=delta"))
+            own.append(end)
+        ends += own
+    pairs = dice.sample(list(combinations(ends, 2)), dice.randint(1, 3))
+    lines += [tie(f"x_tie{number}", *pair) for number, pair in enumerate(pairs)]
+    faulted = list({ends[dice.choice((0, 0, 0, 1))]: 0, dice.choice([ends[0]] * 15 + ends): 0})
+    kw = dice.randint(300, 1500)
+    units = [{"name": "x_unit", "bus": dice.choice(ends[1:]), "kw": kw, "kvar": kw / 2}]
+    return Random(lines, faulted, units if dice.random() < 0.4 else [])
+
+
+networks = st.integers(0, 10**9).map(network)
+
+
+@given(networks, st.sampled_from([1.5, 2.0, 3.0]))
+def test_every_plan_obeys_the_rules_and_validates(referee, net, peak):
+    with tempfile.TemporaryDirectory() as folder:
+        path = net.save(folder, cold_load={"peak": peak})
+        plan = cosim.plan(path)
+        assert plan.verified
+        assert cosim.validate(path, plan).holds
+        if referee:
+            assert referee(path, plan.summary()["steps"])["problems"] == []
+    restored = Oracle(net.model, net.faulted, net.generators).check_rules(plan.steps)
+    assert plan.restored_kw == pytest.approx(restored, abs=0.01)
+    assert plan.restored_kw <= plan.bound.kw
+
+
+@given(
+    networks,
+    st.sampled_from(["open", "closed"]),
+    st.sampled_from(["auto", "planned"]),
+    st.sampled_from([0, 60]),
+)
+def test_plans_with_load_switches_crews_and_planned_taps_hold(referee, net, transfer, taps, outage):
+    switching = {"transfer": transfer, "switchable_loads": ["Load.*p?"], "manual": ["Line.x_?1sw"]}
+    with tempfile.TemporaryDirectory() as folder:
+        path = net.save(
+            folder, switching=switching, control={"regulators": taps}, outage_minutes=outage
+        )
+        plan = cosim.plan(path)
+        assert plan.verified
+        assert cosim.validate(path, plan).holds
+        if referee:
+            assert referee(path, plan.summary()["steps"])["problems"] == []
+
+
+@given(networks)
+def test_without_cold_load_the_plan_is_within_one_per_cent_of_brute_force(net):
+    with tempfile.TemporaryDirectory() as folder:
+        plan = cosim.plan(net.save(folder, cold_load={"peak": 1}))
+    assert plan.restored_kw >= 0.99 * Oracle(net.model, net.faulted, net.generators).best_kw()
+
+
+@given(networks, st.integers(0, 999).map(random.Random))
+def test_renaming_and_reordering_change_no_figure(net, dice):
+    figures = []
+    for each in (net, net.disguised(dice)):
+        with tempfile.TemporaryDirectory() as folder:
+            plan = cosim.plan(each.save(folder))
+        figures.append((plan.lost_kw, plan.restored_kw, plan.operations, plan.unserved_kwh))
+    assert figures[0] == pytest.approx(figures[1], abs=0.11)
