@@ -34,7 +34,7 @@ class Result:
         self.margin: Margin | None = record.margin
         self.dark_zones: tuple[DarkZone, ...] = record.dark_zones
         self.clearance: tuple[str, ...] = outage.clearance
-        self.warnings: tuple[str, ...] = (*outage.network.warnings, *outage.rules.warnings)
+        self.warnings: tuple[str, ...] = record.warnings
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {describe(self.summary())}>"

@@ -63,7 +63,7 @@ def network(seed):
             lines.append(switch(f"{name}sw", above, start := f"{name}a"))
             if zone and dice.random() < 0.2:
                 lines.append(regulator(f"{name}reg", start, start := f"{name}r"))
-            amps = dice.uniform(90, 200) if zone else dice.uniform(130, 260)
+            amps = (zones - zone) * 30 + dice.uniform(10, 70)  # enough before the fault
             lines.append(line(name, start, end := f"{name}b", dice.uniform(0.3, 3), amps))
             for phase in dice.sample((1, 2, 3), dice.choice((2, 3, 3))):
                 lines.append(load(f"{name}p{phase}", f"{end}.{phase}", dice.randint(40, 190), 0.95))
@@ -71,8 +71,9 @@ def network(seed):
                 lines.append(load(f"{name}d", end, dice.randint(50, 250), 0.9, more="conn=delta"))
             own.append(end)
         ends += own
-    pairs = dice.sample(list(combinations(ends, 2)), dice.randint(1, 3))
-    lines += [tie(f"x_tie{number}", *pair) for number, pair in enumerate(pairs)]
+    across = [pair for pair in combinations(ends[1:], 2) if pair[0][2] != pair[1][2]]
+    pairs = {*dice.sample(across, dice.randint(1, 3)), *dice.sample([*combinations(ends, 2)], 1)}
+    lines += [tie(f"x_tie{number}", *pair) for number, pair in enumerate(sorted(pairs))]
     faulted = list({ends[dice.choice((0, 0, 0, 1))]: 0, dice.choice([ends[0]] * 15 + ends): 0})
     kw = dice.randint(300, 1500)
     units = [{"name": "x_unit", "bus": dice.choice(ends[1:]), "kw": kw, "kvar": kw / 2}]

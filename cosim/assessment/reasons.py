@@ -111,6 +111,9 @@ class _Explainer:
         """The least that could come in this way: the zones up to the first one with load."""
         closed, zones = self.state.closed, path[1:]
         banks = [self.ways.edges[pair]["switches"] for pair in zip(path, zones, strict=False)]
+        if len(banks[0]) > 1:
+            cause = "single-phase switches, which cannot close together"
+            return "no_tie", banks[0][0], f"the way in is a bank of {cause}"
         used = [name for bank in banks for name in bank]
         around = [
             name

@@ -31,6 +31,7 @@ class Record:
     script: tuple[str, ...]
     margin: Margin | None
     dark_zones: tuple[DarkZone, ...]
+    warnings: tuple[str, ...]
 
     @property
     def after_steps(self) -> list[Frame]:
@@ -82,4 +83,5 @@ def assess(
         script=script,
         margin=margin,
         dark_zones=tuple(dark_zones),
+        warnings=(*model.network.warnings, *outage.rules.warnings, *replay.warnings),
     )

@@ -16,6 +16,7 @@ from cosim.network.gauges import Kind
 TANGENT_DEGREES = 4
 VIOLATED_ABOVE = 0.3  # tolerances: more than the tangents miss by
 _VOLTAGE_FLOOR_MARGIN = 0.03
+_ROOM_FOR_RUNAWAY, _ANY_ERROR = 0.09, 0.25  # pu
 _AS_NEAR = 6  # tolerances
 
 
@@ -45,6 +46,7 @@ class LimitRows:
         self.flow, self.bounds, self.gauges = flow, flow.bounds, flow.bounds.gauges
         self.known: dict[Limit, Floats] = {}
         self.gaps: dict[Route, Floats] = {}
+        self._band_rows: dict[Limit, tuple[Floats, float]] = {}
         self._stress: dict[Route, Floats] = {}
         self._first_gaps: dict[Limit, float] = {}
         self._ranges: dict[Route, tuple[Floats, Floats]] = {}
@@ -127,7 +129,12 @@ class LimitRows:
         self._ranges.clear()
         return self.limit_for(levels, gauge, 1)
 
+    def is_band(self, limit: Limit) -> bool:
+        return limit in self._band_rows
+
     def row(self, limit: Limit) -> tuple[Floats, float]:
+        if limit in self._band_rows:
+            return self._band_rows[limit]
         low, high = self._range(limit.route)
         edge = high[limit.place] if limit.side > 0 else -low[limit.place]
         idle = self._idle[limit.side] if self.gauges.kind[limit.gauge] == Kind.VOLTAGE else 0.0
@@ -222,7 +229,23 @@ class LimitRows:
             turned = side * weights * np.exp(-1j * np.radians(degrees))
             self.known[limit] = self.flow.coefficients(route, turned, limit.regime)
             self._first_gaps[limit] = self._gap(route, side)[place]
+            self._forbid_runaway(limit)
         return limit
+
+    def _forbid_runaway(self, limit: Limit) -> None:
+        """A regulator that is fed from behind rests within its band, and runs away outside it.
+
+        Where the limits leave no room for that, the row to keep is the band's.
+        """
+        edge = (self.bounds.high if limit.side > 0 else self.bounds.low)[limit.gauge]
+        for route, taps in limit.regime if abs(edge - 1) < _ROOM_FOR_RUNAWAY else ():
+            for control, tap in zip(route.response.controls, taps, strict=True):
+                if control.band and tap:
+                    row = self.flow.coefficients(route, -np.sign(tap) * control.row, limit.regime)
+                    row[limit.route.live] += _ANY_ERROR - 0.98 * control.band
+                    tolerance = self.bounds.tolerance[limit.gauge]
+                    self._band_rows[limit] = row / tolerance, _ANY_ERROR / tolerance
+                    return
 
     def _excess(self, route: Route, solution: Solution, rises: ArrayLike) -> dict[int, Floats]:
         """The left minus the right side of each of a route's rows, by gauge and state."""

@@ -201,19 +201,16 @@ class ResponseBuilder:
             no_load = (circuit.no_load[plus] - circuit.no_load[minus]) / regulator.pt_ratio
             return _squared(np.array([no_load]), volts[None], np.array([target]))[0]
 
-        # Within its band a regulator rests anywhere, so take the place where it was.
-        volts, (plus, minus) = network.volts[branch.nodes], regulator.sensed
-        drop = regulator.compensation * (branch.admittance @ volts)[plus]
-        target = abs((volts[plus] - volts[minus]) / regulator.pt_ratio + drop)
-        if not regulator.remote:
-            target = np.clip(target - regulator.target_volts, -half_band, half_band)
-            target += regulator.target_volts
+        target = regulator.target_volts
+        if regulator.remote:  # what it measures is elsewhere, so hold its own terminal as it was
+            volts, (plus, minus) = network.volts[branch.nodes], regulator.sensed
+            drop = regulator.compensation * (branch.admittance @ volts)[plus]
+            target = abs((volts[plus] - volts[minus]) / regulator.pt_ratio + drop)
         row = error(regulator.sensed, regulator.compensation, target)
         if abs(row[column].real) < 0.3 * regulator.step:  # fed from behind
             if regulator.neutral_in_reverse:
                 return TapControl(row, 0, 0, -regulator.position, -regulator.position)
             if regulator.reverse_volts is None:
-                row = error(regulator.sensed, regulator.compensation, regulator.target_volts)
                 return TapControl(row, 0, half_band / regulator.target_volts, lowest, highest)
             other = [(end + branch.phases + 1) % len(branch.nodes) for end in regulator.sensed]
             row = error(other, 0, regulator.reverse_volts - half_band)

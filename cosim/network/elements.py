@@ -137,6 +137,7 @@ class Network:
     zone_of: Mapping[str, int]
     protected: frozenset[str]  # lines with a relay, recloser or fuse
     disabled_lines: Mapping[str, tuple[str, ...]]  # that are not switches, with their buses
+    unbased: tuple[str, ...]  # buses to which the model gives no voltage base
     warnings: tuple[str, ...]
 
     @cached_property
@@ -173,7 +174,11 @@ class Network:
     @cached_property
     def is_phase(self) -> Flags:
         """Nodes that had a voltage before the fault: no neutrals, spares or dead parts."""
-        return np.abs(self.volts) > 0.3 * self.base_volts
+        live = np.abs(self.volts) > 0.3 * self.base_volts
+        for bus in (bus for bus in self.buses.values() if not bus.grounded):
+            phases = [bus.nodes[number] for number in (1, 2, 3) if number in bus.nodes]
+            live[phases] = live[phases].any()  # one corner of a delta may be at ground
+        return live
 
     @cached_property
     def load_kw(self) -> Floats:

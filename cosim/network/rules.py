@@ -44,7 +44,7 @@ def resolve_rules(network: Network, scenario: Scenario) -> Rules:
                 raise scenario.error(key, cause + did_you_mean(pattern, names))
         return select(names, patterns)
 
-    switching, loads = scenario.switching, network.load_index
+    limits, switching, loads = scenario.limits, scenario.switching, network.load_index
     operable = [*network.switches, *network.generators]
     lines = [name for name in network.branches if name.startswith("Line.")]
     find("switching.extra", switching.extra, lines, "line")
@@ -54,6 +54,9 @@ def resolve_rules(network: Network, scenario: Scenario) -> Rules:
     find("priority", scenario.priority, loads, "load")
     weights = values_by_pattern(loads, scenario.priority)
     rated = [*network.branches, *network.disabled_lines]
+    if lines and all(network.buses[network.branches[n].buses[0]].kv < limits.min_kv for n in lines):
+        cause = f"every line is below {limits.min_kv:g} kV, so no limit binds on any. Lower it."
+        warnings.append(str(scenario.error("limits.min_kv", cause)))
     for key in ("failures_per_km_year", "failures_per_year", "repair_hours"):
         patterns = getattr(scenario.reliability, key)
         find(f"reliability.{key}", patterns, [*rated, *network.sources], "element")

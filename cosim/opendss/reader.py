@@ -99,6 +99,7 @@ class _Reader:
                 for name in engine.names("Line")
                 if name not in branches
             },
+            unbased=tuple(self.unbased),
             warnings=tuple(dict.fromkeys(self.warnings)),
         )
 
@@ -224,7 +225,7 @@ class _Reader:
         sources: dict[str, Source],
     ) -> None:
         """A bus added after CalcVoltageBases has no base, and its limits would go unchecked."""
-        missing = [bus for bus, base in kv.items() if base <= 0]
+        missing = self.unbased = [bus for bus, base in kv.items() if base <= 0]
         if not missing:
             return
         known = {}

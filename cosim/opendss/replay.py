@@ -8,6 +8,7 @@ import numpy as np
 
 from cosim.arrays import Floats
 from cosim.errors import InputError
+from cosim.names import listing
 from cosim.network.gauges import set_bounds
 from cosim.network.outage import Outage
 from cosim.network.state import State
@@ -19,6 +20,7 @@ from cosim.steps import Step, Violation, by_minute
 SETTLED = 1e6  # a minute by which all cold load has decayed
 # The planner aims at the limits themselves, and lets an old violation drift by half a tolerance.
 _DRIFT = 0.5
+_AT_REST, _RESTLESS_SOLVES = 0.25, 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +66,33 @@ class Replay:
         self.normal = normal
         self.limits = set_bounds(model.network, model.gauges, outage.rules, normal)
         self.simulator.script.append("! minute 0: the trip")
-        tripped = self._solve(0, "after", State(outage)).values
-        seen = normal if tripped is None else tripped
-        self.bounds = self.limits.widened(normal).widened(seen)
-        self.aim = self.limits.widened(normal, _DRIFT).widened(seen, _DRIFT)
+        self.warnings: list[str] = []
+        self.bounds = self.aim = self.limits
+        for seen in (normal, *self._after_the_trip()):
+            self.bounds, self.aim = self.bounds.widened(seen), self.aim.widened(seen, _DRIFT)
+
+    def _after_the_trip(self) -> list[Floats]:
+        """Its readings: more than one set, if solving the same state again gives others.
+
+        A floating winding can keep the engine circling while it reports convergence.
+        """
+        state, gauges = State(self.outage), self.limits.gauges
+        seen = [self.simulator.solve(state, state.demand(0)), self._solve(0, "after", state).values]
+        if seen[0] is None or seen[1] is None:
+            return [values for values in seen if values is not None]
+        moved = np.abs(seen[0] - seen[1]) / self.limits.tolerance
+        restless = np.flatnonzero((moved > _AT_REST) & (self.limits.excess(seen[1]) > -10))
+        if not len(restless):
+            return [seen[1]]
+        names = listing(dict.fromkeys(map(gauges.name, restless)))
+        self.warnings.append(
+            f"OpenDSS gives another reading at each solve for {names}. "
+            "The range seen after the trip is taken as how bad it was already."
+        )
+        seen += [self.simulator.solve(state, state.demand(0)) for _ in range(_RESTLESS_SOLVES)]
+        self.frames.clear()
+        seen.append(self._solve(0, "after", state).values)
+        return [values for values in seen if values is not None]
 
     def __enter__(self) -> Self:
         return self

@@ -49,6 +49,9 @@ class Simulator:
         self.engine = Engine(self._files, self._scenario)
         self.engine.run([self._settings])
         self.script += self.engine.preparation
+        # Without a base, a dead bus never counts as converged.
+        buses = self.network.buses
+        self._run([f'SetkVBase bus="{bus}" kVLL={buses[bus].kv}' for bus in self.network.unbased])
         self._vsource = {name: name for name in self.network.sources}
         for number, (name, unit) in enumerate(self.network.generators.items(), start=1):
             # A Generator cannot hold an island on its own; a Vsource can.

@@ -21,6 +21,7 @@ WORK = {"load": 2200, "effort": 1800}  # for each minute of the time limit; abou
 _RELAXED_PASSES, _PROBES, _MISSES = 8, 5, 4
 _OPERATION_PRICE = 0.001  # as a share of all that could be restored
 _ANY_EFFORT = 1e5
+_CLOSE_CALL = 3  # tolerances
 
 Goal = Callable[[TopologyModel], None]
 # Solves a topology in AC and corrects the rows. If it fails: which limit, and in which state.
@@ -53,6 +54,8 @@ class TopologySearch:
         self._allowance = {aim: work * max(1, solver.time_limit / 60) for aim, work in WORK.items()}
         self._spent = dict.fromkeys(WORK, 0.0)
         self._misses = 0
+        # Where it is cheap, the AC flow and not the linear model decides the close calls.
+        self._slack = 0 if pickups.singles or len(every) > 2 * SMALL else _CLOSE_CALL
 
     def require(self, limit: Limit) -> None:
         self.cuts.limits.setdefault((limit, SETTLED))
@@ -165,9 +168,9 @@ class TopologySearch:
                 break
             if not (broken := self.probe(found)):
                 return found
-            limit, state = broken
+            again, (limit, state) = self._slack and limit == broken[0], broken
             self._misses += 1
-            if limit is None:
+            if limit is None or again:
                 break
             cut_off = self.rows.keep(limit)
             self.cuts.limits.update({(limit, state): None, (limit, SETTLED): None})
@@ -175,4 +178,4 @@ class TopologySearch:
         return None
 
     def _model(self, routes: Sequence[Route]) -> TopologyModel:
-        return TopologyModel(self.rows, self.pickups, self.cuts, routes, self.clock)
+        return TopologyModel(self.rows, self.pickups, self.cuts, routes, self.clock, self._slack)

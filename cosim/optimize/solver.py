@@ -50,6 +50,10 @@ def open_solver(model: ConcreteModel, scenario: Scenario, clock: Clock) -> "Solv
     return _NamedSolver(model, clock, scenario)
 
 
+def check_solver(scenario: Scenario, clock: Clock) -> None:
+    open_solver(ConcreteModel(), scenario, clock)
+
+
 class Solver:
     """HiGHS. It keeps its model between solves, so that adding a row is cheap."""
 

@@ -22,7 +22,7 @@ from pyomo.core import (
 from cosim.arrays import Floats
 from cosim.clock import Clock
 from cosim.linear.contents import LoadGroup
-from cosim.linear.limits import Limit, LimitRows
+from cosim.linear.limits import VIOLATED_ABOVE, Limit, LimitRows
 from cosim.linear.pickups import ALL_COLD, SECTIONS_COLD, SETTLED, PickUps
 from cosim.linear.routes import Route
 from cosim.linear.sections import Link, Section
@@ -64,8 +64,10 @@ class TopologyModel:
     """Limits join the model only once a solution breaks them."""
 
     def __init__(
-        self, rows: LimitRows, pickups: PickUps, cuts: Cuts, routes: Sequence[Route], clock: Clock
+        self, rows: LimitRows, pickups: PickUps, cuts: Cuts, routes: Sequence[Route], clock: Clock, slack: float = 0
     ) -> None:
+        """`slack` is by how many tolerances a row may be broken."""
+        self.slack = slack
         self.rows, self.flow, self.pickups, self.cuts = rows, rows.flow, pickups, cuts
         self.routes, self.scenario = routes, self.flow.outage.scenario
         self.model = ConcreteModel()
@@ -132,7 +134,7 @@ class TopologyModel:
         ):
             along = np.array([found.levels * self.pickups.factors(state) for state in batch]).T
             settled = np.equal(batch, SETTLED)
-            for limit, number in self.rows.violated(along, each_route=whole, rises=settled):
+            for limit, number in self.rows.violated(along, VIOLATED_ABOVE + self.slack, whole, settled):
                 self.cuts.limits.update({(limit, batch[number]): None, (limit, SETTLED): None})
         return len(self.cuts.limits) > known
 
@@ -280,4 +282,4 @@ class TopologyModel:
             heaviest = self.flow.columns[loads[coefficients[loads].argmax()]].route
             bound += float(per_kw) * self._waiting_kw[heaviest.feeder]
         if left.nargs():
-            self._rules.add(left <= bound)
+            self._rules.add(left <= bound + self.slack * (not self.rows.is_band(limit)))

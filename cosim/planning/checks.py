@@ -20,6 +20,8 @@ from cosim.optimize.topology import Topology
 from cosim.planning.rounds import Cut
 from cosim.steps import Step, Violation
 
+ACCEPTED = 0.1  # tolerances beyond the aim
+
 
 @dataclass(frozen=True, eq=False)
 class Miss:
@@ -37,12 +39,12 @@ class Miss:
 
 
 def compare(
-    rows: LimitRows, levels: Floats, measured: Floats, minute: float, accepted: float
+    rows: LimitRows, levels: Floats, measured: Floats, minute: float
 ) -> Miss | None:
-    """Correct the rows. Returns the worst limit that is more than `accepted` tolerances out."""
+    """Correct the rows. Returns the worst limit that the AC flow breaks, if any."""
     bounds, miss = rows.bounds, None
     excess = bounds.excess(measured)
-    if excess[gauge := int(excess.argmax())] > accepted:
+    if excess[gauge := int(excess.argmax())] > ACCEPTED:
         limit = rows.limit_for(levels, gauge, 1 if measured[gauge] > bounds.high[gauge] else -1)
         linear = rows.predicted(limit, levels) if limit else None
         miss = Miss(bounds.violation(minute, gauge, measured[gauge]), linear, limit)
@@ -75,7 +77,7 @@ class Probe:
             else:
                 if states[number] != SETTLED:
                     measured = np.where(is_voltage, np.minimum(measured, bounds.high), measured)
-                miss = compare(self.rows, along[:, number], measured, np.nan, accepted=0.5)
+                miss = compare(self.rows, along[:, number], measured, np.nan)
             if miss:
                 self.misses.append(miss)
                 return miss.limit, states[number]

@@ -8,6 +8,7 @@ from cosim.linear.limits import LimitRows
 from cosim.linear.pickups import PickUps
 from cosim.opendss.replay import Replay
 from cosim.optimize.search import most_kw
+from cosim.optimize.solver import check_solver
 from cosim.planning.checks import Miss
 from cosim.planning.loop import Candidate, Loop
 from cosim.planning.rounds import Bound, Round
@@ -23,6 +24,7 @@ class Planner:
     def __init__(self, replay: Replay, clock: Clock, progress: Progress) -> None:
         self.replay, self.outage, self.clock, self.progress = replay, replay.outage, clock, progress
         self.scenario = self.outage.scenario
+        check_solver(self.scenario, clock)
         self.candidates = [Candidate([], add_up(self.outage, replay.frames))]
         self.rounds: list[Round] = []
         self._flows: dict[bool, LinearFlow] = {}

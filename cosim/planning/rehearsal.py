@@ -16,12 +16,11 @@ from cosim.linear.limits import LimitRows
 from cosim.linear.moves import Move
 from cosim.linear.pickups import PickUps
 from cosim.opendss.replay import SETTLED, Checkpoint, Replay
-from cosim.planning.checks import Miss, compare, setting_steps
+from cosim.planning.checks import ACCEPTED, Miss, compare, setting_steps
 from cosim.planning.forecast import Forecast
 from cosim.planning.packing import Packer
 from cosim.steps import Step
 
-_ACCEPTED = 0.1  # tolerances beyond the aim
 _PACKING_TRIES, _MOVE_TRIES = 4, 6
 
 
@@ -93,8 +92,8 @@ class Rehearsal:
         minutes = [earliest, *_stops(earliest, latest, every=40), max(earliest, latest)]
         levels = np.hstack([self.forecast.after(move, m).levels(m) for m in minutes])
         excess = self.rows.worst(levels)
-        fits = excess.min() <= _ACCEPTED
-        return minutes[np.argmax(excess <= (_ACCEPTED if fits else excess.min() + 0.5))], bool(fits)
+        fits = excess.min() <= ACCEPTED
+        return minutes[np.argmax(excess <= (ACCEPTED if fits else excess.min() + 0.5))], bool(fits)
 
     def _switch(self, move: Move, minute: float) -> bool:
         """Make a move so that it ends at `minute`, without an interruption if that holds."""
@@ -181,7 +180,7 @@ class Rehearsal:
         miss = None
         if forecast and frame.values is not None and (broken or frame.moment != "settled"):
             levels = forecast.levels(minute)[:, 0]
-            miss = compare(self.rows, levels, frame.values, frame.minute, _ACCEPTED)
+            miss = compare(self.rows, levels, frame.values, frame.minute)
         if miss or broken:
             self.misses.append(miss or Miss(broken[0]))
         return bool(miss or broken)

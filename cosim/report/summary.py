@@ -79,10 +79,9 @@ def describe(summary: Summary) -> str:
     if not (lost or summary["operations"]):
         return "Verified in AC: no load is lost, so there is nothing to restore."
     if not summary["operations"] and "rounds" in summary:
-        found = "was restored in the time allowed" if summary["time_limited"] else "can be restored"
-        unsure = any(zone["reason"] == "unproven" for zone in summary["dark_zones"])
-        found = "was restored" if unsure and not summary["time_limited"] else found
-        return f"Verified in AC: none of the {lost:,.0f} kW lost {found}."
+        if summary["bound"]["kw"] > 0:
+            return f"Verified in AC: the trip alone. No way was found to restore any of {lost:,.0f} kW."
+        return f"Verified in AC: the trip alone. None of the {lost:,.0f} kW lost can be restored."
     share = f" ({100 * restored / lost:.0f} %)" if lost else ""
     effort = (
         f"{counted(summary['operations'], 'operation')}, ending at minute {summary['minutes']:g}"

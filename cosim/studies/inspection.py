@@ -59,7 +59,7 @@ def inspect_model(scenario: Scenario) -> dict[str, Any]:
         ],
         "default_ratings": default_ratings(network),
         "likely_ties": [asdict(tie) for tie in likely_ties(network)],
-        "warnings": [*network.warnings, *outage.rules.warnings],
+        "warnings": [*network.warnings, *outage.rules.warnings, *replay.warnings],
     }
 
 

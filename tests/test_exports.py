@@ -1,0 +1,122 @@
+"""The files of a plan."""
+
+import json
+import math
+import shutil
+
+import pandas as pd
+import pytest
+from models import FAULT, line, load, two_feeders
+from opendssdirect import dss
+
+import cosim
+
+HOSTILE = "<img/src/onerror>$x^$&amp;"
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("out")
+    cosim.plan("example:riverside_generator").save(folder, figures="svg", parquet=True)
+    return folder
+
+
+def test_the_files_start_with_the_promised_fields(saved):
+    plan = json.loads((saved / "plan.json").read_text())
+    assert list(plan)[:6] == ["format", "verified", "lost_kw", "restored_kw", "operations", "unserved_kwh"]
+    order, volts = pd.read_csv(saved / "plan.csv"), pd.read_csv(saved / "voltages.csv")
+    assert list(order)[:3] == ["minute", "action", "element"]
+    assert list(order.element) == [step["element"] for step in plan["steps"]]
+    assert list(volts)[:4] == ["minute", "bus", "phase", "voltage_pu"]
+    assert not volts.duplicated(["minute", "bus", "phase"]).any()
+    assert list(pd.read_parquet(saved / "voltages.parquet").voltage_pu) == list(volts.voltage_pu)
+    assert {path.stem for path in saved.glob("*.svg")} == {"one_line", "feeder_load", "voltage_range", "customers_off"}
+
+
+def test_a_dead_node_is_plainly_dead(saved):
+    volts = pd.read_csv(saved / "voltages.csv")
+    assert set(map(tuple, volts[volts.bus == "n1"][["voltage_pu", "status"]].to_numpy())) == {(0, "dead")}
+    assert set(volts.status) == {"ok", "dead"}
+
+
+@pytest.mark.parametrize("name", ["riverside", "riverside_generator", "four_feeder_staged"])
+def test_replay_dss_gives_the_same_voltages_in_a_fresh_engine(tmp_path, name):
+    cosim.plan(f"example:{name}").save(tmp_path)
+    table = pd.read_csv(tmp_path / "voltages.csv", dtype={"bus": str}).query("status != 'dead'")
+    engine, label, found = dss.NewContext(), "", {}
+    engine.Basic.AllowChangeDir(False)
+    for command in (tmp_path / "replay.dss").read_text().splitlines():
+        engine.Text.Command(command)
+        label = command if command.startswith("!") else label
+        if command == "Solve":
+            found[label] = dict(zip(engine.Circuit.AllNodeNames(), engine.Circuit.AllBusMagPu(), strict=True))
+    for (minute, moment), rows in table.groupby(["minute", "moment"]):
+        start = "! settled" if moment == "settled" else f"! minute {minute:g}: {'after' if minute else 'the trip'}"
+        (volts,) = (each for label, each in found.items() if label.startswith(start))
+        ours = [volts[f"{row.bus}.{row.phase}"] for row in rows.itertuples()]
+        assert ours == pytest.approx(list(rows.voltage_pu), abs=2e-5)
+
+
+def test_an_interval_shows_the_decay(study):
+    plan = cosim.plan(study(two_feeders(), **FAULT))
+    kw = plan.sources(interval=4).set_index("minute").kw
+    assert list(kw.index[:6]) == [0, 1, 2, 4, 8, 12]
+    for minute in (8, 20, 40):
+        assert kw[minute] == pytest.approx(100 + 500 * (1 + math.exp(-0.1 * max(0, minute - 12))), rel=0.005)
+    amps = plan.loadings(buses=["B2"]).query("element == 'Line.backup'").amps
+    assert amps.iloc[-1] == pytest.approx(600 / 12.47 / 3**0.5, rel=0.005)
+    assert set(plan.voltages(buses=["a?"]).bus) == {"a1", "a2", "a3", "a4"}
+
+
+@pytest.mark.parametrize("options", [{"interval": 0}, {"interval": 1e-6}, {"buses": ["nowhere"]}])
+def test_bad_export_options_are_refused(study, options):
+    with pytest.raises(cosim.InputError):
+        cosim.plan(study(two_feeders(), **FAULT)).voltages(**options)
+
+
+@pytest.fixture
+def hostile(study, tmp_path):
+    odd = line("odd", "b2", "@sum"), line("odder", "b2", "+cmd|x"), load("odd", "+cmd|x", 1)
+    model = two_feeders(*odd).replace("breaker_b", HOSTILE).replace("Line.tie", "Line.</script>")
+    cosim.plan(study(model, **FAULT)).save(tmp_path / "out", figures="png")
+    return tmp_path / "out"
+
+
+def test_names_stay_text(hostile):
+    assert {"'@sum", "'+cmd|x"} <= set(pd.read_csv(hostile / "voltages.csv").bus)
+    page = (hostile / "report.html").read_text()
+    assert "<img" not in page
+    assert page.count("</script>") == 2
+
+
+@pytest.fixture(scope="module")
+def browser():
+    binary, driver = shutil.which("chromium") or shutil.which("google-chrome"), shutil.which("chromedriver")
+    if not (binary and driver):
+        pytest.skip("Chromium and chromedriver are not installed")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = binary
+    for flag in ("headless", "no-sandbox", "disable-dev-shm-usage", "disable-background-networking"):
+        options.add_argument(f"--{flag}")  # no sandbox, because CI runs as root
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        yield chrome
+
+
+def test_the_slider_changes_the_diagram_and_the_page_needs_nothing_else(browser, saved, hostile):
+    from selenium.webdriver import Keys
+
+    for folder in (saved, hostile):
+        browser.get((folder / "report.html").as_uri())
+        diagram = browser.find_element("id", "diagram")
+        at_the_end, dark = diagram.screenshot_as_png, len(diagram.find_elements("css selector", ".dark"))
+        browser.find_element("id", "slider").send_keys(Keys.HOME)
+        assert browser.find_element("id", "minute").text == "Minute 0"
+        assert len(diagram.find_elements("css selector", ".dark")) > dark
+        assert diagram.screenshot_as_png != at_the_end
+        browser.find_element("id", "closer").click()
+        assert diagram.get_dom_attribute("viewBox").split()[2] == "500"
+        assert browser.get_log("browser") == []
+        assert browser.execute_script("return performance.getEntriesByType('resource')") == []

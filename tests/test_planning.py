@@ -1,0 +1,266 @@
+"""The method, on networks small enough to work out by hand."""
+
+import math
+
+import pytest
+from models import (
+    FAULT,
+    WARM,
+    amps_for,
+    circuit,
+    cuts,
+    line,
+    load,
+    operations,
+    regulator,
+    riverside,
+    switch,
+    tie,
+    two_feeders,
+)
+from oracle import Oracle
+
+import cosim
+
+LOADS = {"switchable_loads": ["Load.*"]}
+
+
+def test_it_isolates_the_fault_and_closes_the_tie(study, checked):
+    plan = checked(study(two_feeders(), **FAULT))
+    assert [(s.minute, s.action, s.element, s.purpose) for s in plan.steps] == [
+        (0, "open", "Line.breaker_a", "trip"),
+        (1, "open", "Line.sw_a3", "isolate"),
+        (2, "close", "Line.tie", "restore"),
+    ]
+    assert (plan.lost_kw, plan.restored_kw, plan.operations) == (500, 500, 2)
+    assert plan.unserved_kwh == pytest.approx(500 * 2 / 60, abs=0.05)
+    assert plan.clearance == ("Line.breaker_a", "Line.sw_a3")
+
+
+@pytest.mark.parametrize("scale", [1.0, 1.25, 1.5])
+@pytest.mark.parametrize("bus", ["n1", "n3", "m1", "s1"])
+def test_stage_1_equals_brute_force_on_the_small_example(study, checked, bus, scale):
+    model = riverside().replace("\nSolve", f"\nSet LoadMult={scale}\nSolve")
+    plan = checked(study(model, faults=[f"Bus.{bus}"], cold_load={"peak": 1}))
+    assert plan.restored_kw == pytest.approx(scale * Oracle(model, [bus]).best_kw())
+
+
+def test_a_cut_mends_a_voltage_that_the_linear_model_overrates(study, checked):
+    plan = checked(study(two_feeders(near=1300, far=1000, km=27), **WARM, limits={"v_min": 0.865}))
+    cut = cuts(plan)[0]
+    assert cut.kind == "voltage"
+    assert cut.ac < cut.limit == 0.865 < cut.linear
+    assert plan.restored_kw == 1000
+
+
+def test_a_cut_mends_a_loading_that_losses_raise(study, checked):
+    model = two_feeders(near=900, far=1000, km=12, amps=amps_for(2050))
+    plan = checked(study(model, **WARM, limits={"v_min": 0.9}))
+    cut = cuts(plan)[0]
+    assert (cut.kind, cut.element) == ("loading", "Line.backup")
+    assert cut.linear < 100 < cut.ac
+    assert plan.restored_kw == 1000
+
+
+def test_a_cut_mends_a_generator_that_losses_overload(study, checked):
+    model = two_feeders(line("long", "a4", "site", 10), near=400, far=1000, tied="")
+    unit = {"name": "unit", "bus": "site", "kw": 1410, "kvar": 500}
+    plan = checked(study(model, **WARM, generator=[unit]))
+    cut = cuts(plan)[0]
+    assert (cut.kind, cut.element) == ("generator", "Generator.unit")
+    assert cut.linear == pytest.approx(1400, abs=1)
+    assert cut.ac > 1410
+    assert plan.restored_kw == 1000
+
+
+def test_a_plan_blind_to_cold_load_fails_and_one_that_waits_holds(study, checked):
+    path = study(two_feeders(near=300, far=500, amps=amps_for(1400)), **FAULT)
+    blind = cosim.plan(cosim.load_scenario(path, overrides={"cold_load.peak": 1}))
+    broken = cosim.validate(path, blind).violations[0]
+    assert (broken.element, broken.value) == ("Line.backup", pytest.approx(1700 / 14, rel=0.01))
+
+    plan = checked(path)
+    assert operations(plan) == [("open", "sw_a4"), ("close", "tie"), ("open", "sw_a3"), ("close", "sw_a4")]
+    # 100 + 500 * (1 + exp(-0.1 * (t - 10))) + 2 * 300 <= 1400, t minutes after the tie at minute 2
+    assert plan.steps[-1].minute == pytest.approx(2 + 10 + 10 * math.log(500 / 200), abs=1)
+    assert plan.restored_kw == 800
+
+
+def test_load_that_is_back_within_the_threshold_is_not_cold(study, checked):
+    model = two_feeders(near=0, far=800, amps=amps_for(1000))
+    assert checked(study(model, **FAULT)).restored_kw == 0
+    assert checked(study(model, **FAULT, outage_minutes=1)).restored_kw == 800
+
+
+def test_a_topology_that_no_order_reaches_goes_back_to_stage_1(study, checked):
+    model = two_feeders(near=450, far=500, amps=amps_for(1530))
+    plan = checked(study(model, **FAULT, switching={"horizon_minutes": 30}, cold_load={"hold_minutes": 0, "decay_per_minute": 0.5}))
+    assert plan.restored_kw == 950
+    slow = {"manual": ["Line.sw_*"], "horizon_minutes": 75}
+    plan = checked(study(model, **FAULT, switching=slow, cold_load={"hold_minutes": 0, "decay_per_minute": 0.5}))
+    assert [cut.kind for cut in cuts(plan)] == ["sequence"]
+    assert plan.restored_kw == 500
+
+
+def test_only_a_planned_tap_rescues_the_far_end(study, checked):
+    parts = regulator("reg", "b2", "b3", volts=118), line("long", "b3", "b4", 16), tie("tie", "b4", "a4")
+    model = two_feeders(near=0, far=1500, tied="\n".join(parts))
+    assert checked(study(model, **WARM)).restored_kw == 0
+    plan = checked(study(model, **WARM, control={"regulators": "planned"}))
+    assert plan.restored_kw == 1500
+    assert [s.element for s in plan.steps if s.action == "tap"] == ["Transformer.reg"]
+
+
+def test_only_a_planned_capacitor_rescues_the_far_end(study, checked):
+    bank = "New Capacitor.bank bus1=b2 kv=12.47 kvar=900 states=[0]"
+    model = two_feeders(bank, near=0, far=1000, pf=0.75, km=14)
+    assert checked(study(model, **WARM)).restored_kw == 0
+    plan = checked(study(model, **WARM, control={"capacitors": "planned"}))
+    assert plan.restored_kw == 1000
+    assert ("close", "bank") in operations(plan)
+
+
+def test_no_setting_is_changed_without_need(study, checked):
+    planned = {"regulators": "planned", "capacitors": "planned"}
+    plan = checked(study(riverside(), faults=["Line.n1_n2"], control=planned))
+    assert {step.element.partition(".")[0] for step in plan.steps} == {"Line"}
+
+
+def test_priorities_change_which_load_returns(study, checked):
+    model = two_feeders(amps=amps_for(450))
+    assert checked(study(model, **WARM, switching=LOADS)).restored_kw == 300
+    assert checked(study(model, **WARM, switching=LOADS, priority={"load.FAR": 5})).restored_kw == 200
+
+
+def test_loads_of_one_bus_switch_together_and_the_largest_goes_first(study, checked):
+    model = two_feeders(load("twin", "a4", 200), amps=amps_for(1120))
+    plan = checked(study(model, **FAULT, switching=LOADS))
+    assert plan.restored_kw == 700
+    assert [step for step in operations(plan) if step[1] in ("near", "far", "twin")] == [
+        ("open", "near"),
+        ("close", "near"),
+    ]
+
+
+def test_a_generator_is_the_last_resort(study, checked):
+    unit = {"name": "unit", "bus": "a4", "kw": 1200, "kvar": 300}
+    assert ("close", "unit") not in operations(checked(study(two_feeders(), **FAULT, generator=[unit])))
+    plan = checked(study(two_feeders(tied=""), **FAULT, generator=[unit]))
+    assert operations(plan) == [("open", "sw_a3"), ("close", "unit")]
+
+
+def three_feeders():
+    return two_feeders(
+        switch("sw_b3", "b2", "b3"),
+        load("moved", "b3", 600),
+        switch("breaker_c", "source", "c1"),
+        line("c", "c1", "c2", amps=amps_for(650)),
+        tie("tie_bc", "c2", "b3"),
+        near=0,
+        amps=amps_for(750),
+    )
+
+
+def test_healthy_load_moves_to_a_third_feeder_to_make_room(study, checked):
+    plan = checked(study(three_feeders(), **FAULT))
+    assert plan.restored_kw == 200
+    assert operations(plan).index(("open", "sw_b3")) + 1 == operations(plan).index(("close", "tie_bc"))
+    assert plan.summary()["interrupted_kw"] == 600
+
+
+def test_a_closed_transfer_interrupts_no_one(study, checked):
+    plan = checked(study(three_feeders(), **FAULT, switching={"transfer": "closed"}))
+    assert operations(plan).index(("close", "tie_bc")) + 1 == operations(plan).index(("open", "sw_b3"))
+    assert plan.summary()["interrupted_kw"] == 0
+
+
+def test_a_parallel_that_fails_in_ac_gives_way_to_an_open_transfer(study, checked):
+    other = "New Vsource.other bus1=c0 basekv=12.47 angle=25 mvasc3=1e5 mvasc1=1e5\nEdit Line.breaker_c bus1=c0"
+    model = three_feeders().replace("Set VoltageBases", f"{other}\nSet VoltageBases")
+    plan = checked(study(model, **FAULT, switching={"transfer": "closed"}))
+    assert plan.restored_kw == 200
+    assert plan.summary()["interrupted_kw"] == 600
+
+
+def test_healthy_customers_do_not_wait_for_a_crew(study, checked):
+    assert checked(study(three_feeders(), **FAULT, switching={"manual": ["Line.tie_bc"]})).restored_kw == 0
+
+
+def test_two_feeders_swap_customers_when_neither_can_go_first(study, checked):
+    model = two_feeders(
+        switch("sw_b3", "b2", "b3"),
+        load("large", "b3", 700),
+        switch("breaker_c", "source", "c1"),
+        line("c", "c1", "c2", amps=amps_for(740)),
+        switch("sw_c3", "c2", "c3"),
+        load("small", "c3", 300),
+        tie("tie_b3", "c2", "b3"),
+        tie("tie_c3", "b2", "c3"),
+        near=0,
+        amps=amps_for(850),
+    )
+    plan = checked(study(model, **FAULT))
+    assert (plan.restored_kw, plan.operations) == (200, 6)
+
+
+def test_a_protective_device_closes_again_once_the_fault_is_isolated(study, checked):
+    switching = {"protective": ["Line.breaker_*"], "manual": ["Line.sw_*"]}
+    plan = checked(study(two_feeders(), faults=["Bus.a4"], switching=switching))
+    assert [(s.minute, s.action, s.element) for s in plan.steps] == [
+        (0, "open", "Line.breaker_a"),
+        (30, "open", "Line.sw_a4"),
+        (31, "close", "Line.breaker_a"),
+    ]
+
+
+def test_a_fault_on_a_switch_takes_out_that_line_alone(study, checked):
+    plan = checked(study(two_feeders(), faults=["Line.sw_a3"]))
+    assert operations(plan) == [("close", "tie")]
+
+
+@pytest.mark.parametrize(
+    ("model", "keys", "reason", "element"),
+    [
+        (two_feeders(tied=""), {}, "no_tie", None),
+        (two_feeders(), {"switching": {"locked": ["Line.tie"]}}, "locked", "Line.tie"),
+        (two_feeders(amps=amps_for(300)), {}, "limit", "Line.backup"),
+    ],
+)
+def test_where_nothing_can_be_restored_it_says_why(study, checked, model, keys, reason, element):
+    plan = checked(study(model, **FAULT, **keys))
+    assert [step.purpose for step in plan.steps] == ["trip"]
+    assert {zone.zone: (zone.kw, zone.reason, zone.element) for zone in plan.dark_zones} == {
+        "Bus.a1": (0, "faulted", None),
+        "Bus.a3": (300, reason, element),
+        "Bus.a4": (200, reason, element),
+    }
+
+
+def test_the_bound_names_its_model(study, checked):
+    assert checked(study(two_feeders(), **FAULT)).bound.model.startswith("connectivity")
+    bound = checked(study(two_feeders(amps=amps_for(450)), **WARM)).bound
+    assert "linear model" in bound.model
+    assert bound.kw == pytest.approx(350, rel=0.02)
+
+
+def test_at_the_time_limit_the_answer_is_verified_and_says_so(study, checked):
+    plan = checked(study(two_feeders(), **FAULT, solver={"time_limit": 1e-3}))
+    assert plan.time_limited
+    assert plan.operations == 0
+
+
+def test_a_fault_that_loses_no_load(study, checked):
+    plan = checked(study(circuit(load("one", "source", 10), switch("spur", "source", "end")), faults=["Bus.end"]))
+    assert (plan.lost_kw, plan.operations) == (0, 0)
+
+
+def test_another_solver_finds_an_equal_plan():
+    pytest.importorskip("pyscipopt")
+    highs = cosim.plan("example:riverside")
+    scip = cosim.plan(cosim.load_scenario("example:riverside", overrides={"solver.name": "scip"}))
+    assert (scip.restored_kw, scip.operations) == (highs.restored_kw, highs.operations)
+
+
+def test_an_unknown_solver_is_refused_even_where_none_is_needed(study):
+    with pytest.raises(cosim.InputError, match=r"solver\.name"):
+        cosim.plan(study(two_feeders(tied=""), **FAULT, solver={"name": "nonesuch"}))
