@@ -23,19 +23,33 @@ def saved(tmp_path_factory):
 
 def test_the_files_start_with_the_promised_fields(saved):
     plan = json.loads((saved / "plan.json").read_text())
-    assert list(plan)[:6] == ["format", "verified", "lost_kw", "restored_kw", "operations", "unserved_kwh"]
+    assert list(plan)[:6] == [
+        "format",
+        "verified",
+        "lost_kw",
+        "restored_kw",
+        "operations",
+        "unserved_kwh",
+    ]
     order, volts = pd.read_csv(saved / "plan.csv"), pd.read_csv(saved / "voltages.csv")
     assert list(order)[:3] == ["minute", "action", "element"]
     assert list(order.element) == [step["element"] for step in plan["steps"]]
     assert list(volts)[:4] == ["minute", "bus", "phase", "voltage_pu"]
     assert not volts.duplicated(["minute", "bus", "phase"]).any()
     assert list(pd.read_parquet(saved / "voltages.parquet").voltage_pu) == list(volts.voltage_pu)
-    assert {path.stem for path in saved.glob("*.svg")} == {"one_line", "feeder_load", "voltage_range", "customers_off"}
+    assert {path.stem for path in saved.glob("*.svg")} == {
+        "one_line",
+        "feeder_load",
+        "voltage_range",
+        "customers_off",
+    }
 
 
 def test_a_dead_node_is_plainly_dead(saved):
     volts = pd.read_csv(saved / "voltages.csv")
-    assert set(map(tuple, volts[volts.bus == "n1"][["voltage_pu", "status"]].to_numpy())) == {(0, "dead")}
+    assert set(map(tuple, volts[volts.bus == "n1"][["voltage_pu", "status"]].to_numpy())) == {
+        (0, "dead")
+    }
     assert set(volts.status) == {"ok", "dead"}
 
 
@@ -49,9 +63,15 @@ def test_replay_dss_gives_the_same_voltages_in_a_fresh_engine(tmp_path, name):
         engine.Text.Command(command)
         label = command if command.startswith("!") else label
         if command == "Solve":
-            found[label] = dict(zip(engine.Circuit.AllNodeNames(), engine.Circuit.AllBusMagPu(), strict=True))
+            found[label] = dict(
+                zip(engine.Circuit.AllNodeNames(), engine.Circuit.AllBusMagPu(), strict=True)
+            )
     for (minute, moment), rows in table.groupby(["minute", "moment"]):
-        start = "! settled" if moment == "settled" else f"! minute {minute:g}: {'after' if minute else 'the trip'}"
+        start = (
+            "! settled"
+            if moment == "settled"
+            else f"! minute {minute:g}: {'after' if minute else 'the trip'}"
+        )
         (volts,) = (each for label, each in found.items() if label.startswith(start))
         ours = [volts[f"{row.bus}.{row.phase}"] for row in rows.itertuples()]
         assert ours == pytest.approx(list(rows.voltage_pu), abs=2e-5)
@@ -62,7 +82,9 @@ def test_an_interval_shows_the_decay(study):
     kw = plan.sources(interval=4).set_index("minute").kw
     assert list(kw.index[:6]) == [0, 1, 2, 4, 8, 12]
     for minute in (8, 20, 40):
-        assert kw[minute] == pytest.approx(100 + 500 * (1 + math.exp(-0.1 * max(0, minute - 12))), rel=0.005)
+        assert kw[minute] == pytest.approx(
+            100 + 500 * (1 + math.exp(-0.1 * max(0, minute - 12))), rel=0.005
+        )
     amps = plan.loadings(buses=["B2"]).query("element == 'Line.backup'").amps
     assert amps.iloc[-1] == pytest.approx(600 / 12.47 / 3**0.5, rel=0.005)
     assert set(plan.voltages(buses=["a?"]).bus) == {"a1", "a2", "a3", "a4"}
@@ -91,14 +113,22 @@ def test_names_stay_text(hostile):
 
 @pytest.fixture(scope="module")
 def browser():
-    binary, driver = shutil.which("chromium") or shutil.which("google-chrome"), shutil.which("chromedriver")
+    binary, driver = (
+        shutil.which("chromium") or shutil.which("google-chrome"),
+        shutil.which("chromedriver"),
+    )
     if not (binary and driver):
         pytest.skip("Chromium and chromedriver are not installed")
     from selenium import webdriver
 
     options = webdriver.ChromeOptions()
     options.binary_location = binary
-    for flag in ("headless", "no-sandbox", "disable-dev-shm-usage", "disable-background-networking"):
+    for flag in (
+        "headless",
+        "no-sandbox",
+        "disable-dev-shm-usage",
+        "disable-background-networking",
+    ):
         options.add_argument(f"--{flag}")  # no sandbox, because CI runs as root
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
@@ -111,7 +141,10 @@ def test_the_slider_changes_the_diagram_and_the_page_needs_nothing_else(browser,
     for folder in (saved, hostile):
         browser.get((folder / "report.html").as_uri())
         diagram = browser.find_element("id", "diagram")
-        at_the_end, dark = diagram.screenshot_as_png, len(diagram.find_elements("css selector", ".dark"))
+        at_the_end, dark = (
+            diagram.screenshot_as_png,
+            len(diagram.find_elements("css selector", ".dark")),
+        )
         browser.find_element("id", "slider").send_keys(Keys.HOME)
         assert browser.find_element("id", "minute").text == "Minute 0"
         assert len(diagram.find_elements("css selector", ".dark")) > dark

@@ -1,6 +1,5 @@
 """Files as people save them, and bad input."""
 
-import os
 from pathlib import Path
 
 import pytest
@@ -69,16 +68,25 @@ def test_a_master_file_needs_no_scenario(study, tmp_path):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"faults": ["Line.falt"]}, 'study.toml: faults: no element "Line.falt" in study.dss. Did you mean "Line.fault"?'),
+        (
+            {"faults": ["Line.falt"]},
+            'study.toml: faults: no element "Line.falt" in study.dss. Did you mean "Line.fault"?',
+        ),
         ({"faults": []}, "faults: name at least one"),
         ({"limits": {"vmin": 0.9}}, 'study.toml: limits.vmin: unknown key. Did you mean "v_min"?'),
         ({"peak": 2}, "It belongs under [cold_load]."),
         ({"limits": {"v_min": 1.1}}, "should be below v_max"),
         ({"load_scale": "much"}, "load_scale: should be a valid number"),
-        ({"switching": {"horizon_minutes": 1e9}}, "switching.horizon_minutes: should be less than or equal to 10080"),
+        (
+            {"switching": {"horizon_minutes": 1e9}},
+            "switching.horizon_minutes: should be less than or equal to 10080",
+        ),
         ({"switching": {"manual": ["Line.backup"]}}, "list it under switching.extra"),
         ({"priority": {"Load.neer": 2}}, 'Did you mean "Load.near"?'),
-        ({"generator": [{"name": "g", "bus": "a44", "kw": 1, "kvar": 1}]}, "generator[1].bus: no bus"),
+        (
+            {"generator": [{"name": "g", "bus": "a44", "kw": 1, "kvar": 1}]},
+            "generator[1].bus: no bus",
+        ),
         ({"commands": ["Edit Line.tie colour=red"]}, "study.toml: commands, line 1: OpenDSS says"),
         ({"network": "nowhere.dss"}, 'network: no file "nowhere.dss"'),
     ],
@@ -96,7 +104,10 @@ def test_a_bad_scenario_names_the_file_the_field_and_the_cause(study, keys, mess
         ("Clear\nRedirect missing.dss\n", 'study.dss, line 2: no file "missing.dss"'),
         ("Clear\nRedirect STUDY.dss\n", "redirect in a loop"),
         ("! nothing\n", "defines no circuit"),
-        (two_feeders(km=300).replace("kw=100 ", "kw=9000 vminpu=0 vlowpu=0 "), "no solution before the fault"),
+        (
+            two_feeders(km=300).replace("kw=100 ", "kw=9000 vminpu=0 vlowpu=0 "),
+            "no solution before the fault",
+        ),
     ],
 )
 def test_a_bad_model_is_refused_with_status_2(study, cli, model, message):

@@ -23,10 +23,15 @@ def voltage_errors(scenario):
         routes = [
             route
             for route in flow.routes
-            if all(closed.issuperset(r.link.switches if r.link else [r.generator or "Vsource.source"]) for r in route.lineage)
+            if all(
+                closed.issuperset(r.link.switches if r.link else [r.generator or "Vsource.source"])
+                for r in route.lineage
+            )
         ]
         gaps = [
-            (linear - frame.values[route.response.gauges])[model.gauges.kind[route.response.gauges] == Kind.VOLTAGE]
+            (linear - frame.values[route.response.gauges])[
+                model.gauges.kind[route.response.gauges] == Kind.VOLTAGE
+            ]
             for route, linear in flow.readings(flow.levels(routes, frame.demand())).items()
         ]
         live = (model.gauges.kind == Kind.VOLTAGE) & replay.aim.binding & ~np.isnan(frame.values)

@@ -50,7 +50,10 @@ def test_a_tie_however_it_is_written(study, checked, written):
 
 
 def test_a_disabled_line_and_an_open_capacitor_are_no_ties(study):
-    parts = line("old", "b2", "a3", more="enabled=no"), "New Capacitor.c bus1=b2 kv=12.47\nOpen Capacitor.c 1"
+    parts = (
+        line("old", "b2", "a3", more="enabled=no"),
+        "New Capacitor.c bus1=b2 kv=12.47\nOpen Capacitor.c 1",
+    )
     found = inspected(study(two_feeders(*parts)))
     assert found["ties"] == ["Line.tie"]
     assert [(t["element"], t["certain"]) for t in found["likely_ties"]] == [("Line.old", False)]
@@ -61,7 +64,10 @@ def test_init_connects_a_dangling_tie(study, cli, tmp_path, far_end):
     path = study(two_feeders(tied=switch("tie", "b2", far_end)), **FAULT)
     assert cosim.plan(path).restored_kw == 0
     assert cli("init", "model/study.dss", "-o", "start.toml").returncode == 0
-    assert operations(cosim.plan(cosim.load_scenario(tmp_path / "start.toml", faults="Line.fault"))) == USUAL
+    assert (
+        operations(cosim.plan(cosim.load_scenario(tmp_path / "start.toml", faults="Line.fault")))
+        == USUAL
+    )
 
 
 def test_relays_and_fuses_do_not_act_during_a_study_and_init_lists_them(study, checked, cli):
@@ -130,11 +136,19 @@ def test_a_second_source_takes_over_from_a_lost_one(study, checked):
 def test_loss_of_a_substation_transformer(study, checked):
     def substation(name):
         windings = f"buses=[{name}_hv {name}_lv] conns=[delta wye] kvs=[69 12.47] kvas=[5000 5000]"
-        parts = switch(f"{name}_in", "source", f"{name}_hv"), switch(f"{name}_out", f"{name}_lv", name)
-        return "\n".join([f"New Transformer.{name} {windings} xhl=5", *parts, load(name, name, 900)])
+        parts = (
+            switch(f"{name}_in", "source", f"{name}_hv"),
+            switch(f"{name}_out", f"{name}_lv", name),
+        )
+        return "\n".join(
+            [f"New Transformer.{name} {windings} xhl=5", *parts, load(name, name, 900)]
+        )
 
     model = circuit(substation("a"), substation("b"), tie("tie", "a", "b"), kv=69, bases="69 12.47")
-    assert operations(checked(study(model, faults=["Transformer.a"]))) == [("open", "a_out"), ("close", "tie")]
+    assert operations(checked(study(model, faults=["Transformer.a"]))) == [
+        ("open", "a_out"),
+        ("close", "tie"),
+    ]
 
 
 SECONDARIES = {
@@ -206,7 +220,12 @@ def test_a_regulator_fed_from_behind_runs_away_unless_it_is_reversible_or_planne
 
     assert checked(study(model(), **FAULT)).restored_kw == 200
     assert checked(study(model(), **FAULT, control={"regulators": "planned"})).restored_kw == 500
-    assert checked(study(model("reversible=yes revvreg=121 revband=2 revthreshold=10"), **FAULT)).restored_kw == 500
+    assert (
+        checked(
+            study(model("reversible=yes revvreg=121 revband=2 revthreshold=10"), **FAULT)
+        ).restored_kw
+        == 500
+    )
 
 
 def test_regulators_in_cascade(study, checked):
@@ -217,7 +236,10 @@ def test_regulators_in_cascade(study, checked):
 
 
 def test_the_models_own_generation_stays_off_once_it_has_lost_supply(study, checked):
-    ders = "New PVSystem.pv bus1=a4 kv=12.47 kva=400 pmpp=400", "New Generator.g bus1=a3 kv=12.47 kw=200"
+    ders = (
+        "New PVSystem.pv bus1=a4 kv=12.47 kva=400 pmpp=400",
+        "New Generator.g bus1=a3 kv=12.47 kw=200",
+    )
     storage = "New Storage.s bus1=b2 kv=12.47 kwrated=50 kwhrated=500 state=discharging"
     plan = checked(study(two_feeders(*ders, storage), **FAULT))
     assert plan.sources().kw.iloc[-1] == pytest.approx(500 + 100 - 50, rel=0.01)
@@ -245,7 +267,10 @@ def test_a_low_voltage_does_not_hide_cold_load(study, checked):
     ("after", "lost_kw"),
     [
         ("Set LoadMult=0.5", 250),
-        ("New Loadshape.day npts=2 interval=12 mult=[0.1 0.2]\nBatchEdit Load..* daily=day\nSet Mode=daily", 500),
+        (
+            "New Loadshape.day npts=2 interval=12 mult=[0.1 0.2]\nBatchEdit Load..* daily=day\nSet Mode=daily",
+            500,
+        ),
         ("Edit Load.far xfkva=1000 allocationfactor=0.4 pf=1", 700),
         ("Set MaxIterations=1", 500),
     ],
@@ -253,7 +278,9 @@ def test_a_low_voltage_does_not_hide_cold_load(study, checked):
 def test_settings_that_a_model_ends_with(study, checked, after, lost_kw):
     plan = checked(study(two_feeders(after=after), **FAULT))
     assert plan.lost_kw == plan.restored_kw == lost_kw
-    assert plan.sources().kw.iloc[-1] == pytest.approx(lost_kw + (50 if lost_kw == 250 else 100), rel=0.01)
+    assert plan.sources().kw.iloc[-1] == pytest.approx(
+        lost_kw + (50 if lost_kw == 250 else 100), rel=0.01
+    )
 
 
 def test_a_50_hz_model_leaves_nothing_behind_for_the_next(study):

@@ -80,7 +80,12 @@ def test_a_plan_blind_to_cold_load_fails_and_one_that_waits_holds(study, checked
     assert (broken.element, broken.value) == ("Line.backup", pytest.approx(1700 / 14, rel=0.01))
 
     plan = checked(path)
-    assert operations(plan) == [("open", "sw_a4"), ("close", "tie"), ("open", "sw_a3"), ("close", "sw_a4")]
+    assert operations(plan) == [
+        ("open", "sw_a4"),
+        ("close", "tie"),
+        ("open", "sw_a3"),
+        ("close", "sw_a4"),
+    ]
     # 100 + 500 * (1 + exp(-0.1 * (t - 10))) + 2 * 300 <= 1400, t minutes after the tie at minute 2
     assert plan.steps[-1].minute == pytest.approx(2 + 10 + 10 * math.log(500 / 200), abs=1)
     assert plan.restored_kw == 800
@@ -94,16 +99,31 @@ def test_load_that_is_back_within_the_threshold_is_not_cold(study, checked):
 
 def test_a_topology_that_no_order_reaches_goes_back_to_stage_1(study, checked):
     model = two_feeders(near=450, far=500, amps=amps_for(1530))
-    plan = checked(study(model, **FAULT, switching={"horizon_minutes": 30}, cold_load={"hold_minutes": 0, "decay_per_minute": 0.5}))
+    plan = checked(
+        study(
+            model,
+            **FAULT,
+            switching={"horizon_minutes": 30},
+            cold_load={"hold_minutes": 0, "decay_per_minute": 0.5},
+        )
+    )
     assert plan.restored_kw == 950
     slow = {"manual": ["Line.sw_*"], "horizon_minutes": 75}
-    plan = checked(study(model, **FAULT, switching=slow, cold_load={"hold_minutes": 0, "decay_per_minute": 0.5}))
+    plan = checked(
+        study(
+            model, **FAULT, switching=slow, cold_load={"hold_minutes": 0, "decay_per_minute": 0.5}
+        )
+    )
     assert [cut.kind for cut in cuts(plan)] == ["sequence"]
     assert plan.restored_kw == 500
 
 
 def test_only_a_planned_tap_rescues_the_far_end(study, checked):
-    parts = regulator("reg", "b2", "b3", volts=118), line("long", "b3", "b4", 16), tie("tie", "b4", "a4")
+    parts = (
+        regulator("reg", "b2", "b3", volts=118),
+        line("long", "b3", "b4", 16),
+        tie("tie", "b4", "a4"),
+    )
     model = two_feeders(near=0, far=1500, tied="\n".join(parts))
     assert checked(study(model, **WARM)).restored_kw == 0
     plan = checked(study(model, **WARM, control={"regulators": "planned"}))
@@ -129,7 +149,9 @@ def test_no_setting_is_changed_without_need(study, checked):
 def test_priorities_change_which_load_returns(study, checked):
     model = two_feeders(amps=amps_for(450))
     assert checked(study(model, **WARM, switching=LOADS)).restored_kw == 300
-    assert checked(study(model, **WARM, switching=LOADS, priority={"load.FAR": 5})).restored_kw == 200
+    assert (
+        checked(study(model, **WARM, switching=LOADS, priority={"load.FAR": 5})).restored_kw == 200
+    )
 
 
 def test_loads_of_one_bus_switch_together_and_the_largest_goes_first(study, checked):
@@ -144,7 +166,9 @@ def test_loads_of_one_bus_switch_together_and_the_largest_goes_first(study, chec
 
 def test_a_generator_is_the_last_resort(study, checked):
     unit = {"name": "unit", "bus": "a4", "kw": 1200, "kvar": 300}
-    assert ("close", "unit") not in operations(checked(study(two_feeders(), **FAULT, generator=[unit])))
+    assert ("close", "unit") not in operations(
+        checked(study(two_feeders(), **FAULT, generator=[unit]))
+    )
     plan = checked(study(two_feeders(tied=""), **FAULT, generator=[unit]))
     assert operations(plan) == [("open", "sw_a3"), ("close", "unit")]
 
@@ -164,13 +188,17 @@ def three_feeders():
 def test_healthy_load_moves_to_a_third_feeder_to_make_room(study, checked):
     plan = checked(study(three_feeders(), **FAULT))
     assert plan.restored_kw == 200
-    assert operations(plan).index(("open", "sw_b3")) + 1 == operations(plan).index(("close", "tie_bc"))
+    assert operations(plan).index(("open", "sw_b3")) + 1 == operations(plan).index(
+        ("close", "tie_bc")
+    )
     assert plan.summary()["interrupted_kw"] == 600
 
 
 def test_a_closed_transfer_interrupts_no_one(study, checked):
     plan = checked(study(three_feeders(), **FAULT, switching={"transfer": "closed"}))
-    assert operations(plan).index(("close", "tie_bc")) + 1 == operations(plan).index(("open", "sw_b3"))
+    assert operations(plan).index(("close", "tie_bc")) + 1 == operations(plan).index(
+        ("open", "sw_b3")
+    )
     assert plan.summary()["interrupted_kw"] == 0
 
 
@@ -183,7 +211,10 @@ def test_a_parallel_that_fails_in_ac_gives_way_to_an_open_transfer(study, checke
 
 
 def test_healthy_customers_do_not_wait_for_a_crew(study, checked):
-    assert checked(study(three_feeders(), **FAULT, switching={"manual": ["Line.tie_bc"]})).restored_kw == 0
+    assert (
+        checked(study(three_feeders(), **FAULT, switching={"manual": ["Line.tie_bc"]})).restored_kw
+        == 0
+    )
 
 
 def test_two_feeders_swap_customers_when_neither_can_go_first(study, checked):
@@ -250,7 +281,11 @@ def test_at_the_time_limit_the_answer_is_verified_and_says_so(study, checked):
 
 
 def test_a_fault_that_loses_no_load(study, checked):
-    plan = checked(study(circuit(load("one", "source", 10), switch("spur", "source", "end")), faults=["Bus.end"]))
+    plan = checked(
+        study(
+            circuit(load("one", "source", 10), switch("spur", "source", "end")), faults=["Bus.end"]
+        )
+    )
     assert (plan.lost_kw, plan.operations) == (0, 0)
 
 

@@ -50,7 +50,11 @@ def test_a_year_with_and_without_restoration(study):
     customers, kw = (100, 50, 200, 50), (100, 25, 200, 50)
 
     def weighted(weights, minutes_of):
-        return sum(rate * w * minutes_of(m) for rate, off in faults for w, m in zip(weights, off, strict=True))
+        return sum(
+            rate * w * minutes_of(m)
+            for rate, off in faults
+            for w, m in zip(weights, off, strict=True)
+        )
 
     found = years(study)
     for word, minutes_of in (("with", lambda m: m), ("without", lambda m: 300 * bool(m))):
@@ -91,7 +95,9 @@ def test_a_length_without_a_unit_needs_a_word_from_the_user(study):
     model = MODEL.replace("units=km", "")
     with pytest.raises(cosim.InputError, match=r"reliability\.length_unit: .* Line\.a"):
         years(study, model)
-    assert years(study, model, RATES | {"length_unit": "mi"}).saifi["with"] == pytest.approx(0.485 * 1.609344)
+    assert years(study, model, RATES | {"length_unit": "mi"}).saifi["with"] == pytest.approx(
+        0.485 * 1.609344
+    )
 
 
 def test_a_rate_without_a_repair_time_is_refused(study):

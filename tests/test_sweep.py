@@ -41,30 +41,54 @@ def unbroken(tmp_path_factory):
 
 def test_n_minus_1_gives_each_zone_the_plan_that_it_gets_alone(unbroken):
     folder, result = unbroken
-    assert list(pd.read_csv(folder / "summary.csv"))[:4] == ["case", "status", "lost_kw", "restored_kw"]
+    assert list(pd.read_csv(folder / "summary.csv"))[:4] == [
+        "case",
+        "status",
+        "lost_kw",
+        "restored_kw",
+    ]
     assert (len(result.table), result.failed) == (2 * 9, 0)
     for row in result.table.itertuples():
-        scenario = cosim.load_scenario("example:riverside", faults=row.faults, overrides={"load_scale": row.load_scale})
+        scenario = cosim.load_scenario(
+            "example:riverside", faults=row.faults, overrides={"load_scale": row.load_scale}
+        )
         assert cosim.plan(scenario).summary()["steps"] == plans(folder)[row.case]
     page = (folder / "report.html").read_text()
-    assert all(heading in page for heading in ("The worst faults", "Varying load_scale", "SAIDI", 'class="map"'))
+    assert all(
+        heading in page
+        for heading in ("The worst faults", "Varying load_scale", "SAIDI", 'class="map"')
+    )
 
 
 def test_a_switch_that_is_a_real_section_is_faulted_too(study):
-    table = cosim.sweep(study(two_feeders(), switching={"extra": ["Line.backup"]}), n_minus_1=True).table
+    table = cosim.sweep(
+        study(two_feeders(), switching={"extra": ["Line.backup"]}), n_minus_1=True
+    ).table
     assert [fault for fault in table.faults if fault.startswith("Line.")] == ["Line.backup"]
 
 
 def test_a_sample_depends_on_its_seed_alone():
     def drawn(seed):
-        return list(cosim.sweep("example:riverside", n_minus_k=2, samples=3, seed=seed).table.faults)
+        return list(
+            cosim.sweep("example:riverside", n_minus_k=2, samples=3, seed=seed).table.faults
+        )
 
     assert drawn(1) == (first := drawn(1)) != drawn(2)
     assert [len(faults.split()) for faults in set(first)] == [2, 2, 2]
 
 
 def test_a_sweep_killed_half_way_and_resumed_gives_the_same_table(unbroken, cli, tmp_path):
-    arguments = ["sweep", "example:riverside", "--n-1", "--vary", "load_scale=1.0,1.2", "-o", "out", "-j", "1"]
+    arguments = [
+        "sweep",
+        "example:riverside",
+        "--n-1",
+        "--vary",
+        "load_scale=1.0,1.2",
+        "-o",
+        "out",
+        "-j",
+        "1",
+    ]
     with subprocess.Popen([sys.executable, "-m", "cosim", *arguments], cwd=tmp_path) as process:
         wait_for(lambda: len(list(tmp_path.glob("out/*/case.json"))) >= 6)
         process.kill()
@@ -72,14 +96,19 @@ def test_a_sweep_killed_half_way_and_resumed_gives_the_same_table(unbroken, cli,
     assert len(done) < 18
     assert cli(*arguments).returncode == 0
     assert all(path.stat().st_mtime_ns == stamp for path, stamp in done.items())
-    tables = [comparable(pd.read_csv(folder / "summary.csv")) for folder in (tmp_path / "out", unbroken[0])]
+    tables = [
+        comparable(pd.read_csv(folder / "summary.csv"))
+        for folder in (tmp_path / "out", unbroken[0])
+    ]
     pd.testing.assert_frame_equal(*tables)
 
 
 def test_a_case_is_redone_when_its_scenario_model_or_version_changes(study, tmp_path, monkeypatch):
     def redone():
         counts = []
-        cosim.sweep(tmp_path / "study.toml", tmp_path / "out", progress=lambda done, _: counts.append(done))
+        cosim.sweep(
+            tmp_path / "study.toml", tmp_path / "out", progress=lambda done, _: counts.append(done)
+        )
         return counts == [0, 1]
 
     study(two_feeders(), **FAULT)
@@ -93,8 +122,12 @@ def test_a_case_is_redone_when_its_scenario_model_or_version_changes(study, tmp_
     assert redone()
 
 
-@pytest.mark.parametrize(("harm", "status"), [(signal.SIGKILL, "crashed"), (signal.SIGSTOP, "timeout")])
-def test_a_worker_that_dies_or_hangs_loses_no_other_case(study, tmp_path, monkeypatch, harm, status):
+@pytest.mark.parametrize(
+    ("harm", "status"), [(signal.SIGKILL, "crashed"), (signal.SIGSTOP, "timeout")]
+)
+def test_a_worker_that_dies_or_hangs_loses_no_other_case(
+    study, tmp_path, monkeypatch, harm, status
+):
     path, start, started = study(two_feeders(), **FAULT), worker._start, []
 
     def start_and_harm_the_first():
@@ -119,7 +152,9 @@ def test_invalid_cases_are_recorded_and_the_others_go_on(study, cli, tmp_path):
     (tmp_path / "broken.toml").write_text("network = ")
     done = cli("sweep", ".", "-o", "out", "--json")
     assert done.returncode == 1
-    rows = {row["case"]: (row["status"], row["reason"]) for row in json.loads(done.stdout)["results"]}
+    rows = {
+        row["case"]: (row["status"], row["reason"]) for row in json.loads(done.stdout)["results"]
+    }
     assert rows["good"] == ("verified", "")
     assert rows["broken"][0] == rows["_typo"][0] == "invalid"
     assert "Did you mean" in rows["_typo"][1]
@@ -146,7 +181,9 @@ def test_a_dask_cluster_gives_the_same_plans_without_a_shared_disk(unbroken, stu
     def take_the_model_away(*_):
         shutil.rmtree(tmp_path / "model", ignore_errors=True)
 
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **settings) as cluster:
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, processes=True, **settings
+    ) as cluster:
         options = {"scheduler": cluster.scheduler_address, "progress": take_the_model_away}
         result = cosim.sweep(path, tmp_path / "out", n_minus_1=True, vary=VARY, **options)
     pd.testing.assert_frame_equal(comparable(result.table), comparable(unbroken[1].table))

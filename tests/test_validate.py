@@ -80,7 +80,10 @@ def test_the_margin_is_the_peak_at_which_the_backup_is_full(study, peak):
     assert margin.peak == pytest.approx((1300 - 150) / 510, abs=0.015)
     assert (margin.element, margin.minute) == ("Line.backup", 2)
     for tried, holds in ((margin.peak, True), (margin.peak + 0.01, False)):
-        assert cosim.validate(study(MODEL, **KEYS, cold_load={"peak": tried}), steps(SOUND)).holds == holds
+        assert (
+            cosim.validate(study(MODEL, **KEYS, cold_load={"peak": tried}), steps(SOUND)).holds
+            == holds
+        )
 
 
 def test_a_plan_that_breaks_a_rule_has_no_margin(study):
@@ -91,10 +94,22 @@ def test_a_plan_that_breaks_a_rule_has_no_margin(study):
     ("text", "encoding", "minutes"),
     [
         ("minute,action,element\n1,open,Line.sw_a3\n2,close,Line.tie\n", "utf-8", [1, 2]),
-        ("Minute;Action;Element\r\n1,5;OPEN;LINE.SW_A3\r\n2,5;Close;line.tie\r\n", "utf-8-sig", [1.5, 2.5]),
-        ("Manœuvres, été;;\n\nminute;action;element\n;;\n1;open;sw_a3\n\n2;close;tie\n;;\n", "cp1252", [1, 2]),
+        (
+            "Minute;Action;Element\r\n1,5;OPEN;LINE.SW_A3\r\n2,5;Close;line.tie\r\n",
+            "utf-8-sig",
+            [1.5, 2.5],
+        ),
+        (
+            "Manœuvres, été;;\n\nminute;action;element\n;;\n1;open;sw_a3\n\n2;close;tie\n;;\n",
+            "cp1252",
+            [1, 2],
+        ),
         ("Element\tAction\tTime (min)\nsw_a3\topen\t3\ntie\tclose\t4\n", "utf-16", [3, 4]),
-        ('sep=,\n"minute","action","element","note"\n"1,5", open ,sw_a3,"a, b"\n3,close,tie,\n', "utf-8", [1.5, 3]),
+        (
+            'sep=,\n"minute","action","element","note"\n"1,5", open ,sw_a3,"a, b"\n3,close,tie,\n',
+            "utf-8",
+            [1.5, 3],
+        ),
         ("action,element\nopen,sw_a3\nclose,tie", "utf-8", [1, 2]),
         ("action,element\nopen,breaker_a\nopen,sw_a3\nclose,tie", "utf-8", [1, 2]),
         ("minute,action,element\n0,open,breaker_a\n1,open,sw_a3\n2,close,tie", "utf-8", [1, 2]),
@@ -112,7 +127,11 @@ def test_a_csv_as_people_save_it(study, tmp_path, text, encoding, minutes):
     ("name", "text", "message"),
     [
         ("p.csv", "1,open,sw_a3", "p.csv: no header row"),
-        ("p.csv", "minute,action,element\nsoon,open,sw_a3", 'p.csv, line 2: minute: should be a number, not "soon"'),
+        (
+            "p.csv",
+            "minute,action,element\nsoon,open,sw_a3",
+            'p.csv, line 2: minute: should be a number, not "soon"',
+        ),
         ("p.csv", "action,element\nshut,tie", "line 2: action: should be open, close or tap"),
         ("p.csv", "action,element\nopen,Line.sw_a33", 'Did you mean "Line.sw_a3"?'),
         ("p.csv", "action,element\ntap,tie", "is not a regulator"),
@@ -120,7 +139,11 @@ def test_a_csv_as_people_save_it(study, tmp_path, text, encoding, minutes):
         ("p.json", '{"steps": [', "p.json: not valid JSON"),
         ("p.json", '{"format": 2, "steps": []}', "format: 2 is unknown"),
         ("p.json", '{"steps": [3]}', "p.json, step 1: should have"),
-        ("p.json", '{"steps": [{"minute": NaN, "action": "open", "element": "tie"}]}', "should be a number"),
+        (
+            "p.json",
+            '{"steps": [{"minute": NaN, "action": "open", "element": "tie"}]}',
+            "should be a number",
+        ),
     ],
 )
 def test_a_bad_plan_is_refused_with_its_place(study, tmp_path, name, text, message):

@@ -17,6 +17,7 @@ TANGENT_DEGREES = 4
 VIOLATED_ABOVE = 0.3  # tolerances: more than the tangents miss by
 _VOLTAGE_FLOOR_MARGIN = 0.03
 _ROOM_FOR_RUNAWAY, _ANY_ERROR = 0.09, 0.25  # pu
+_MOST_AT_ONCE = 20
 _AS_NEAR = 6  # tolerances
 
 
@@ -76,7 +77,7 @@ class LimitRows:
         On a present route a kept rise could bar the whole feeder, so it has to recur first.
         """
         route, place = limit.route, limit.place
-        if limit.side < 0 or self.gauges.kind[limit.gauge] != Kind.VOLTAGE:
+        if not self.is_rise(limit):
             return True
         self._missed[route, place] += 1
         if route.is_present and self._missed[route, place] < 3:
@@ -129,6 +130,17 @@ class LimitRows:
         self._ranges.clear()
         return self.limit_for(levels, gauge, 1)
 
+    def tighten(self, limit: Limit) -> None:
+        """Make sure that a limit which was missed by a hair is not taken to be met."""
+        gaps = self._rises if self.is_rise(limit) else self.gaps
+        if limit.route in gaps:
+            gaps[limit.route] = gaps[limit.route].copy()
+            gaps[limit.route][limit.place] += 0.7 * limit.side * self.bounds.tolerance[limit.gauge]
+            self._ranges.clear()
+
+    def is_rise(self, limit: Limit) -> bool:
+        return bool(limit.side > 0 and self.gauges.kind[limit.gauge] == Kind.VOLTAGE)
+
     def is_band(self, limit: Limit) -> bool:
         return limit in self._band_rows
 
@@ -179,7 +191,7 @@ class LimitRows:
                     for key in keys:
                         if key not in worst or by_gauge[place] > worst[key][0]:
                             worst[key] = by_gauge[place], route, place, side, excess[place].argmax()
-        ranked = sorted(dict.fromkeys(worst.values()), key=lambda found: -found[0])
+        ranked = sorted(dict.fromkeys(worst.values()), key=lambda found: -found[0])[:_MOST_AT_ONCE]
         return [(self._limit(solution, *found[1:]), int(found[-1])) for found in ranked]
 
     def worst(self, levels: Floats, rises: ArrayLike = True) -> Floats:

@@ -32,7 +32,7 @@ class PickUps:
         self.kw, self.value = np.zeros((2, len(flow.columns)))
         self.is_load, self.is_switchable = np.zeros((2, len(flow.columns)), dtype=bool)
         self.rank = np.full(len(flow.columns), -1)
-        sections = self._rank_sections()
+        sections = self.section_rank = self._rank_sections()
         singles = dict.fromkeys(group for group in groups.values() if group.switchable)
         self.singles = sorted(singles, key=lambda group: -round(group.kw, 6))
         place = {group: len(flow.routes) + n for n, group in enumerate(self.singles)}

@@ -122,17 +122,11 @@ class _Reduction:
                 one.links[link], other.links[link] = other, one
         return list(dict.fromkeys(home.values()))
 
-    def _supply_path(self, zone: int) -> set[int]:
-        parent, path = self.outage.after.parent, set()
-        while zone in parent:
-            path.add(zone)
-            zone = parent[zone]
-        return path
-
     def _ties_that_matter(self, ties: list[Link]) -> tuple[list[Link], set[int]]:
         """The ties near the outage, and the healthy zones whose supply they could change."""
+        upstream = self.outage.after.upstream
         detours = {
-            tie: self._supply_path(tie.zones[0]) ^ self._supply_path(tie.zones[1])
+            tie: upstream(tie.zones[0]) ^ upstream(tie.zones[1])
             for tie in ties
             if tie.phases and all(map(self.outage.may_operate, tie.switches))
             if not (tie.is_bank and self.healthy.intersection(tie.zones))
@@ -142,7 +136,7 @@ class _Reduction:
         for _ in range(RINGS):
             chosen += [tie for tie in detours if tie not in chosen and detours[tie] & movable]
             movable = movable.union(*(detours[tie] for tie in chosen))
-        paths = (self._supply_path(self.network.zone_at(name)) for name in self.generators)
+        paths = (upstream(self.network.zone_at(name)) for name in self.generators)
         return chosen, movable.union(*(path for path in paths if path & movable))
 
     def _bridges(self, closed: list[Link]) -> list[Link]:

@@ -17,6 +17,14 @@ class Supply:
     parent: dict[int, int]  # the zone on the far side of those, or GRID
     touching: tuple[str, ...]  # generators that are connected to another source
 
+    def upstream(self, zone: int) -> set[int]:
+        """A zone and those that feed it; empty for a dead one."""
+        zones = set()
+        while zone in self.parent:
+            zones.add(zone)
+            zone = self.parent[zone]
+        return zones
+
     def path(self, zone: int) -> list[list[str]]:
         """The banks of switches from the source down to a zone; empty for a dead one."""
         banks = []

@@ -12,6 +12,7 @@ from pyomo.core import Binary, ConcreteModel, ConstraintList, Objective, VarList
 
 from cosim.arrays import Floats
 from cosim.clock import Clock
+from cosim.linear.holds import promising_holds
 from cosim.linear.limits import VIOLATED_ABOVE, Limit, LimitRows
 from cosim.linear.moves import Changes, Move, concerns
 from cosim.linear.pickups import PickUps
@@ -20,24 +21,30 @@ from cosim.linear.sections import Link
 from cosim.optimize.solver import dot, open_solver, values_of
 from cosim.optimize.topology import Topology
 
-_WAITS = {False: 10, True: 5}  # slots for waiting, without and with holds
+_WAITS = 9  # slots
 _LOAD_REWARD, _MOVE_REWARD = 1000, 10  # in operations: for all of the load; for any one move
 
 
 def sequence(
-    topology: Topology, rows: LimitRows, pickups: PickUps, clock: Clock
+    topology: Topology, rows: LimitRows, pickups: PickUps, clock: Clock, rises: bool
 ) -> tuple[list[Move], list[Route]]:
     """The moves in order, and the entries that no order reaches.
 
     Swaps and holds cost customers and operations, so they are tried only where they are needed.
+    High voltage on the way counts only with `rises`, since the controls often remove it.
     """
     changes = Changes(rows.flow, topology.routes)
     build = partial(_SequenceModel, topology, changes, rows, pickups, clock)
-    moves, missing = build([]).solve() or ([], changes.entries())
+    moves, missing = build([]).solve(rises) or ([], changes.entries())
     transfers = [entry for entry in missing if not entry.section.dark]
-    found = build([], finish=True).solve() if len(transfers) > 1 else None
-    if missing and not found and (holds := changes.possible_holds()):
-        found = build(holds, finish=True).solve()
+    found = build([], swaps=True).solve(rises, finish=True) if len(transfers) > 1 else None
+    if (
+        missing
+        and not found
+        and (holds := promising_holds(changes, topology.levels, rows, pickups))
+    ):
+        staged = partial(build, holds, swaps=len(transfers) > 1)
+        found = staged().solve(rises, finish=True) or staged().solve(rises)
     return found or (moves, missing)
 
 
@@ -55,10 +62,9 @@ class _SequenceModel:
         pickups: PickUps,
         clock: Clock,
         holds: list[Route],
-        finish: bool = False,
+        swaps: bool = False,
     ) -> None:
-        """With `finish`, every move must be made, and transfers may share a slot."""
-        self.finish = finish
+        self.swaps = swaps
         self.target, self.changes, self.holds = topology.levels, changes, holds
         self.rows, self.flow, self.pickups = rows, rows.flow, pickups
         self.scenario = self.flow.outage.scenario
@@ -77,11 +83,14 @@ class _SequenceModel:
         self._add_precedence()
         self._opened: dict[Link, list[Any]] = {}
         self._closed = self.live.copy()
-        holds_made, swaps = self._add_holds(), self._add_one_close_a_slot()
+        holds_made, swaps = self._add_holds(), self._add_one_tie_a_slot()
         self._add_operating_times()
         self._add_objective(2 * holds_made + 0.2 * swaps)
 
-    def solve(self) -> tuple[list[Move], list[Route]] | None:
+    def solve(self, rises: bool, finish: bool = False) -> tuple[list[Move], list[Route]] | None:
+        """With `finish`, every move must be made."""
+        for track in self.live.values():
+            track[-1].setlb(int(finish))
         effects, decay = np.array(self._effects).T, self._decay()
         cold = effects * self.pickups.is_load[:, None]
         start = self.flow.levels(self.changes.old.values())
@@ -90,7 +99,7 @@ class _SequenceModel:
         solved = False
         while True:
             levels = start[:, None] + (effects - cold) @ tracks + cold @ tracks @ decay.T
-            found = self.rows.violated(levels, 2 * VIOLATED_ABOVE)
+            found = self.rows.violated(levels, 2 * VIOLATED_ABOVE, rises=rises)
             limits = [limit for limit, _ in found if limit not in written]
             if solved and not limits:
                 return self._moves()
@@ -113,10 +122,11 @@ class _SequenceModel:
             for entry in self.blocks
             if entry not in self.holds or slot[entry] > slot[self.entry_of[entry.lineage[-2]]]
         ]
-        made = sorted(
-            (entry for entry in entries if slot[entry] in self.slots), key=slot.__getitem__
-        )
-        order = [(entry, float(self.minutes[slot[entry]])) for entry in made]
+        made = [entry for entry in entries if slot[entry] in self.slots]
+        made.sort(key=lambda entry: (slot[entry], entry in self.holds))
+        # Holds may share a slot, and are still moves of their own.
+        apart = {hold: 1e-6 * number for number, hold in enumerate(made, 1) if hold in self.holds}
+        order = [(entry, float(self.minutes[slot[entry]]) + apart.get(entry, 0)) for entry in made]
         return self.changes.moves(order, entries), [e for e in entries if e not in made]
 
     def _slots(self) -> Floats:
@@ -130,7 +140,7 @@ class _SequenceModel:
         span = min(
             horizon - busy, 5 * cooling + sum(2 * r.link.minutes for r in self.holds if r.link)
         )
-        waits = np.ceil(busy + span * np.linspace(0, 1, _WAITS[bool(self.holds)] + 1)[1:] ** 1.6)
+        waits = np.ceil(busy + span * np.linspace(0, 1, _WAITS + 1)[1:] ** 1.6)
         slots = np.concatenate([np.cumsum(lengths), np.cumsum(lengths[::-1]), waits, [horizon]])
         return np.unique(np.minimum(slots, horizon).round(6))
 
@@ -159,7 +169,6 @@ class _SequenceModel:
         live = self._track(own * ~singles - flow.levels(self.changes.replaced(routes)))
         for variable in live:
             variable.domain = Binary
-        live[-1].setlb(int(self.finish))
         if (shares := own * singles * self.target).any():
             self._no_later_than(live, self._track(shares))
         return live
@@ -214,13 +223,14 @@ class _SequenceModel:
             closes = quicksum(closing[entry] * track[slot] for entry, track in self._closed.items())
             self._rules.add(opens + closes <= self.minutes[slot] + 1e-6)
 
-    def _add_one_close_a_slot(self) -> Any:
+    def _add_one_tie_a_slot(self) -> Any:
         """But for a swap, which has to be over before anyone's load turns cold."""
-        transfers = [e for e in self.blocks if self.finish and not e.section.dark]
+        transfers = [e for e in self.blocks if self.swaps and not e.section.dark]
         minutes = {entry: _closing_minutes(entry) for entry in transfers}
+        ties = {entry: track for entry, track in self.live.items() if entry not in self.holds}
         self.model.swaps = VarList(domain=Binary)
         for slot in self.slots:
-            now = {e: t[slot] - (t[slot - 1] if slot else 0) for e, t in self._closed.items()}
+            now = {e: t[slot] - (t[slot - 1] if slot else 0) for e, t in ties.items()}
             swap = self.model.swaps.add() if len(transfers) > 1 else 0
             self._rules.add(quicksum(now.values()) <= 1 + len(transfers) * swap)
             if len(transfers) > 1:

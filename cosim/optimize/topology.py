@@ -64,7 +64,13 @@ class TopologyModel:
     """Limits join the model only once a solution breaks them."""
 
     def __init__(
-        self, rows: LimitRows, pickups: PickUps, cuts: Cuts, routes: Sequence[Route], clock: Clock, slack: float = 0
+        self,
+        rows: LimitRows,
+        pickups: PickUps,
+        cuts: Cuts,
+        routes: Sequence[Route],
+        clock: Clock,
+        slack: float = 0,
     ) -> None:
         """`slack` is by how many tolerances a row may be broken."""
         self.slack = slack
@@ -134,7 +140,9 @@ class TopologyModel:
         ):
             along = np.array([found.levels * self.pickups.factors(state) for state in batch]).T
             settled = np.equal(batch, SETTLED)
-            for limit, number in self.rows.violated(along, VIOLATED_ABOVE + self.slack, whole, settled):
+            for limit, number in self.rows.violated(
+                along, VIOLATED_ABOVE + self.slack, whole and settled.any(), settled
+            ):
                 self.cuts.limits.update({(limit, batch[number]): None, (limit, SETTLED): None})
         return len(self.cuts.limits) > known
 

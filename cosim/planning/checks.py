@@ -38,9 +38,7 @@ class Miss:
         return Cut(minute, broken.kind, broken.element, *readings, stage, remedy)
 
 
-def compare(
-    rows: LimitRows, levels: Floats, measured: Floats, minute: float
-) -> Miss | None:
+def compare(rows: LimitRows, levels: Floats, measured: Floats, minute: float) -> Miss | None:
     """Correct the rows. Returns the worst limit that the AC flow breaks, if any."""
     bounds, miss = rows.bounds, None
     excess = bounds.excess(measured)

@@ -100,15 +100,19 @@ class Loop:
         self, topology: Topology, cuts: list[Cut]
     ) -> tuple[list[Move], Totals | None, bool]:
         """The moves, the best plan made of them, and whether it has them all. Adds to `cuts`."""
+        rises = False
         for tries_left in reversed(range(_SEQUENCE_TRIES)):
             with self.clock.timing("stage 2"):
-                moves, missing = sequence(topology, self.rows, self.pickups, self.clock)
+                moves, missing = sequence(topology, self.rows, self.pickups, self.clock, rises)
                 moves = _useful(moves) if missing else moves
             rehearsal = Rehearsal(self.replay, self.rows, self.pickups, topology.levels, self.clock)
             with self.clock.timing("rehearsal"):
                 holds = bool(moves) and rehearsal.run(moves)
             failure = rehearsal.misses.pop() if rehearsal.misses and not holds else None
             cuts += [miss.as_cut(2, f"{_CORRECTED}; a pick-up waits") for miss in rehearsal.misses]
+            if failure and failure.limit:
+                self.rows.tighten(failure.limit)
+                rises |= self.rows.is_rise(failure.limit)
             mendable = failure and failure.limit and rehearsal.made < len(moves)
             if not (failure and mendable and tries_left and not missing):
                 break

@@ -8,8 +8,8 @@ from pathlib import Path
 from cosim.errors import InputError
 from cosim.files import writing_into
 from cosim.network.elements import GRID, Network
-from cosim.network.feeders import Feeders
 from cosim.network.outage import find_outage
+from cosim.network.supply import trace
 from cosim.opendss.model import read_model
 from cosim.scenario import Scenario
 from cosim.studies.inspection import default_ratings, likely_ties
@@ -109,13 +109,17 @@ def starter_scenario(scenario: Scenario, folder: Path | None) -> str:
 
 
 def _some_fault(network: Network) -> str:
-    """The zone that cuts off the most load beyond itself."""
-    feeders, beyond = Feeders(network), network.zone_kw * 0
-    for zone, parent in reversed(feeders.normal.parent.items()):
+    """The zone that cuts off the most load beyond itself, and if possible load with a tie."""
+    normal, beyond = trace(network, network.normally_closed), network.zone_kw * 0
+    for zone, parent in reversed(normal.parent.items()):
         if parent != GRID:
             beyond[parent] += beyond[zone] + network.zone_kw[zone]
-    zones = feeders.normal.parent
-    return network.zone_name(max(zones, key=lambda zone: (zone not in feeders.trunk, beyond[zone])))
+    backed: set[int] = set()
+    for tie in (switch for switch in network.switches.values() if not switch.closed):
+        one, other = (normal.upstream(zone) for zone in tie.zones)
+        if one and other and len(tie.phases) == 3:
+            backed |= (one ^ other) - set(tie.zones)
+    return network.zone_name(max(normal.parent, key=lambda zone: (zone in backed, beyond[zone])))
 
 
 def _quoted(text: str) -> str:
