@@ -70,8 +70,8 @@ class Oracle:
     def restored_kw(self, live):
         return sum(kw for bus, kw in self.loads if bus in live and bus not in self.healthy)
 
-    def best_kw(self, margin=0.0):
-        """The most that any settled radial state restores, this many tolerances within the limits."""
+    def best_kw(self):
+        """The most that any settled radial state restores within the limits."""
         names, states = [*self.switches, *self.generators], []
         served = {bus for bus, _ in self.loads} & self.healthy
         for closed in (c for n in range(len(names) + 1) for c in combinations(names, n)):
@@ -82,12 +82,12 @@ class Oracle:
             matter = frozenset(
                 n for n in closed if n in self.generators or self.switches[n][0] in live
             )
-            if matter not in tried and self.holds(closed, live, margin):
+            if matter not in tried and self.holds(closed, live):
                 return kw
             tried.add(matter)
         return 0.0
 
-    def holds(self, closed, live, margin):
+    def holds(self, closed, live):
         for name in self.switches:
             for end in (1, 2):
                 self.run(f"{'Close' if name in closed else 'Open'} {name} {end}")
@@ -102,15 +102,12 @@ class Oracle:
         circuit, (low, high) = self.dss.Circuit, self.limits
         nodes = zip(circuit.AllNodeNames(), circuit.AllBusMagPu(), strict=True)
         volts = np.array([pu for node, pu in nodes if node.split(".")[0] in live])
-        fine = low + 0.001 * margin <= volts.min() and volts.max() <= high - 0.001 * margin
-        fine &= max(self.dss.PDElements.AllPctEmerg()) <= 100 - 0.3 * margin
+        fine = low <= volts.min() and volts.max() <= high
+        fine &= max(self.dss.PDElements.AllPctEmerg()) <= 100
         for unit in (self.generators[name] for name in closed if name in self.generators):
             circuit.SetActiveElement(f"Vsource.{unit['name']}")
-            power, share = -np.array(self.dss.CktElement.Powers()), 1 - 0.003 * margin
-            fine &= (
-                power[0::2].sum() <= share * unit["kw"]
-                and abs(power[1::2].sum()) <= share * unit["kvar"]
-            )
+            power = -np.array(self.dss.CktElement.Powers())
+            fine &= power[0::2].sum() <= unit["kw"] and abs(power[1::2].sum()) <= unit["kvar"]
         return bool(fine and self.dss.Solution.Converged())
 
     def check_rules(self, steps, after_minutes=5):

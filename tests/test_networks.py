@@ -40,7 +40,10 @@ def settled(plan, bus):
         f"{PLAIN} enabled=no",
         f"{PLAIN}\nDisable Line.tie",
         f"{line('tie', 'b2', 'a4', 0.1)}\nOpen Line.tie 1",
-        f"{line('tie', 'b2', 'a4', 0.1)}\nNew SwtControl.c SwitchedObj=Line.tie SwitchedTerm=1 Action=open",
+        (
+            f"{line('tie', 'b2', 'a4', 0.1)}\nNew SwtControl.c SwitchedObj=Line.tie "
+            "SwitchedTerm=1 Action=open"
+        ),
     ],
 )
 def test_a_tie_however_it_is_written(study, checked, written):
@@ -128,7 +131,10 @@ def test_what_was_dead_before_the_fault_stays_dead(study, checked):
 
 
 def test_a_second_source_takes_over_from_a_lost_one(study, checked):
-    second = "New Vsource.second bus1=other basekv=12.47 mvasc3=1e4 mvasc1=1e4\nEdit Line.breaker_b bus1=other"
+    second = (
+        "New Vsource.second bus1=other basekv=12.47 mvasc3=1e4 mvasc1=1e4\nEdit "
+        "Line.breaker_b bus1=other"
+    )
     plan = checked(study(two_feeders(second), faults=["Vsource.source"]))
     assert plan.restored_kw == 500
 
@@ -157,12 +163,18 @@ SECONDARIES = {
         "New Load.two bus1=a3.1.2 phases=1 conn=delta kv=12.47 kw=40",
     ],
     "split phase": [
-        "New Transformer.t phases=1 windings=3 buses=[a3.1 x.1.0 x.0.2] kvs=[7.2 0.12 0.12] kvas=[150 150 150] xhl=2 xht=2 xlt=1.3",
+        (
+            "New Transformer.t phases=1 windings=3 buses=[a3.1 x.1.0 x.0.2] kvs=[7.2 0.12 "
+            "0.12] kvas=[150 150 150] xhl=2 xht=2 xlt=1.3"
+        ),
         load("leg", "x.1", 40, kv=0.12),
         "New Load.both bus1=x.1.2 phases=1 kv=0.24 kw=60",
     ],
     "explicit neutral": [
-        "New Transformer.t buses=[a3 x.1.2.3.4] conns=[delta wye] kvs=[12.47 0.48] kvas=[500 500] xhl=3",
+        (
+            "New Transformer.t buses=[a3 x.1.2.3.4] conns=[delta wye] kvs=[12.47 0.48] "
+            "kvas=[500 500] xhl=3"
+        ),
         "New Reactor.earth phases=1 bus1=x.4 bus2=x.0 r=5 x=0",
         "New Load.n bus1=x.1.4 phases=1 kv=0.277 kw=100",
     ],
@@ -180,7 +192,10 @@ def test_loads_and_windings_of_every_kind(study, checked, kind):
 
 
 def test_a_three_wire_system_is_measured_line_to_line(study):
-    step_down = "New Transformer.t buses=[source bar] conns=[delta delta] kvs=[12.47 4.8] kvas=[5000 5000] xhl=1"
+    step_down = (
+        "New Transformer.t buses=[source bar] conns=[delta delta] kvs=[12.47 4.8] "
+        "kvas=[5000 5000] xhl=1"
+    )
     model = circuit(
         step_down,
         switch("a", "bar", "a1"),
@@ -268,7 +283,10 @@ def test_a_low_voltage_does_not_hide_cold_load(study, checked):
     [
         ("Set LoadMult=0.5", 250),
         (
-            "New Loadshape.day npts=2 interval=12 mult=[0.1 0.2]\nBatchEdit Load..* daily=day\nSet Mode=daily",
+            (
+                "New Loadshape.day npts=2 interval=12 mult=[0.1 0.2]\nBatchEdit Load..* "
+                "daily=day\nSet Mode=daily"
+            ),
             500,
         ),
         ("Edit Load.far xfkva=1000 allocationfactor=0.4 pf=1", 700),
@@ -333,7 +351,10 @@ def test_a_state_with_no_solution_is_a_violation_and_the_replay_goes_on(study):
 
 
 def test_a_control_that_hunts_is_no_solution_and_no_crash(study):
-    hunting = "New Capacitor.c bus1=a4 kv=12.47 kvar=3000 states=[0]\nNew CapControl.c capacitor=c element=Line.sw_a4 terminal=2 type=voltage ptratio=60 on=119 off=119.5"
+    hunting = (
+        "New Capacitor.c bus1=a4 kv=12.47 kvar=3000 states=[0]\nNew CapControl.c "
+        "capacitor=c element=Line.sw_a4 terminal=2 type=voltage ptratio=60 on=119 off=119.5"
+    )
     path = study(two_feeders(km=4, tied=f"{tie('tie', 'b2', 'a4')}\n{hunting}", pu=1.0), **FAULT)
     result = cosim.validate(path, [{"action": a, "element": e} for a, e in USUAL])
     assert result.violations[0].kind == "no_solution"

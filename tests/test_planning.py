@@ -203,7 +203,10 @@ def test_a_closed_transfer_interrupts_no_one(study, checked):
 
 
 def test_a_parallel_that_fails_in_ac_gives_way_to_an_open_transfer(study, checked):
-    other = "New Vsource.other bus1=c0 basekv=12.47 angle=25 mvasc3=1e5 mvasc1=1e5\nEdit Line.breaker_c bus1=c0"
+    other = (
+        "New Vsource.other bus1=c0 basekv=12.47 angle=25 mvasc3=1e5 mvasc1=1e5\nEdit "
+        "Line.breaker_c bus1=c0"
+    )
     model = three_feeders().replace("Set VoltageBases", f"{other}\nSet VoltageBases")
     plan = checked(study(model, **FAULT, switching={"transfer": "closed"}))
     assert plan.restored_kw == 200

@@ -1,4 +1,4 @@
-"""Random small networks. For the long run: pytest tests/test_properties.py --hypothesis-profile long"""
+"""Random small networks. For the long run, add `--hypothesis-profile long`."""
 
 import random
 import re

@@ -1,6 +1,8 @@
 """The indices against a calculation by hand.
 
-source -breaker- A (2 km, 100 customers, 100 kW) -remote- B (3 km, 200, 200 kW) -manual- C (1 km, 50, 50 kW)
+    source -breaker- A -remote- B -manual- C
+
+A is 2 km with 100 customers and 100 kW; B 3 km, 200 and 200 kW; C 1 km, 50 and 50 kW.
 A has a fused lateral L (0.5 km, 50 customers, 25 kW). C has a remote tie to a feeder that never
 fails, with 100 customers. That makes 500 customers.
 

@@ -8,7 +8,7 @@ from cosim.linear.moves import Changes
 from cosim.linear.pickups import PickUps
 from cosim.linear.routes import Route
 
-FEW_HOLDS = 6
+FEW_HOLDS, MOST_HOLDS = 6, 12
 _MOST_PASSES = 8
 
 
@@ -38,7 +38,10 @@ def promising_holds(
         rows.violated((base + _in_turn(merged, pickups)).T, rises=False)
         if len(rows.known) == known:
             break
-    return [hold for hold in holds if owner[place[hold]] == place[hold]]
+    kw = np.bincount(owner, loads @ pickups.kw, len(order))
+    needed = [hold for hold in holds if owner[place[hold]] == place[hold]]
+    kept = sorted(needed, key=lambda hold: -kw[place[hold]])[:MOST_HOLDS]
+    return [hold for hold in needed if hold in kept]
 
 
 def _in_turn(blocks: Floats, pickups: PickUps) -> Floats:
@@ -52,7 +55,7 @@ def _merge(
 ) -> Ints:
     """For each block, the block that it returns with."""
     owner = np.arange(len(needs))
-    allowed = np.maximum(room, _in_turn(needs, pickups))
+    allowed = np.maximum(room, _in_turn(needs, pickups).max(axis=0))
     for block in queue:
         into, trial = owner[parents[block]], needs.copy()
         trial[into] += trial[block]

@@ -18,6 +18,7 @@ VIOLATED_ABOVE = 0.3  # tolerances: more than the tangents miss by
 _VOLTAGE_FLOOR_MARGIN = 0.03
 _ROOM_FOR_RUNAWAY, _ANY_ERROR = 0.09, 0.25  # pu
 _MOST_AT_ONCE = 20
+_RESTRAINT = 0.8
 _AS_NEAR = 6  # tolerances
 
 
@@ -48,6 +49,7 @@ class LimitRows:
         self.known: dict[Limit, Floats] = {}
         self.gaps: dict[Route, Floats] = {}
         self._band_rows: dict[Limit, tuple[Floats, float]] = {}
+        self._restraints: dict[Route, tuple[int, float]] = {}
         self._stress: dict[Route, Floats] = {}
         self._first_gaps: dict[Limit, float] = {}
         self._ranges: dict[Route, tuple[Floats, Floats]] = {}
@@ -108,27 +110,26 @@ class LimitRows:
             self._stress[route] = np.maximum(before, stress[gauges])
         self._ranges.clear()
 
-    def restrain(self, levels: Floats, routes: Collection[Route]) -> Limit | None:
-        """Cut off a state that has no AC solution, and so no gap to measure.
+    def restrain(self, levels: Floats, entry: Route) -> Limit | None:
+        """Make a pick-up smaller, where its failure gives no gap that a row could be corrected by.
 
-        The most loaded branch on these routes is taken to be a fifth beyond its rating.
+        Until `release`, the switch into this route may carry only part of what it did.
         """
-        readings = self.flow.readings(levels)
-        rated = [
-            (readings[route][place], number, place)
-            for number, route in enumerate(routes)
-            for place in np.flatnonzero(self.gauges.kind[route.response.gauges] == Kind.LOADING)
+        switches, gauges = entry.link.switches if entry.link else (), entry.response.gauges
+        places = [
+            place for place, gauge in enumerate(gauges) if self.gauges.element[gauge] in switches
         ]
-        if not rated or max(rated)[0] < 1:
+        readings = self.flow.readings(levels)[entry]
+        if not places or readings[places].max() < 1:
             return None
-        reading, number, place = max(rated)
-        route = list(routes)[number]
-        gauge, count = route.response.gauges[place], len(route.response.gauges)
-        self.gaps[route] = self._gap(route, -1)
-        self.gaps[route][place] = self.bounds.high[gauge] - reading / 1.2
-        self._stress.setdefault(route, np.full(count, -np.inf))[place] = 0
+        place = max(places, key=readings.__getitem__)
+        self._restraints[entry] = place, _RESTRAINT * readings[place]
         self._ranges.clear()
-        return self.limit_for(levels, gauge, 1)
+        return self.limit_for(levels, gauges[place], 1)
+
+    def release(self) -> None:
+        self._restraints.clear()
+        self._ranges.clear()
 
     def tighten(self, limit: Limit) -> None:
         """Make sure that a limit which was missed by a hair is not taken to be met."""
@@ -280,6 +281,9 @@ class LimitRows:
             is_voltage = self.gauges.kind[gauges] == Kind.VOLTAGE
             low = np.maximum(self.bounds.low[gauges] - self._gap(route, -1), -1e9)
             high = self.bounds.high[gauges] - self._gap(route, 1)
+            if route in self._restraints:
+                place, most = self._restraints[route]
+                high[place] = min(high[place], most)
             self._ranges[route] = (
                 np.where(is_voltage, (low**2 - 1) / 2, low),
                 np.where(is_voltage, (high**2 - 1) / 2, high),

@@ -20,7 +20,9 @@ _MOST_STATES = 60  # smaller groups than these need next to no headroom
 
 
 class PickUps:
-    def __init__(self, flow: LinearFlow, cold_load: ColdLoad) -> None:
+    def __init__(self, flow: LinearFlow, cold_load: ColdLoad, at_once: bool = False) -> None:
+        """With `at_once`, no section waits for another to cool."""
+        self.at_once = at_once
         self.flow, self.peak = flow, cold_load.peak
         wait = flow.outage.scenario.switching.horizon_minutes / 3
         self.decayed = float(cold_load.factor(wait))
@@ -60,6 +62,8 @@ class PickUps:
         """The states on the way to these settled levels."""
         if self.peak == 1:
             return [SETTLED]
+        if self.at_once:
+            return [SECTIONS_COLD, SETTLED]
         on = np.flatnonzero(self.is_load & (levels > LIVE_ABOVE))
         largest = on[np.argsort(-self.kw[on] * levels[on], kind="stable")[:_MOST_STATES]]
         last = self.rank[on].max(initial=SETTLED)

@@ -105,7 +105,7 @@ class _Reader:
 
     def _by_physics(self, zone_of: dict[str, int], buses: dict[str, Bus]) -> dict[str, int]:
         """Renumber the zones by their voltages, so that no name decides between equal plans."""
-        volts = defaultdict(list)
+        volts: dict[int, list[float]] = defaultdict(list)
         for name, bus in buses.items():
             volts[zone_of[name]] += [abs(self.volts[node]) / bus.kv for node in bus.nodes.values()]
         order = sorted(volts, key=lambda z: (-round(float(np.mean(volts[z])), 4), len(volts[z]), z))

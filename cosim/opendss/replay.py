@@ -51,6 +51,7 @@ class Replay:
     def __init__(self, model: Model, outage: Outage) -> None:
         self.outage = outage
         self.simulator = Simulator(model, outage.scenario)
+        self._hasty = False
         self.frames: list[Frame] = []
         self.steps: list[Step] = []
         self.violations: list[Violation] = []
@@ -84,7 +85,7 @@ class Replay:
         restless = np.flatnonzero((moved > _AT_REST) & (self.limits.excess(seen[1]) > -10))
         if not len(restless):
             return [seen[1]]
-        names = listing(dict.fromkeys(map(gauges.name, restless)))
+        names = listing(dict.fromkeys(map(gauges.name, restless.tolist())))
         self.warnings.append(
             f"OpenDSS gives another reading at each solve for {names}. "
             "The range seen after the trip is taken as how bad it was already."
@@ -125,6 +126,11 @@ class Replay:
         self._judge(self._solve(end, "settled", self.state))
         self._record(self.state.check_end())
 
+    def hurry(self) -> None:
+        """For a search, never a verdict: skip switching among dead zones, and give up sooner."""
+        self._hasty = True
+        self.simulator.be_impatient()
+
     def checkpoint(self) -> Checkpoint:
         return Checkpoint(len(self.frames), len(self.steps), len(self.violations))
 
@@ -146,13 +152,25 @@ class Replay:
     def _solve(self, minute: float, moment: str, state: State) -> Frame:
         last = self.frames[-1] if self.frames else None
         frame = Frame(minute, moment, state, None, self.simulator.positions())
-        if last and last.state is state and np.array_equal(last.demand(), frame.demand()):
+        if (
+            last
+            and self._is_same(last.state, state)
+            and np.array_equal(last.demand(), frame.demand())
+        ):
             frame = replace(frame, values=last.values, fresh=False)
         else:
             values = self.simulator.solve(state, frame.demand())
             frame = replace(frame, values=values, positions=self.simulator.positions())
         self.frames.append(frame)
         return frame
+
+    def _is_same(self, before: State, now: State) -> bool:
+        if before is now or not self._hasty:
+            return before is now
+        switches, live = self.outage.network.switches, before.supply.live | now.supply.live
+        changed = (switches.get(name) for name in before.closed ^ now.closed)
+        dead = all(switch and not live[list(switch.zones)].any() for switch in changed)
+        return dead and before.settings == now.settings
 
     def _judge(self, frame: Frame) -> None:
         if frame.fresh or frame.values is None:

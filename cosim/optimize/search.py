@@ -87,7 +87,11 @@ class TopologySearch:
     def _more_load(
         self, value: float, below: float, reaches: list[list[Route]]
     ) -> Iterator[Topology]:
+        before = inf
         for routes in reaches:
+            if value == before > 0 and routes is self.reaches[-1] and len(routes) > 4 * SMALL:
+                return  # the widest set is the dearest, and seldom helps where the last did not
+            before = value
             small, ceiling, self._misses = len(routes) <= SMALL, inf, 0
             price = _OPERATION_PRICE * self.reachable_value / (100 if small else 1)
             while (wanted := self._more_than(value)) <= min(below, self.reachable_value):
@@ -102,8 +106,9 @@ class TopologySearch:
                     yield found
                 if claimed and not found:
                     # Where the linear model keeps erring, first secure something modest.
-                    ceiling = (value + claimed.value) / 2 if self._misses >= _MISSES else inf
-                elif ceiling < inf:
+                    step = min(0.5, 0.04 * (self._misses - _MISSES + 2)) * (claimed.value - value)
+                    ceiling = claimed.value - step if self._misses >= _MISSES else inf
+                elif ceiling < inf and (small or not found):
                     ceiling, self._misses = inf, 0
                 elif not claimed or self._more_than(value) > claimed.value:
                     break
@@ -170,6 +175,8 @@ class TopologySearch:
                 return found
             again, (limit, state) = self._slack and limit == broken[0], broken
             self._misses += 1
+            if limit is None:  # nothing was learnt, and each such solve is slow
+                self._misses = max(self._misses, _MISSES)
             if limit is None or again:
                 break
             cut_off = self.rows.keep(limit)

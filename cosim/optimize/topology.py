@@ -141,7 +141,7 @@ class TopologyModel:
             along = np.array([found.levels * self.pickups.factors(state) for state in batch]).T
             settled = np.equal(batch, SETTLED)
             for limit, number in self.rows.violated(
-                along, VIOLATED_ABOVE + self.slack, whole and settled.any(), settled
+                along, VIOLATED_ABOVE + self.slack, whole and SETTLED in batch, settled
             ):
                 self.cuts.limits.update({(limit, batch[number]): None, (limit, SETTLED): None})
         return len(self.cuts.limits) > known
@@ -277,9 +277,10 @@ class TopologyModel:
         coefficients, bound = self.rows.row(limit)
         left = self._sum(coefficients * self.pickups.factors(state))
         loads = np.flatnonzero((self.pickups.kw > 0) & (coefficients > 0) & (self._owner > 0))
-        if state in (SECTIONS_COLD, ALL_COLD) and not (self._soft_states and len(loads)):
+        soft = state == ALL_COLD or (state == SECTIONS_COLD and not self.pickups.at_once)
+        if soft and not (self._soft_states and len(loads)):
             return
-        if state == SECTIONS_COLD:
+        if soft and state == SECTIONS_COLD:
             worst: dict[Section, float] = defaultdict(float)
             for column in loads[~self.pickups.is_switchable[loads]]:
                 section = self.flow.columns[column].route.section

@@ -30,6 +30,7 @@ class Miss:
     violation: Violation
     linear: float | None = None
     limit: Limit | None = None
+    restrained: bool = False  # stage 2 has been told to pick up less at once
 
     def as_cut(self, stage: int, remedy: str) -> Cut:
         broken = self.violation

@@ -1,7 +1,6 @@
 """The loop: stage 1, stage 2, a rehearsal in AC, and cuts, until no better plan is in sight."""
 
 from dataclasses import dataclass
-from math import inf
 
 from cosim.assessment.totals import Totals, add_up
 from cosim.clock import Clock, Progress
@@ -13,15 +12,15 @@ from cosim.opendss.replay import Replay
 from cosim.optimize.search import TopologySearch
 from cosim.optimize.sequence import sequence
 from cosim.optimize.topology import Topology
+from cosim.planning.bracket import Bracket
 from cosim.planning.checks import Miss, Probe
 from cosim.planning.rehearsal import Rehearsal
 from cosim.planning.rounds import Cut, Round
 from cosim.steps import Step
 
 _SEQUENCE_TRIES = 3
-_SETBACK_WORK = 25_000  # failed rounds times the gauges of the model
 PATIENCE = 2  # plans in a row that hold and are no better
-_SHORTFALL = 0.02  # of what stage 1 promised; more than this calls for another round
+_SHORTFALL = 0.03  # of what stage 1 promised; more than this calls for another round
 _CORRECTED = "row corrected by the gap between AC and linear"
 _RULED_OUT = "these switch positions are ruled out"
 
@@ -48,28 +47,29 @@ class Loop:
         self.candidates, self.rounds = candidates, rounds
         best = max((candidate.totals for candidate in candidates), key=lambda t: t.value)
         # An earlier plan with generators is beaten by an equal one with fewer.
-        self._above = best.value * (1 - 2 * self.search.gap * bool(best.generators))
+        secured = best.value * (1 - 2 * self.search.gap * bool(best.generators))
+        self.bracket = Bracket(secured, len(self.rows.gauges.kind))
         # Single loads make a rehearsal slow and sure; without them, secure a near plan first.
-        self._reaches = slice(None) if self.pickups.singles else slice(1)
-        self._stale, self._setbacks, self._below = 0, 0, inf
-        for _ in range(most_rounds):
-            if self._round(len(rounds) + 1):
-                continue
-            if self._reaches != slice(1) or self.pickups.singles:
-                break
-            self._reaches, self._stale, self._below = slice(1, None), 0, inf
+        passes = [slice(None)] if self.pickups.singles else [slice(1), slice(1, None)]
+        passes = passes[:1] if self.pickups.at_once else passes
+        last = len(rounds) + most_rounds
+        for reaches in passes:
+            self._reaches, self._stale, going = reaches, 0, True
+            while going and self.bracket.is_worth_it and len(rounds) < last:
+                going = self._round(len(rounds) + 1)
+            self.bracket.lift()
 
     def _round(self, number: int) -> bool:
         """Returns whether another round could do better."""
+        bracket, was_capped = self.bracket, self.bracket.is_capped
         self.progress(f"Round {number}: choosing a topology")
         with self.clock.timing("stage 1"):
-            topology = self.search.best(self._above, self._below, self._reaches)
+            topology = self.search.best(bracket.above, bracket.below, self._reaches)
         cuts = [m.as_cut(1, _CORRECTED if m.limit else _RULED_OUT) for m in self.probe.misses]
         self.probe.misses.clear()
         if topology is None:
             self.rounds += [Round(number, (), 0, 0, False, tuple(cuts))] if cuts else []
-            was_capped, self._below = self._below < inf, inf
-            return was_capped and not self._gives_up()
+            return was_capped and bracket.lift()
         self.progress(f"Round {number}: ordering the switching, and replaying it in OpenDSS")
         moves, found, whole = self._carry_out(topology, cuts)
         closes = tuple(step.element for move in moves for step in move.closes)
@@ -78,30 +78,21 @@ class Loop:
             Round(number, closes, round(float(promised), 2), round(kept, 2), whole, tuple(cuts))
         )
         if not (found and whole):
-            self._above = max(self._above, found.value * (1 - 2 * self.search.gap) if found else 0)
-            # Its near twins are likely to fail too, so secure a more modest plan first.
-            self._setbacks += 1
-            self._below = topology.value - (topology.value - self._above) * min(
-                0.5, 0.05 * self._setbacks**2
-            )
-            return not self._gives_up()
-        was_capped, self._below = self._below < inf, inf
-        self._stale = 0 if found.value > self._above else self._stale + 1
-        self._above = max(self._above, found.value)
-        if was_capped:
-            return not self._gives_up()
-        return self._stale < PATIENCE and self._could_improve(topology, found)
-
-    def _gives_up(self) -> bool:
-        """Once there is a plan, failed rounds are worth it only while they are cheap."""
-        return self._above > 0 and self._setbacks * len(self.rows.gauges.kind) > _SETBACK_WORK
+            # What is salvaged may have operations to spare, so its equal is still of interest.
+            bracket.fail(topology.value, found.value * (1 - 2 * self.search.gap) if found else 0)
+            return True
+        self._stale = 0 if found.value > bracket.above else self._stale + 1
+        bracket.succeed(found.value)
+        return self._stale < PATIENCE and (was_capped or self._could_improve(topology, found))
 
     def _carry_out(
         self, topology: Topology, cuts: list[Cut]
     ) -> tuple[list[Move], Totals | None, bool]:
         """The moves, the best plan made of them, and whether it has them all. Adds to `cuts`."""
         rises = False
-        for tries_left in reversed(range(_SEQUENCE_TRIES)):
+        for tries_left in reversed(
+            range(_SEQUENCE_TRIES if self.bracket.affords(topology.value) else 1)
+        ):
             with self.clock.timing("stage 2"):
                 moves, missing = sequence(topology, self.rows, self.pickups, self.clock, rises)
                 moves = _useful(moves) if missing else moves
@@ -112,11 +103,15 @@ class Loop:
             cuts += [miss.as_cut(2, f"{_CORRECTED}; a pick-up waits") for miss in rehearsal.misses]
             if failure and failure.limit:
                 self.rows.tighten(failure.limit)
-                rises |= self.rows.is_rise(failure.limit)
-            mendable = failure and failure.limit and rehearsal.made < len(moves)
+                rises |= self.rows.is_rise(failure.limit) and not failure.restrained
+            mendable = (
+                failure and (failure.limit or failure.restrained) and rehearsal.made < len(moves)
+            )
             if not (failure and mendable and tries_left and not missing):
                 break
-            cuts.append(failure.as_cut(2, f"{_CORRECTED}; the order is made anew"))
+            remedy = "less is picked up at once" if failure.restrained else _CORRECTED
+            cuts.append(failure.as_cut(2, f"{remedy}; the order is made anew"))
+        self.rows.release()
         if missing or not holds:
             cuts.append(self._send_back(topology, failure, missing))
         with self.clock.timing("rehearsal"):
@@ -149,7 +144,9 @@ class Loop:
             self._reaches = slice(reach, reach + 1)
         if found.value >= self.search.reachable_value * (1 - 1e-9):
             return False
-        return short or (not again and self.rows.was_pessimistic(topology.routes))
+        return short or (
+            len(self._held) == 1 and not again and self.rows.was_pessimistic(topology.routes)
+        )
 
     def _keep(self) -> Totals:
         steps = self._without_needless_settings(list(self.replay.steps))
@@ -176,7 +173,7 @@ class Loop:
         """The moves before the one that failed may make a plan of their own."""
         moves = _useful(moves[: min(rehearsal.made, len(moves) - 1)])
         groups = (group for m in moves for r in m.routes for _, group in self.rows.flow.groups(r))
-        if sum(group.value for group in groups) > self._above and rehearsal.run(moves):
+        if sum(group.value for group in groups) > self.bracket.above and rehearsal.run(moves):
             return self._keep()
         return None
 

@@ -16,6 +16,7 @@ from cosim.scenario import ColdLoad
 from cosim.steps import Violation
 
 MOST_ROUNDS = 30
+_LARGE = 1000  # buses
 
 
 class Planner:
@@ -40,10 +41,12 @@ class Planner:
         quickest = self.scenario.outage_minutes + self.scenario.switching.remote_minutes
         if not self._reachable_kw or self.replay.frames[0].values is None:
             return self.candidates
-        self.replay.simulator.be_impatient()
+        self.replay.hurry()
         with self.clock.at_most(1):
             if cold.peak > 1 and quickest <= cold.after_minutes:  # load may come back warm
                 self._search(False, cold.model_copy(update={"peak": 1}), most_rounds=2)
+            if self._is_hard_to_foresee():
+                self._search(False, cold, most_rounds=4, at_once=True)
             self._search(False, cold, MOST_ROUNDS)
             if planned and self._falls_short():  # no setting is changed without need
                 self._search(True, cold, MOST_ROUNDS)
@@ -66,14 +69,25 @@ class Planner:
             return linear
         return Bound(round(self._reachable_kw, 2), "connectivity alone, whatever the limits")
 
-    def _search(self, planned: bool, cold: ColdLoad, most_rounds: int) -> None:
+    def _search(
+        self, planned: bool, cold: ColdLoad, most_rounds: int, at_once: bool = False
+    ) -> None:
         self.clock.check()
         with self.clock.timing("linearise"):
             if planned not in self._flows:
                 self._flows[planned] = LinearFlow(self.outage, self.replay.aim, planned)
             rows = self._rows(self._flows[planned])
-        loop = Loop(self.replay, rows, PickUps(rows.flow, cold), self.clock, self.progress)
+        loop = Loop(self.replay, rows, PickUps(rows.flow, cold, at_once), self.clock, self.progress)
         loop.run(self.candidates, self.rounds, most_rounds)
+
+    def _is_hard_to_foresee(self) -> bool:
+        """Where regulators rest depends on every step, and in a large model each try is slow.
+
+        A plan that picks everything up at once has few steps, so it is secured first.
+        """
+        network, rules = self.outage.network, self.outage.rules
+        staged = self.scenario.cold_load.peak > 1 and not rules.load_switches
+        return staged and len(network.regulators) > 3 and len(network.buses) > _LARGE
 
     def _rows(self, flow: LinearFlow) -> LimitRows:
         after_trip = self.replay.frames[0].values

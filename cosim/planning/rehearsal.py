@@ -80,7 +80,7 @@ class Rehearsal:
             self._pick_up_until(minute - lead)
             if self._switch(move, minute):
                 return
-            if self.misses[-1].limit is None:  # the linear model has learnt nothing from it
+            if self.misses[-1].limit is None or self.misses[-1].restrained:  # waiting is no cure
                 break
             earliest, hopeless = minute + 1, True
         raise _DeadEndError
@@ -148,9 +148,12 @@ class Rehearsal:
                 self.forecast = loaded
                 return True
             self.replay.rewind(mark)
-            if move and not picked and self.misses[-1].violation.kind == "no_solution":
-                limit = self.rows.restrain(loaded.levels(minute)[:, 0], move.routes)
-                self.misses[-1] = replace(self.misses[-1], limit=limit)
+            miss = self.misses[-1]
+            rise = miss.limit and self.rows.is_rise(miss.limit)
+            if move and not picked and (rise or miss.violation.kind == "no_solution"):
+                # Controls that are met with a smaller step often come to rest within the limits.
+                limit = self.rows.restrain(loaded.levels(minute)[:, 0], move.routes[0])
+                self.misses[-1] = replace(miss, restrained=limit is not None)
             if self.misses[-1].limit is None or not picked:
                 break
         return False

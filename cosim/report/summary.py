@@ -80,7 +80,9 @@ def describe(summary: Summary) -> str:
         return "Verified in AC: no load is lost, so there is nothing to restore."
     if not summary["operations"] and "rounds" in summary:
         if summary["bound"]["kw"] > 0:
-            return f"Verified in AC: the trip alone. No way was found to restore any of {lost:,.0f} kW."
+            return (
+                f"Verified in AC: the trip alone. No way was found to restore the {lost:,.0f} kW."
+            )
         return f"Verified in AC: the trip alone. None of the {lost:,.0f} kW lost can be restored."
     share = f" ({100 * restored / lost:.0f} %)" if lost else ""
     effort = (

@@ -1,0 +1,8 @@
+#!/bin/sh
+# Installs cosim and its test tools into .venv, at the locked versions, and runs the tests.
+set -eu
+cd "$(dirname "$0")/.."
+[ -x .venv/bin/python ] || python3 -m venv .venv
+.venv/bin/python -m pip install --quiet uv
+.venv/bin/uv pip install --quiet --python .venv -c requirements.lock -e ".[test,lint]"
+exec .venv/bin/python -m pytest --numprocesses auto --maxprocesses 4 "$@"

@@ -1,0 +1,76 @@
+"""The manual's commands and examples run, and its references match the code."""
+
+import json
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import cosim
+from cosim.examples import copy_examples
+from cosim.scenario import scenario_keys
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(
+        r"^```(sh|python|toml|csv) ?(\S*)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S
+    )
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
+def test_the_commands_and_examples_run(page, cli, tmp_path):
+    for language, name, text in blocks(page):
+        if language == "sh":
+            for command in map(shlex.split, text.splitlines()):
+                assert command[0] == "cosim"
+                assert (done := cli(*command[1:])).returncode == 0, done.stderr
+        elif language == "python":
+            subprocess.run([sys.executable, "-c", text], cwd=tmp_path, check=True)
+        elif language == "toml":
+            copy_examples(tmp_path / "demo")
+            (tmp_path / "page.toml").write_text(text)
+            assert cosim.plan(
+                cosim.load_scenario(tmp_path / "page.toml", faults="Line.n1_n2")
+            ).verified
+        else:
+            (tmp_path / name).write_text(text)
+
+
+def test_the_readme_shows_what_its_command_prints(cli):
+    sample = re.search(r"```text\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1]
+    assert cli("plan", "example:riverside").stdout.startswith(sample)
+
+
+def test_the_scenario_reference_has_every_key_with_its_default():
+    rows = dict(
+        re.findall(r"^\| `([\w.]+)` \| `?(.*?)`? \|", (ROOT / "docs/scenario.md").read_text(), re.M)
+    )
+    assert list(rows) == scenario_keys()
+    unit = {"name": "g", "bus": "b", "kw": 1, "kvar": 1}
+    defaults = cosim.Scenario(network="x", generator=[unit]).model_dump(mode="json")
+    defaults["generator"] = defaults["generator"][0]
+    for key, written in rows.items():
+        table, _, name = key.partition(".")
+        if written != "required":
+            assert json.loads(written) == (defaults[table][name] if name else defaults[table]), key
+
+
+def test_the_outputs_page_names_every_key_of_plan_json():
+    text = (ROOT / "docs/outputs.md").read_text()
+    assert [
+        key for key in cosim.plan("example:riverside").summary() if f"`{key}`" not in text
+    ] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\(([^)#:]+)\)", page.read_text("utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []

@@ -1,0 +1,96 @@
+"""The command line, and the two promises: the public names, and files from earlier releases."""
+
+import inspect
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import cosim
+from cosim.examples import list_examples
+
+RELEASED = Path(__file__).parent / "released"
+
+
+def test_json_is_alone_on_standard_output_and_the_same_every_time(cli, tmp_path):
+    runs = [cli("plan", "example:riverside_generator", "--json", "-o", "out") for _ in range(2)]
+    first, second = (json.loads(run.stdout) | {"seconds": None} for run in runs)
+    assert first == second
+    assert first["steps"] == json.loads((tmp_path / "out" / "plan.json").read_text())["steps"]
+    assert "Verifying" in runs[0].stderr
+
+
+def test_help_waits_for_no_engine_and_no_solver():
+    command = [sys.executable, "-X", "importtime", "-m", "cosim", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"pyomo", "highspy", "opendssdirect", "pandas", "numpy", "matplotlib"}
+
+
+def test_inspect_counts_what_the_file_shows(cli):
+    found = json.loads(cli("inspect", "example:riverside", "--json").stdout)
+    assert (found["buses"], found["load_kw"], len(found["switches"])) == (19, 4840, 11)
+    assert found["ties"] == ["Line.tie_mill_north", "Line.tie_south_north", "Line.tie_mill_south"]
+    assert found["feeders"] == {
+        "Line.north_breaker": 2010,
+        "Line.mill_breaker": 1080,
+        "Line.south_breaker": 1750,
+    }
+
+
+def test_the_examples_are_listed_and_copied_but_overwrite_nothing(cli, tmp_path):
+    assert "example:paper_1 " in cli("examples").stdout
+    assert cli("examples", "--copy", "mine").returncode == 0
+    for name in list_examples():
+        assert cosim.load_scenario(
+            tmp_path / "mine" / "scenarios" / f"{name}.toml"
+        ).network.is_relative_to(tmp_path)
+    assert cli("examples", "--copy", "mine").returncode == 2
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["plan", "missing.toml"],
+        ["plan", "example:riversde"],
+        ["plan", "example:riverside", "--set", "limits.v_min"],
+        ["plan", "example:riverside", "--set", "limits.v_min=low"],
+        ["validate", "example:riverside", "missing.csv"],
+        ["sweep", "missing.toml", "-o", "out"],
+        ["report", "."],
+    ],
+)
+def test_bad_input_ends_with_status_2_and_one_message(cli, arguments):
+    done = cli(*arguments)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert done.stderr.startswith("error: ")
+
+
+def test_the_public_functions_keep_their_arguments():
+    promised = {
+        "load_scenario": "path faults overrides",
+        "plan": "scenario progress",
+        "validate": "scenario plan",
+        "sweep": "scenarios out n_minus_1 n_minus_k samples seed vary overrides workers scheduler progress",
+    }
+    for name, arguments in promised.items():
+        assert (
+            list(inspect.signature(getattr(cosim, name)).parameters)[: len(arguments.split())]
+            == arguments.split()
+        )
+    assert all(hasattr(cosim, name) for name in cosim.__all__)
+
+
+def test_a_case_saved_in_format_1_opens_whole(cli, tmp_path):
+    case = shutil.copytree(RELEASED / "format_1", tmp_path / "saved") / "case"
+    saved = json.loads((case / "plan.json").read_text())
+    for plan in ("plan.json", "plan.csv"):
+        again = cosim.validate(case / "scenario.toml", case / plan)
+        assert again.summary()["steps"] == saved["steps"]
+        assert (again.holds, again.restored_kw) == (True, saved["restored_kw"])
+    assert cli("report", case).returncode == 0
+    assert set(json.loads((case / "plan.json").read_text())) >= set(saved)
