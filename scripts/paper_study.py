@@ -164,7 +164,8 @@ def main() -> None:
     assert all(plan.verified for plan in (*cold.values(), *warm.values()))
     table = (
         f"| `{name}` | {cold[name].lost_kw:,.0f} | {kw:,.0f} / {count} "
-        f"| {warm[name].restored_kw:,.0f} / {warm[name].operations} | {cold[name].restored_kw:,.0f} "
+        f"| {warm[name].restored_kw:,.0f} / {warm[name].operations} "
+        f"| {cold[name].restored_kw:,.0f} "
         f"/ {cold[name].operations} / {cold[name].unserved_kwh:,.0f} |"
         for name, (kw, count) in PUBLISHED.items()
     )

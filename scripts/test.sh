@@ -3,6 +3,5 @@
 set -eu
 cd "$(dirname "$0")/.."
 [ -x .venv/bin/python ] || python3 -m venv .venv
-.venv/bin/python -m pip install --quiet uv
-.venv/bin/uv pip install --quiet --python .venv -c requirements.lock -e ".[test,lint]"
+.venv/bin/python -m pip install --quiet --constraint requirements.lock --editable ".[test,lint]"
 exec .venv/bin/python -m pytest --numprocesses auto --maxprocesses 4 "$@"

@@ -75,7 +75,8 @@ def test_the_public_functions_keep_their_arguments():
         "load_scenario": "path faults overrides",
         "plan": "scenario progress",
         "validate": "scenario plan",
-        "sweep": "scenarios out n_minus_1 n_minus_k samples seed vary overrides workers scheduler progress",
+        "sweep": "scenarios out n_minus_1 n_minus_k samples seed vary overrides workers scheduler "
+        "progress",
     }
     for name, arguments in promised.items():
         assert (
