@@ -5,6 +5,7 @@ import io
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -88,15 +89,15 @@ def _csv_rows(text: str, name: str) -> list[Row]:
         except csv.Error as error:
             raise InputError(f"{name}, line {lines.line_num}: not valid CSV: {error}.") from None
         if header:
-            return [
+            rows = (
                 (
                     f"{name}, line {line}",
-                    {k: cells[at] for k, at in header.items() if at < len(cells)},
+                    {key: cells[at] for key, at in header.items() if at < len(cells)},
                 )
                 for line, cells in table
-                if any(cells) and not next(filter(None, cells)).startswith("#")
-                if not _header(cells)
-            ]
+                if not _header(cells) and not "".join(cells[:1]).startswith("# ")
+            )
+            return [(where, row) for where, row in rows if row.get("action") or row.get("element")]
     raise InputError(f'{name}: no header row. It needs the columns "action" and "element".')
 
 
@@ -183,7 +184,12 @@ def _number(fields: Mapping[str, Any], key: str) -> float | None:
     given = fields.get(key)
     if given is None or given == "":
         return None
-    text = str(given).replace(",", ".").replace("\N{MINUS SIGN}", "-").lstrip("'")
+    text = (
+        unicodedata.normalize("NFKC", str(given))
+        .replace(",", ".")
+        .replace("\N{MINUS SIGN}", "-")
+        .lstrip("'")
+    )
     try:
         number = float(text.lower().removesuffix("min"))
     except ValueError:

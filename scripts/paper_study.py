@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 import cosim
 from cosim.clock import Clock
 from cosim.linear.flow import LinearFlow
-from cosim.linear.limits import LimitRows
 from cosim.linear.pickups import PickUps
+from cosim.linear.rows import LimitRows
 from cosim.network.outage import find_outage
 from cosim.opendss.model import read_model
 from cosim.opendss.replay import Replay

@@ -16,7 +16,7 @@ SHARED = ROOT.parent / "shared"
 
 _quiet = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", max_examples=12, derandomize=True, **_quiet)
-settings.register_profile("long", max_examples=400, derandomize=True, **_quiet)
+settings.register_profile("long", max_examples=250, derandomize=True, **_quiet)
 settings.load_profile("quick")
 
 

@@ -364,3 +364,22 @@ def test_a_control_that_hunts_is_no_solution_and_no_crash(study):
 def test_what_cannot_be_modelled_is_refused_by_name(study):
     with pytest.raises(cosim.InputError, match=r"cannot model Isource\.odd"):
         cosim.plan(study(two_feeders("New Isource.odd bus1=b2 amps=1"), **FAULT))
+
+
+def test_a_reading_that_never_settles_is_named(shared):
+    plan = cosim.plan(shared / "cases" / "iowa240.toml")
+    assert plan.verified
+    assert "another reading at each solve for Transformer.t_3082" in plan.warnings[0]
+
+
+def test_many_laterals_are_held_back_with_a_few_switches(study, checked):
+    trunk = [switch(f"t{n}", f"t{n - 1}" if n else "a4", f"t{n}") for n in range(4)]
+    laterals = [
+        f"{switch(f'l{n}', f't{n // 5}', f'l{n}')}\n{load(f'l{n}', f'l{n}', 40 + n)}"
+        for n in range(20)
+    ]
+    plan = checked(
+        study(two_feeders(*trunk, *laterals, near=0, far=0, amps=amps_for(1500)), **FAULT)
+    )
+    assert plan.restored_kw == sum(range(40, 60))
+    assert plan.operations <= 6

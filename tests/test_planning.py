@@ -154,6 +154,14 @@ def test_priorities_change_which_load_returns(study, checked):
     )
 
 
+@pytest.mark.parametrize("switching", [{}, LOADS])
+def test_one_large_priority_does_not_hide_the_other_loads(study, checked, switching):
+    spur = switch("spur", "a2", "spur"), load("spur", "spur", 60), tie("second", "b2", "spur")
+    model = two_feeders(*spur, amps=amps_for(400))
+    plan = checked(study(model, **WARM, switching=switching, priority={"Load.far": 1000}))
+    assert plan.restored_kw == 260
+
+
 def test_loads_of_one_bus_switch_together_and_the_largest_goes_first(study, checked):
     model = two_feeders(load("twin", "a4", 200), amps=amps_for(1120))
     plan = checked(study(model, **FAULT, switching=LOADS))

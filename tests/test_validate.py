@@ -132,6 +132,7 @@ def test_a_csv_as_people_save_it(study, tmp_path, text, encoding, minutes):
             "minute,action,element\nsoon,open,sw_a3",
             'p.csv, line 2: minute: should be a number, not "soon"',
         ),
+        ("p.csv", "minute,action,element\n#REF!,open,sw_a3", "line 2: minute: should be a number"),
         ("p.csv", "action,element\nshut,tie", "line 2: action: should be open, close or tap"),
         ("p.csv", "action,element\nopen,Line.sw_a33", 'Did you mean "Line.sw_a3"?'),
         ("p.csv", "action,element\ntap,tie", "is not a regulator"),

@@ -3,10 +3,10 @@
 import numpy as np
 
 from cosim.arrays import Floats, Ints
-from cosim.linear.limits import LimitRows
 from cosim.linear.moves import Changes
 from cosim.linear.pickups import PickUps
 from cosim.linear.routes import Route
+from cosim.linear.rows import LimitRows
 
 FEW_HOLDS, MOST_HOLDS = 6, 12
 _MOST_PASSES = 8
@@ -25,20 +25,27 @@ def promising_holds(
     loads = np.array([rows.flow.levels(blocks[entry]) * firm for entry in order])
     place = {route: number for number, entry in enumerate(order) for route in blocks[entry]}
     parents = {place[hold]: place[hold.lineage[-2]] for hold in holds}
-    smallest_first = sorted(parents, key=lambda block: loads[block] @ pickups.kw)
+    own = loads @ pickups.kw
+    beyond = own.copy()
+    for block in reversed(parents):
+        beyond[parents[block]] += beyond[block]
+    # Trunks first leaves laterals to hold back, and laterals first leaves trunks.
+    queues = [sorted(parents, key=size.__getitem__) for size in (beyond, own)]
     base, owner = target * ~pickups.is_load, np.zeros(len(order), dtype=int)
     live = {*changes.new, *changes.old.values()}
     for _ in range(_MOST_PASSES):
         known = len(rows.known)
         matrix, bounds = rows.matrix(
-            [limit for limit in rows.known if limit.route in live and not rows.is_rise(limit)]
+            [limit for limit in rows.known if limit.route in live and not limit.is_rise]
         )
-        owner = _merge(loads @ matrix.T, bounds - matrix @ base, parents, smallest_first, pickups)
+        needs, room = loads @ matrix.T, bounds - matrix @ base
+        merges = (_merge(needs, room, parents, queue, pickups) for queue in queues)
+        owner = min(merges, key=lambda found: len(set(found)))
         merged = np.array([loads[owner == block].sum(axis=0) for block in np.unique(owner)])
         rows.violated((base + _in_turn(merged, pickups)).T, rises=False)
         if len(rows.known) == known:
             break
-    kw = np.bincount(owner, loads @ pickups.kw, len(order))
+    kw = np.bincount(owner, own, len(order))
     needed = [hold for hold in holds if owner[place[hold]] == place[hold]]
     kept = sorted(needed, key=lambda hold: -kw[place[hold]])[:MOST_HOLDS]
     return [hold for hold in needed if hold in kept]

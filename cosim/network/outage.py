@@ -41,6 +41,16 @@ class Outage:
         return self.served_before & ~self.after.live[self.network.load_zones]
 
     @cached_property
+    def evenness(self) -> float:
+        """The lowest priority among the lost loads, over their mean.
+
+        A share of the weighted load is scaled by it, lest one large weight hide all other load.
+        """
+        counted = self.lost & (self.rules.weights > 0) & (self.network.load_kw > 0)
+        weights, kw = self.rules.weights[counted], self.network.load_kw[counted]
+        return float(weights.min() * kw.sum() / (weights @ kw)) if counted.any() else 1.0
+
+    @cached_property
     def loops_before(self) -> int:
         return count_loops(self.network, self.network.normally_closed, self.before.live)
 

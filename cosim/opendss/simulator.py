@@ -86,6 +86,8 @@ class Simulator:
         self.script.append("Solve")
         if self.engine.solve():
             return self._read(state)
+        if not state.supply.live.any():  # with no source at all, there is nothing to solve
+            return np.where(self.gauges.kind == Kind.VOLTAGE, np.nan, 0.0)
         if not np.isfinite(self.engine.dss.Circuit.AllBusVolts()).all():
             self._restart()
         return None
@@ -156,7 +158,7 @@ class Simulator:
         """Where each loading gauge finds its current in the engine's one long array."""
         elements, gauges = self.engine.dss.PDElements, self.gauges
         sizes = np.multiply(elements.AllNumConductors(), elements.AllNumTerminals())
-        starts = dict(zip(elements.AllNames(), (np.cumsum(sizes) - sizes).tolist(), strict=True))
+        starts = dict(zip(elements.AllNames(), (np.cumsum(sizes) - sizes).tolist(), strict=False))
         first = [starts[gauges.element[index]] for index in self._loadings]
         return np.array(first, dtype=int) + gauges.phase[self._loadings] - 1
 

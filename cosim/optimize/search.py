@@ -11,15 +11,16 @@ from itertools import pairwise
 from math import inf
 
 from cosim.clock import Clock
-from cosim.linear.limits import Limit, LimitRows
+from cosim.linear.limit import Limit
 from cosim.linear.pickups import SETTLED, PickUps
 from cosim.linear.routes import Route
+from cosim.linear.rows import LimitRows
 from cosim.optimize.topology import GENERATOR_EFFORT, Cuts, Topology, TopologyModel
 
 SMALL = 60  # routes; so few are searched all at once, and to the end
 WORK = {"load": 2200, "effort": 1800}  # for each minute of the time limit; about 4 s each
 _RELAXED_PASSES, _PROBES, _MISSES = 8, 5, 4
-_OPERATION_PRICE = 0.001  # as a share of all that could be restored
+_OPERATION_PRICE = 0.2  # as a share of the gap
 _ANY_EFFORT = 1e5
 _CLOSE_CALL = 3  # tolerances
 
@@ -47,7 +48,8 @@ class TopologySearch:
         self.flow, self.cuts = rows.flow, Cuts()
         solver, every = self.flow.outage.scenario.solver, self.flow.routes
         groups = dict.fromkeys(group for route in every for _, group in self.flow.groups(route))
-        self.reachable_value, self.gap = sum(group.value for group in groups), solver.gap
+        self.reachable_value = sum(group.value for group in groups)
+        self.gap = solver.gap * self.flow.outage.evenness
         detours = sorted({route.detour for route in every} - {0})
         sets = [[route for route in every if route.detour <= most] for most in detours]
         self.reaches = [own for own, wider in pairwise(sets) if len(wider) > SMALL] + sets[-1:]
@@ -93,7 +95,7 @@ class TopologySearch:
                 return  # the widest set is the dearest, and seldom helps where the last did not
             before = value
             small, ceiling, self._misses = len(routes) <= SMALL, inf, 0
-            price = _OPERATION_PRICE * self.reachable_value / (100 if small else 1)
+            price = _OPERATION_PRICE * self.gap * self.reachable_value / (100 if small else 1)
             while (wanted := self._more_than(value)) <= min(below, self.reachable_value):
                 if not self._afford("load", routes, patience=1 if value else 3):
                     return
@@ -115,7 +117,7 @@ class TopologySearch:
 
     def _more_than(self, value: float) -> float:
         """The next value that is worth a search: clearly more, or everything."""
-        step = 1e-5 * self.reachable_value + 1e-9
+        step = 1e-5 * self.flow.outage.evenness**0.5 * self.reachable_value + 1e-9
         return max(value + step, min(value * (1 + self.gap), self.reachable_value - step / 2))
 
     def _less_effort(self, best: Topology) -> Iterator[Topology]:
@@ -125,7 +127,7 @@ class TopologySearch:
         if found := self._settle(best, partial(ease, most_effort=_ANY_EFFORT), abs_gap=0.01):
             yield found
         effort, first = found.effort if found else _ANY_EFFORT, self.reach_of(best)
-        for routes in self.reaches[first:]:
+        for routes in [self.reaches[first], *self.reaches[first + 1 :][-2:]]:
             # Further out, only a plan with fewer generators is worth the search.
             saving = 0.02 if routes is self.reaches[first] else GENERATOR_EFFORT / 2
             while effort > saving and self._afford("effort", routes):
@@ -148,7 +150,7 @@ class TopologySearch:
 
     def _propose(self, routes: list[Route], goal: Goal, **gaps: float) -> Topology | None:
         """One MILP solve. Most rows are found beforehand, at the price of an LP."""
-        self.rows.forget_rises()
+        self.rows.corrections.forget_rises()
         goal(model := self._model(routes))
         for _ in range(_RELAXED_PASSES):
             if not (found := model.solve(relaxed=True)):
@@ -160,7 +162,7 @@ class TopologySearch:
     def _settle(self, proposed: Topology, goal: Goal, **gaps: float) -> Topology | None:
         """The best that one topology can do within every limit, in AC too, if it meets the goal."""
         limit, cut_off = None, False
-        self.rows.forget_rises()
+        self.rows.corrections.forget_rises()
         for _ in range(_PROBES):
             goal(model := self._model(proposed.routes))
             model.require_all_routes()
@@ -179,7 +181,7 @@ class TopologySearch:
                 self._misses = max(self._misses, _MISSES)
             if limit is None or again:
                 break
-            cut_off = self.rows.keep(limit)
+            cut_off = self.rows.corrections.keep(limit)
             self.cuts.limits.update({(limit, state): None, (limit, SETTLED): None})
         self.cuts.rule_out(proposed.routes, limit)
         return None

@@ -13,10 +13,11 @@ from pyomo.core import Binary, ConcreteModel, ConstraintList, Objective, VarList
 from cosim.arrays import Floats
 from cosim.clock import Clock
 from cosim.linear.holds import promising_holds
-from cosim.linear.limits import VIOLATED_ABOVE, Limit, LimitRows
+from cosim.linear.limit import Limit
 from cosim.linear.moves import Changes, Move, concerns
 from cosim.linear.pickups import PickUps
 from cosim.linear.routes import Route
+from cosim.linear.rows import VIOLATED_ABOVE, LimitRows
 from cosim.linear.sections import Link
 from cosim.optimize.solver import dot, open_solver, values_of
 from cosim.optimize.topology import Topology

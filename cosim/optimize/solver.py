@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.solvers.highs import Highs
-from pyomo.core import ConcreteModel, Var
+from pyomo.core import ConcreteModel, Reals, Var
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from cosim.arrays import Floats
@@ -71,20 +71,21 @@ class Solver:
         With `sure`, "infeasible" is checked without presolve, which has been known to err.
         """
         for presolve in ("on", "off") if sure else ("on",):
-            results = self._solver.solve(
-                self.model,
-                load_solutions=False,
-                raise_exception_on_nonoptimal_result=False,
-                time_limit=self.clock.check(),
-                rel_gap=gap,
-                abs_gap=abs_gap,
-                solver_options=_HIGHS_OPTIONS | {"presolve": presolve, "solve_relaxation": relaxed},
-            )
-            if self._load(results):
+            options = _HIGHS_OPTIONS | {"presolve": presolve, "solve_relaxation": relaxed}
+            if self._run(gap, abs_gap, options):
                 return True
         return False
 
-    def _load(self, results: Any) -> bool:
+    def _run(self, gap: float, abs_gap: float, options: dict[str, Any]) -> bool:
+        results = self._solver.solve(
+            self.model,
+            load_solutions=False,  # loading raises where there is none
+            raise_exception_on_nonoptimal_result=False,
+            time_limit=self.clock.check(),
+            rel_gap=gap,
+            abs_gap=abs_gap,
+            solver_options=options,
+        )
         late = results.termination_condition == TerminationCondition.maxTimeLimit
         found = results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
         if late:
@@ -116,22 +117,12 @@ class _NamedSolver(Solver):
     def solve(
         self, *, gap: float = 0, abs_gap: float = 1e-6, relaxed: bool = False, sure: bool = False
     ) -> bool:
-        from pyomo.core import Reals
-
         variables = self.model.component_data_objects(Var) if relaxed else ()
         whole = [(v, v.domain, v.bounds) for v in variables if v.is_integer()]
         for variable, _, bounds in whole:
             variable.domain, variable.bounds = Reals, bounds
         try:
-            results = self._solver.solve(
-                self.model,
-                load_solutions=False,
-                raise_exception_on_nonoptimal_result=False,
-                time_limit=self.clock.check(),
-                rel_gap=gap,
-                abs_gap=abs_gap,
-            )
-            return self._load(results)
+            return self._run(gap, abs_gap, {})
         finally:
             for variable, domain, _ in whole:
                 variable.domain = domain

@@ -22,9 +22,10 @@ from pyomo.core import (
 from cosim.arrays import Floats
 from cosim.clock import Clock
 from cosim.linear.contents import LoadGroup
-from cosim.linear.limits import VIOLATED_ABOVE, Limit, LimitRows
+from cosim.linear.limit import Limit
 from cosim.linear.pickups import ALL_COLD, SECTIONS_COLD, SETTLED, PickUps
 from cosim.linear.routes import Route
+from cosim.linear.rows import VIOLATED_ABOVE, LimitRows
 from cosim.linear.sections import Link, Section
 from cosim.network.elements import Capacitor, Regulator
 from cosim.optimize.solver import dot, open_solver, values_of

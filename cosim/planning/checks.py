@@ -8,10 +8,11 @@ import numpy as np
 from cosim.arrays import Floats
 from cosim.linear.contents import LoadGroup
 from cosim.linear.flow import LinearFlow
-from cosim.linear.limits import Limit, LimitRows
+from cosim.linear.limit import Limit
 from cosim.linear.moves import Changes, concerns
 from cosim.linear.pickups import SETTLED, PickUps
 from cosim.linear.routes import Route
+from cosim.linear.rows import LimitRows
 from cosim.network.elements import Capacitor, Regulator
 from cosim.network.gauges import Kind
 from cosim.network.state import State
@@ -45,9 +46,9 @@ def compare(rows: LimitRows, levels: Floats, measured: Floats, minute: float) ->
     excess = bounds.excess(measured)
     if excess[gauge := int(excess.argmax())] > ACCEPTED:
         limit = rows.limit_for(levels, gauge, 1 if measured[gauge] > bounds.high[gauge] else -1)
-        linear = rows.predicted(limit, levels) if limit else None
+        linear = rows.corrections.predicted(limit, levels) if limit else None
         miss = Miss(bounds.violation(minute, gauge, measured[gauge]), linear, limit)
-    rows.calibrate(levels, measured)
+    rows.corrections.calibrate(levels, measured)
     return miss
 
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from cosim.assessment.totals import Totals, add_up
 from cosim.clock import Clock, Progress
-from cosim.linear.limits import LimitRows
 from cosim.linear.moves import Move
 from cosim.linear.pickups import PickUps
 from cosim.linear.routes import Route
+from cosim.linear.rows import LimitRows
 from cosim.opendss.replay import Replay
 from cosim.optimize.search import TopologySearch
 from cosim.optimize.sequence import sequence
@@ -102,8 +102,8 @@ class Loop:
             failure = rehearsal.misses.pop() if rehearsal.misses and not holds else None
             cuts += [miss.as_cut(2, f"{_CORRECTED}; a pick-up waits") for miss in rehearsal.misses]
             if failure and failure.limit:
-                self.rows.tighten(failure.limit)
-                rises |= self.rows.is_rise(failure.limit) and not failure.restrained
+                self.rows.corrections.tighten(failure.limit)
+                rises |= failure.limit.is_rise and not failure.restrained
             mendable = (
                 failure and (failure.limit or failure.restrained) and rehearsal.made < len(moves)
             )
@@ -111,7 +111,7 @@ class Loop:
                 break
             remedy = "less is picked up at once" if failure.restrained else _CORRECTED
             cuts.append(failure.as_cut(2, f"{remedy}; the order is made anew"))
-        self.rows.release()
+        self.rows.corrections.release()
         if missing or not holds:
             cuts.append(self._send_back(topology, failure, missing))
         with self.clock.timing("rehearsal"):
@@ -121,7 +121,7 @@ class Loop:
     def _send_back(self, topology: Topology, miss: Miss | None, missing: list[Route]) -> Cut:
         """A corrected row at first; if the same route fails again, a no-good cut."""
         cuts, limit = self.search.cuts, miss.limit if miss else None
-        if miss and limit and limit.route not in self._failed and self.rows.keep(limit):
+        if miss and limit and limit.route not in self._failed and self.rows.corrections.keep(limit):
             self._failed.add(limit.route)
             self.search.require(limit)
             return miss.as_cut(1, _CORRECTED)
@@ -145,7 +145,9 @@ class Loop:
         if found.value >= self.search.reachable_value * (1 - 1e-9):
             return False
         return short or (
-            len(self._held) == 1 and not again and self.rows.was_pessimistic(topology.routes)
+            len(self._held) == 1
+            and not again
+            and self.rows.corrections.was_pessimistic(topology.routes)
         )
 
     def _keep(self) -> Totals:

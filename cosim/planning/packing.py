@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from cosim.arrays import Floats
-from cosim.linear.limits import LimitRows
 from cosim.linear.moves import Move
 from cosim.linear.pickups import PickUps
+from cosim.linear.rows import LimitRows
 from cosim.planning.forecast import Forecast
 
 _MOST_PASSES = 8

@@ -4,8 +4,8 @@ from cosim.assessment.reasons import reachable_zones
 from cosim.assessment.totals import add_up
 from cosim.clock import Clock, Progress
 from cosim.linear.flow import LinearFlow
-from cosim.linear.limits import LimitRows
 from cosim.linear.pickups import PickUps
+from cosim.linear.rows import LimitRows
 from cosim.opendss.replay import Replay
 from cosim.optimize.search import most_kw
 from cosim.optimize.solver import check_solver
@@ -107,7 +107,8 @@ class Planner:
     def _ranked(self) -> list[Candidate]:
         """Where loads are left off singly, a difference within the gap comes from rounding."""
         best = max((candidate.totals for candidate in self.candidates), key=lambda t: t.value)
-        enough = best.value * (1 - (self.scenario.solver.gap / 2 if best.shed_kw else 1e-9))
+        gap = self.scenario.solver.gap * self.outage.evenness
+        enough = best.value * (1 - (gap / 2 if best.shed_kw else 1e-9))
 
         def rank(candidate: Candidate) -> tuple[float, ...]:
             totals = candidate.totals

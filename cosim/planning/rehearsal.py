@@ -12,9 +12,9 @@ import numpy as np
 from cosim.arrays import Floats
 from cosim.clock import Clock
 from cosim.linear.contents import LoadGroup
-from cosim.linear.limits import LimitRows
 from cosim.linear.moves import Move
 from cosim.linear.pickups import PickUps
+from cosim.linear.rows import LimitRows
 from cosim.opendss.replay import SETTLED, Checkpoint, Replay
 from cosim.planning.checks import ACCEPTED, Miss, compare, setting_steps
 from cosim.planning.forecast import Forecast
@@ -149,11 +149,13 @@ class Rehearsal:
                 return True
             self.replay.rewind(mark)
             miss = self.misses[-1]
-            rise = miss.limit and self.rows.is_rise(miss.limit)
+            rise = miss.limit and miss.limit.is_rise
             if move and not picked and (rise or miss.violation.kind == "no_solution"):
                 # Controls that are met with a smaller step often come to rest within the limits.
-                limit = self.rows.restrain(loaded.levels(minute)[:, 0], move.routes[0])
-                self.misses[-1] = replace(miss, restrained=limit is not None)
+                smaller = self.rows.corrections.restrain(
+                    loaded.levels(minute)[:, 0], move.routes[0]
+                )
+                self.misses[-1] = replace(miss, restrained=smaller)
             if self.misses[-1].limit is None or not picked:
                 break
         return False
