@@ -46,7 +46,7 @@ def plan_against(
     with replay:
         # The verification loads the model once more, and solves it some tens of times.
         clock.reserved_seconds = 1.5 * clock.phases["read"] + min(
-            clock.left / 4, _WRITING_SECONDS * 2
+            clock.left / 3, _WRITING_SECONDS * 2
         )
         planner = Planner(replay, clock, progress)
         candidates = planner.run()

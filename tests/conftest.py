@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 import tomli_w
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 from cosim.startup import tune_process
 
@@ -14,7 +14,13 @@ tune_process()
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 
-_quiet = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+# A network comes from one seed, which there is no use in shrinking.
+_quiet = {
+    "phases": [Phase.generate],
+    "deadline": None,
+    "database": None,
+    "suppress_health_check": list(HealthCheck),
+}
 settings.register_profile("quick", max_examples=12, derandomize=True, **_quiet)
 settings.register_profile("long", max_examples=250, derandomize=True, **_quiet)
 settings.load_profile("quick")

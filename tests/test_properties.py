@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 from conftest import save_study
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from models import circuit, line, load, regulator, switch, tie
 from oracle import Oracle
@@ -116,6 +116,7 @@ def test_plans_with_load_switches_crews_and_planned_taps_hold(referee, net, tran
             assert referee(path, plan.summary()["steps"])["problems"] == []
 
 
+@example(network(13473560))  # it takes two transfers in a chain
 @given(networks)
 def test_without_cold_load_the_plan_is_within_one_per_cent_of_brute_force(net):
     with tempfile.TemporaryDirectory() as folder:
@@ -123,6 +124,7 @@ def test_without_cold_load_the_plan_is_within_one_per_cent_of_brute_force(net):
     assert plan.restored_kw >= 0.99 * Oracle(net.model, net.faulted, net.generators).best_kw()
 
 
+@example(network(565), random.Random(2))  # two ties serve equally well
 @given(networks, st.integers(0, 999).map(random.Random))
 def test_renaming_and_reordering_change_no_figure(net, dice):
     figures = []

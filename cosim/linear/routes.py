@@ -22,6 +22,7 @@ from cosim.network.outage import Outage
 # A tie into the dark area, or a generator, is a detour of 1; a tie between healthy feeders, of 2.
 LONGEST_DETOUR = 4
 MOST_ROUTES = 1500
+FEW_ROUTES = 120  # up to so many, a detour may be of any length
 
 
 @dataclass(eq=False)
@@ -60,13 +61,10 @@ class Route:
 
 
 class RouteFinder:
-    """`complete` tells afterwards whether every route that could be feasible was listed."""
-
     def __init__(self, outage: Outage, bounds: Bounds, planned: bool) -> None:
         self.outage, self.network, self.bounds = outage, outage.network, bounds
         self.sections = find_sections(outage)
         self.contents = sort_contents(outage, self.sections, bounds)
-        self.complete = True
         self._firm_kw = {section: inside.firm_kw for section, inside in self.contents.items()}
         self._builders = {
             section: ResponseBuilder(
@@ -86,8 +84,8 @@ class RouteFinder:
         listed = 0
         while queue:
             _, _, route = heapq.heappop(queue)
-            if route.detour > LONGEST_DETOUR or (listed >= MOST_ROUTES and route.detour > 1):
-                self.complete = False
+            most = MOST_ROUTES if route.detour <= LONGEST_DETOUR else FEW_ROUTES
+            if listed >= most and route.detour > 1:
                 break
             listed += 1
             if route.parent:

@@ -52,7 +52,8 @@ class TopologySearch:
         self.gap = solver.gap * self.flow.outage.evenness
         detours = sorted({route.detour for route in every} - {0})
         sets = [[route for route in every if route.detour <= most] for most in detours]
-        self.reaches = [own for own, wider in pairwise(sets) if len(wider) > SMALL] + sets[-1:]
+        nearer = [own for own, wider in pairwise(sets) if len(wider) > SMALL]
+        self.reaches = nearer[:3] + sets[-1:]
         self._allowance = {aim: work * max(1, solver.time_limit / 60) for aim, work in WORK.items()}
         self._spent = dict.fromkeys(WORK, 0.0)
         self._misses = 0
@@ -129,15 +130,16 @@ class TopologySearch:
         effort, first = found.effort if found else _ANY_EFFORT, self.reach_of(best)
         for routes in [self.reaches[first], *self.reaches[first + 1 :][-2:]]:
             # Further out, only a plan with fewer generators is worth the search.
-            saving = 0.02 if routes is self.reaches[first] else GENERATOR_EFFORT / 2
+            close = 1e-5 if len(routes) <= SMALL else 0.02
+            saving = close if routes is self.reaches[first] else GENERATOR_EFFORT / 2
             while effort > saving and self._afford("effort", routes):
                 goal = partial(ease, most_effort=effort - saving)
-                if (claimed := self._propose(routes, goal, abs_gap=0.03)) is None:
+                if (claimed := self._propose(routes, goal, abs_gap=1.5 * close)) is None:
                     break
-                if found := self._settle(claimed, goal, abs_gap=0.01):
+                if found := self._settle(claimed, goal, abs_gap=close / 2):
                     effort = found.effort
                     yield found
-                    if effort < claimed.effort + 0.05:
+                    if effort < claimed.effort + 2.5 * close:
                         break
 
     def _afford(self, aim: str, routes: list[Route], patience: float = 1) -> bool:

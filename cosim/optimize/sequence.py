@@ -96,6 +96,7 @@ class _SequenceModel:
         cold = effects * self.pickups.is_load[:, None]
         start = self.flow.levels(self.changes.old.values())
         tracks = np.ones((len(self._effects), len(self.minutes)))  # all at once finds most rows
+        gap = 1e-6 if len(self._effects) <= 4 else 0.1 if self.holds else 0.003
         written: set[Limit] = set()
         solved = False
         while True:
@@ -112,7 +113,7 @@ class _SequenceModel:
                     coefficients[:, slot] += at_once
                     if (left := dot(coefficients.ravel(), self._variables)).nargs():
                         self._rules.add(left <= max(0, bound - row @ start) + VIOLATED_ABOVE)
-            if not (solved := self.solver.solve(abs_gap=0.1 if self.holds else 0.003)):
+            if not (solved := self.solver.solve(abs_gap=gap)):
                 return None
             tracks = values_of(self._variables).reshape(tracks.shape)
 

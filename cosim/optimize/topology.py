@@ -257,7 +257,13 @@ class TopologyModel:
         energy = (kw_minutes / lost_kw + self._minutes / 2) / (40 + 4 * slowest)
         generators = quicksum(self._live(route) for route in self.routes if route.generator)
         settings = 0.05 * quicksum(self._settings)
-        self._effort = self._operations + GENERATOR_EFFORT * generators + energy + settings
+        # The last word between equals goes to the order of the routes, which no name affects.
+        order = quicksum(
+            2e-5 * route.live**0.5 * self._live(route)
+            for route in self.routes
+            if not route.is_present
+        )
+        self._effort = self._operations + GENERATOR_EFFORT * generators + energy + settings + order
 
     def _add_no_goods(self) -> None:
         here = set(self.routes)
