@@ -8,6 +8,7 @@ python scripts/benchmark.py workers            an N-1 sweep with one worker and 
 import argparse
 import json
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from outside import COSIM, SHARED, referee, rows, run
@@ -127,7 +128,9 @@ def workers(shared: Path, scratch: Path) -> None:
         for pair in zip(plans, alone, strict=True)
     )
     same = sum(one == other for one, other in steps)
-    accepted = sum(referee(shared, p.with_name("scenario.toml"), p).answer["holds"] for p in plans)
+    with ThreadPoolExecutor(2) as threads:
+        verdicts = threads.map(lambda p: referee(shared, p.with_name("scenario.toml"), p), plans)
+    accepted = sum(verdict.answer["holds"] for verdict in verdicts)
     print(
         f"\nOf {len(plans)} plans, {same} are the same in both, and the referee accepts {accepted}."
     )

@@ -58,6 +58,8 @@ class Replay:
         # A reversible regulator remembers its direction, which only a power flow can reset.
         regulators = model.network.regulators.values()
         self.has_memory = any(r.reverse_volts or r.neutral_in_reverse for r in regulators)
+        banks = model.network.capacitors.values()
+        self._has_controls = bool(regulators) or any(bank.controls for bank in banks)
         self._healthy = State(outage, before_fault=True)
         normal = self.simulator.solve(self._healthy, self._healthy.demand(0))
         if normal is None:
@@ -113,7 +115,8 @@ class Replay:
     def advance(self, minute: float, steps: Sequence[Step]) -> None:
         """Solve at this minute, carry out its steps, and solve again."""
         self.simulator.script.append(f"! minute {minute:g}: before its steps")
-        self._judge(self._solve(minute, "before", self.state))
+        if self._has_controls or not self._hasty:
+            self._judge(self._solve(minute, "before", self.state))
         state = self.state.copy()
         self.steps += steps
         self._record(state.apply(minute, steps))
@@ -127,7 +130,7 @@ class Replay:
         self._record(self.state.check_end())
 
     def hurry(self) -> None:
-        """For a search, never a verdict: skip switching among dead zones, and give up sooner."""
+        """For a search, never a verdict: skip solves that teach nothing, and give up sooner."""
         self._hasty = True
         self.simulator.be_impatient()
 

@@ -89,10 +89,8 @@ class Loop:
         self, topology: Topology, cuts: list[Cut]
     ) -> tuple[list[Move], Totals | None, bool]:
         """The moves, the best plan made of them, and whether it has them all. Adds to `cuts`."""
-        rises = False
-        for tries_left in reversed(
-            range(_SEQUENCE_TRIES if self.bracket.affords(topology.value) else 1)
-        ):
+        rises, patient = False, self.bracket.affords(topology.value) and not self.pickups.at_once
+        for tries_left in reversed(range(_SEQUENCE_TRIES if patient else 1)):
             with self.clock.timing("stage 2"):
                 moves, missing = sequence(topology, self.rows, self.pickups, self.clock, rises)
                 moves = _useful(moves) if missing else moves

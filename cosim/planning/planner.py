@@ -46,7 +46,7 @@ class Planner:
             if cold.peak > 1 and quickest <= cold.after_minutes:  # load may come back warm
                 self._search(False, cold.model_copy(update={"peak": 1}), most_rounds=2)
             if self._is_hard_to_foresee():
-                self._search(False, cold, most_rounds=4, at_once=True)
+                self._search(False, cold, most_rounds=6, at_once=True)
             self._search(False, cold, MOST_ROUNDS)
             if planned and self._falls_short():  # no setting is changed without need
                 self._search(True, cold, MOST_ROUNDS)
