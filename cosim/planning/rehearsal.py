@@ -60,18 +60,16 @@ class Rehearsal:
         self.replay.finish()
         return not self._missed(mark, self.forecast, SETTLED)
 
-    def _earliest(self, step: Step) -> float:
-        return round(self.replay.state.last_operation + self.rules.minutes(step.element), 6)
-
     def _prepare(self, step: Step) -> None:
-        self._pick_up_until(minute := self._earliest(step))
+        minute = round(self.replay.state.last_operation + self.rules.minutes(step.element), 6)
+        self._pick_up_until(minute)
         if not self._attempt(minute, [step], self.forecast, self._coming(minute)):
             raise _DeadEndError
 
     def _make(self, move: Move) -> None:
-        first, *rest = *move.interruptions, *move.closes
-        lead = sum(self.rules.minutes(step.element) for step in rest)
-        earliest, hopeless = round(self._earliest(first) + lead, 6), False
+        lengths = [self.rules.minutes(step.element) for step in (*move.interruptions, *move.closes)]
+        lead = max(sum(self.rules.minutes(s.element) for s in o[1:]) for o in self._orders(move))
+        earliest, hopeless = round(self.replay.state.last_operation + sum(lengths), 6), False
         for _ in range(_MOVE_TRIES):
             minute, fits = self._first_fit(move, earliest)
             if (hopeless and not fits) or minute > self.horizon:
@@ -95,14 +93,19 @@ class Rehearsal:
         fits = excess.min() <= ACCEPTED
         return minutes[np.argmax(excess <= (ACCEPTED if fits else excess.min() + 0.5))], bool(fits)
 
-    def _switch(self, move: Move, minute: float) -> bool:
-        """Make a move so that it ends at `minute`, without an interruption if that holds."""
-        after, coming = self.forecast.after(move, minute), self._coming(minute)[1:]
-        orders, mark = [[*move.interruptions, *move.closes]], self.replay.checkpoint()
-        seamless = self.scenario.switching.transfer == "closed" and len(orders[0]) == 2
+    def _orders(self, move: Move) -> list[list[Step]]:
+        """A closed transfer, where that is allowed, and then an open one."""
+        usual = [*move.interruptions, *move.closes]
+        seamless = self.scenario.switching.transfer == "closed" and len(usual) == 2
         if seamless and not move.routes[0].lineage[0].generator:
-            orders.insert(0, [*move.closes, *move.interruptions])
-        for *leading, last in orders:
+            return [usual[::-1], usual]
+        return [usual]
+
+    def _switch(self, move: Move, minute: float) -> bool:
+        """Make a move so that it ends at `minute`, in the first order that holds."""
+        after, coming = self.forecast.after(move, minute), self._coming(minute)[1:]
+        mark = self.replay.checkpoint()
+        for *leading, last in self._orders(move):
             lengths = [self.rules.minutes(step.element) for step in (*leading[1:], last)]
             for number, step in enumerate(leading):
                 when = round(minute - sum(lengths[number:]), 6)
