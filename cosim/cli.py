@@ -18,7 +18,7 @@ from typer import Argument, Option
 from cosim import __version__
 from cosim.clock import Clock
 from cosim.errors import InputError
-from cosim.startup import preload, tune_process
+from cosim.startup import tune_process
 
 if TYPE_CHECKING:
     from cosim.results import Result
@@ -92,10 +92,6 @@ def plan(
     from cosim.api import plan_against
     from cosim.report.terminal import status_line
 
-    if out:
-        import cosim.planning.planner  # noqa: F401  (Pyomo hooks into imports, so it goes first)
-
-        preload("cosim.report.folder")
     with status_line() as progress:
         result = plan_against(Clock(loaded.solver.time_limit, _STARTED), loaded, progress=progress)
     _deliver(

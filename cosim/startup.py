@@ -4,7 +4,6 @@ import gc
 import importlib
 import os
 import sys
-import threading
 from types import ModuleType
 from typing import Any
 
@@ -21,11 +20,6 @@ class _Deferred(ModuleType):
         if sys.modules.get(self.__name__) is self:
             del sys.modules[self.__name__]
         return getattr(importlib.import_module(self.__name__), attribute)
-
-
-def preload(module: str) -> None:
-    """Import a module on the side, while the engine and the solver have the main thread."""
-    threading.Thread(target=importlib.import_module, args=(module,)).start()
 
 
 def tune_process() -> None:
