@@ -48,7 +48,8 @@ class Loop:
         best = max((candidate.totals for candidate in candidates), key=lambda t: t.value)
         # An earlier plan with generators is beaten by an equal one with fewer.
         secured = best.value * (1 - 2 * self.search.gap * bool(best.generators))
-        self.bracket = Bracket(secured, len(self.rows.gauges.kind))
+        failures = sum(bool(each.closes) and not each.holds for each in rounds)
+        self.bracket = Bracket(secured, len(self.rows.gauges.kind), failures=failures)
         # Single loads make a rehearsal slow and sure; without them, secure a near plan first.
         passes = [slice(None)] if self.pickups.singles else [slice(1), slice(1, None)]
         passes = passes[:1] if self.pickups.at_once else passes
@@ -69,6 +70,7 @@ class Loop:
         self.probe.misses.clear()
         if topology is None:
             self.rounds += [Round(number, (), 0, 0, False, tuple(cuts))] if cuts else []
+            bracket.failures += was_capped and bool(cuts)
             return was_capped and bracket.lift()
         self.progress(f"Round {number}: ordering the switching, and replaying it in OpenDSS")
         moves, found, whole = self._carry_out(topology, cuts)
