@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from cosim.clock import Clock, Progress
 from cosim.network.outage import Outage, find_outage
 from cosim.opendss.model import Model, read_model
 from cosim.opendss.replay import Replay
-from cosim.planfile import read_plan
+from cosim.orders.reader import read_order
 from cosim.results import Plan, Validation
 from cosim.scenario import Scenario, as_scenario
 from cosim.steps import Step
@@ -66,10 +67,16 @@ def plan_against(
 def validate(
     scenario: Scenario | str | Path, plan: str | Path | Plan | Iterable[Step | Mapping[str, Any]]
 ) -> Validation:
-    """Replay a plan from anywhere: a .json or .csv file, a `Plan`, or a list of steps."""
+    """Replay a plan from anywhere: a .json, .csv or .xlsx file, a `Plan`, a table or steps."""
     model, outage = _read(as_scenario(scenario))
-    steps = read_plan(plan.steps if isinstance(plan, Plan) else plan, outage)
-    return Validation(assess(model, outage, steps, Clock(math.inf)))
+    order = read_order(plan.steps if isinstance(plan, Plan) else plan, outage)
+    record = assess(model, outage, order.steps, Clock(math.inf))
+    record = replace(
+        record,
+        violations=(*order.violations, *record.violations),
+        warnings=(*order.warnings, *record.warnings),
+    )
+    return Validation(record, order.reading)
 
 
 def _read(scenario: Scenario, model: Model | None = None) -> tuple[Model, Outage]:

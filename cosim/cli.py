@@ -18,13 +18,13 @@ from typer import Argument, Option
 from cosim import __version__
 from cosim.clock import Clock
 from cosim.errors import InputError
+from cosim.interrupts import STATUS, stop_on_interrupt
 from cosim.startup import tune_process
 
 if TYPE_CHECKING:
     from cosim.results import Result
     from cosim.scenario import Scenario
 
-_STARTED = time.monotonic()
 app = typer.Typer(
     help="Switching plans that restore a distribution network, verified in OpenDSS.",
     no_args_is_help=True,
@@ -54,11 +54,14 @@ Figures = Annotated[FigureFormat | None, Option(help="Write the figures as files
 
 
 def main() -> None:
+    stop_on_interrupt()
     tune_process()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
-        app()
+        app(windows_expand_args=False)  # a pattern such as "n*" is for names, not for files
+    except KeyboardInterrupt:
+        sys.exit(STATUS)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
@@ -88,12 +91,13 @@ def plan(
     figures: Figures = None,
 ) -> None:
     """Find a switching plan and verify it in AC."""
+    started = time.monotonic()
     loaded = _load(scenario, fault, settings, out, parquet)
     from cosim.api import plan_against
     from cosim.report.terminal import status_line
 
     with status_line() as progress:
-        result = plan_against(Clock(loaded.solver.time_limit, _STARTED), loaded, progress=progress)
+        result = plan_against(Clock(loaded.solver.time_limit, started), loaded, progress=progress)
     _deliver(
         result, out, as_json, interval=interval, buses=bus or (), parquet=parquet, figures=figures
     )
@@ -102,7 +106,7 @@ def plan(
 @app.command()
 def validate(
     scenario: Source,
-    plan: Annotated[Path, Argument(help="The plan, as .json or .csv.")],
+    plan: Annotated[Path, Argument(help="The plan, as .json, .csv or .xlsx.")],
     out: Out = None,
     fault: Faults = None,
     settings: Settings = None,
@@ -113,8 +117,10 @@ def validate(
     figures: Figures = None,
 ) -> None:
     """Replay a plan from anywhere, and report every violation."""
+    from cosim.output import is_result
+
     loaded = _load(scenario, fault, settings, out, parquet)
-    if out and plan.resolve() in (out.resolve() / "plan.json", out.resolve() / "plan.csv"):
+    if out and is_result(plan, out):
         raise InputError(f"{plan}: the results would overwrite it. Choose another folder with -o.")
     from cosim import api
 
@@ -262,11 +268,12 @@ def _load(
 ) -> "Scenario":
     """What would stop the results from being written is found before the work, not after."""
     from cosim.files import require_parquet
+    from cosim.output import PLAN_FILES, check_folder
     from cosim.scenario import load_scenario
 
     scenario = load_scenario(path, faults=faults or (), overrides=_overrides(settings))
     if out:
-        scenario.check_output(out)
+        check_folder(out, PLAN_FILES, [scenario.network])
     if parquet:
         require_parquet()
     return scenario

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 
 
@@ -11,11 +12,25 @@ def has_wildcard(pattern: str) -> bool:
 
 def select(names: Iterable[str], patterns: Iterable[str]) -> list[str]:
     """The names that fit any pattern, in any letter case. Only `*` and `?` are special."""
-    parts = [re.escape(p.strip()).replace(r"\*", ".*").replace(r"\?", ".") for p in patterns]
-    if not parts:
-        return []
-    fits = re.compile("|".join(parts), re.IGNORECASE).fullmatch
-    return [name for name in names if fits(name)]
+    names, found = list(names), set()
+    for pattern in map(str.strip, patterns):
+        # Of two names that only a language's rules tell apart, the nearer spelling is meant.
+        for fold in (str.lower, folded):
+            parts = re.escape(fold(pattern)).replace(r"\*", ".*").replace(r"\?", ".")
+            fits = re.compile(parts).fullmatch
+            if fitting := [name for name in names if fits(fold(name))]:
+                twins = pattern in fitting and not has_wildcard(pattern)
+                found.update([pattern] if twins else fitting)
+                break
+    return [name for name in names if name in found]
+
+
+def folded(name: str) -> str:
+    """Without letter case in any alphabet, and with the Turkish i's as one."""
+    name = unicodedata.normalize("NFC", name).replace(
+        "\N{LATIN CAPITAL LETTER I WITH DOT ABOVE}", "i"
+    )
+    return name.replace("\N{LATIN SMALL LETTER DOTLESS I}", "i").casefold()
 
 
 def values_by_pattern(names: Collection[str], patterns: Mapping[str, float]) -> dict[str, float]:

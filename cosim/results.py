@@ -10,12 +10,12 @@ from pandas import DataFrame
 from cosim.assessment.margin import Margin
 from cosim.assessment.reasons import DarkZone
 from cosim.assessment.record import Record
-from cosim.planfile import FORMAT
+from cosim.orders.reader import Reading
 from cosim.planning.rounds import Bound, Round
 from cosim.report import tables
 from cosim.report.summary import describe, figures_of, reliability_of
 from cosim.scenario import Scenario
-from cosim.steps import Step, Violation
+from cosim.steps import FORMAT, Step, Violation
 
 
 class Result:
@@ -114,9 +114,13 @@ class Plan(Result):
 
 
 class Validation(Result):
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: Record, reading: Reading) -> None:
         super().__init__(record)
         self.holds: bool = not record.violations
+        self.reading = reading
 
     def _more(self) -> dict[str, Any]:
-        return {"holds": self.holds}
+        return {
+            "holds": self.holds,
+            "reading": asdict(self.reading) | {"skipped": list(self.reading.skipped)},
+        }

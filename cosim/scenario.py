@@ -15,13 +15,14 @@ from pydantic import (
     Field,
     PrivateAttr,
     ValidationError,
+    field_validator,
     model_validator,
 )
 
 from cosim.arrays import Floats
 from cosim.errors import InputError
 from cosim.examples import resolve_example
-from cosim.files import locate, read_text
+from cosim.files import locate, read_bytes, read_text
 from cosim.names import did_you_mean
 
 LONGEST_HORIZON_MINUTES = 7 * 24 * 60
@@ -42,6 +43,10 @@ def _not_a_flag(value: Any) -> Any:
     return value
 
 
+def _lower_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
 def _for_every_element(value: Any) -> Any:
     return value if isinstance(value, dict) else {"*": value}
 
@@ -49,6 +54,7 @@ def _for_every_element(value: Any) -> Any:
 Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
 Name = Annotated[str, BeforeValidator(_as_text)]
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
+AnyCase = BeforeValidator(_lower_case)
 Weights = dict[str, Annotated[Number, Field(ge=0)]]
 ByPattern = Annotated[Weights, BeforeValidator(_for_every_element)]
 
@@ -66,7 +72,7 @@ class _Table(BaseModel):
 class Limits(_Table):
     v_min: Number = Field(default=0.95, gt=0, le=1.5)
     v_max: Number = Field(default=1.05, gt=0, le=2)
-    rating: Literal["emergency", "normal"] = "emergency"
+    rating: Annotated[Literal["emergency", "normal"], AnyCase] = "emergency"
     min_kv: Number = Field(default=1.0, ge=0)
     ignore: Names = ()
 
@@ -93,17 +99,22 @@ class Switching(_Table):
     remote_minutes: Number = Field(default=1, ge=0.001)
     manual_minutes: Number = Field(default=30, ge=0.001)
     horizon_minutes: Number = Field(default=240, gt=0, le=LONGEST_HORIZON_MINUTES)
-    transfer: Literal["open", "closed"] = "open"
+    transfer: Annotated[Literal["open", "closed"], AnyCase] = "open"
     manual: Names = ()
     extra: Names = ()
     locked: Names = ()
     protective: Names = ()
     switchable_loads: Names = ()
 
+    @property
+    def names_protection(self) -> bool:
+        """Whether `protective` is given, even as an empty list. If not, the model's own trips."""
+        return "protective" in self.model_fields_set
+
 
 class Control(_Table):
-    regulators: Literal["auto", "planned"] = "auto"
-    capacitors: Literal["auto", "planned"] = "auto"
+    regulators: Annotated[Literal["auto", "planned"], AnyCase] = "auto"
+    capacitors: Annotated[Literal["auto", "planned"], AnyCase] = "auto"
 
 
 class Generator(_Table):
@@ -118,7 +129,7 @@ class Reliability(_Table):
     failures_per_km_year: ByPattern = {}
     failures_per_year: ByPattern = {}
     repair_hours: ByPattern = {}
-    length_unit: Literal["", "km", "m", "mi", "kft", "ft"] = ""
+    length_unit: Annotated[Literal["", "km", "m", "mi", "kft", "ft"], AnyCase] = ""
     use_model_rates: bool = False
 
     @property
@@ -138,6 +149,7 @@ class Scenario(_Table):
     network: Path
     faults: Names = ()
     commands: Names = ()
+    encoding: Name = ""
     load_scale: Number = Field(default=1.0, gt=0)
     outage_minutes: Number = Field(default=60, ge=0)
     limits: Limits = Limits()
@@ -151,6 +163,13 @@ class Scenario(_Table):
 
     _file: Path | None = PrivateAttr(None)
 
+    @field_validator("encoding")
+    @classmethod
+    def _is_an_encoding(cls, name: str) -> str:
+        if name and not _is_text_encoding(name):
+            raise ValueError("should be an encoding, such as cp1251, gbk, big5 or cp932")
+        return name
+
     @property
     def file(self) -> Path:
         """The file that this came from: the model itself, where there is no scenario file."""
@@ -159,16 +178,20 @@ class Scenario(_Table):
     def error(self, key: str, cause: str) -> InputError:
         return InputError(f"{self.file.name}: {key}: {cause}")
 
-    def check_output(self, folder: Path) -> None:
-        """Results never go among the model's own files."""
-        if folder.resolve() == self.network.parent:
-            raise InputError(f"{folder}: this is the model's folder. Write the results elsewhere.")
-        if folder.exists() and not folder.is_dir():
-            raise InputError(f"{folder}: a file, not a folder.")
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Paths travel as text: a worker on Linux cannot unpickle a path from Windows."""
+        keys = self.model_dump(exclude_unset=True) | {"network": self.network.as_posix()}
+        return _unpickled, (keys, self._file and self._file.as_posix())
 
     def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with some keys replaced, as in `changed({"cold_load.peak": 1.5})`."""
-        return _build(self.model_dump(), overrides, self.file)
+        return _build(self.model_dump(exclude_unset=True), overrides, self.file)
+
+
+def _unpickled(keys: dict[str, Any], file: str | None) -> Scenario:
+    scenario = Scenario.model_validate(keys)
+    scenario._file = Path(file) if file else None
+    return scenario
 
 
 def load_scenario(
@@ -220,12 +243,26 @@ def _read_toml(path: Path) -> dict[str, Any]:
     # In a path typed on Windows, "models\new.dss" must not turn into a line break.
     lines = [
         line.replace("\\\\", "/").replace("\\", "/") if _sets_network(line) else line
-        for line in read_text(path).split("\n")
+        for line in read_text(path, _own_encoding(path)).split("\n")
     ]
     try:
         return tomllib.loads("\n".join(lines))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path.name}: not valid TOML: {error}.") from None
+
+
+def _own_encoding(path: Path) -> str:
+    """A scenario is likely to be saved in the encoding that it names for its model."""
+    found = re.search(rb"""^\s*encoding\s*=\s*["']([\w-]+)""", read_bytes(path), re.MULTILINE)
+    return found[1].decode() if found and _is_text_encoding(found[1].decode()) else ""
+
+
+def _is_text_encoding(name: str) -> bool:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        return False
+    return True
 
 
 def _sets_network(line: str) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Any, Literal
 
+FORMAT = 1  # of plan.json
 Action = Literal["open", "close", "tap"]
 
 

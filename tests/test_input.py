@@ -117,7 +117,7 @@ def test_a_bad_model_is_refused_with_status_2(study, cli, model, message):
 
 
 def test_a_model_beyond_the_size_limit_is_refused(study, monkeypatch):
-    monkeypatch.setattr("cosim.opendss.engine.MOST_BUSES", 5)
+    monkeypatch.setattr("cosim.opendss.preparation.MOST_BUSES", 5)
     with pytest.raises(cosim.InputError, match="7 buses; the limit is 5"):
         cosim.plan(study(two_feeders(), **FAULT))
 

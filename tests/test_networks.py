@@ -78,10 +78,12 @@ def test_relays_and_fuses_do_not_act_during_a_study_and_init_lists_them(study, c
         "New Fuse.f MonitoredObj=Line.backup MonitoredTerm=1 RatedCurrent=8",
         "New Recloser.r MonitoredObj=Line.breaker_b MonitoredTerm=1 PhaseTrip=8",
     )
-    assert checked(study(two_feeders(*guards), **FAULT)).restored_kw == 500
+    assert cosim.plan(study(two_feeders(*guards), **FAULT)).restored_kw == 500
     starter = cli("init", "model/study.dss").stdout
     assert 'protective = ["Line.backup", "Line.breaker_b"]' in starter
-    assert 'extra = ["Line.backup"]' in starter
+    assert "Line.backup" in inspected(study(two_feeders(*guards)))["switches"]
+    unfused = study(two_feeders(*guards), switching={"protective": []})
+    assert "Line.backup" not in inspected(unfused)["switches"]
 
 
 def test_a_single_phase_tie_does_not_feed_a_three_phase_zone(study, checked):
@@ -369,7 +371,7 @@ def test_what_cannot_be_modelled_is_refused_by_name(study):
 def test_a_reading_that_never_settles_is_named(shared):
     plan = cosim.plan(shared / "cases" / "iowa240.toml")
     assert plan.verified
-    assert "another reading at each solve for Transformer.t_3082" in plan.warnings[0]
+    assert "another reading at each solve for Transformer.t_3082" in plan.warnings[-1]
 
 
 def test_many_laterals_are_held_back_with_a_few_switches(study, checked):

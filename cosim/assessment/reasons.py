@@ -36,7 +36,7 @@ def reachable_zones(outage: Outage) -> set[int]:
 
 def _ways(outage: Outage) -> nx.Graph:
     network, links = outage.network, find_links(outage)
-    usable = set(np.flatnonzero(outage.before.live).tolist())
+    usable = set(np.flatnonzero(outage.usable).tolist())
     usable -= inseparable_from_faults(outage, links)
     graph = nx.Graph()
     graph.add_nodes_from([GRID, *sorted(usable)])
@@ -55,10 +55,12 @@ def explain(replay: Replay, clock: Clock) -> list[DarkZone]:
     """The replay must have been finished."""
     network, state = replay.outage.network, replay.state
     off = replay.outage.served_before & ~state.on
+    was_live = replay.outage.before.live
     off_kw = np.bincount(network.load_zones, network.load_kw * off, len(network.zone_buses))
     return [
         DarkZone(network.zone_name(zone), round(float(off_kw[zone]), 2), *reason)
         for zone, reason in _Explainer(replay, clock).reasons()
+        if was_live[zone]
     ]
 
 
@@ -67,7 +69,7 @@ class _Explainer:
         self.replay, self.clock, self.state = replay, clock, replay.state
         self.outage, self.network = replay.outage, replay.outage.network
         self.ways, self.probes = _ways(self.outage), 0
-        self.dark = np.flatnonzero(self.outage.before.live & ~self.state.supply.live).tolist()
+        self.dark = np.flatnonzero(self.outage.usable & ~self.state.supply.live).tolist()
 
     def reasons(self) -> Iterator[tuple[int, _Reason]]:
         ways, outage = self.ways, self.outage

@@ -10,8 +10,10 @@ from cosim.assessment.margin import Margin, find_margin
 from cosim.assessment.reasons import DarkZone, explain
 from cosim.assessment.totals import Totals, add_up
 from cosim.clock import Clock
+from cosim.names import listing
 from cosim.network.gauges import Bounds
 from cosim.network.outage import Outage
+from cosim.network.ties import likely_ties
 from cosim.opendss.model import Model
 from cosim.opendss.replay import Frame, Replay
 from cosim.opendss.simulator import Simulator
@@ -83,5 +85,27 @@ def assess(
         script=script,
         margin=margin,
         dark_zones=tuple(dark_zones),
-        warnings=(*model.network.warnings, *outage.rules.warnings, *replay.warnings),
+        warnings=(
+            *model.network.warnings,
+            *outage.rules.warnings,
+            *replay.warnings,
+            *_unconnected_ties(replay),
+        ),
     )
+
+
+def _unconnected_ties(replay: Replay) -> Iterator[str]:
+    outage, network = replay.outage, replay.outage.network
+    dark = outage.before.live & ~replay.state.supply.live
+    dark[list(outage.faulted_zones)] = False
+    if network.zone_kw[dark].any():
+        near = (
+            tie.element
+            for tie in likely_ties(network)
+            if any(dark[network.zone_of[bus]] for bus in tie.buses if bus in network.zone_of)
+        )
+        if names := listing(near):
+            yield (
+                f"The model does not connect what may be a tie to the dark area: {names}. "
+                '"cosim init" writes the commands that would.'
+            )

@@ -160,9 +160,9 @@ class ResponseBuilder:
     def _loadings(self, circuit: Circuit, amps: Complexes) -> tuple[Ints, Complexes]:
         gauges, binding, network = self.bounds.gauges, self.bounds.binding, self.network
         found = [
-            (gauge, first + conductor)
+            (gauge, first + gauges.phase[gauge] - 1)
             for name, first in circuit.first_conductor.items()
-            for conductor, gauge in enumerate(gauges.by_element.get((name, Kind.LOADING), ()))
+            for gauge in gauges.by_element.get((name, Kind.LOADING), ())
             if binding[gauge]
         ]
         numbers, conductors = np.array(found, dtype=int).reshape(-1, 2).T
@@ -193,6 +193,8 @@ class ResponseBuilder:
             end - regulator.position for end in (regulator.lowest, regulator.highest)
         )
         half_band = regulator.band_volts / 2
+        if not network.controls_on:
+            lowest = highest = 0
 
         def error(sensed: Sequence[int], compensation: complex, target: float) -> Complexes:
             plus, minus = circuit.local(branch.nodes[list(sensed)])

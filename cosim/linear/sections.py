@@ -86,7 +86,7 @@ class _Reduction:
         self.links = find_links(outage)
         self.healthy = set(np.flatnonzero(outage.after.live).tolist())
         self.faulted = inseparable_from_faults(outage, self.links)
-        self.usable = set(np.flatnonzero(outage.before.live).tolist()) - self.faulted
+        self.usable = set(np.flatnonzero(outage.usable).tolist()) - self.faulted
         self.sources = [name for name in self.network.sources if name in outage.closed]
         self.generators = [
             name

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-import networkx as nx
 import numpy as np
 
 from cosim.arrays import Complexes, Flags, Floats, Ints
@@ -19,8 +18,17 @@ GRID = -1  # as a zone: the far side of every source
 class Bus:
     kv: float  # line to line
     nodes: Mapping[int, int]  # node number -> index into the network's arrays
+    phases: Mapping[int, int]  # those of them that are phase conductors
+    neutral: int  # a node, or GROUND where none is modelled
     position: tuple[float, float] | None
     grounded: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Winding:
+    kv: float  # as OpenDSS has it: across a single-phase winding, else line to line
+    kva: float
+    delta: bool
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -32,8 +40,9 @@ class Branch:
     nodes: Ints  # terminal by terminal
     phases: int
     admittance: Complexes
-    normal_amps: float
+    normal_amps: float  # at the first terminal; 0 where it has no rating
     emergency_amps: float
+    windings: tuple[Winding, ...] = ()  # of a transformer
 
     def terminal(self, index: int) -> slice:
         width = len(self.nodes) // len(self.buses)
@@ -81,7 +90,7 @@ class Generator(Source):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Device:
-    """A load, or the model's own PV, storage or generator, and what it drew before the fault."""
+    """A load, or the model's own generation or storage, and what it drew before the fault."""
 
     name: str
     bus: str
@@ -89,6 +98,7 @@ class Device:
     amps: Complexes
     kva: complex = 0j  # nominal, for a load
     customers: int = 0
+    kv: float = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -124,7 +134,9 @@ class Capacitor:
 class Network:
     buses: Mapping[str, Bus]
     node_names: tuple[str, ...]
-    volts: Complexes  # before the fault
+    node_buses: list[str]  # a second circuit on a bus is a bus of its own, "name.first_node"
+    node_phases: Ints  # 1 to 3; 0 for a neutral
+    volts: Complexes  # before the fault; on a dead bus, as they would be
     branches: Mapping[str, Branch]
     spans: Mapping[str, Span]
     switches: Mapping[str, Switch]
@@ -134,10 +146,11 @@ class Network:
     ders: tuple[Device, ...]
     regulators: Mapping[str, Regulator]
     capacitors: Mapping[str, Capacitor]
+    controls_on: bool
     zone_of: Mapping[str, int]
     protected: frozenset[str]  # lines with a relay, recloser or fuse
     disabled_lines: Mapping[str, tuple[str, ...]]  # that are not switches, with their buses
-    unbased: tuple[str, ...]  # buses to which the model gives no voltage base
+    rebased: tuple[str, ...]  # buses to which the model gives no voltage base, or a wrong one
     warnings: tuple[str, ...]
 
     @cached_property
@@ -146,6 +159,10 @@ class Network:
         for bus in sorted(self.zone_of):
             zones[self.zone_of[bus]].append(bus)
         return zones
+
+    def is_operation(self, element: str) -> bool:
+        """Whether a step on it takes time and counts, as one on a load, tap or bank does not."""
+        return element in self.switches or element in self.generators
 
     def zone_name(self, zone: int) -> str:
         """A zone goes by its first bus, in a form that can be given as a fault."""
@@ -157,10 +174,6 @@ class Network:
             return self.zone_of[self.branches[element].buses[0]]
         shunt = self.capacitors.get(element) or self.sources.get(element)
         return self.zone_of[(shunt or self.generators[element]).bus]
-
-    @cached_property
-    def node_buses(self) -> list[str]:
-        return [name.rpartition(".")[0] for name in self.node_names]
 
     @cached_property
     def node_zones(self) -> Ints:
@@ -176,7 +189,7 @@ class Network:
         """Nodes that had a voltage before the fault: no neutrals, spares or dead parts."""
         live = np.abs(self.volts) > 0.3 * self.base_volts
         for bus in (bus for bus in self.buses.values() if not bus.grounded):
-            phases = [bus.nodes[number] for number in (1, 2, 3) if number in bus.nodes]
+            phases = list(bus.phases.values())
             live[phases] = live[phases].any()  # one corner of a delta may be at ground
         return live
 
@@ -209,10 +222,21 @@ class Network:
         return frozenset(name for name, switch in self.switches.items() if switch.closed)
 
 
+def label_parts(count: int, one: Ints, other: Ints) -> Ints:
+    """For each of `count` members, the lowest that these pairs connect it to."""
+    label = np.arange(count)
+    while (apart := label[one] != label[other]).any():
+        one, other = one[apart], other[apart]
+        ends = label[one], label[other]
+        np.minimum.at(label, np.maximum(*ends), np.minimum(*ends))
+        while (label[label] != label).any():
+            label = label[label]
+    return label
+
+
 def number_parts(members: list[str], joins: list[tuple[str, ...]]) -> dict[str, int]:
     """Number the connected parts, in the order of their first member's name."""
-    graph = nx.Graph()
-    graph.add_nodes_from(members)
-    graph.add_edges_from((join[0], other) for join in joins for other in join[1:])
-    parts = sorted(nx.connected_components(graph), key=min)
-    return {member: number for number, part in enumerate(parts) for member in part}
+    index = {member: place for place, member in enumerate(sorted(members))}
+    pairs = [(index[join[0]], index[other]) for join in joins for other in join[1:]]
+    label = label_parts(len(index), *np.array(pairs, dtype=int).reshape(-1, 2).T)
+    return dict(zip(index, np.unique(label, return_inverse=True)[1].tolist(), strict=True))

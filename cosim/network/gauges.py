@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from cosim.arrays import Flags, Floats, Ints
-from cosim.network.elements import GRID, GROUND, Bus, Network
+from cosim.network.elements import GRID, Branch, Bus, Network
 from cosim.network.rules import Rules
 from cosim.steps import Violation
 
@@ -28,7 +28,7 @@ class Gauges:
 
     kind: Ints
     element: list[str]  # a bus, branch or source
-    phase: Ints  # a node number, 12 for the voltage from 1 to 2, or a conductor counted from 1
+    phase: Ints  # a node; 12 for the voltage from 1 to 2; or a branch's conductor, from 1
     zone: Ints
     base: Floats  # the volts, or amps, that read as 1
     nodes: Ints  # two for each voltage
@@ -45,7 +45,7 @@ class Gauges:
 
     def name(self, index: int) -> str:
         element, is_voltage = self.element[index], self.kind[index] == Kind.VOLTAGE
-        return f"Bus.{element}.{self.phase[index]}" if is_voltage else element
+        return f"Bus.{element.partition('.')[0]}.{self.phase[index]}" if is_voltage else element
 
     def reading(self, index: int, value: float) -> str:
         form = ("{:.4f} pu", "{:.1f} %", "{:.0f} kW", "{:.0f} kvar")[self.kind[index]]
@@ -56,14 +56,17 @@ def place_gauges(network: Network, rating: str) -> Gauges:
     rows, nodes = [], []
     for name, bus in network.buses.items():
         for phase, plus, minus in _voltage_points(bus):
-            volts = bus.kv * 1e3 / (np.sqrt(3) if minus == GROUND else 1)
+            volts = bus.kv * 1e3 / (np.sqrt(3) if minus == bus.neutral else 1)
             rows.append((Kind.VOLTAGE, name, phase, network.zone_of[name], volts))
             nodes.append((plus, minus))
     for name, branch in network.branches.items():
         amps = branch.normal_amps if rating == "normal" else branch.emergency_amps
-        if name.startswith(("Line.", "Transformer.")) and amps > 0:
+        if amps > 0:
             zone = network.zone_at(name)
-            rows += [(Kind.LOADING, name, p + 1, zone, amps / 100) for p in range(branch.phases)]
+            rows += [
+                (Kind.LOADING, name, c + 1, zone, amps * share / 100)
+                for c, share in _rated_conductors(branch)
+            ]
     for name in (*network.sources, *network.generators):
         rows += [(kind, name, 0, GRID, 1.0) for kind in (Kind.KW, Kind.KVAR)]
     kinds, elements, phases, zones, bases = zip(*rows, strict=True)
@@ -71,15 +74,23 @@ def place_gauges(network: Network, rating: str) -> Gauges:
     return Gauges(np.array(kinds, dtype=int), list(elements), *arrays)
 
 
+def _rated_conductors(branch: Branch) -> Iterator[tuple[int, float]]:
+    """Each with its rating over that of the first. Every winding has its own kVA."""
+    amps = [winding.kva / winding.kv for winding in branch.windings] or [1.0]
+    for end, rated in enumerate(amps):
+        first = branch.terminal(end).start
+        yield from ((first + phase, rated / amps[0]) for phase in range(branch.phases))
+
+
 def _voltage_points(bus: Bus) -> Iterator[tuple[int, int, int]]:
     """Line to neutral, or line to line where there is no neutral to speak of."""
-    phases = [phase for phase in (1, 2, 3) if phase in bus.nodes]
+    phases = sorted(bus.phases)
     if bus.grounded or len(phases) < 2:
-        yield from ((phase, bus.nodes[phase], GROUND) for phase in phases)
+        yield from ((phase, bus.nodes[phase], bus.neutral) for phase in phases)
         return
-    for one, other in ((1, 2), (2, 3), (3, 1)):
-        if one in phases and other in phases:
-            yield 10 * one + other, bus.nodes[one], bus.nodes[other]
+    pairs = [(3, 1)] if phases == [1, 3] else zip(phases, phases[1:] + phases[:1], strict=True)
+    for one, other in list(pairs)[: 1 if len(phases) == 2 else None]:
+        yield 10 * one + other, bus.nodes[one], bus.nodes[other]
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,8 +157,14 @@ def set_bounds(network: Network, gauges: Gauges, rules: Rules, before: Floats) -
     limits = rules.scenario.limits
     binds = {name: bus.kv >= limits.min_kv for name, bus in network.buses.items()}
     for name, branch in network.branches.items():
-        binds[name] = name not in rules.unrated and all(binds[bus] for bus in branch.buses)
+        ends = sum(binds[bus] for bus in branch.buses)
+        binds[name] = name not in rules.unrated and ends >= 2
     binding = np.array([binds.get(element, False) for element in gauges.element])
+    for name, branch in network.branches.items():
+        if len(branch.buses) > 2 and binds[name]:  # a low-voltage tertiary is only reported
+            for gauge in gauges.by_element.get((name, Kind.LOADING), ()):
+                end = (gauges.phase[gauge] - 1) // branch.terminal(0).stop
+                binding[gauge] = binds[branch.buses[end]]
     low, high = np.full(len(binding), -np.inf), np.full(len(binding), np.inf)
     voltages = binding & (gauges.kind == Kind.VOLTAGE) & ~(before < DEAD_BELOW_PU)
     low[voltages], high[voltages] = limits.v_min, limits.v_max

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from cosim.arrays import Flags
 from cosim.names import did_you_mean, listing, select
 from cosim.network.elements import GRID, Network
@@ -35,6 +37,14 @@ class Outage:
     @cached_property
     def served_before(self) -> Flags:
         return self.before.live[self.network.load_zones]
+
+    @cached_property
+    def usable(self) -> Flags:
+        """By zone. What was dead before the fault stays so, unless it has no load."""
+        loaded = [load.kva != 0 for load in self.network.loads]
+        usable = np.ones(len(self.before.live), dtype=bool)
+        usable[self.network.load_zones[loaded]] = False
+        return usable | self.before.live
 
     @cached_property
     def lost(self) -> Flags:
@@ -108,6 +118,7 @@ def _nearest_protective(path: list[list[str]], rules: Rules) -> list[str]:
 def _resolve_faults(network: Network, scenario: Scenario) -> tuple[str, ...]:
     known = [*network.branches, *network.sources, *network.capacitors]
     known += [f"Bus.{bus}" for bus in network.buses]
+    shared = [f"Bus.{bus}" for bus in network.buses if "." in bus]  # further circuits on a bus
     faults: list[str] = []
     for fault in scenario.faults:
         found = select(known, [fault]) or (
@@ -121,4 +132,5 @@ def _resolve_faults(network: Network, scenario: Scenario) -> tuple[str, ...]:
             cause = f'no element "{fault}" in {scenario.network.name}.'
             raise scenario.error("faults", cause + did_you_mean(fault, known))
         faults += found
+        faults += [bus for bus in shared if bus.rpartition(".")[0] in found]
     return tuple(dict.fromkeys(faults))

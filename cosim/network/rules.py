@@ -66,6 +66,8 @@ def resolve_rules(network: Network, scenario: Scenario) -> Rules:
         locked=frozenset(find("switching.locked", switching.locked, operable, "switch")),
         protective=frozenset(
             find("switching.protective", switching.protective, operable, "switch")
+            if switching.names_protection
+            else network.protected.intersection(network.switches)
         ),
         unrated=frozenset(find("limits.ignore", scenario.limits.ignore, rated, "element")),
         load_switches={bus: tuple(indices) for bus, indices in load_switches.items()},

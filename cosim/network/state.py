@@ -46,7 +46,7 @@ class State:
 
     def apply(self, minute: float, steps: Sequence[Step]) -> list[Violation]:
         """Carry out the steps of one minute, and return the rules that they break."""
-        operations = [step for step in steps if self.is_operation(step.element)]
+        operations = [step for step in steps if self.network.is_operation(step.element)]
         breaches = list(self._check_timing(minute, operations))
         for step in steps:
             breaches += self._carry_out(step)
@@ -66,9 +66,6 @@ class State:
                 ("sacrificed", left[0], f"{listing(left)}: had supply, and end without")
             )
         return [Violation(self.minute, *breach) for breach in breaches]
-
-    def is_operation(self, element: str) -> bool:
-        return element in self.network.switches or element in self.network.generators
 
     def _loads(self, flags: Flags) -> list[str]:
         return [self.network.loads[index].name for index in np.flatnonzero(flags)]
@@ -103,7 +100,7 @@ class State:
             if control.capacitors != "planned":
                 yield "not_operable", name, f'{name} is on its own control (capacitors = "auto")'
             self.settings[name] = int(close)
-        elif not self.is_operation(name):
+        elif not self.network.is_operation(name):
             yield "not_operable", name, f"{name} is not a switch"
         elif not self.outage.may_operate(name):
             yield (
@@ -125,7 +122,7 @@ class State:
             name = network.zone_name(zone)
             if zone in outage.faulted_zones:
                 yield "fault_energised", operated, f"{operated} energises the fault, at {name}"
-            elif not outage.before.live[zone]:
+            elif not outage.usable[zone]:
                 yield "dead_energised", operated, f"{name} was dead before the fault, and is live"
         for name in self.supply.touching:
             yield "island_tied", name, f"the island of {name} touches another source"

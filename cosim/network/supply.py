@@ -1,6 +1,6 @@
 """Which zones have supply, and from where, with a given set of switches closed."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 
 import networkx as nx
@@ -8,6 +8,8 @@ import numpy as np
 
 from cosim.arrays import Flags
 from cosim.network.elements import GRID, Network
+
+_Join = tuple[Hashable, Hashable, Collection[int]]  # two ends, and the phases between them
 
 
 @dataclass(frozen=True)
@@ -69,10 +71,25 @@ def trace(network: Network, closed: Collection[str]) -> Supply:
 def count_loops(network: Network, closed: Collection[str], live: Flags) -> int:
     """Phase by phase, since a bank of single-phase switches is no loop."""
     switches = [s for s in network.switches.values() if s.name in closed and live[s.zones[1]]]
+    return _most_loops([(*switch.zones, switch.phases) for switch in switches])
+
+
+def count_all_loops(network: Network, live: Flags) -> int:
+    """Before the fault, with those that lie within a zone."""
+    joins: list[_Join] = [(GRID, source.bus, (1, 2, 3)) for source in network.sources.values()]
+    for name, branch in network.branches.items():
+        closed = name not in network.switches or name in network.normally_closed
+        if closed and live[network.zone_at(name)]:
+            phases = network.node_phases[branch.nodes[: branch.phases]].tolist()
+            joins += [(branch.buses[0], b, phases) for b in set(branch.buses) - {branch.buses[0]}]
+    return _most_loops(joins)
+
+
+def _most_loops(joins: list[_Join]) -> int:
     most = 0
     for phase in (1, 2, 3):
         joined, loops = nx.utils.UnionFind(), 0
-        for near, far in (switch.zones for switch in switches if phase in switch.phases):
+        for near, far in (join[:2] for join in joins if phase in join[2]):
             loops += joined[near] == joined[far]
             joined.union(near, far)
         most = max(most, loops)

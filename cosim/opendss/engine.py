@@ -1,59 +1,63 @@
-"""One OpenDSS engine of its own, loaded with a model and brought to its state before the fault."""
+"""One OpenDSS engine of its own, and the running of a staged model in it."""
 
 import re
 import tempfile
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from itertools import groupby
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from opendssdirect import DSSException, dss
+from opendssdirect import DSSException
 
 from cosim.arrays import Complexes
 from cosim.errors import InputError
-from cosim.names import listing, select
-from cosim.opendss.staging import ModelFiles
-from cosim.scenario import Scenario
+from cosim.names import listing
+from cosim.opendss.context import new_context, node_voltages
+from cosim.opendss.language import quoted
+from cosim.opendss.staging import ModelFiles, Passage
 
-MOST_BUSES = 250_000
-LOWEST_LOAD_MODEL_PU = 0.7
-SOLVER_SETTINGS = "Set ControlMode=static MaxControlIter=200 MaxIterations=100"
-_SWITCH_CONTROLS = ("SwtControl", "Recloser", "Relay")
+PROTECTION = "Relay", "Recloser", "Fuse"
+LONGEST_RUN_STEPS = 24
+PATIENT_TRIES = 4  # on a floating winding the iteration wanders, and now and then for long
 _ZERO_IMPEDANCE, _CONTROLS_UNSETTLED = 183, 485  # the engine's error numbers
-_PLACE = re.compile(r'\s*\[file: "[^"]*?(\w+\.dss)", line: (\d+)\]')
+_TIME_SERIES_MODES = 1, 2, 6, 16  # daily, yearly, duty cycle, time
+_PLACE = re.compile(r'\s*\[file: "[^"]*", line: (\d+)\]')
 
 
 def edit(element: str, properties: str) -> str:
-    return f'Edit "{element}" {properties}'
+    return f"Edit {quoted(element)} {properties}"
 
 
 def operate(switch: str, close: bool) -> list[str]:
     """Both terminals, since a model may have opened either."""
-    return [f'{"Close" if close else "Open"} "{switch}" {terminal}' for terminal in (1, 2)]
+    return [f"{'Close' if close else 'Open'} {quoted(switch)} {terminal}" for terminal in (1, 2)]
+
+
+def set_demand(load: str, kva: complex) -> str:
+    return edit(load, f"kw={kva.real:.10g} kvar={kva.imag:.10g}")
 
 
 def as_complex(pairs: Iterable[float]) -> Complexes:
     return np.asarray(pairs, dtype=float).view(complex)
 
 
-class Engine:
-    """A loaded model. `preparation` records the commands that made it ready for a study."""
+def engine_says(error: DSSException) -> str:
+    return "OpenDSS says: " + " ".join(_PLACE.sub("", error.args[1]).split())
 
-    def __init__(self, files: ModelFiles, scenario: Scenario) -> None:
-        self.warnings = list(files.warnings)
-        self.preparation: list[str] = []
-        self._scratch = tempfile.TemporaryDirectory(prefix="cosim-")
-        self._model_name = scenario.network.name
-        self.dss: Any = None
-        try:
+
+class Engine:
+    """A loaded model. `script` has every command that was sent with `do`, the model's included."""
+
+    def __init__(self, files: ModelFiles, model_name: str) -> None:
+        self.name, self.warnings = model_name, list(files.warnings)
+        self.script: list[str] = []
+        with ExitStack() as stack:
+            self._folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="cosim-")))
+            self.dss: Any = stack.enter_context(new_context())
             self._load(files)
-            self._prepare(scenario)
-        except DSSException as error:
-            self.close()
-            raise InputError(f"{self._model_name}: {_one_line(error)}") from None
-        except BaseException:
-            self.close()
-            raise
+            self._resources = stack.pop_all()
 
     def __enter__(self) -> Self:
         return self
@@ -62,13 +66,27 @@ class Engine:
         self.close()
 
     def close(self) -> None:
-        if self.dss is not None:
-            self.dss.Basic.ClearAll()
-        self._scratch.cleanup()
+        self.dss = None
+        self._resources.close()
 
     def run(self, commands: Iterable[str]) -> None:
-        for command in commands:
-            self.dss.Text.Command(command)
+        if block := "\n".join(commands):
+            self.dss.Text.Commands(block)
+
+    def do(self, commands: Iterable[str]) -> None:
+        commands = list(commands)
+        self.run(commands)
+        self.script += commands
+
+    def repeat(self, script: Iterable[str]) -> None:
+        """What another engine was told. A solve that failed there and was mended does so here."""
+        for solves, commands in groupby(script, key="Solve".__eq__):
+            if solves:
+                for _ in commands:
+                    self.solve(PATIENT_TRIES)
+                    self.script.append("Solve")
+            else:
+                self.do(commands)
 
     def names(self, kind: str) -> list[str]:
         """Every element of a class, with the disabled ones that the engine's iterators skip."""
@@ -86,15 +104,25 @@ class Engine:
 
     def ask(self, name: str, field: str) -> str:
         self.element(name)
-        return str(self.dss.Properties.Value(field)).lower()
+        return str(self.dss.Properties.Value(field))
 
-    def switched_line(self, control: str) -> str:
-        return self.ask(control, "switchedobj").capitalize()
+    def says(self, name: str, field: str) -> bool:
+        return self.ask(name, field).lower() in ("yes", "true")
 
-    def solve(self) -> bool:
+    def numbers(self, name: str, field: str) -> list[float]:
+        return [float(number) for number in re.findall(r"[^\s,\[\]]+", self.ask(name, field))]
+
+    def setting(self, option: str) -> str:
+        self.dss.Text.Command(f"Get {option}")
+        return str(self.dss.Text.Result())
+
+    def solve(self, tries: int = 1) -> bool:
         """Whether a true solution was found. The engine's own flag does not tell."""
+        return any(self._solve_once() for _ in range(tries))
+
+    def _solve_once(self) -> bool:
         try:
-            self.dss.Solution.Solve()
+            self.dss.Solution.SolveSnap()
         except DSSException:
             return False
         # On a singular matrix the engine keeps the last voltages, and calls that converged.
@@ -102,54 +130,73 @@ class Engine:
         balanced = abs(drawn.sum()) <= 1 + 0.005 * np.abs(drawn).sum()
         return bool(self.dss.Solution.Converged() and balanced)
 
-    def _load(self, files: ModelFiles) -> None:
-        folder = Path(self._scratch.name)
-        for name, content in files.contents.items():
-            (folder / name).write_bytes(content)
-        mended: set[tuple[str, int]] = set()
-        while error := self._run_scripts(folder, files.entries):
-            place = _PLACE.search(error.args[1])
-            if not place:
-                raise InputError(f"{self._model_name}: {_one_line(error)}")
-            name, line = place[1], int(place[2])
-            if name not in files.origins:  # in a mended line, which has one file to itself
-                name, line = max(mended, key=lambda at: _patch_name(*at) == place[1])
-            where = f"{files.origins[name]}, line {line}"
-            if (name, line) in mended or not self._mend(error, folder / name, line, where):
-                raise InputError(f"{where}: {_one_line(error)}")
-            mended.add((name, line))
-        if not self.dss.Basic.NumCircuits():
-            raise InputError(f"{self._model_name}: defines no circuit. Name the master file.")
+    @property
+    def has_diverged(self) -> bool:
+        """An engine whose voltages have turned to NaN never solves again."""
+        return not np.isfinite(node_voltages(self.dss)).all()
 
-    def _run_scripts(self, folder: Path, scripts: list[str]) -> Any:
-        if self.dss is not None:
-            self.dss.Basic.ClearAll()
-        self.dss = dss.NewContext()
-        basic = self.dss.Basic
-        for allow in (basic.AllowChangeDir, basic.AllowEditor, basic.AllowDOScmd, basic.AllowForms):
-            allow(False)
-        basic.DataPath(str(folder))
+    def solve_as_told(self, command: str, where: str, one_step: bool = False) -> None:
+        """A solve of the model's own, in which no relay or fuse may act."""
+        present = [kind for kind in PROTECTION if self.names(kind)]
+        off = [n for kind in present for n in self.names(kind) if not self.element(n).Enabled()]
+        self.do(f"Disable {kind}.*" for kind in present)
         try:
-            self.run(f'Redirect "{folder / script}"' for script in scripts)
+            try:
+                self._solve_by(command, one_step)
+            except DSSException as error:
+                if error.args[0] != _ZERO_IMPEDANCE:
+                    raise
+                self.do(self._impedance_for_ideal_lines())
+                self._solve_by(command, one_step)
         except DSSException as error:
-            return error
-        return None
+            if error.args[0] != _CONTROLS_UNSETTLED:
+                raise InputError(f"{where}: {engine_says(error)}") from None
+            self.warnings.append(f"{where}: the controls did not settle in the model's own solve.")
+        self.do([*(f"Enable {kind}.*" for kind in present), *(edit(n, "enabled=no") for n in off)])
 
-    def _mend(self, error: Any, script: Path, line: int, where: str) -> bool:
-        """Get past a line that solves the model and fails for a reason that we can remove."""
-        lines = script.read_text("utf-8").split("\n")
-        if error.args[0] == _ZERO_IMPEDANCE:
-            patch = [*self._impedance_for_ideal_lines(), lines[line - 1]]
-        elif error.args[0] == _CONTROLS_UNSETTLED:
-            self.warnings.append(f"{where}: the controls did not settle, so this line is skipped.")
-            patch = []
+    def _solve_by(self, command: str, one_step: bool) -> None:
+        if one_step:  # no command solves at the present hour without moving the clock on
+            self.dss.Solution.SolveSnap()
+            step = self.dss.Solution.StepSize()
+            self.script += ["Set Number=1 h=1e-6", command, f"Set h={step}"]
         else:
-            return False
-        name = _patch_name(script.name, line)
-        script.with_name(name).write_text("\n".join(patch) + "\n", "utf-8")
-        lines[line - 1] = f"Redirect {name}"
-        script.write_text("\n".join(lines), "utf-8")
-        return True
+            self.do([command])
+
+    def _load(self, files: ModelFiles) -> None:
+        for name, content in files.data.items():
+            (self._folder / name).write_bytes(content)
+        self.dss.Basic.DataPath(str(self._folder))
+        for passage in files.passages:
+            where = f"{passage.origin}, line {passage.numbers[0]}"
+            if not (passage.solves and self.dss.Basic.NumCircuits()):
+                self._run_passage(passage)
+            elif (
+                passage.lines == ["solve"]
+                and (steps := self._steps_in_a_solve()) > LONGEST_RUN_STEPS
+            ):
+                self.warnings.append(
+                    f"{where}: the model's own run of {steps:,} steps is left out."
+                )
+            else:
+                self.solve_as_told(passage.lines[0], where)
+        if not self.dss.Basic.NumCircuits():
+            raise InputError(f"{self.name}: defines no circuit. Name the master file.")
+
+    def _steps_in_a_solve(self) -> int:
+        solution = self.dss.Solution
+        return int(solution.Number()) if solution.Mode() in _TIME_SERIES_MODES else 1
+
+    def _run_passage(self, passage: Passage) -> None:
+        """From a file, for only then does an error name its line."""
+        file, text = self._folder / "passage.dss", "\n".join(passage.lines)
+        file.write_bytes(text.encode() + b"\n")
+        try:
+            self.dss.Text.Command(f"Redirect {quoted(str(file))}")
+        except DSSException as error:
+            place = _PLACE.search(error.args[1])
+            line = f", line {passage.numbers[int(place[1]) - 1]}" if place else ""
+            raise InputError(f"{passage.origin}{line}: {engine_says(error)}") from None
+        self.script.append(text)
 
     def _impedance_for_ideal_lines(self) -> list[str]:
         lines, ideal = self.dss.Lines, []
@@ -161,88 +208,3 @@ class Engine:
             self.warnings.append(f"Given 1 micro-ohm, for want of any impedance: {listing(ideal)}.")
         tiny = "units=none length=0.001 r1=0.001 r0=0.001 x1=0 x0=0 c1=0 c0=0"
         return [edit(name, tiny) for name in ideal]
-
-    def _do(self, commands: Iterable[str]) -> None:
-        commands = list(commands)
-        self.run(commands)
-        self.preparation += commands
-
-    def _prepare(self, scenario: Scenario) -> None:
-        self._do([SOLVER_SETTINGS])
-        self._snapshot()
-        if (buses := self.dss.Circuit.NumBuses()) > MOST_BUSES:
-            raise InputError(f"{self._model_name}: {buses:,} buses; the limit is {MOST_BUSES:,}.")
-        self.switches = self._find_switches(scenario)
-        self.protected = {
-            self.switched_line(device) for device in self.enabled("Recloser", "Relay", "Fuse")
-        }
-        protection = [name for kind in (*_SWITCH_CONTROLS, "Fuse") for name in self.names(kind)]
-        self._do(edit(name, "enabled=no") for name in protection)
-        self._do(["Set Mode=snapshot"])  # this resets the switches, so it follows the reading
-        for name, closed in self.switches.items():
-            self._do([edit(name, "enabled=yes"), *operate(name, closed)])
-        self._prepare_loads(scenario.load_scale)
-        if not self.solve():
-            raise InputError(
-                f"{self._model_name}: the power flow has no solution before the fault. "
-                "Check that the model solves in OpenDSS, or lower load_scale."
-            )
-        self.preparation.append("Solve")
-
-    def _snapshot(self) -> None:
-        """A first solution, in which the model's SwtControls open its ties."""
-        self.preparation.append("Solve number=1")
-        try:
-            self.dss.Solution.SolveSnap()
-        except DSSException as error:
-            if error.args[0] != _ZERO_IMPEDANCE:
-                raise
-            self._do(self._impedance_for_ideal_lines())
-            self.dss.Solution.SolveSnap()
-
-    def _find_switches(self, scenario: Scenario) -> dict[str, bool]:
-        """Whether each switch is closed."""
-        lines = self.names("Line")
-        named = set(select(lines, scenario.switching.extra))
-        named |= {self.switched_line(c) for kind in _SWITCH_CONTROLS for c in self.names(kind)}
-        line, element, switches = self.dss.Lines, self.dss.CktElement, {}
-        for name in lines:
-            line.Name(name.partition(".")[2])
-            enabled = element.Enabled()
-            opened = enabled and (element.IsOpen(1, 0) or element.IsOpen(2, 0))
-            if opened or name in named or line.IsSwitch():
-                switches[name] = enabled and not opened
-            poles = range(1, element.NumPhases() + 1) if opened else ()
-            if not all(element.IsOpen(1, pole) or element.IsOpen(2, pole) for pole in poles):
-                self.warnings.append(f"{name} is open on only some phases, and is taken as open.")
-        return switches
-
-    def _prepare_loads(self, load_scale: float) -> None:
-        scale = load_scale * self.dss.Solution.LoadMult()
-        self.nominal_kva: dict[str, complex] = {}
-        lower = []
-        for load in self.dss.Loads:
-            name = f"Load.{load.Name()}"
-            self.nominal_kva[name] = complex(load.kW(), load.kvar()) * scale
-            if load.Vminpu() > LOWEST_LOAD_MODEL_PU:  # below it, a load hides as an impedance
-                lower.append(edit(name, f"vminpu={LOWEST_LOAD_MODEL_PU}"))
-        self._do(["Set LoadMult=1", *lower])
-        self.solve()
-        self.preparation.append("Solve")
-        for name in list(self.enabled("Generator")):
-            if self.ask(name, "model") == "3":  # it hunts for its voltage, and never converges
-                kvar = -sum(self.element(name).Powers()[1::2])
-                self._do([edit(name, f"model=1 kvar={kvar}")])
-        self._do(set_demand(name, kva) for name, kva in self.nominal_kva.items())
-
-
-def set_demand(load: str, kva: complex) -> str:
-    return edit(load, f"kw={kva.real:.10g} kvar={kva.imag:.10g}")
-
-
-def _patch_name(script: str, line: int) -> str:
-    return f"line{line}_of_{script}"
-
-
-def _one_line(error: Any) -> str:
-    return "OpenDSS says: " + " ".join(_PLACE.sub("", error.args[1]).split())

@@ -1,10 +1,12 @@
 """A model that has been read once, and can serve any number of faults."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cosim.network.elements import Network
 from cosim.network.gauges import Gauges, place_gauges
+from cosim.network.sanity import check_state
 from cosim.opendss.engine import Engine
+from cosim.opendss.preparation import prepare
 from cosim.opendss.reader import read_network
 from cosim.opendss.staging import ModelFiles, stage_model
 from cosim.scenario import Scenario
@@ -15,19 +17,24 @@ _MOST_CACHED = 4
 @dataclass(frozen=True, eq=False)
 class Model:
     files: ModelFiles
+    preparation: tuple[str, ...]  # the commands that bring it to its state before the fault
     network: Network
     gauges: Gauges
 
 
 def stage(scenario: Scenario) -> ModelFiles:
-    return stage_model(scenario.network, scenario.commands, f"{scenario.file.name}: commands")
+    origin = f"{scenario.file.name}: commands"
+    return stage_model(scenario.network, scenario.commands, origin, scenario.encoding)
 
 
 def read_model(scenario: Scenario, files: ModelFiles | None = None) -> Model:
     files = files or stage(scenario)
-    with Engine(files, scenario) as engine:
-        network = read_network(engine, scenario)
-    return Model(files, network, place_gauges(network, scenario.limits.rating))
+    with Engine(files, scenario.network.name) as engine:
+        preparation = prepare(engine, scenario)
+        network = read_network(engine, preparation, scenario)
+    gauges = place_gauges(network, scenario.limits.rating)
+    warnings = (*network.warnings, *check_state(network, gauges, scenario.network.name))
+    return Model(files, preparation.script, replace(network, warnings=warnings), gauges)
 
 
 class ModelCache:
@@ -37,7 +44,13 @@ class ModelCache:
         self._models: dict[object, Model] = {}
 
     def read(self, scenario: Scenario, files: ModelFiles) -> Model:
-        shaping = scenario.load_scale, scenario.switching.extra, scenario.generator
+        switching = scenario.switching
+        shaping = (
+            scenario.load_scale,
+            switching.extra,
+            switching.names_protection,
+            scenario.generator,
+        )
         key = files.fingerprint, scenario.limits.rating, *shaping
         known = self._models.pop(key, None)
         self._models[key] = known or read_model(scenario, files)

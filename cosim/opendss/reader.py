@@ -1,13 +1,15 @@
-"""Reads a solved engine into a `Network`. The engine's matrices carry all of the physics."""
+"""Reads a prepared engine into a `Network`. The engine's matrices carry all of the physics."""
 
 import math
 from collections import defaultdict
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from cosim.arrays import Complexes, Ints
 from cosim.errors import InputError
-from cosim.names import did_you_mean, listing
+from cosim.names import did_you_mean, listing, select
 from cosim.network.elements import (
     GRID,
     GROUND,
@@ -18,96 +20,108 @@ from cosim.network.elements import (
     Device,
     Generator,
     Network,
-    Regulator,
     Source,
     Span,
     Switch,
+    Winding,
     number_parts,
 )
+from cosim.network.levels import UNKNOWN_KV, find_levels
+from cosim.network.sanity import check_circuits
+from cosim.network.wiring import Wiring, trace_wiring
+from cosim.opendss.context import node_voltages
 from cosim.opendss.engine import Engine, as_complex, operate
+from cosim.opendss.preparation import BRANCH_CLASSES, DER_CLASSES, Preparation, bus_of
+from cosim.opendss.ratings import Ratings
+from cosim.opendss.regulators import read_regulators
 from cosim.scenario import Scenario
 
 GENERATOR_OHMS = 0.001
 _SHORTEST_SECTION_KM = 0.02
-_TRANSFORMERS = ("Transformer", "AutoTrans")
-_UNSUPPORTED = (
-    *("Fault", "GICLine", "GICsource", "GICTransformer", "IndMach012"),
-    *("Isource", "UPFC", "VCCS", "VSConverter"),
-)
+_Shunt = TypeVar("_Shunt", Device, Source, Capacitor)
 
 
-def read_network(engine: Engine, scenario: Scenario) -> Network:
+def read_network(engine: Engine, preparation: Preparation, scenario: Scenario) -> Network:
     """This leaves the engine with its ties and capacitors closed, so it is of no further use."""
-    return _Reader(engine, scenario).network()
-
-
-def _bus(terminal: str) -> str:
-    return terminal.partition(".")[0].lower()
+    return _Reader(engine, preparation, scenario).network()
 
 
 class _Reader:
-    def __init__(self, engine: Engine, scenario: Scenario) -> None:
+    def __init__(self, engine: Engine, preparation: Preparation, scenario: Scenario) -> None:
         self.engine, self.dss, self.scenario = engine, engine.dss, scenario
-        self.active = engine.dss.CktElement
-        self.warnings = list(engine.warnings)
-        circuit = self.dss.Circuit
-        self.node_names = tuple(circuit.AllNodeNames())
-        self.volts = np.append(as_complex(circuit.AllBusVolts()), 0)
-        index = {name: position for position, name in enumerate(self.node_names)}
-        self.node_of_reference = np.array(
-            [GROUND] + [index[name.lower()] for name in circuit.YNodeOrder()]
-        )
+        self.preparation, self.active = preparation, engine.dss.CktElement
+        self.warnings, self.ratings = list(engine.warnings), Ratings(engine, preparation.hour)
+        self.node_names = tuple(self.dss.Circuit.AllNodeNames())
+        self.volts = np.append(as_complex(self.dss.Circuit.AllBusVolts()), 0)
+        self.node_of_reference = self._number_nodes()
+        self.spans: dict[str, Span] = {}
+        self.rebased: list[str] = []
+
+    def _number_nodes(self) -> Ints:
+        """The solver has an order of its own, and lists it only by names in upper case."""
+        solver = node_voltages(self.dss)
+        solved = solver.copy()
+        solver[:] = np.arange(len(solver))
+        references = as_complex(self.dss.Circuit.AllBusVolts()).real.astype(int)
+        solver[:] = solved
+        return np.append(GROUND, np.argsort(references))
 
     def network(self) -> Network:
-        engine = self.engine
-        if unsupported := list(engine.enabled(*_UNSUPPORTED)):
-            raise InputError(
-                f"{self.scenario.network.name}: cosim cannot model {listing(unsupported)}. "
-                f'To plan without it, set commands = ["Disable {unsupported[0]}"].'
-            )
-        loads = tuple(self._load(f"Load.{load.Name()}") for load in self.dss.Loads)
-        ders = tuple(map(self._device, engine.enabled("Generator", "PVSystem", "Storage")))
-        sources = {name: self._source(name) for name in engine.enabled("Vsource")}
-        shares_on = self._close_everything()
-        branches, capacitors = self._branches(shares_on)
-        buses = self._buses(branches, sources)
-        wires = [b.buses for name, b in branches.items() if name not in engine.switches]
+        engine, closed = self.engine, self.preparation.switches
+        loads = [self._load(f"Load.{load.Name()}") for load in self.dss.Loads]
+        ders = [self._device(name) for name in engine.enabled(*DER_CLASSES)]
+        sources = [self._source(name) for name in engine.enabled("Vsource")]
+        found, banks = self._branches(self._close_everything())
+        shunts = [each.nodes for kind in (ders, sources, banks) for each in kind]
+        wiring = trace_wiring(self.node_names, self.volts, found, shunts, loads, closed)
+        branches = {branch.name: self._on_its_circuits(branch, wiring) for branch in found}
+        loads, ders = _placed(loads, wiring), _placed(ders, wiring)
+        sources, banks = _placed(sources, wiring), _placed(banks, wiring)
+        # A neutral that runs past a switch does not join the two sides.
+        joining = [b for b in branches.values() if wiring.phase[b.nodes].any()]
+        buses = self._buses(wiring, joining, sources, loads)
+        wires = [branch.buses for branch in joining if branch.name not in closed]
         zone_of = self._by_physics(number_parts(list(buses), wires), buses)
         switches = {
-            name: self._switch(branches[name], closed, zone_of)
-            for name, closed in engine.switches.items()
+            name: _switch(branches[name], state, zone_of, wiring) for name, state in closed.items()
         }
-        for name, source in sources.items():
-            switches[name] = Switch(name, (GRID, zone_of[source.bus]), frozenset({1, 2, 3}), True)
-        return Network(
+        for name, bus in ((source.name, source.bus) for source in sources):
+            switches[name] = Switch(name, (GRID, zone_of[bus]), frozenset({1, 2, 3}), True)
+        network = Network(
             buses=buses,
             node_names=self.node_names,
-            volts=self.volts,
+            node_buses=wiring.buses,
+            node_phases=wiring.phase,
+            volts=(volts := wiring.expected_volts),
             branches=branches,
-            spans={f"Line.{line.Name()}": self._span() for line in self.dss.Lines},
+            spans=self.spans,
             switches=switches,
-            sources=sources,
-            generators=self._generators(buses),
-            loads=loads,
-            ders=ders,
-            regulators=self._regulators(branches),
-            capacitors=capacitors,
+            sources={source.name: source for source in sources},
+            generators=self._generators(buses, volts),
+            loads=tuple(load for load in loads if load.kva.real >= 0),
+            ders=(*ders, *(load for load in loads if load.kva.real < 0)),
+            regulators=read_regulators(engine, branches),
+            capacitors={bank.name: bank for bank in banks},
+            controls_on=self.preparation.controls_on,
             zone_of=zone_of,
-            protected=frozenset(engine.protected),
+            protected=self.preparation.protected,
             disabled_lines={
-                name: tuple(map(_bus, engine.element(name).BusNames()))
+                name: tuple(map(bus_of, engine.element(name).BusNames()))
                 for name in engine.names("Line")
                 if name not in branches
             },
-            unbased=tuple(self.unbased),
-            warnings=tuple(dict.fromkeys(self.warnings)),
+            rebased=tuple(self.rebased),
+            warnings=tuple(dict.fromkeys([*self.warnings, *self.ratings.warnings()])),
         )
+        check_circuits(network, wiring.circuit, engine.name)
+        return network
 
     def _by_physics(self, zone_of: dict[str, int], buses: dict[str, Bus]) -> dict[str, int]:
         """Renumber the zones by their voltages, so that no name decides between equal plans."""
         volts: dict[int, list[float]] = defaultdict(list)
+        magnitudes = np.abs(self.volts).tolist()
         for name, bus in buses.items():
-            volts[zone_of[name]] += [abs(self.volts[node]) / bus.kv for node in bus.nodes.values()]
+            volts[zone_of[name]] += [magnitudes[node] / bus.kv for node in bus.nodes.values()]
         order = sorted(volts, key=lambda z: (-round(float(np.mean(volts[z])), 4), len(volts[z]), z))
         number = {zone: place for place, zone in enumerate(order)}
         return {bus: number[zone] for bus, zone in zone_of.items()}
@@ -119,15 +133,17 @@ class _Reader:
         flat = as_complex(self.active.YPrim())
         return flat.reshape(math.isqrt(len(flat)), -1).T
 
-    def _device(self, name: str, kva: complex = 0j, customers: int = 0) -> Device:
-        amps = as_complex(self.active.Currents())
-        return Device(name, _bus(self.active.BusNames()[0]), self._nodes(), amps, kva, customers)
+    def _device(self, name: str, kva: complex = 0j, customers: int = 0, kv: float = 0) -> Device:
+        amps, bus = as_complex(self.active.Currents()), bus_of(self.active.BusNames()[0])
+        return Device(name, bus, self._nodes(), amps, kva, customers, kv)
 
     def _load(self, name: str) -> Device:
-        return self._device(name, self.engine.nominal_kva[name], self.dss.Loads.NumCust())
+        load = self.dss.Loads
+        return self._device(name, self.preparation.nominal_kva[name], load.NumCust(), load.kV())
 
-    def _span(self) -> Span:
+    def _span(self, name: str) -> Span:
         line, rates = self.dss.Lines, self.dss.PDElements
+        line.Name(name.partition(".")[2])
         length, unit = line.Length(), ("", *KM_PER_UNIT)[line.Units()]
         # Where `switch=yes` is given a length, it is mostly a token one, such as 1.
         real = length * KM_PER_UNIT[unit] > _SHORTEST_SECTION_KM if unit else False
@@ -139,7 +155,7 @@ class _Reader:
         nodes, admittance = self._nodes()[:count], self._admittance()[:count, :count]
         amps_in = as_complex(self.active.Currents())[:count]
         emf = self.volts[nodes] - np.linalg.solve(admittance, amps_in)
-        return Source(name, _bus(self.active.BusNames()[0]), nodes, admittance, emf)
+        return Source(name, bus_of(self.active.BusNames()[0]), nodes, admittance, emf)
 
     def _close_everything(self) -> dict[str, float]:
         """An open element has an empty matrix. Returns how much of each capacitor was on."""
@@ -148,164 +164,149 @@ class _Reader:
             banks = self.dss.Capacitors
             banks.Name(name.partition(".")[2])
             shares[name] = 0.0 if self.active.IsOpen(1, 0) else float(np.mean(banks.States()))
-            if shares[name] < 1:
+            if shares[name] < 1 and len(set(map(bus_of, self.active.BusNames()))) == 1:
                 banks.States([1] * banks.NumSteps())
                 self.engine.run(operate(name, True))
-        for name, closed in self.engine.switches.items():
+        for name, closed in self.preparation.switches.items():
             if not closed:
                 self.engine.run(operate(name, True))
         self.dss.Solution.BuildYMatrix(2, False)
         return shares
 
-    def _branches(self, shares: dict[str, float]) -> tuple[dict[str, Branch], dict[str, Capacitor]]:
+    def _branches(self, shares: dict[str, float]) -> tuple[list[Branch], list[Capacitor]]:
         controls = defaultdict(list)
         for control in list(self.engine.enabled("CapControl")):
             controls[f"Capacitor.{self.engine.ask(control, 'capacitor')}"].append(control)
-        branches, capacitors, active = {}, {}, self.active
-        for name in self.engine.enabled("Line", *_TRANSFORMERS, "Reactor", "Capacitor"):
-            buses = tuple(map(_bus, active.BusNames()))
-            nodes, admittance = self._nodes(), self._admittance()
-            if name in shares and len(set(buses)) == 1:
+        branches, capacitors, active = [], [], self.active
+        for name in self.engine.enabled(*BRANCH_CLASSES):
+            buses = tuple(map(bus_of, active.BusNames()))
+            nodes, admittance, phases = self._nodes(), self._admittance(), active.NumPhases()
+            windings: tuple[Winding, ...] = ()
+            if name.startswith("Line."):
+                self.spans[name] = self._span(name)
+                amps = self.ratings.of_line(name)
+            elif name in shares and len(set(buses)) == 1:
                 state = shares[name], tuple(controls[name])
-                capacitors[name] = Capacitor(name, buses[0], nodes, admittance, *state)
-            elif name.startswith("Line.") or not self._is_open(len(buses)):
-                ratings = active.NormalAmps(), active.EmergAmps()
-                phases = active.NumPhases()
-                branches[name] = Branch(name, buses, nodes, phases, admittance, *ratings)
+                capacitors.append(Capacitor(name, buses[0], nodes, admittance, *state))
+                continue
+            elif self._is_open(name, len(buses)):
+                continue
+            elif name.startswith(("Transformer.", "AutoTrans.")):
+                windings = self._windings(name)
+                amps = self.ratings.of_transformer(name, windings[0])
+            else:
+                amps = 0, 0
+            branches.append(Branch(name, buses, nodes, phases, admittance, *amps, windings))
         return branches, capacitors
 
-    def _is_open(self, terminals: int) -> bool:
-        return sum(not self.active.IsOpen(end + 1, 0) for end in range(terminals)) < min(
-            2, terminals
-        )
+    def _windings(self, name: str) -> tuple[Winding, ...]:
+        kvs, kvas = (self.engine.numbers(name, field) for field in ("kvs", "kvas"))
+        deltas = ["delta" in conn for conn in self.engine.ask(name, "conns").split(",")]
+        return tuple(map(Winding, kvs, kvas, deltas))
 
-    def _switch(self, line: Branch, closed: bool, zone_of: dict[str, int]) -> Switch:
-        ends = [line.nodes[line.terminal(end)][: line.phases] for end in (0, 1)]
-        numbers = [{int(self.node_names[n].rpartition(".")[2]) for n in end} for end in ends]
-        phases = numbers[0] & {1, 2, 3} if numbers[1] & {1, 2, 3} else set()  # none: to spare nodes
-        zones = zone_of[line.buses[0]], zone_of[line.buses[1]]
-        return Switch(line.name, zones, frozenset(phases), closed)
+    def _is_open(self, name: str, terminals: int) -> bool:
+        """A branch that is no line is either closed or left out."""
+        ends = [end + 1 for end in range(terminals) if self.active.IsOpen(end + 1, 0)]
+        if not ends:
+            return False
+        poles = range(1, self.active.NumPhases() + 1)
+        whole = all(self.active.IsOpen(end, pole) for end in ends for pole in poles)
+        if not whole or terminals - len(ends) > 1:
+            raise InputError(
+                f"{self.engine.name}: cosim cannot model {name}, which is partly open."
+            )
+        self.warnings.append(f"{name} is open in the model. Only a line can be closed by a plan.")
+        return True
 
-    def _buses(self, branches: dict[str, Branch], sources: dict[str, Source]) -> dict[str, Bus]:
+    def _on_its_circuits(self, branch: Branch, wiring: Wiring) -> Branch:
+        if not wiring.has_shared_buses:
+            return branch
+        ends = (branch.nodes[branch.terminal(end)] for end in range(len(branch.buses)))
+        return replace(branch, buses=tuple(map(wiring.bus_at, ends, branch.buses)))
+
+    def _buses(
+        self, wiring: Wiring, branches: list[Branch], sources: list[Source], loads: list[Device]
+    ) -> dict[str, Bus]:
         nodes: dict[str, dict[int, int]] = defaultdict(dict)
         for index, name in enumerate(self.node_names):
-            bus, _, number = name.rpartition(".")
-            nodes[bus][int(number)] = index
-        kv, positions, bus = {}, {}, self.dss.Bus
+            nodes[wiring.buses[index]][int(name.rpartition(".")[2])] = index
+        listed, positions, bus = {}, {}, self.dss.Bus
         for index, name in enumerate(self.dss.Circuit.AllBusNames()):
             self.dss.Circuit.SetActiveBusi(index)
-            kv[name] = bus.kVBase() * math.sqrt(3)
+            listed[name] = bus.kVBase() * math.sqrt(3)
             positions[name] = (bus.X(), bus.Y()) if bus.Coorddefined() else None
-        # A level is what conductors join: it has one nominal voltage, and is grounded or not.
-        windings = [b for b in branches.values() if b.name.startswith(_TRANSFORMERS)]
-        wires = [b.buses for b in branches.values() if not b.name.startswith(_TRANSFORMERS)]
-        level = number_parts(list(kv), wires)
-        self._fill_in_bases(kv, level, windings, sources)
-        grounded = {level[source.bus] for source in sources.values()}
-        for transformer in windings:
-            for end, name in enumerate(transformer.buses):
-                if self._grounds(transformer, end):
-                    grounded.add(level[name])
-        return {n: Bus(kv[n], nodes[n], positions[n], level[n] in grounded) for n in kv}
+        bases = {name: listed[bus_of(name)] for name in dict.fromkeys([*listed, *nodes])}
+        phases = wiring.phase.tolist()
 
-    def _grounds(self, transformer: Branch, end: int) -> bool:
-        """Whether a winding returns through the ground or a neutral; a delta does neither."""
-        part = transformer.terminal(end)
-        used = np.abs(np.diag(transformer.admittance)[part])
-        nodes = transformer.nodes[part][used > 1e-4 * used.max()]
-        return any(
-            n == GROUND or not self.node_names[n].endswith((".1", ".2", ".3")) for n in nodes
+        def line_to_line(kv: float, at: Ints) -> float:
+            return kv * math.sqrt(3) if sum(phases[node] > 0 for node in at.tolist()) == 1 else kv
+
+        levels = find_levels(
+            bases,
+            branches,
+            wiring.is_neutral,
+            {
+                s.bus: line_to_line(float(self.engine.ask(s.name, "basekv")), s.nodes)
+                for s in sources
+            },
+            ((load.bus, line_to_line(load.kv, load.nodes)) for load in loads),
         )
-
-    def _fill_in_bases(
-        self,
-        kv: dict[str, float],
-        level: dict[str, int],
-        windings: list[Branch],
-        sources: dict[str, Source],
-    ) -> None:
-        """A bus added after CalcVoltageBases has no base, and its limits would go unchecked."""
-        missing = self.unbased = [bus for bus, base in kv.items() if base <= 0]
-        if not missing:
-            return
-        known = {}
-        for transformer in sorted(windings, key=lambda winding: winding.phases):
-            for end, bus in enumerate(transformer.buses):
-                rated = float(self.engine.ask(transformer.name, "kvs").strip("[ ]").split(",")[end])
-                to_neutral = transformer.phases == 1 and self._grounds(transformer, end)
-                known[level[bus]] = rated * math.sqrt(3) if to_neutral else rated
-        for name, source in sources.items():
-            rated = float(self.engine.ask(name, "basekv"))
-            known[level[source.bus]] = rated * math.sqrt(3) if len(source.nodes) == 1 else rated
-        known |= {level[bus]: base for bus, base in kv.items() if base > 0}
-        found = [bus for bus in missing if level[bus] in known]
-        kv |= {bus: known.get(level[bus], 1e-3) for bus in missing}
-        if found:
-            self.warnings.append(f"Voltage bases taken from the equipment at: {listing(found)}.")
-
-    def _regulators(self, branches: dict[str, Branch]) -> dict[str, Regulator]:
-        controls = defaultdict(list)
-        for control in list(self.engine.enabled("RegControl")):
-            controls[f"Transformer.{self.engine.ask(control, 'transformer')}"].append(control)
+        self._report_bases(listed, levels.kv)
+        neutral = {wiring.buses[node]: int(node) for node in np.flatnonzero(wiring.is_neutral)}
         return {
-            name: self._regulator(branches[name], tuple(names))
-            for name, names in controls.items()
-            if name in branches
+            name: Bus(
+                kv=kv,
+                nodes=nodes[name],
+                phases={number: node for number, node in nodes[name].items() if phases[node]},
+                neutral=neutral.get(bus_of(name), GROUND),
+                position=positions[bus_of(name)],
+                grounded=levels.grounded[name],
+            )
+            for name, kv in levels.kv.items()
         }
 
-    def _regulator(self, branch: Branch, controls: tuple[str, ...]) -> Regulator:
-        def says(field: str) -> bool:
-            return self.engine.ask(controls[0], field) in ("yes", "true")
+    def _report_bases(self, listed: dict[str, float], nominal: dict[str, float]) -> None:
+        self.rebased = [bus for bus, base in listed.items() if base != nominal[bus]]
+        differing = defaultdict(list)
+        for bus in self.rebased:
+            if nominal[bus] != UNKNOWN_KV:
+                differing[f"{nominal[bus]:.4g}", f"{listed[bus]:.4g}"].append(bus)
+        for (kv, base), buses in differing.items():
+            given = "no voltage base" if base == "0" else f"a voltage base of {base} kV"
+            self.warnings.append(
+                f"Taken at {kv} kV line to line, by the sources and transformers, though the model "
+                f"has {given}: {listing(buses)}."
+            )
 
-        remote, reversible = bool(self.engine.ask(controls[0], "bus")), says("reversible")
-        neutral_in_reverse = reversible and says("revneutral")
-        pt_phase = self.engine.ask(controls[0], "ptphase")
-        control, transformer = self.dss.RegControls, self.dss.Transformers
-        control.Name(controls[0].partition(".")[2])
-        transformer.Name(branch.name.partition(".")[2])
-        transformer.Wdg(control.Winding())
-        first = (control.Winding() - 1) * (branch.phases + 1)
-        phase = int(pt_phase) - 1 if pt_phase.isdigit() else 0
-        across_lines = transformer.IsDelta() and branch.phases > 1
-        other = (phase + 1) % branch.phases if across_lines else branch.phases
-        transformer.Wdg(control.TapWinding())
-        lowest, highest = transformer.MinTap(), transformer.MaxTap()
-        step = (highest - lowest) / transformer.NumTaps()
-        return Regulator(
-            name=branch.name,
-            controls=controls,
-            winding=control.TapWinding() - 1,
-            position=control.TapNumber(),
-            lowest=-(transformer.NumTaps() // 2),
-            highest=transformer.NumTaps() // 2,
-            step=step / transformer.Tap(),
-            sensed=(first + phase, first + other),
-            pt_ratio=control.PTRatio(),
-            compensation=complex(control.ForwardR(), control.ForwardX()) / control.CTPrimary(),
-            target_volts=control.ForwardVreg(),
-            band_volts=control.ForwardBand(),
-            remote=remote,
-            reverse_volts=control.ReverseVreg() if reversible and not neutral_in_reverse else None,
-            neutral_in_reverse=neutral_in_reverse,
-        )
-
-    def _generators(self, buses: dict[str, Bus]) -> dict[str, Generator]:
+    def _generators(self, buses: dict[str, Bus], volts: Complexes) -> dict[str, Generator]:
         generators: dict[str, Generator] = {}
         for number, unit in enumerate(self.scenario.generator, start=1):
             name, key = f"Generator.{unit.name.lower()}", f"generator[{number}]"
-            bus = unit.bus.lower().removeprefix("bus.").removesuffix(".1.2.3")
+            written = unit.bus[4:] if unit.bus.lower().startswith("bus.") else unit.bus
+            found = select(buses, [written.removesuffix(".1.2.3")])
             if name in generators:
                 raise self.scenario.error(f"{key}.name", f'"{unit.name}" is used twice.')
-            if bus not in buses:
+            if len(found) != 1:
                 cause = f'no bus "{unit.bus}" in {self.scenario.network.name}.'
-                raise self.scenario.error(f"{key}.bus", cause + did_you_mean(bus, buses))
-            if not {1, 2, 3} <= set(buses[bus].nodes):
+                raise self.scenario.error(f"{key}.bus", cause + did_you_mean(written, buses))
+            if not {1, 2, 3} <= set((bus := buses[found[0]]).phases):
                 cause = f'"{unit.bus}" lacks a phase, and a generator needs all three.'
                 raise self.scenario.error(f"{key}.bus", cause)
-            nodes = np.array([buses[bus].nodes[phase] for phase in (1, 2, 3)])
-            before = self.volts[nodes] - self.volts[nodes].mean()
-            emf = np.exp(1j * np.angle(before)) * unit.voltage * buses[bus].kv * 1e3 / math.sqrt(3)
+            nodes = np.array([bus.nodes[phase] for phase in (1, 2, 3)])
+            before = volts[nodes] - volts[nodes].mean()
+            emf = np.exp(1j * np.angle(before)) * unit.voltage * bus.kv * 1e3 / math.sqrt(3)
             admittance = np.eye(3, dtype=complex) / (1j * GENERATOR_OHMS)
             ratings = unit.kw, unit.kvar, unit.voltage
-            generators[name] = Generator(name, bus, nodes, admittance, emf, *ratings)
+            generators[name] = Generator(name, found[0], nodes, admittance, emf, *ratings)
         return generators
+
+
+def _placed(shunts: list[_Shunt], wiring: Wiring) -> list[_Shunt]:
+    if not wiring.has_shared_buses:
+        return shunts
+    return [replace(shunt, bus=wiring.bus_at(shunt.nodes, shunt.bus)) for shunt in shunts]
+
+
+def _switch(line: Branch, closed: bool, zone_of: dict[str, int], wiring: Wiring) -> Switch:
+    phases = frozenset(wiring.phase[line.nodes[line.terminal(0)]].tolist()) - {0}
+    return Switch(line.name, (zone_of[line.buses[0]], zone_of[line.buses[1]]), phases, closed)

@@ -82,10 +82,12 @@ class Replay:
         state, gauges = State(self.outage), self.limits.gauges
         seen = [self.simulator.solve(state, state.demand(0)), self._solve(0, "after", state).values]
         if seen[0] is None or seen[1] is None:
+            self.simulator.tries = 1
             return [values for values in seen if values is not None]
         moved = np.abs(seen[0] - seen[1]) / self.limits.tolerance
         restless = np.flatnonzero((moved > _AT_REST) & (self.limits.excess(seen[1]) > -10))
         if not len(restless):
+            self.simulator.tries = 1
             return [seen[1]]
         names = listing(dict.fromkeys(map(gauges.name, restless.tolist())))
         self.warnings.append(

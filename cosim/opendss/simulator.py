@@ -10,8 +10,10 @@ from cosim.arrays import Floats, Ints
 from cosim.network.elements import Capacitor, Regulator
 from cosim.network.gauges import Kind
 from cosim.network.state import State
-from cosim.opendss.engine import SOLVER_SETTINGS, Engine, as_complex, edit, operate, set_demand
+from cosim.opendss.engine import PATIENT_TRIES, Engine, as_complex, edit, operate, set_demand
+from cosim.opendss.language import quoted
 from cosim.opendss.model import Model
+from cosim.opendss.preparation import SOLVER_SETTINGS
 from cosim.opendss.reader import GENERATOR_OHMS
 from cosim.scenario import Scenario
 
@@ -39,25 +41,27 @@ class Simulator:
 
     def __init__(self, model: Model, scenario: Scenario) -> None:
         self.network, self.gauges = model.network, model.gauges
-        self._files, self._scenario, self._settings = model.files, scenario, SOLVER_SETTINGS
+        self._model, self._scenario, self._settings = model, scenario, SOLVER_SETTINGS
         self.script: list[str] = []
+        self.tries = PATIENT_TRIES
         self._start()
         self._voltages, self._loadings = self.gauges.of(Kind.VOLTAGE), self.gauges.of(Kind.LOADING)
         self._current_slots = self._find_current_slots()
 
     def _start(self) -> None:
-        self.engine = Engine(self._files, self._scenario)
+        self.engine = Engine(self._model.files, self._scenario.network.name)
+        self.engine.repeat(self._model.preparation)
         self.engine.run([self._settings])
-        self.script += self.engine.preparation
+        self.script += self.engine.script
         # Without a base, a dead bus never counts as converged.
         buses = self.network.buses
-        self._run([f'SetkVBase bus="{bus}" kVLL={buses[bus].kv}' for bus in self.network.unbased])
+        self._run([f"SetkVBase bus={quoted(b)} kVLL={buses[b].kv}" for b in self.network.rebased])
         self._vsource = {name: name for name in self.network.sources}
         for number, (name, unit) in enumerate(self.network.generators.items(), start=1):
             # A Generator cannot hold an island on its own; a Vsource can.
             self._vsource[name] = f"Vsource.cosim_island_{number}"
             ohms = f"r1=0 x1={GENERATOR_OHMS} r0=0 x0={GENERATOR_OHMS}"
-            where = f'bus1="{unit.bus}" basekv={self.network.buses[unit.bus].kv}'
+            where = f"bus1={quoted(unit.bus)} basekv={self.network.buses[unit.bus].kv}"
             self._run([f"New {self._vsource[name]} {where} pu={unit.voltage} {ohms} enabled=no"])
         self._applied = _Applied(
             set(self.network.normally_closed), np.ones(len(self.network.loads))
@@ -65,7 +69,6 @@ class Simulator:
         self._node_order: Ints | None = None
 
     def _restart(self) -> None:
-        """An engine whose voltages have turned to NaN never solves again."""
         positions, script = self.positions(), self.script.copy()
         self.engine.close()
         self._start()
@@ -84,11 +87,11 @@ class Simulator:
         """The reading of every gauge, NaN for a dead node; None if there is no solution."""
         self._run(list(self._changes(state, demand)))
         self.script.append("Solve")
-        if self.engine.solve():
+        if self.engine.solve(self.tries):
             return self._read(state)
         if not state.supply.live.any():  # with no source at all, there is nothing to solve
             return np.where(self.gauges.kind == Kind.VOLTAGE, np.nan, 0.0)
-        if not np.isfinite(self.engine.dss.Circuit.AllBusVolts()).all():
+        if self.engine.has_diverged:
             self._restart()
         return None
 
@@ -99,7 +102,7 @@ class Simulator:
             taps[name] = dss.RegControls.TapNumber()
         for name in self.network.capacitors:
             dss.Capacitors.Name(name.partition(".")[2])
-            capacitors[name] = list(dss.Capacitors.States())
+            capacitors[name] = dss.Capacitors.States().tolist()
         return Positions(taps, capacitors)
 
     def restore(self, positions: Positions) -> None:
@@ -184,5 +187,5 @@ class Simulator:
 
 def _capacitor(name: str, states: list[int]) -> list[str]:
     """A CapControl opens the terminal as well as the steps."""
-    terminal = f'{"Close" if any(states) else "Open"} "{name}" 1'
+    terminal = f"{'Close' if any(states) else 'Open'} {quoted(name)} 1"
     return [terminal, edit(name, f"states=[{' '.join(map(str, states))}]")]

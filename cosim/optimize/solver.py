@@ -1,13 +1,14 @@
-"""Runs a MILP solver through Pyomo, within the time that the run has left."""
+"""Solves a Pyomo model, within the time that the run has left."""
 
+import threading
 from collections.abc import Sequence
 from typing import Any
 
+import highspy
 import numpy as np
-from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
-from pyomo.contrib.solver.solvers.highs import Highs
-from pyomo.core import ConcreteModel, Reals, Var
+from pyomo.core import ConcreteModel, Constraint, Objective, Reals, Var
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
+from pyomo.repn import generate_standard_repn
 
 from cosim.arrays import Floats
 from cosim.clock import Clock, OutOfTimeError
@@ -30,6 +31,7 @@ _HIGHS_OPTIONS = {
     "mip_pscost_minreliable": 0,
     "presolve_rule_off": 1 << 15,  # probing
 }
+_capturing_output = threading.Lock()
 
 
 def dot(coefficients: Floats, variables: Sequence[Any]) -> Any:
@@ -55,13 +57,17 @@ def check_solver(scenario: Scenario, clock: Clock) -> None:
 
 
 class Solver:
-    """HiGHS. It keeps its model between solves, so that adding a row is cheap."""
+    """HiGHS, which is handed the rows directly.
+
+    Pyomo's own interface swaps the process's file descriptors at each solve, which hangs two
+    threads and takes the output of the program around it.
+    """
 
     def __init__(self, model: ConcreteModel, clock: Clock) -> None:
         self.model, self.clock = model, clock
-        self._solver: Any = Highs()
-        for unchanging in ("vars", "parameters", "named_expressions", "constraints", "objective"):
-            self._solver.config.auto_updates[f"update_{unchanging}"] = False
+        self._variables: list[Any] = []
+        self._column: dict[int, int] = {}
+        self._rows: dict[Any, tuple[list[int], list[float], float, float]] = {}
 
     def solve(
         self, *, gap: float = 0, abs_gap: float = 1e-6, relaxed: bool = False, sure: bool = False
@@ -77,24 +83,64 @@ class Solver:
         return False
 
     def _run(self, gap: float, abs_gap: float, options: dict[str, Any]) -> bool:
-        results = self._solver.solve(
-            self.model,
-            load_solutions=False,  # loading raises where there is none
-            raise_exception_on_nonoptimal_result=False,
-            time_limit=self.clock.check(),
-            rel_gap=gap,
-            abs_gap=abs_gap,
-            solver_options=options,
-        )
-        late = results.termination_condition == TerminationCondition.maxTimeLimit
-        found = results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
-        if late:
-            self.clock.ran_short = True
+        highs = highspy.Highs()
+        limits = {"time_limit": self.clock.check(), "mip_rel_gap": gap, "mip_abs_gap": abs_gap}
+        for name, value in (options | {key: float(x) for key, x in limits.items()}).items():
+            highs.setOptionValue(name, value)
+        highs.passModel(self._matrix())
+        highs.cbMipInterrupt.subscribe(lambda _: None)  # Python sees a Ctrl-C only while it runs
+        highs.run()
+        late = highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
+        found = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+        if found:
+            for variable, value in zip(self._variables, highs.getSolution().col_value, strict=True):
+                variable.set_value(value, skip_validation=True)
+        return self._in_time(found, late)
+
+    def _in_time(self, found: bool, late: bool) -> bool:
+        self.clock.ran_short |= late
         if late and not found:
             raise OutOfTimeError
-        if found:
-            results.solution_loader.load_vars()
         return found
+
+    def _linear(self, expression: Any) -> tuple[list[int], list[float], float]:
+        form = generate_standard_repn(expression, quadratic=False)
+        for variable in form.linear_vars:
+            if id(variable) not in self._column:
+                self._column[id(variable)] = len(self._variables)
+                self._variables.append(variable)
+        return (
+            [self._column[id(v)] for v in form.linear_vars],
+            list(form.linear_coefs),
+            form.constant,
+        )
+
+    def _matrix(self) -> Any:
+        rows = []
+        for row in self.model.component_data_objects(Constraint, active=True):
+            if row not in self._rows:
+                low, body, high = row.to_bounded_expression(evaluate_bounds=True)
+                columns, values, constant = self._linear(body)
+                ends = -np.inf if low is None else low, np.inf if high is None else high
+                self._rows[row] = columns, values, ends[0] - constant, ends[1] - constant
+            rows.append(self._rows[row])
+        (objective,) = self.model.component_data_objects(Objective, active=True)
+        columns, values, constant = self._linear(objective.expr)
+        cost, lp = np.zeros(len(self._variables)), highspy.HighsLp()
+        cost[columns] = values
+        lp.num_col_, lp.num_row_ = len(cost), len(rows)
+        lp.col_cost_, lp.offset_ = cost * objective.sense, constant * objective.sense
+        bounds = np.array([v.bounds for v in self._variables], dtype=float).reshape(-1, 2)
+        lp.col_lower_ = np.nan_to_num(bounds[:, 0], nan=-np.inf)
+        lp.col_upper_ = np.nan_to_num(bounds[:, 1], nan=np.inf)
+        lp.row_lower_, lp.row_upper_ = [row[2] for row in rows], [row[3] for row in rows]
+        kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
+        lp.integrality_ = [kinds[variable.is_integer()] for variable in self._variables]
+        lp.a_matrix_.format_ = highspy.MatrixFormat.kRowwise
+        lp.a_matrix_.start_ = np.cumsum([0] + [len(row[0]) for row in rows])
+        lp.a_matrix_.index_ = [column for row in rows for column in row[0]]
+        lp.a_matrix_.value_ = [value for row in rows for value in row[1]]
+        return lp
 
 
 class _NamedSolver(Solver):
@@ -126,3 +172,22 @@ class _NamedSolver(Solver):
         finally:
             for variable, domain, _ in whole:
                 variable.domain = domain
+
+    def _run(self, gap: float, abs_gap: float, options: dict[str, Any]) -> bool:
+        from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+
+        with _capturing_output:
+            results = self._solver.solve(
+                self.model,
+                load_solutions=False,  # loading raises where there is none
+                raise_exception_on_nonoptimal_result=False,
+                time_limit=self.clock.check(),
+                rel_gap=gap,
+                abs_gap=abs_gap,
+            )
+        found = results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
+        if found:
+            results.solution_loader.load_vars()
+        return self._in_time(
+            found, results.termination_condition == TerminationCondition.maxTimeLimit
+        )

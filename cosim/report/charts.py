@@ -1,6 +1,7 @@
 """The figures, drawn by matplotlib. The report embeds the same ones that `--figures` writes."""
 
 import io
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -32,12 +33,13 @@ _STYLE = {
     "svg.hashsalt": "cosim",
     "text.parse_math": False,  # a name with dollar signs stays text
 }
+_drawing = threading.RLock()  # the style is the whole process's while it is set
 _DASHES = ("-", (0, (6, 1)), (0, (4, 1, 1, 1)))
 
 
 @contextmanager
 def styled() -> Iterator[None]:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+    with _drawing, matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 

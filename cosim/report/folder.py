@@ -1,9 +1,11 @@
 """Writes the folder of one plan."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 from cosim.assessment.record import Record
-from cosim.files import require_parquet, writing_into
+from cosim.files import require_parquet
+from cosim.output import PLAN_FILES, check_folder, replacing_results
 from cosim.report import charts, tables
 from cosim.report.diagram import Diagram
 from cosim.report.page import plan_page
@@ -17,11 +19,12 @@ def write_folder(
     series: tables.Series,
     parquet: bool,
     figures: str | None,
+    keep: Collection[str] = (),
 ) -> None:
-    record.outage.scenario.check_output(folder)
+    check_folder(folder, PLAN_FILES, record.model.files.paths)
     if parquet:
         require_parquet()
-    with writing_into(folder) as scratch:
+    with replacing_results(folder, keep) as scratch:
         (scratch / "plan.json").write_text(to_json(summary), "utf-8")
         tables.write_csv(tables.order(record), scratch / "plan.csv")
         for make in (series.voltages, series.loadings, series.sources):
@@ -39,12 +42,8 @@ def write_folder(
 
 def replay_script(record: Record) -> str:
     """The very commands that the verification sent to the engine."""
-    scenario = record.outage.scenario
-    lines = [
-        "! Walks through the plan in plain OpenDSS. To see a state, add a line such as",
-        '! "Export Voltages" after the Solve that follows its comment.',
-        f'Redirect "{scenario.network}"',
-        *scenario.commands,
-        *record.script,
-    ]
-    return "\n".join(lines) + "\n"
+    heading = (
+        "! The model as cosim read it, and then the plan, for plain OpenDSS. The plan starts at",
+        '! "minute 0". To see a state, add a line such as "Export Voltages" after its Solve.',
+    )
+    return record.model.files.with_own_paths("\n".join([*heading, *record.script, ""]))

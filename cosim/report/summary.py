@@ -21,7 +21,11 @@ Summary = Mapping[str, Any]
 def figures_of(record: Record) -> dict[str, Any]:
     outage, totals, last = record.outage, record.totals, record.frames[-1].state
     low, high, loading = np.array([tables.extremes(record, frame) for frame in record.frames]).T
-    operated = [s for s in record.steps if s.purpose != "trip" and last.is_operation(s.element)]
+    operated = [
+        s
+        for s in record.steps
+        if s.purpose != "trip" and record.model.network.is_operation(s.element)
+    ]
 
     def rounded(value: float, digits: int) -> float | None:
         return None if np.isnan(value) else round(float(value), digits)

@@ -1,6 +1,7 @@
 """A replayed plan as tidy tables, and tables as files that a spreadsheet reads as text."""
 
 import math
+import re
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
@@ -63,10 +64,11 @@ class Series:
         if interval and horizon / interval * max(len(self.gauges.kind), 2000) > MOST_ROWS:
             raise InputError(f"interval: {interval:g} minutes is too short for this model.")
         patterns = [buses] if isinstance(buses, str) else list(buses)
-        patterns = [pattern.lower().removeprefix("bus.") for pattern in patterns]
+        patterns = [re.sub(r"(?i)^bus\.", "", pattern) for pattern in patterns]
         for pattern in (pattern for pattern in patterns if not select(network.buses, [pattern])):
             raise InputError(f'buses: no bus "{pattern}".{did_you_mean(pattern, network.buses)}')
-        self.buses = set(select(network.buses, patterns) if patterns else network.buses)
+        named = set(select(network.buses, patterns) if patterns else network.buses)
+        self.buses = {bus for bus in network.buses if named & {bus, bus.partition(".")[0]}}
 
     @cached_property
     def frames(self) -> list[Frame]:
@@ -76,25 +78,32 @@ class Series:
         gauges = self.gauges
         chosen = np.array([g for g in gauges.of(Kind.VOLTAGE) if gauges.element[g] in self.buses])
         values = self._values(chosen)
-        columns = {"bus": self._names(chosen), "phase": self._each(gauges.phase[chosen])}
+        buses = [gauges.element[gauge].partition(".")[0] for gauge in chosen]
+        columns = {
+            "bus": self._each(np.array(buses, dtype=object)),
+            "phase": self._each(gauges.phase[chosen]),
+        }
         dead = ~np.concatenate([f.state.supply.live[gauges.zone[chosen]] for f in self.frames])
         columns["voltage_pu"] = np.where(dead, 0.0, values.ravel()).round(5)
         unused = (values < DEAD_BELOW_PU) & ~self.record.limits.binding[chosen]
         return self._table(columns, self._status(chosen, values, dead | unused.ravel()))
 
     def loadings(self) -> pd.DataFrame:
-        """A branch is as loaded as its worst phase."""
+        """A branch is as loaded as its worst phase. The amps are those at its first terminal."""
         gauges, branches = self.gauges, self.record.model.network.branches
         every = gauges.of(Kind.LOADING)
         near = [not self.buses.isdisjoint(branches[gauges.element[g]].buses) for g in every]
         chosen = every[np.array(near, dtype=bool)]
         starts = np.flatnonzero(gauges.phase[chosen] == 1)
-        values, chosen = np.maximum.reduceat(self._values(chosen), starts, axis=1), chosen[starts]
+        values = self._values(chosen)
+        first = [gauges.phase[g] <= branches[gauges.element[g]].phases for g in chosen]
+        amps = np.maximum.reduceat(values * gauges.base[chosen] * first, starts, axis=1)
+        values, chosen = np.maximum.reduceat(values, starts, axis=1), chosen[starts]
         dead = ~np.concatenate([f.state.supply.live[gauges.zone[chosen]] for f in self.frames])
         columns = {
             "element": self._names(chosen),
             "loading_percent": np.where(dead, 0, values.ravel()).round(2),
-            "amps": np.where(dead, 0, (values * gauges.base[chosen]).ravel()).round(2),
+            "amps": np.where(dead, 0, amps.ravel()).round(2),
         }
         return self._table(columns, self._status(chosen, values, dead))
 

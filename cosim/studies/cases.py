@@ -8,13 +8,14 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from glob import glob
 from itertools import combinations, product
 from pathlib import Path
 from typing import Any
 
 from cosim import __version__
 from cosim.errors import InputError
-from cosim.names import did_you_mean
+from cosim.names import did_you_mean, has_wildcard
 from cosim.network.elements import Network
 from cosim.network.supply import trace
 from cosim.opendss.model import ModelCache, stage
@@ -55,6 +56,7 @@ class Case:
         """Changes with the scenario, the model's files and cosim's version, and nothing else."""
         assert self.variant.files
         settings = self.scenario.model_dump_json(exclude={"network"})
+        settings += str(self.scenario.switching.names_protection)
         text = f"{__version__} {self.variant.files.fingerprint} {settings}"
         return hashlib.sha256(text.encode()).hexdigest()
 
@@ -146,7 +148,9 @@ def _expand(sources: Sequence[str | Path | Scenario]) -> Iterator[str | Path | S
     if not sources:
         raise InputError("name at least one scenario.")
     for source in sources:
-        if isinstance(source, Scenario) or not Path(source).is_dir():
+        if isinstance(source, str) and has_wildcard(source) and (matching := sorted(glob(source))):  # noqa: PTH207
+            yield from matching  # no shell on Windows does this
+        elif isinstance(source, Scenario) or not Path(source).is_dir():
             yield source
         elif files := sorted(Path(source).glob("[!.]*.[tT][oO][mM][lL]")):
             yield from files
@@ -159,7 +163,7 @@ class _Reader:
 
     def __init__(self, contingencies: Contingencies) -> None:
         self.contingencies, self.models = contingencies, ModelCache()
-        self.staged: dict[tuple[Path, tuple[str, ...]], ModelFiles] = {}
+        self.staged: dict[tuple[Path, tuple[str, ...], str], ModelFiles] = {}
 
     def variant(
         self, source: str | Path | Scenario, varied: dict[str, Any], overrides: Mapping[str, Any]
@@ -176,7 +180,9 @@ class _Reader:
                 scenario = source.changed(changes)
             else:
                 scenario = load_scenario(source, overrides=changes)
-            if (place := (scenario.network, scenario.commands)) not in self.staged:
+            if (
+                place := (scenario.network, scenario.commands, scenario.encoding)
+            ) not in self.staged:
                 self.staged[place] = stage(scenario)
             files = self.staged[place]
             network = (

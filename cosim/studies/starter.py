@@ -6,17 +6,19 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from cosim.errors import InputError
-from cosim.files import writing_into
 from cosim.network.elements import GRID, Network
 from cosim.network.outage import find_outage
 from cosim.network.supply import trace
+from cosim.network.ties import likely_ties
 from cosim.opendss.model import read_model
+from cosim.output import writing_into
 from cosim.scenario import Scenario
-from cosim.studies.inspection import default_ratings, likely_ties
+from cosim.studies.inspection import default_ratings
 
 _TEMPLATE = """\
 # A scenario for cosim. A key that is commented out shows its default.
 network = {network}
+{encoding}  # for files that are not Unicode, such as "cp1251" or "gbk"
 faults = {faults}  # lines, transformers, Vsources or "Bus.NAME"{fault_note}
 # load_scale = 1.0
 # outage_minutes = 60  # how long the lost loads have been off at minute 0
@@ -45,10 +47,9 @@ commands = [{commands}]
 # manual = []  # switches that need a crew; names take * and ?
 # locked = []  # switches that must not be operated
 # switchable_loads = []  # loads with a switch of their own
-# What trips on a fault: the model's relays, reclosers and fuses.
-protective = {protective}
-# Lines that are switches though the model does not say so, such as those with a fuse.
-extra = {extra}
+# extra = []  # lines that are switches though the model does not say so
+# What trips on a fault. Without this key, the lines of the model's relays, reclosers and fuses.
+# protective = {protective}
 
 [control]
 # regulators = "auto"  # "planned" lets the plan set taps
@@ -97,14 +98,16 @@ def starter_scenario(scenario: Scenario, folder: Path | None) -> str:
     is_low_voltage = serving[int(0.98 * (len(serving) - 1))] < 1
     return _TEMPLATE.format(
         network=_quoted(master.as_posix()),
+        encoding=f"encoding = {_quoted(scenario.encoding)}"
+        if scenario.encoding
+        else '# encoding = ""',
         faults=_list(faults or [_some_fault(network)]),
         fault_note="" if faults else "; this one is only an example",
         tie_note=". These connect likely ties; check each one" if commands else "",
         commands=commands and f"{commands}\n",
         min_kv="min_kv = 0.1" if is_low_voltage else "# min_kv = 1.0",
         defaults=len(default_ratings(network)),
-        protective=_list(protective),
-        extra=_list(name for name in protective if name not in network.switches),
+        protective=_list(protective).replace("\n", "\n# "),
     )
 
 

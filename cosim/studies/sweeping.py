@@ -10,14 +10,14 @@ from typing import Any
 import pandas as pd
 
 from cosim.errors import InputError
-from cosim.files import writing_into
+from cosim.output import SWEEP_FILES, check_folder, replacing_results
 from cosim.report.summary import limiting_element
 from cosim.report.tables import write_csv
 from cosim.scenario import Scenario
 from cosim.studies.cases import Case, Contingencies, Variant, build_cases
 from cosim.studies.dispatch import run_locally, run_on_cluster
 from cosim.studies.reliability import Failures, failures_by_fault, yearly_indices
-from cosim.studies.store import load_case, save_case
+from cosim.studies.store import check_case, load_case, save_case
 from cosim.studies.worker import Outcome
 
 _FIGURES = (
@@ -74,8 +74,8 @@ def sweep(
         raise InputError(variants[0].error)
     failures = {}
     for variant in variants:  # bad input is found before the work, not after it
-        if variant.scenario and folder:
-            variant.scenario.check_output(folder)
+        if variant.files and folder:
+            check_folder(folder, SWEEP_FILES, variant.files.paths)
         if (
             n_minus_1
             and variant.network
@@ -107,6 +107,8 @@ def _run(
                 save_case(folder, case, outcomes[case])
         elif folder and (saved := load_case(folder, case)):
             outcomes[case] = saved
+        elif folder:
+            check_case(folder, case)
     progress(len(outcomes), len(cases))
     if pending := [case for case in cases if case not in outcomes]:
         running = run_on_cluster(pending, scheduler) if scheduler else run_locally(pending, workers)
@@ -154,9 +156,9 @@ def _years(
 def _write(folder: Path, result: Sweep, cases: list[Case], varied: list[str]) -> None:
     from cosim.studies.overview import sweep_page  # it draws, and matplotlib is slow to load
 
-    with writing_into(folder) as scratch:
+    with replacing_results(folder) as scratch:
         write_csv(result.table, scratch / "summary.csv")
-        if len(result.reliability) or (folder / "reliability.csv").exists():
+        if len(result.reliability):
             write_csv(result.reliability, scratch / "reliability.csv")
         page = sweep_page(result.table, result.reliability, cases, varied)
         (scratch / "report.html").write_text(page, "utf-8")

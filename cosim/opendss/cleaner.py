@@ -1,0 +1,203 @@
+"""Writes each line of a model anew, from the parts of it that are allowed.
+
+Nothing is left for the engine to resolve: every line that comes out names its command, its class
+and, where one could do harm, its property in full.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import Protocol
+
+from cosim.names import did_you_mean
+from cosim.opendss import allowed
+from cosim.opendss.language import (
+    BadLineError,
+    Parameter,
+    by_name,
+    parameters,
+    quoted,
+    spelt_out,
+    vocabulary,
+)
+
+# Nearly every line of a large model is of this form, and needs no closer look.
+_USUAL = re.compile(
+    r"""[ \t]*(?:(new|edit)[ \t]+(?:object=)?("?)(\w+)\.([^\s,="!/]+)\2|~)[ \t]+([\w%].*)""",
+    re.ASCII | re.IGNORECASE,
+)
+_FILE_IN_ARRAY = re.compile(r"""[("'\[{][ \t]*[("'\[{]?[fds]\w*[)"'\]}]?[ \t]*=""", re.IGNORECASE)
+
+
+class Files(Protocol):
+    """Where the files that a line names are found."""
+
+    def include(self, name: str, whole: str, and_stay: bool) -> None: ...
+    def data(self, name: str, binary: bool) -> str: ...
+    def coordinates(self, name: str, whole: str) -> str | None: ...
+    def change_folder(self, name: str) -> None: ...
+
+
+class Cleaner:
+    def __init__(self, files: Files) -> None:
+        self.files = files
+        self.redefined: list[str] = []
+        self.renamed: list[str] = []
+        self._variables: dict[str, str] = {}
+        self._defined: set[tuple[str, bytes]] = set()
+        self._duplicates_allowed = False
+        self._class, self._name = "", ""  # of the element that "~" goes on with
+
+    def clean(self, line: str) -> list[str]:
+        usual = _USUAL.match(line)
+        if usual and not _FILE_IN_ARRAY.search(line):
+            verb, _, kind, name, rest = usual.groups()
+            if (kind := kind.lower() if kind else self._class) in allowed.PLAIN_CLASSES:
+                return [f"{self._head((verb or 'edit').lower(), kind, name or self._name)} {rest}"]
+        given = [each._replace(value=self._value(each.value)) for each in parameters(line)]
+        if not given:
+            return []
+        first, *rest = given
+        if first.name:  # as in "Line.x.length=2"
+            element, _, name = first.name.rpartition(".")
+            return [self._edit("edit", self._value(element), [first._replace(name=name), *rest])]
+        if not (command := spelt_out(first.value, vocabulary().commands)):
+            hint = did_you_mean(first.value, vocabulary().commands)
+            raise BadLineError(f'no command "{first.value}".{hint}')
+        return list(self._command(allowed.SYNONYMS.get(command, command), rest))
+
+    def _command(self, command: str, given: list[Parameter]) -> Iterator[str]:
+        first = given[0].value if given else ""
+        unquoted = " ".join(each.value for each in given)  # a file name with spaces in it
+        if command in allowed.REFUSED_COMMANDS:
+            raise BadLineError(f"{command} is refused: {allowed.REFUSED_COMMANDS[command]}.")
+        if command in ("new", "edit", "batchedit"):
+            if not given or (given[0].name and not "object".startswith(given[0].name.lower())):
+                raise BadLineError(f"{command} needs an element first, as in Line.L55.")
+            yield self._edit(command, first, given[1:])
+        elif command == "more":
+            yield self._edit("edit", "", given)
+        elif command in ("redirect", "compile"):
+            if given:
+                self.files.include(first, unquoted, and_stay=command == "compile")
+        elif command == "cd":
+            self.files.change_folder(first)
+        elif command in ("buscoords", "latlongcoords"):
+            if staged := self.files.coordinates(first, unquoted):
+                yield f"{command} {staged}"
+        elif command in ("set", "solve"):
+            yield from (f"set {option}" for option in self._options(given))
+            yield from ["solve"] * (command == "solve")
+        else:
+            self._follow(command, given)
+            if command in allowed.COMMANDS or command in allowed.SOLVING_COMMANDS:
+                yield " ".join([command, *map(_as_written, given if command != "clear" else ())])
+
+    def _follow(self, command: str, given: list[Parameter]) -> None:
+        """Keep track of what later lines depend on."""
+        if command == "clear":
+            self._defined.clear()
+            self._variables.clear()
+            self._class, self._duplicates_allowed = "", False
+        elif command == "var":
+            self._variables |= {each.name.lower(): each.value for each in given if each.name}
+        elif command in ("select", "open", "close", "enable", "disable") and given:
+            self._select(given[0].value)
+        elif command == "?" and given:
+            self._select(given[0].value.rpartition(".")[0])
+
+    def _value(self, text: str) -> str:
+        """With a variable at its start replaced."""
+        if not text.startswith("@"):
+            return text
+        name = text.partition("^" if "^" in text else ".")[0]
+        return self._variables.get(name.lower(), name) + text[len(name) :]
+
+    def _select(self, element: str) -> None:
+        if element:
+            kind, dot, self._name = element.partition(".")
+            self._class, self._name = (kind.lower(), self._name) if dot else (self._class, kind)
+
+    def _head(self, verb: str, kind: str, name: str) -> str:
+        if verb == "new" and kind not in allowed.LIBRARY_CLASSES:
+            verb, name = self._define(kind, name)
+        self._class, self._name = kind, name
+        return f"{verb} {quoted(f'{kind}.{name}')}"
+
+    def _define(self, kind: str, name: str) -> tuple[str, str]:
+        """A second definition changes the first, unless the model asks for duplicates."""
+        unique, copy = name, 1
+        while (key := (kind, unique.encode().lower())) in self._defined:
+            if not self._duplicates_allowed:
+                self.redefined.append(f"{kind.capitalize()}.{name}")
+                return "edit", name
+            unique = f"{name}#{(copy := copy + 1)}"
+        self._defined.add(key)
+        if copy > 1:
+            self.renamed.append(f"{kind.capitalize()}.{unique}")
+        return "new", unique
+
+    def _edit(self, verb: str, element: str, given: list[Parameter]) -> str:
+        self._select(element)
+        kind = self._class
+        if kind not in allowed.PLAIN_CLASSES | allowed.CHECKED_CLASSES | {"circuit"}:
+            if not kind:
+                raise BadLineError("no element comes before this line, for it to go on with.")
+            raise BadLineError(f'no class "{kind}".{did_you_mean(kind, vocabulary().properties)}')
+        head = self._head(verb, kind, self._name)
+        if kind == "circuit":
+            kind = self._class = "vsource"
+            self._name = "source"
+            self._defined.add((kind, b"source"))
+        named = by_name(given, vocabulary().properties[kind], "property")
+        return " ".join([head, *filter(None, (self._property(kind, each) for each in named))])
+
+    def _property(self, kind: str, given: Parameter) -> str:
+        name, value = given.name, given.value
+        if name in allowed.LIBRARY_PROPERTIES:
+            if value.strip().lower() not in ("", "none"):
+                raise BadLineError(f"{name}={value} loads a program library, which is refused.")
+            return ""
+        if name in allowed.FILE_PROPERTIES:
+            return f"{name}={self.files.data(value, binary='csv' not in name)}"
+        if name == "action" and kind in allowed.CHECKED_CLASSES:
+            harmless = value.isascii() and value[:1].lower() in tuple(allowed.ACTIONS.get(kind, ""))
+            return f"action={quoted(value)}" if harmless else ""
+        return "" if name == "debugtrace" else self._with_its_file(given)
+
+    def _with_its_file(self, given: Parameter) -> str:
+        """An array may be read from a file, as in mult=(file=day.csv column=2)."""
+        source, *more = list(parameters(given.value)) or [given]
+        if not (form := spelt_out(source.name, ("file", "dblfile", "sngfile"))):
+            return _as_written(given)
+        staged = self.files.data(self._value(source.value), binary=form != "file")
+        inside = " ".join([f"{form}={staged}", *map(_as_written, more)])
+        return f"{given.name}={quoted(inside) if '}' in inside else f'{{{inside}}}'}"
+
+    def _options(self, given: Iterable[Parameter]) -> Iterator[str]:
+        known = vocabulary().options
+        for option in by_name(given, known, "option"):
+            word = option.value.lower()
+            if option.name == "datapath":
+                self.files.change_folder(option.value)
+            elif option.name in ("element", "object"):
+                self._select(option.value)
+            elif option.name in ("type", "class"):
+                self._class = word
+            elif option.name == "allowduplicates":
+                self._duplicates_allowed = word.startswith(("y", "t"))
+            elif option.name == "cktmodel" and word.startswith("p"):
+                raise BadLineError(
+                    f"cktmodel is refused: {allowed.REFUSED_COMMANDS['makeposseq']}."
+                )
+            elif option.name == "mode":
+                modes = (mode for start, mode in allowed.MODES.items() if word.startswith(start))
+                yield f"mode={next(modes, 'snapshot')}"
+            elif option.name in allowed.OPTIONS or option.name not in known:
+                yield self._with_its_file(option)
+
+
+def _as_written(given: Parameter) -> str:
+    if not given.name:
+        return given.written
+    name = given.name if re.fullmatch(r"[\w%@-]+", given.name) else quoted(given.name)
+    return f"{name}={given.written}"

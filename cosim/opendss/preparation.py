@@ -1,0 +1,247 @@
+"""Brings a loaded model to its state before the fault, in which only cosim changes anything."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from opendssdirect import DSSException
+
+from cosim.errors import InputError
+from cosim.names import listing, select
+from cosim.network.elements import number_parts
+from cosim.opendss.context import node_voltages
+from cosim.opendss.engine import (
+    PATIENT_TRIES,
+    PROTECTION,
+    Engine,
+    edit,
+    engine_says,
+    operate,
+    set_demand,
+)
+from cosim.opendss.language import quoted
+from cosim.scenario import Scenario
+
+MOST_BUSES = 250_000
+LOWEST_LOAD_MODEL_PU = 0.7
+SOLVER_SETTINGS = "Set MaxControlIter=200 MaxIterations=100"
+BRANCH_CLASSES = "Line", "Transformer", "AutoTrans", "Reactor", "Capacitor"
+DER_CLASSES = "Generator", "PVSystem", "Storage"
+_DISPATCHERS = "StorageController", "GenDispatcher", "ESPVLControl"
+_UNSUPPORTED = (
+    *("Fault", "GICLine", "GICsource", "GICTransformer", "IndMach012"),
+    *("Isource", "UPFC", "VCCS", "VSConverter"),
+)
+_CONTROLS_OFF, _VARIABLE_LOAD = -1, 0  # the engine's numbers
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """What was learnt on the way, and the commands that take another engine the same way."""
+
+    script: tuple[str, ...]
+    switches: dict[str, bool]  # whether each is closed
+    protected: frozenset[str]
+    nominal_kva: dict[str, complex]  # by load; generation where the kW is negative
+    controls_on: bool
+    hour: float  # at which the model ends
+
+
+def prepare(engine: Engine, scenario: Scenario) -> Preparation:
+    try:
+        return _prepare(engine, scenario)
+    except DSSException as error:
+        raise InputError(f"{engine.name}: {engine_says(error)}") from None
+
+
+def bus_of(terminal: str) -> str:
+    """Letter case is the engine's own, which is not Python's."""
+    return terminal.partition(".")[0]
+
+
+def _prepare(engine: Engine, scenario: Scenario) -> Preparation:
+    start, solution = len(engine.script), engine.dss.Solution
+    controls_on, hour = solution.ControlMode() != _CONTROLS_OFF, solution.DblHour()
+    _refuse_what_cannot_be_modelled(engine)
+    engine.do([f"{SOLVER_SETTINGS} ControlMode={'static' if controls_on else 'off'}"])
+    # In this solve the model's SwtControls open its ties, and its dispatchers have their say.
+    engine.solve_as_told("Solve", engine.name, one_step=True)
+    if (buses := engine.dss.Circuit.NumBuses()) > MOST_BUSES:
+        raise InputError(f"{engine.name}: {buses:,} buses; the limit is {MOST_BUSES:,}.")
+    protected = frozenset(_switched_by(engine, each) for each in list(engine.enabled(*PROTECTION)))
+    switches = _find_switches(engine, scenario, protected)
+    held = (*PROTECTION, "SwtControl", *_DISPATCHERS)
+    engine.do([*_hold_dispatch(engine), *(f"Disable {k}.*" for k in held if engine.names(k))])
+    engine.do(["Set Mode=snapshot"])  # this resets the switches, so it follows the reading
+    for name, closed in switches.items():
+        engine.do([edit(name, "enabled=yes"), *operate(name, closed)])
+    _leave_out(engine, _opened(engine, "Vsource", *DER_CLASSES), "opened in the model")
+    _check_sources(engine)
+    nominal_kva = _prepare_loads(engine, scenario.load_scale)
+    if not _solve(engine):
+        raise InputError(
+            f"{engine.name}: the power flow has no solution before the fault. "
+            "Check that the model solves in OpenDSS, or lower load_scale."
+        )
+    script = tuple(engine.script[start:])
+    return Preparation(script, switches, protected, nominal_kva, controls_on, hour)
+
+
+def _refuse_what_cannot_be_modelled(engine: Engine) -> None:
+    refused = list(engine.enabled(*_UNSUPPORTED))
+    inverters = list(engine.enabled("PVSystem", "Storage"))
+    refused += [name for name in inverters if engine.ask(name, "controlmode").lower() == "gfm"]
+    if refused:
+        raise InputError(
+            f"{engine.name}: cosim cannot model {listing(refused)}. "
+            f'To plan without it, set commands = ["Disable {refused[0]}"].'
+        )
+
+
+def _check_sources(engine: Engine) -> None:
+    sources, hertz = list(engine.enabled("Vsource")), engine.dss.Solution.Frequency()
+    if not sources:
+        raise InputError(f"{engine.name}: every Vsource is opened or disabled, so nothing is live.")
+    for name in sources:
+        if abs((own := float(engine.ask(name, "frequency"))) - hertz) > 1e-3:
+            raise InputError(
+                f"{engine.name}: {name} has a frequency of {own:g} Hz and the solution one of "
+                f"{hertz:g} Hz, so it gives no voltage. Put Set DefaultBaseFrequency before "
+                "New Circuit."
+            )
+        if np.any(engine.element(name).NodeOrder()[engine.dss.CktElement.NumConductors() :]):
+            one, other = map(bus_of, engine.dss.CktElement.BusNames())
+            if one != other:
+                raise InputError(f"{engine.name}: cosim cannot model {name}, a source in series.")
+
+
+def _switched_by(engine: Engine, control: str) -> str:
+    kind, _, name = engine.ask(control, "switchedobj").partition(".")
+    return f"{kind.capitalize()}.{name}"
+
+
+def _find_switches(
+    engine: Engine, scenario: Scenario, protected: frozenset[str]
+) -> dict[str, bool]:
+    lines = engine.names("Line")
+    named = set(select(lines, scenario.switching.extra))
+    for kind in ("SwtControl", "Recloser", "Relay"):
+        named.update(_switched_by(engine, control) for control in engine.names(kind))
+    if not scenario.switching.names_protection:
+        named |= protected
+        if others := sorted(protected.difference(lines)):
+            engine.warnings.append(
+                f"Only a line can trip, so the protection of {listing(others)} is not used."
+            )
+    line, element, switches = engine.dss.Lines, engine.dss.CktElement, {}
+    for number, name in enumerate(lines, start=1):
+        line.Idx(number)
+        enabled = element.Enabled()
+        opened = enabled and (element.IsOpen(1, 0) or element.IsOpen(2, 0))
+        if opened or name in named or line.IsSwitch():
+            switches[name] = enabled and not opened
+        poles = range(1, element.NumPhases() + 1) if opened else ()
+        if not all(element.IsOpen(1, pole) or element.IsOpen(2, pole) for pole in poles):
+            engine.warnings.append(f"{name} is open on only some phases, and is taken as open.")
+    return switches
+
+
+def _hold_dispatch(engine: Engine) -> list[str]:
+    """A unit that is dispatched by the load level or the price stays as it is now."""
+    commands = []
+    for name in list(engine.enabled("Generator")):
+        if float(engine.ask(name, "dispvalue")) > 0:
+            running = abs(sum(engine.element(name).Powers()[::2])) > 0.01 * float(
+                engine.ask(name, "kw")
+            )
+            commands.append(edit(name, "dispvalue=0" if running else "enabled=no"))
+    for name in list(engine.enabled("Storage")):
+        if engine.ask(name, "dispmode").lower() in ("loadlevel", "price"):
+            commands.append(edit(name, "dispmode=external"))
+    return commands
+
+
+def _opened(engine: Engine, *kinds: str) -> list[str]:
+    return [name for name in engine.enabled(*kinds) if _is_open(engine, name)]
+
+
+def _is_open(engine: Engine, name: str) -> bool:
+    """Of the active element."""
+    element = engine.dss.CktElement
+    for terminal in range(1, element.NumTerminals() + 1):
+        if element.IsOpen(terminal, 0):
+            if all(element.IsOpen(terminal, pole + 1) for pole in range(element.NumPhases())):
+                return True
+            raise InputError(
+                f"{engine.name}: cosim cannot model {name}, which is open on only some phases."
+            )
+    return False
+
+
+def _leave_out(engine: Engine, names: list[str], why: str) -> None:
+    if names:
+        engine.do(edit(name, "enabled=no") for name in names)
+        engine.warnings.append(f"Left out, as {why}: {listing(names)}.")
+
+
+def _prepare_loads(engine: Engine, load_scale: float) -> dict[str, complex]:
+    """Whatever multiplies a load in the engine goes into its own kW and kvar."""
+    load_mult, growth = engine.dss.Solution.LoadMult(), _growth(engine)
+    nominal_kva, opened, lower, rescaled = {}, [], [], []
+    for load in engine.dss.Loads:
+        name, kva = f"Load.{load.Name()}", complex(load.kW(), load.kvar())
+        if _is_open(engine, name):
+            opened.append(name)
+            continue
+        factor = growth[load.Growth()] if growth else 1.0
+        factor *= load_mult if load.Status() == _VARIABLE_LOAD else 1
+        factor *= load_scale if kva.real >= 0 else 1
+        nominal_kva[name] = kva * factor
+        rescaled += [name] * (factor != 1)
+        if load.Vminpu() > LOWEST_LOAD_MODEL_PU:  # below it, a load hides as an impedance
+            lower.append(edit(name, f"vminpu={LOWEST_LOAD_MODEL_PU}"))
+    _leave_out(engine, opened, "opened in the model")
+    engine.do(["Set LoadMult=1", *["Set Year=0"] * bool(growth), *lower])
+    _solve(engine)
+    for name in list(engine.enabled("Generator")):
+        if engine.ask(name, "model") == "3":  # it hunts for its voltage, and never converges
+            engine.do([edit(name, f"model=1 kvar={-sum(engine.element(name).Powers()[1::2])}")])
+    engine.do(set_demand(name, nominal_kva[name]) for name in rescaled)
+    return nominal_kva
+
+
+def _growth(engine: Engine) -> dict[str, float]:
+    """The year's factor by growth shape, read off a trial load of 1 siemens; none in year 0."""
+    if not engine.dss.Solution.Year():
+        return {}
+    factors, bus = {}, quoted(f"{engine.dss.Circuit.AllBusNames()[0]}.1")
+    for number, shape in enumerate({load.Growth() for load in engine.dss.Loads}):
+        name = f"Load.cosim_growth_{number}"
+        growth = f"growth={quoted(shape)}" if shape else ""
+        engine.run([f"New {name} bus1={bus} phases=1 kv=1 kw=1000 pf=1 status=fixed {growth}"])
+        engine.dss.Solution.BuildYMatrix(2, False)
+        factors[shape] = float(engine.element(name).YPrim()[0])
+        engine.run([edit(name, "enabled=no")])
+    return factors
+
+
+def _solve(engine: Engine) -> bool:
+    """A device that nothing can feed may float, and spoil the solution of all the rest."""
+    solved = engine.solve(PATIENT_TRIES)
+    if not solved and (orphans := _orphans(engine)):
+        _leave_out(engine, orphans, "no line joins them to a source")
+        node_voltages(engine.dss)[:] = 0
+        engine.do(["Init"])
+        solved = engine.solve(PATIENT_TRIES)
+    engine.script.append("Solve")
+    return solved
+
+
+def _orphans(engine: Engine) -> list[str]:
+    def buses(*kinds: str) -> dict[str, tuple[str, ...]]:
+        element = engine.dss.CktElement
+        return {name: tuple(map(bus_of, element.BusNames())) for name in engine.enabled(*kinds)}
+
+    part = number_parts(engine.dss.Circuit.AllBusNames(), list(buses(*BRANCH_CLASSES).values()))
+    fed = {part[ends[0]] for ends in buses("Vsource").values()}
+    devices = buses("Load", *DER_CLASSES, *BRANCH_CLASSES)
+    return [name for name, ends in devices.items() if part[ends[0]] not in fed]

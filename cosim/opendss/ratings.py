@@ -1,0 +1,102 @@
+"""The current that each line and winding may carry, and what was assumed to say so."""
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from cosim.names import listing
+from cosim.network.elements import Winding
+from cosim.opendss.engine import Engine
+
+DEFAULT_AMPS = 400, 600  # what the engine gives a line that states none
+_NOTES = {
+    "normal": "Held to the normal rating, the only one that is stated",
+    "emergency": "Held to the emergency rating, the only one that is stated",
+    "none": "Not held to any rating, since theirs is 0",
+    "season": "Held to the rating of the model's season",
+    "lowest": "Held to the lowest of their seasonal ratings, since no season is chosen",
+}
+
+
+class Ratings:
+    """Each method is about the engine's active element, and gives normal and emergency amps."""
+
+    def __init__(self, engine: Engine, hour: float) -> None:
+        self.engine, self.dss, self.hour = engine, engine.dss, hour
+        self._noted: dict[str, list[str]] = defaultdict(list)
+
+    def warnings(self) -> Iterator[str]:
+        yield from (f"{_NOTES[key]}: {listing(names)}." for key, names in self._noted.items())
+
+    def of_line(self, name: str) -> tuple[float, float]:
+        amps = self.dss.CktElement.NormalAmps(), self.dss.CktElement.EmergAmps()
+        seasons = self._seasonal(name)
+        if seasons and self._season is not None:
+            return self._note("season", name, self._in_season(seasons))
+        # Exports write the default emergency rating out, so that one never counts as stated.
+        emergency = amps[1] > 0 and amps[1] != DEFAULT_AMPS[1]
+        normal = amps[0] > 0 and (amps[0] != DEFAULT_AMPS[0] or self._states_normal(emergency))
+        if normal != emergency:
+            return self._note("normal" if normal else "emergency", name, amps[emergency])
+        if normal:
+            return amps
+        if seasons:
+            return self._note("lowest", name, min(seasons))
+        if max(amps) <= 0:
+            return self._note("none", name, 0)
+        return amps if min(amps) > 0 else (max(amps), max(amps))
+
+    def of_transformer(self, name: str, first: Winding) -> tuple[float, float]:
+        """At its first winding."""
+        element = self.dss.CktElement
+        amps, phases = (element.NormalAmps(), element.EmergAmps()), element.NumPhases()
+        per_kva = 1 / first.kv if phases == 1 else math.sqrt(3) / (phases * first.kv)
+        if name.startswith("AutoTrans."):  # the engine's amps are those of another voltage
+            kva = (float(self.engine.ask(name, field)) for field in ("normhkva", "emerghkva"))
+            amps = next(kva) * per_kva, next(kva) * per_kva
+        elif self._season is not None and (seasons := self._seasonal(name)):
+            return self._note("season", name, self._in_season(seasons) * per_kva)
+        if min(amps) > 0:
+            return amps
+        only = "none" if max(amps) <= 0 else "normal" if amps[0] > 0 else "emergency"
+        return self._note(only, name, max(0, *amps))
+
+    def _note(self, key: str, name: str, amps: float) -> tuple[float, float]:
+        self._noted[key].append(name)
+        return amps, amps
+
+    def _seasonal(self, name: str) -> list[float]:
+        if self.dss.Properties.Value("seasons") == "1":
+            return []
+        return self.engine.numbers(name, "ratings")
+
+    def _in_season(self, ratings: list[float]) -> float:
+        season = self._season or 0
+        return ratings[season] if 0 <= season < len(ratings) else min(ratings)
+
+    @cached_property
+    def _season(self) -> int | None:
+        active = self.dss.CktElement.Name()
+        signal, season = self.engine.setting("SeasonSignal"), None
+        if self.engine.setting("SeasonRating").lower() in ("yes", "true") and signal:
+            self.dss.XYCurves.Name(signal)
+            curve = self.dss.XYCurves.XArray(), self.dss.XYCurves.YArray()
+            season = int(np.interp(int(self.hour), *curve))
+        self.engine.element(active)
+        return season
+
+    def _states_normal(self, has_emergency: bool) -> bool:
+        """A stated 400 A looks like the default, but the engine knows what was set."""
+        stated = json.loads(self.dss.Element.ToJSON())
+        if "NormAmps" in stated and (code := stated.get("LineCode")):
+            stated = self._line_codes.get(code, {})
+        return "NormAmps" in stated and (has_emergency or "EmergAmps" not in stated)
+
+    @cached_property
+    def _line_codes(self) -> dict[str, dict[str, object]]:
+        self.dss.Basic.SetActiveClass("LineCode")
+        return {code["Name"]: code for code in json.loads(self.dss.ActiveClass.ToJSON())}

@@ -1,0 +1,52 @@
+"""Finds the element that a row of an order means."""
+
+import re
+from collections import defaultdict
+
+from cosim.errors import InputError
+from cosim.names import did_you_mean, folded, listing
+from cosim.network.outage import Outage
+from cosim.steps import Action
+
+
+class Devices:
+    def __init__(self, outage: Outage) -> None:
+        self.network, self.model_name = (network := outage.network), outage.scenario.network.name
+        operable = [*network.switches, *network.generators, *network.regulators]
+        operable += [*network.capacitors, *network.load_index]
+        self._operable = set(operable)
+        self._names = list(dict.fromkeys([*operable, *network.branches, *network.disabled_lines]))
+        self._by_spelling = defaultdict(list)
+        for name in self._names:
+            for spelling in (name, name.partition(".")[2]):
+                self._by_spelling[folded(spelling)].append(name)
+
+    def fitting(self, written: str) -> list[str]:
+        """A name without its class means a switch before it means a plain line."""
+        word = written.strip()
+        fits = self._by_spelling.get(folded(word), [])
+        fits = fits or self._by_spelling.get(folded(word := word.strip("'\"")), [])
+        exact = [n for n in fits if word.lower() in (n.lower(), n.partition(".")[2].lower())]
+        fits = exact or fits
+        return [name for name in fits if name in self._operable] or fits
+
+    def named_in(self, sentence: str) -> list[str]:
+        """The words of an instruction, after its verb, that are the names of elements."""
+        words = (word.strip(".,;:()") for word in re.split(r"\s+", sentence)[1:])
+        return [word for word in words if word and self.fitting(word)]
+
+    def resolve(self, written: str, action: Action, where: str) -> str:
+        regulators, fits = self.network.regulators, self.fitting(written)
+        fits = [name for name in fits if (name in regulators) == (action == "tap")] or fits
+        if len(fits) > 1:
+            cause = f'"{written}" could be {listing(fits)}. Name its class.'
+            raise InputError(f"{where}: element: {cause}")
+        if not fits:
+            hint = did_you_mean(written, self._names)
+            raise InputError(
+                f'{where}: element: no element "{written}" in {self.model_name}.{hint}'
+            )
+        if (action == "tap") != (fits[0] in regulators):
+            cause = "is not a regulator" if action == "tap" else 'takes only the action "tap"'
+            raise InputError(f"{where}: action: {fits[0]} {cause}.")
+        return fits[0]

@@ -1,0 +1,199 @@
+"""Finds the order on a sheet: its header, what each column is, and which rows are steps."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+from cosim.errors import InputError
+from cosim.orders.devices import Devices
+from cosim.orders.sheets import Line, Sheet
+from cosim.orders.times import read_times
+from cosim.orders.wording import HEADINGS, action_of, step_number, words_of
+
+_ROWS_SAMPLED = 200
+
+
+@dataclass(frozen=True)
+class Row:
+    where: str
+    action: str
+    element: str
+    minute: float | None = None
+    purpose: str = ""
+    position: object = None
+
+
+@dataclass
+class Table:
+    name: str
+    rows: list[Row] = field(default_factory=list)
+    columns: dict[str, str] = field(default_factory=dict)  # the heading of each field
+    time_unit: str = "minutes"
+    skipped: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def find_table(sheet: Sheet, devices: Devices, horizon: float) -> Table | None:
+    """A title block may have a line that looks like a header: the one that fits best is taken."""
+    headers = [
+        (*found, -at)
+        for at, line in enumerate(sheet.lines[:_ROWS_SAMPLED])
+        if (found := _columns(line, sheet.lines[at + 1 : at + _ROWS_SAMPLED], devices))
+    ]
+    if not headers:
+        return None
+    _, columns, at = max(headers, key=lambda header: (header[0], len(header[1]), header[2]))
+    return _TableReader(sheet, -at, columns, devices).read(horizon)
+
+
+def _cell(line: Line, column: int | None) -> str:
+    return line.cells[column] if column is not None and column < len(line.cells) else ""
+
+
+def _columns(header: Line, body: list[Line], devices: Devices) -> tuple[int, dict[str, int]] | None:
+    """How many rows make sense under this header, and where each field stands.
+
+    Of several likely headings, the one whose cells make the most sense is taken.
+    """
+    words = list(map(words_of, header.cells))
+    understood = {"action": action_of, "element": devices.fitting, "step": step_number}
+    found: dict[str, int] = {}
+    score = 0
+    for key in ("action", *HEADINGS):
+        likely = [
+            at
+            for pattern in HEADINGS[key]
+            for at, word in enumerate(words)
+            if at not in found.values() and re.fullmatch(pattern, word)
+        ]
+        if likely and key not in found:
+            test = understood.get(key, bool)
+            sense = {at: sum(bool(test(_cell(line, at))) for line in body) for at in likely}
+            own = words[likely[0]] == key
+            found[key] = (
+                likely[0] if own and sense[likely[0]] else max(likely, key=sense.__getitem__)
+            )
+            score += sense[found[key]] * (key in ("action", "element"))
+        if "action" not in found:
+            return None
+    if "element" not in found and not any(
+        devices.named_in(_cell(x, found["action"])) for x in body
+    ):
+        return None
+    return score, found
+
+
+class _TableReader:
+    def __init__(self, sheet: Sheet, at: int, columns: dict[str, int], devices: Devices) -> None:
+        self.sheet, self.columns, self.devices = sheet, columns, devices
+        self.header, self.above, self.body = (
+            sheet.lines[at],
+            sheet.lines[:at],
+            sheet.lines[at + 1 :],
+        )
+        headings = {key: self.header.cells[column] for key, column in columns.items()}
+        self.table = Table(sheet.name, columns=headings)
+
+    def read(self, horizon: float) -> Table:
+        table = self.table
+        for line in self.above:
+            self._skip(line, "above the header")
+        lines = self._in_step_order(list(self._steps()))
+        rows = [self._row(line) for line in lines]
+        timed = [at for at, row in enumerate(rows) if action_of(row.action) != "other"]
+        if "minute" in self.columns:
+            cells = [(rows[at].where, self._field(lines[at], "minute")) for at in timed]
+            dates = [self._field(lines[at], "date") for at in timed]
+            times = read_times(table.columns["minute"], cells, dates, horizon)
+            table.time_unit = times.unit
+            for at, minute in zip(timed, times.minutes, strict=True):
+                rows[at] = replace(rows[at], minute=minute)
+            self._check_times_against_steps(lines, rows)
+        else:
+            self._check_for_unread_times(lines)
+        table.rows = rows
+        return table
+
+    def _field(self, line: Line, key: str) -> str:
+        return _cell(line, self.columns.get(key))
+
+    def _where(self, line: Line) -> str:
+        return f"{self.sheet.name}, {line.place}"
+
+    def _skip(self, line: Line, why: str) -> None:
+        if text := " ".join(" ".join(line.cells).split()):
+            self.table.skipped.append(f'{line.place}, "{text[:60]}" ({why})')
+
+    def _row(self, line: Line) -> Row:
+        action, element = self._field(line, "action"), self._field(line, "element")
+        if "element" not in self.columns and len(named := self.devices.named_in(action)) == 1:
+            action, element = action.replace(named[0], " "), named[0]
+        purpose, position = self._field(line, "purpose"), self._field(line, "position")
+        return Row(self._where(line), action, element, None, purpose, position)
+
+    def _steps(self) -> Iterator[Line]:
+        """A row with any mark of a step is one, so that a slip in it is refused and not skipped."""
+        for line in self.body:
+            row, number = self._row(line), self._field(line, "step")
+            numbered = bool(re.match(r"\W*\d+\W*$", number)) and bool(row.action or row.element)
+            switches = action_of(row.action) in ("open", "close", "tap")
+            if [cell for cell in line.cells if cell] == [c for c in self.header.cells if c]:
+                continue  # repeated on each page
+            if line.struck_out & {self.columns["action"], self.columns.get("element")}:
+                self._skip(line, "struck out")
+            elif "".join(line.cells[:1]).startswith("# ") and not step_number(line.cells[0]):
+                self._skip(line, "a comment")
+            elif numbered or switches or self.devices.fitting(row.element):
+                yield line
+            else:
+                self._skip(line, "no step")
+
+    def _in_step_order(self, lines: list[Line]) -> list[Line]:
+        """A row without a number stays behind the one before it."""
+        keys: dict[str, tuple[int, ...]] = {}
+        key: tuple[int, ...] = ()
+        for line in lines:
+            if re.search(r"\w", text := self._field(line, "step")):
+                if (number := step_number(text)) is None:
+                    raise InputError(
+                        f'{self._where(line)}: step: should be a number, not "{text}".'
+                    )
+                key = number
+            keys[line.place] = key
+        ordered = sorted(lines, key=lambda line: keys[line.place])
+        if ordered == lines:
+            return lines
+        numbered = [line for line in lines if self._field(line, "step")]
+        seen = set()
+        for line in numbered:
+            if keys[line.place] in seen:
+                cause = f'"{self._field(line, "step")}" is used twice, so the order is not clear'
+                raise InputError(f"{self._where(line)}: step: {cause}.")
+            seen.add(keys[line.place])
+        self.table.warnings.append(
+            f"{self.sheet.name}: the rows are not in the order of their step numbers. "
+            "The step numbers are followed."
+        )
+        return ordered
+
+    def _check_times_against_steps(self, lines: list[Line], rows: list[Row]) -> None:
+        timed = [
+            (row.minute, self._field(line, "step"), line)
+            for line, row in zip(lines, rows, strict=True)
+            if row.minute is not None and self._field(line, "step")
+        ]
+        for (earlier, before, _), (later, step, line) in pairwise(timed):
+            if later < earlier:
+                time = self._field(line, "minute")
+                raise InputError(
+                    f'{self._where(line)}: step {step} has the time "{time}", '
+                    f"which is before that of step {before}. Mend the step numbers or the times."
+                )
+
+    def _check_for_unread_times(self, lines: list[Line]) -> None:
+        """Times under a heading that is not known must not make the plan run back to back."""
+        for at, heading in enumerate(self.header.cells):
+            if lines and all(re.search(r"\d:\d\d", _cell(line, at)) for line in lines):
+                cause = f'the column "{heading}" seems to hold times. Head it "Time" if it does'
+                self.table.warnings.append(f"{self.sheet.name}: {cause}.")

@@ -1,0 +1,180 @@
+"""Switching orders as control rooms write them."""
+
+import datetime as dt
+
+import openpyxl
+import pytest
+from models import FAULT, two_feeders
+from openpyxl.styles import Font
+
+import cosim
+from cosim.orders.wording import action_of, step_number
+
+
+@pytest.fixture
+def read(study, tmp_path):
+    def validate(text):
+        (tmp_path / "order.csv").write_text(text.replace(" | ", "\n"), "utf-8")
+        return cosim.validate(study(two_feeders(), **FAULT), tmp_path / "order.csv")
+
+    return validate
+
+
+def timed(result):
+    return [(s.minute, s.action, s.element[5:]) for s in result.steps if s.purpose != "trip"]
+
+
+@pytest.mark.parametrize(
+    ("heading", "first", "second", "minutes"),
+    [
+        ("Time", "14:05", "14:20", (1, 16)),
+        ("Time", "23:58", "00:07", (1, 10)),
+        ("Time", "0154", "0201", (1, 8)),
+        ("Time", "1355", "1405", (1, 11)),
+        ("Time", "2355", "5", (1, 11)),
+        ("Time (hrs)", "955", "1005", (1, 11)),
+        ("Time", "14h05", "14h20", (1, 16)),
+        ("Time", "11:55 AM", "12:05 p.m.", (1, 11)),
+        ("Planned time", "14:05:30", "14:07:00", (1, 2.5)),
+        ("Date/Time", "31/12/2026 23:50", "01/01/2027 00:10", (1, 21)),
+        ("Time (hh:mm)", "13.55", "14.05", (1, 11)),
+        ("Elapsed (h:mm)", "0:05", "1:05", (5, 65)),
+        ("Time (mm:ss)", "01:30", "03:00", (1.5, 3)),
+        ("Time (s)", "60", "150", (1, 2.5)),
+        ("time_seconds", "600", "1200", (10, 20)),
+        ("Hours", "0.5", "1.25", (30, 75)),
+        ("Time", "90 s", "0.5 h", (1.5, 30)),
+        ("Time", "T+5", "T+12", (5, 12)),
+        ("Time", "5", "130", (5, 130)),
+    ],
+)
+def test_times(read, heading, first, second, minutes):
+    result = read(f"{heading},Switch,Operation | {first},sw_a3,Open | {second},tie,Close")
+    assert result.holds
+    assert tuple(minute for minute, *_ in timed(result)) == minutes
+
+
+@pytest.mark.parametrize(("first", "second"), [("154", "201"), ("13.55", "14.05")])
+def test_what_could_be_minutes_or_the_clock_is_refused(read, first, second):
+    with pytest.raises(
+        cosim.InputError, match=r"line 2: time: .* could be minutes or a time of day"
+    ):
+        read(f"Time,Switch,Operation | {first},sw_a3,Open | {second},tie,Close")
+
+
+def test_a_listed_trip_is_minute_0_on_the_clock(read):
+    rows = "14:00,breaker_a,Open | 14:05,sw_a3,Open | 14:20,tie,Close"
+    assert timed(read(f"Time,Switch,Operation | {rows}")) == [
+        (5, "open", "sw_a3"),
+        (20, "close", "tie"),
+    ]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "No.;Equipment ID;O/C | 1.;SW_A3;O | 2.;TIE;C",
+        "#,Name,Apparatus,Instruction | Step 1,A,sw_a3,Open and tag | Step 2,A,tie,Unlock & close",
+        "Seq,Device,Operation | 10,tie,Close | 9,sw_a3,Open",
+        "Step,Device,Operation,Duration (min) | 1a,sw_a3,Open,9 | 1b,tie,Close,5",
+        "Step,Device,Device No,To position | 1,Isolator,sw_a3,OFF | 2,Tie switch,tie,ON",
+        "Step,Instruction | 1,Open SW_A3 | 2,Check open SW_A3 | 3,Close TIE",
+        "Order 17,, | Operation,Name | Step,Device,Operation | Isolate,, | 1,sw_a3,Open | "
+        "Step,Device,Operation | 2,tie,Close | Prepared by:,night shift,21 Dec | Page 1 of 1,,",
+    ],
+)
+def test_layouts(read, text):
+    result = read(text)
+    assert timed(result) == [(1, "open", "sw_a3"), (2, "close", "tie")]
+    assert " as the action" in result.warnings[0]
+
+
+def test_it_says_how_it_read_the_columns_and_what_it_skipped(read):
+    result = read("Order 17 | Step,Device,Operation | 1,sw_a3,Open | 2,ES1,Apply earths | End,,")
+    assert result.reading.columns == {"step": "Step", "element": "Device", "action": "Operation"}
+    assert sorted(row.partition(",")[0] for row in result.reading.skipped) == [
+        "line 1",
+        "line 4",
+        "line 5",
+    ]
+    assert all(row in result.warnings[1] for row in result.reading.skipped)
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("1,14:20,sw_a3,Open | 2,14:05,tie,Close", "line 3: step 2 has the time"),
+        ("2,14:05,sw_a3,Open | 1,14:20,tie,Close", "line 2: step 2 has the time"),
+        ("1,,sw_a3,Open | 2,,tie,Close | 1,,sw_a4,Open", "is used twice"),
+        ("1,,sw_a3,Opne", "should be open, close or tap"),
+        ("1,,sw_a3,Open then close", "should be open, close or tap"),
+        (",,sw_a3,", "should be open, close or tap"),
+        (",,sw_a33,Open", "no element"),
+        ("1,14:05,sw_a3,Open | 2,25:61,tie,Close", "line 3: time:"),
+    ],
+)
+def test_a_slip_is_refused_and_not_skipped(read, rows, message):
+    with pytest.raises(cosim.InputError, match=message):
+        read(f"Step,Time,Device,Operation | {rows}")
+
+
+def test_a_row_marked_trip_that_is_not_the_trip_is_a_violation(read):
+    result = read("Device,Operation,Purpose | sw_a3,Open,Trip | tie,Close,")
+    assert [violation.kind for violation in result.violations] == ["not_the_trip"]
+
+
+def test_a_check_that_would_fail_is_named(read):
+    assert (
+        "Line.sw_a3 is closed by then" in read("Device,Operation | sw_a3,Check open").warnings[-1]
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "action"),
+    [
+        ("Open, lock and tag", "open"),
+        ("Switch off", "open"),
+        ("Remove tag and close", "close"),
+        ("Check open and close", "close"),
+        ("Confirm closed", "other"),
+        ("Close earth switch", "other"),
+        ("Rack out", "other"),
+        ("Do not close", None),
+    ],
+)
+def test_actions(text, action):
+    assert action_of(text) == action
+
+
+def test_step_numbers_sort_as_people_mean_them():
+    written = ["01", "2nd", "iii", "#4", "Step 5", "5a", "6.2", "6.10", "(7)", "S-8", "10.0"]
+    assert sorted(sorted(written), key=step_number) == written
+
+
+def test_a_workbook(study, tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Cover sheet"])
+    sheet = book.create_sheet("Order")
+    for row in (
+        ["Switching order 17"],
+        ["Step", "Time", "Device", "Operation"],
+        [1, dt.time(23, 55), "sw_a3", "Check closed"],
+        [2, dt.time(23, 58), None, "Open"],
+        [3, dt.time(23, 59), "sw_a4", "Open"],
+        [4, dt.time(0, 8), "tie", "Close"],
+    ):
+        sheet.append(row)
+    sheet.merge_cells("C3:C4")
+    sheet["D5"].font = Font(strike=True)
+    book.save(path := tmp_path / "order.xlsx")
+    scenario = study(two_feeders(), **FAULT)
+    result = cosim.validate(scenario, path)
+    assert timed(result) == [(1, "open", "sw_a3"), (11, "close", "tie")]
+    assert "struck out" in result.warnings[1]
+    sheet["B6"] = "=B4+0.01"
+    book.save(path)
+    with pytest.raises(cosim.InputError, match="row 6: time"):
+        cosim.validate(scenario, path)
+    path.write_bytes(path.read_bytes()[:200])
+    with pytest.raises(cosim.InputError, match="not a workbook"):
+        cosim.validate(scenario, path)
