@@ -368,10 +368,10 @@ def test_what_cannot_be_modelled_is_refused_by_name(study):
         cosim.plan(study(two_feeders("New Isource.odd bus1=b2 amps=1"), **FAULT))
 
 
-def test_a_reading_that_never_settles_is_named(shared):
+def test_a_wye_generator_behind_a_delta_winding_settles(shared):
     plan = cosim.plan(shared / "cases" / "iowa240.toml")
-    assert plan.verified
-    assert "another reading at each solve for Transformer.t_3082" in plan.warnings[-1]
+    assert plan.restored_kw == pytest.approx(461.85)
+    assert "Connected in delta, as their bus has no ground: Generator.gen3" in plan.warnings[-1]
 
 
 def test_many_laterals_are_held_back_with_a_few_switches(study, checked):

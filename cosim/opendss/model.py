@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-from cosim.network.elements import Network
+from cosim.names import listing
+from cosim.network.elements import GROUND, Network
 from cosim.network.gauges import Gauges, place_gauges
 from cosim.network.sanity import check_state
-from cosim.opendss.engine import Engine
+from cosim.opendss.engine import Engine, edit
 from cosim.opendss.preparation import prepare
 from cosim.opendss.reader import read_network
 from cosim.opendss.staging import ModelFiles, stage_model
@@ -34,7 +35,20 @@ def read_model(scenario: Scenario, files: ModelFiles | None = None) -> Model:
         network = read_network(engine, preparation, scenario)
     gauges = place_gauges(network, scenario.limits.rating)
     warnings = (*network.warnings, *check_state(network, gauges, scenario.network.name))
-    return Model(files, preparation.script, replace(network, warnings=warnings), gauges)
+    floating = _floating_wyes(network)
+    if floating:
+        warnings += (f"Connected in delta, as their bus has no ground: {listing(floating)}.",)
+    script = *preparation.script, *(edit(name, "conn=delta") for name in floating)
+    return Model(files, script, replace(network, warnings=warnings), gauges)
+
+
+def _floating_wyes(network: Network) -> list[str]:
+    """No current returns by their star point. Left so, the engine never settles."""
+    return [
+        unit.name
+        for unit in network.ders
+        if len(unit.nodes) == 4 and unit.nodes[3] == GROUND and not network.buses[unit.bus].grounded
+    ]
 
 
 class ModelCache:
