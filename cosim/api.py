@@ -8,6 +8,7 @@ from typing import Any
 
 from cosim.assessment.record import assess
 from cosim.clock import Clock, Progress
+from cosim.effort import Effort
 from cosim.network.outage import Outage, find_outage
 from cosim.opendss.model import Model, read_model
 from cosim.opendss.replay import Replay
@@ -34,34 +35,33 @@ def plan_against(
     model: Model | None = None,
     progress: Progress | None = None,
     with_margin: bool = True,
+    effort: Effort | None = None,
 ) -> Plan:
     """`plan`, for callers whose clock is running or who have read the model already."""
-    with clock.timing("import"):
-        from cosim.planning.planner import Planner  # validating needs no solver
-
     progress = progress or (lambda _: None)
     progress(f"Reading {scenario.network.name}")
     with clock.timing("read"):
         model, outage = _read(scenario, model)
         replay = Replay(model, outage)
+    with clock.timing("import"):
+        from cosim.planning.bound import find_bound  # validating needs neither
+        from cosim.planning.planner import find_plans
     with replay:
         # The verification loads the model once more, and solves it some tens of times.
-        clock.reserved_seconds = 1.5 * clock.phases["read"] + min(
-            clock.left / 3, _WRITING_SECONDS * 2
+        clock.reserved_seconds = clock.phases["read"] + min(
+            clock.limit_seconds / 10, _WRITING_SECONDS
         )
-        planner = Planner(replay, clock, progress)
-        candidates = planner.run()
-    time_limited = clock.ran_short
-    clock.reserved_seconds = min(clock.limit_seconds / 10, _WRITING_SECONDS)
+        found = find_plans(replay, (effort or Effort()).for_scenario(scenario), clock, progress)
+    time_limited, clock.reserved_seconds = clock.ran_short, 0
     progress("Verifying in a fresh engine")
     with clock.timing("verify"):
-        for candidate in candidates:  # doing nothing is among them
+        for candidate in found.plans:  # doing nothing is among them
             record = assess(model, outage, candidate.steps, clock, with_margin)
             if not record.violations:
                 break
-            planner.reject(record.violations[0])
-    bound = planner.bound(record.totals.restored_kw)
-    return Plan(record, tuple(planner.rounds), bound, time_limited, dict(clock.phases))
+    with clock.timing("bound"):
+        bound = find_bound(outage, record.bounds, record.totals.restored_kw)
+    return Plan(record, tuple(found.rounds), bound, time_limited, dict(clock.phases), found.stop)
 
 
 def validate(

@@ -98,15 +98,18 @@ class Plan(Result):
         bound: Bound,
         time_limited: bool,
         seconds: Mapping[str, float],
+        stopped: str = "",
     ) -> None:
         super().__init__(record)
         self.verified: bool = not record.violations
         self.rounds, self.bound, self.time_limited = rounds, bound, time_limited
+        self.stopped = str(stopped)
         self.seconds = {phase: round(spent, 3) for phase, spent in seconds.items()}
 
     def _more(self) -> dict[str, Any]:
         return {
             "time_limited": self.time_limited,
+            "stopped": self.stopped,
             "bound": asdict(self.bound),
             "seconds": self.seconds,
             "rounds": [asdict(each) for each in self.rounds],

@@ -27,6 +27,7 @@ from cosim.names import did_you_mean
 
 LONGEST_HORIZON_MINUTES = 7 * 24 * 60
 HIGHEST_PEAK = 20.0
+MOST_CHECKS = 2000
 
 
 def _as_list(value: Any) -> Any:
@@ -54,6 +55,7 @@ def _for_every_element(value: Any) -> Any:
 Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
 Name = Annotated[str, BeforeValidator(_as_text)]
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
+Count = Annotated[int, BeforeValidator(_not_a_flag)]
 AnyCase = BeforeValidator(_lower_case)
 Weights = dict[str, Annotated[Number, Field(ge=0)]]
 ByPattern = Annotated[Weights, BeforeValidator(_for_every_element)]
@@ -75,6 +77,7 @@ class Limits(_Table):
     rating: Annotated[Literal["emergency", "normal"], AnyCase] = "emergency"
     min_kv: Number = Field(default=1.0, ge=0)
     ignore: Names = ()
+    max_loading: Number = Field(default=100, gt=0, le=1000)
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -83,16 +86,35 @@ class Limits(_Table):
         return self
 
 
+class ColdLoadGroup(_Table):
+    loads: Names = Field(min_length=1)
+    peak: Number | None = Field(default=None, ge=1, le=HIGHEST_PEAK)
+    hold_minutes: Number | None = Field(default=None, ge=0)
+    decay_per_minute: Number | None = Field(default=None, ge=0)
+    hold_per_minute_off: Number | None = Field(default=None, ge=0)
+    max_hold_minutes: Number | None = Field(default=None, ge=0)
+
+
 class ColdLoad(_Table):
     peak: Number = Field(default=2.0, ge=1, le=HIGHEST_PEAK)
     hold_minutes: Number = Field(default=10, ge=0)
     decay_per_minute: Number = Field(default=0.1, ge=0)
     after_minutes: Number = Field(default=5, ge=0)
+    hold_per_minute_off: Number = Field(default=0, ge=0)
+    max_hold_minutes: Number | None = Field(default=None, ge=0)
+    group: tuple[ColdLoadGroup, ...] = ()
 
     def factor(self, minutes_on: ArrayLike) -> Floats:
-        """Demand as a multiple of the normal, eq. (3): flat for the hold, then decaying to 1."""
+        """Demand as a multiple of the normal, for a load in no group and with the plain hold."""
         decaying = np.maximum(0.0, np.asarray(minutes_on) - self.hold_minutes)
         return 1 + (self.peak - 1) * np.exp(-self.decay_per_minute * decaying)
+
+
+class Time(_Table):
+    shapes: Annotated[Literal["none", "daily", "yearly"], AnyCase] = "none"
+    start_hour: Number = Field(default=0, ge=0, le=100 * 8760)
+    check_minutes: Number = Field(default=15, gt=0)
+    pv_reconnect_minutes: Number | None = Field(default=None, ge=0)
 
 
 class Switching(_Table):
@@ -105,6 +127,9 @@ class Switching(_Table):
     locked: Names = ()
     protective: Names = ()
     switchable_loads: Names = ()
+    interrupt_healthy: bool = True
+    max_operations: Count | None = Field(default=None, ge=0)
+    crews: Count | None = Field(default=None, ge=1, le=1000)
 
     @property
     def names_protection(self) -> bool:
@@ -123,6 +148,7 @@ class Generator(_Table):
     kw: Number = Field(gt=0)
     kvar: Number = Field(ge=0)
     voltage: Number = Field(default=1.0, ge=0.5, le=1.5)
+    kwh: Number | None = Field(default=None, gt=0)
 
 
 class Reliability(_Table):
@@ -152,8 +178,10 @@ class Scenario(_Table):
     encoding: Name = ""
     load_scale: Number = Field(default=1.0, gt=0)
     outage_minutes: Number = Field(default=60, ge=0)
+    objective: Annotated[Literal["load", "customers", "energy"], AnyCase] = "load"
     limits: Limits = Limits()
     cold_load: ColdLoad = ColdLoad()
+    time: Time = Time()
     switching: Switching = Switching()
     control: Control = Control()
     priority: Weights = {}
@@ -169,6 +197,28 @@ class Scenario(_Table):
         if name and not _is_text_encoding(name):
             raise ValueError("should be an encoding, such as cp1251, gbk, big5 or cp932")
         return name
+
+    @model_validator(mode="after")
+    def _with_few_enough_checks(self) -> Self:
+        if self.is_timed and self.switching.horizon_minutes / self.time.check_minutes > MOST_CHECKS:
+            cause = f"makes more than {MOST_CHECKS:,} checks up to the horizon. Raise it"
+            raise ValueError(f"time.check_minutes: {self.time.check_minutes:g} {cause}")
+        return self
+
+    @property
+    def has_stored_energy(self) -> bool:
+        return any(unit.kwh for unit in self.generator)
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether a state that holds now may fail later with no step taken."""
+        return self.time.shapes != "none" or self.has_stored_energy
+
+    @property
+    def puts_energy_first(self) -> bool:
+        """By default with stored energy, or the best plan would pick all up in the last minute."""
+        chosen = "objective" in self.model_fields_set
+        return self.objective == "energy" if chosen else self.has_stored_energy
 
     @property
     def file(self) -> Path:
@@ -315,11 +365,15 @@ def _describe(problem: Any) -> str:
     if problem["type"] == "float_type" and len(where) > 1 and isinstance(problem["input"], dict):
         return f'{key}: put the name in quotes, as in "Load.hospital" = 10.'
     if problem["type"] == "tuple_type":
-        shape = "written [[generator]]" if where == ("generator",) else "a list of names"
+        shape = (
+            f"written [[{key}]]"
+            if where[-1] in ("generator", "group", "candidate")
+            else "a list of names"
+        )
         return f"{key}: should be {shape}."
     cause = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
     given = "" if isinstance(problem["input"], dict) else f", not {problem['input']!r}"
-    return f"{key}: {cause}{given}."
+    return f"{key}: {cause}{given}." if key else f"{cause}."
 
 
 def _suggest_key(where: tuple[Any, ...]) -> str:

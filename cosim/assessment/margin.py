@@ -7,7 +7,7 @@ import numpy as np
 from cosim.arrays import Floats
 from cosim.clock import Clock
 from cosim.opendss.replay import Replay
-from cosim.scenario import HIGHEST_PEAK, ColdLoad
+from cosim.scenario import HIGHEST_PEAK
 from cosim.steps import Violation
 
 _MOST_REPLAYS = 8
@@ -36,10 +36,10 @@ class _Search:
 
     def __init__(self, replay: Replay, clock: Clock) -> None:
         self.replay, self.frames, self.clock = replay, replay.frames, clock
-        self.curve = replay.outage.scenario.cold_load
+        self.demand = replay.outage.demand
 
     def margin(self) -> Margin | None:
-        given = int(self.curve.peak * 100 + 1e-6)
+        given = int(self.demand.highest_peak * 100 + 1e-6)
         cold = [
             number
             for number, frame in enumerate(self.frames)
@@ -91,21 +91,16 @@ class _Search:
     def _first_failure(self, peak: int) -> tuple[int, Violation] | None:
         self.replay.reset_controls()
         for number, frame in enumerate(self.frames[1:], start=1):
-            earlier = self.frames[number - 1]
-            same = frame.state is earlier.state and np.array_equal(
-                frame.demand(self._curve(peak)), earlier.demand(self._curve(peak))
-            )
+            same = frame.repeats(self.frames[number - 1], self.demand.with_peak(peak / 100))
             if not same and (broken := self._solve(number, peak)[1]):
                 return number, broken
         return None
 
-    def _curve(self, peak: int) -> ColdLoad:
-        return self.curve.model_copy(update={"peak": peak / 100})
-
     def _solve(self, number: int, peak: int) -> tuple[Floats | None, Violation | None]:
         self.clock.check()
         frame = self.frames[number]
-        values = self.replay.simulator.solve(frame.state, frame.demand(self._curve(peak)))
+        demand = frame.state.demand(frame.time, self.demand.with_peak(peak / 100))
+        values = self.replay.simulator.solve(frame.state, frame.time, demand)
         return values, next(iter(self.replay.bounds.violations(frame.minute, values)), None)
 
 

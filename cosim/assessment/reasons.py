@@ -7,10 +7,9 @@ import networkx as nx
 import numpy as np
 
 from cosim.clock import Clock
-from cosim.linear.sections import find_links, inseparable_from_faults
+from cosim.network.demand import SETTLED
 from cosim.network.elements import GRID
-from cosim.network.outage import Outage
-from cosim.opendss.replay import SETTLED, Replay
+from cosim.opendss.replay import Replay
 from cosim.steps import Step, Violation
 
 _MOST_PROBES = 16
@@ -26,29 +25,6 @@ class DarkZone:
     reason: str
     element: str | None
     message: str
-
-
-def reachable_zones(outage: Outage) -> set[int]:
-    """The zones that some switching could join to a source or generator, limits aside."""
-    graph = _ways(outage)
-    return set(nx.node_connected_component(graph, GRID)) - {GRID}
-
-
-def _ways(outage: Outage) -> nx.Graph:
-    network, links = outage.network, find_links(outage)
-    usable = set(np.flatnonzero(outage.usable).tolist())
-    usable -= inseparable_from_faults(outage, links)
-    graph = nx.Graph()
-    graph.add_nodes_from([GRID, *sorted(usable)])
-    for link in sorted(links, key=lambda link: (link.closed, link.phases)):  # the best one last
-        operable = link.closed or all(map(outage.may_operate, link.switches))
-        if usable.issuperset(link.zones) and link.phases and operable:
-            graph.add_edge(*link.zones, switches=link.switches)
-    units = [name for name in network.generators if outage.may_operate(name)]
-    for name in (*units, *outage.closed.intersection(network.sources)):
-        if network.zone_at(name) in usable:
-            graph.add_edge(GRID, network.zone_at(name), switches=(name,))
-    return graph
 
 
 def explain(replay: Replay, clock: Clock) -> list[DarkZone]:
@@ -68,7 +44,7 @@ class _Explainer:
     def __init__(self, replay: Replay, clock: Clock) -> None:
         self.replay, self.clock, self.state = replay, clock, replay.state
         self.outage, self.network = replay.outage, replay.outage.network
-        self.ways, self.probes = _ways(self.outage), 0
+        self.ways, self.probes = self.outage.ways, 0
         self.dark = np.flatnonzero(self.outage.usable & ~self.state.supply.live).tolist()
 
     def reasons(self) -> Iterator[tuple[int, _Reason]]:
@@ -113,9 +89,6 @@ class _Explainer:
         """The least that could come in this way: the zones up to the first one with load."""
         closed, zones = self.state.closed, path[1:]
         banks = [self.ways.edges[pair]["switches"] for pair in zip(path, zones, strict=False)]
-        if len(banks[0]) > 1:
-            cause = "single-phase switches, which cannot close together"
-            return "no_tie", banks[0][0], f"the way in is a bank of {cause}"
         used = [name for bank in banks for name in bank]
         around = [
             name
@@ -134,9 +107,9 @@ class _Explainer:
         state, simulator = self.state.copy(), self.replay.simulator
         state.apply(state.minute, steps)
         arriving = self.network.in_zones(zones) & ~self.state.on
-        peak = self.outage.scenario.cold_load.peak
+        demand = np.where(arriving, self.outage.demand.curves.peak, self.state.demand(SETTLED))
         simulator.restore(self.replay.frames[-1].positions)
-        values = simulator.solve(state, np.where(arriving, peak, self.state.demand(SETTLED)))
+        values = simulator.solve(state, SETTLED, demand)
         broken: list[Violation] = self.replay.bounds.violations(state.minute, values)
         if not broken:
             return "unproven", None, f"{what} may fit once settled, but no plan was found for it"

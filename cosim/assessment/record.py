@@ -55,7 +55,7 @@ class Record:
                 grid = np.arange(frame.minute // interval, following.minute / interval) * interval
                 for minute in grid.round(6).tolist():
                     if frame.minute < minute < following.minute:
-                        values = simulator.solve(frame.state, frame.state.demand(minute))
+                        values = simulator.solve(frame.state, minute)
                         yield Frame(minute, "between", frame.state, values, frame.positions)
             yield frames[-1]
         finally:

@@ -13,14 +13,14 @@ from cosim.opendss.replay import Frame
 class Totals:
     lost_kw: float
     restored_kw: float
-    value: float  # restored kW times priority
+    value: float  # restored kW, or customers, times priority
     shed_kw: float  # left off in live zones
     interrupted_kw: float  # healthy load that was off during a transfer
     operations: int
     generators: int
     settings: int
     unserved_kwh: float
-    weighted_unserved_kwh: float
+    waiting: float  # the value that comes back or is interrupted, times its minutes off
 
 
 def add_up(outage: Outage, frames: Sequence[Frame]) -> Totals:
@@ -30,15 +30,16 @@ def add_up(outage: Outage, frames: Sequence[Frame]) -> Totals:
     off = np.array([outage.served_before & ~state.on for state in states])
     hours = np.diff(np.minimum([state.minute for state in states], horizon), append=horizon) / 60
     restored = outage.lost & last.on
+    worth = (network.customers if outage.scenario.objective == "customers" else kw) * weights
     return Totals(
         lost_kw=float(kw[outage.lost].sum()),
         restored_kw=float(kw[restored].sum()),
-        value=float((kw * weights)[restored].sum()),
+        value=float(outage.values[restored].sum()),
         shed_kw=float(kw[last.shed].sum()),
         interrupted_kw=float(kw[off.any(axis=0) & ~outage.lost].sum()),
         operations=last.operations,
         generators=len(last.closed.intersection(network.generators)),
         settings=len(last.settings),
         unserved_kwh=float(hours @ off @ kw),
-        weighted_unserved_kwh=float(hours @ off @ (kw * weights)),
+        waiting=float(60 * hours @ off @ worth) - float(outage.values[~restored].sum()) * horizon,
     )

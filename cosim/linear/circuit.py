@@ -9,8 +9,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cosim.arrays import Complexes, Ints
-from cosim.linear.sections import Link, Section
+from cosim.linear.sections import Section
 from cosim.network.elements import Branch, Network, Source
+from cosim.network.links import Link
 
 
 @dataclass(frozen=True)

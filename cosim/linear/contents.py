@@ -1,29 +1,48 @@
-"""What lies inside each section: wires, loads, devices and gauges."""
+"""What lies inside each section: wires, devices, gauges, and its loads in blocks."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from enum import Enum, auto
 
 import numpy as np
 
-from cosim.arrays import Ints
+from cosim.arrays import Floats, Ints
 from cosim.linear.sections import Section
 from cosim.network.elements import Branch, Capacitor, Device, Network, Regulator
 from cosim.network.gauges import Bounds, Kind
 from cosim.network.outage import Outage
 
 SERVICE_BELOW_KV = 1.0
+_MOST_SWITCHED_BLOCKS = 60  # in a section; beyond that, neighbouring buses switch together
+
+
+class Role(Enum):
+    HEALTHY = auto()
+    FIRM = auto()  # lost load that comes back with its section
+    SWITCHED = auto()  # lost load that has a switch of its own
+    PV = auto()
+    GENERATION = auto()  # the model's other units
 
 
 @dataclass(frozen=True, eq=False)
-class LoadGroup:
-    """Lost loads that return together: a bus with its own switch, or the rest of a section."""
+class Block:
+    """Devices of one section that come on together."""
 
-    loads: tuple[int, ...]
-    switchable: bool
-    kw: float
-    value: float  # kW times priority
-    nodes: tuple[int, ...]  # the node numbers in use, which tell its phases
+    role: Role
+    devices: Sequence[Device]
+    loads: Ints  # their places among the network's loads
+    kw: float  # of load
+    value: float  # of lost load: kW, or customers, times priority
+    shape_shares: Floats  # of its power, for each of the network's shapes
+
+    @property
+    def is_switched(self) -> bool:
+        return self.role == Role.SWITCHED
+
+    @property
+    def is_lost(self) -> bool:
+        return self.role in (Role.FIRM, Role.SWITCHED)
 
 
 @dataclass(eq=False)
@@ -31,17 +50,9 @@ class Contents:
     nodes: Ints
     voltage_gauges: Ints
     branches: list[Branch] = field(default_factory=list)
-    healthy_loads: list[Device] = field(default_factory=list)
-    groups: list[LoadGroup] = field(default_factory=list)
-    ders: list[Device] = field(default_factory=list)
+    blocks: list[Block] = field(default_factory=list)
     capacitors: list[Capacitor] = field(default_factory=list)
     regulators: list[Regulator] = field(default_factory=list)
-
-    @property
-    def firm_kw(self) -> float:
-        """What comes with the section whenever it is live."""
-        healthy = sum(load.kva.real for load in self.healthy_loads)
-        return healthy + sum(group.kw for group in self.groups if not group.switchable)
 
 
 def sort_contents(
@@ -70,32 +81,57 @@ def sort_contents(
     for capacitor in network.capacitors.values():
         if here := at(capacitor.bus):
             here.capacitors.append(capacitor)
+    units: dict[tuple[Contents, Role], list[Device]] = defaultdict(list)
     for der in network.ders:
-        if outage.after.live[network.zone_of[der.bus]] and (here := at(der.bus)):
-            here.ders.append(der)
-    switched = {index for indices in outage.rules.load_switches.values() for index in indices}
-    lost: dict[tuple[Contents, str], list[int]] = defaultdict(list)
-    for index, load in enumerate(network.loads):
-        if (here := at(load.bus)) and outage.lost[index]:
-            lost[here, load.bus if index in switched else ""].append(index)
-        elif here:
-            here.healthy_loads.append(load)
-    for (here, bus), indices in lost.items():
-        kw, phases = (
-            network.load_kw[indices],
-            tuple(sorted(network.buses[bus].nodes)) if bus else (),
+        if here := at(der.bus):
+            units[here, Role.PV if der.is_pv else Role.GENERATION].append(der)
+    for (here, role), devices in units.items():
+        here.blocks.append(
+            Block(role, devices, np.zeros(0, dtype=int), 0, 0, _shares(network, devices))
         )
-        value = float(kw @ outage.rules.weights[indices])
-        here.groups.append(LoadGroup(tuple(indices), bool(bus), float(kw.sum()), value, phases))
-    for here in contents.values():
-        here.groups.sort(key=lambda group: _place(network, group))
+    loads: dict[Contents, list[int]] = defaultdict(list)
+    for index, load in enumerate(network.loads):
+        if here := at(load.bus):
+            loads[here].append(index)
+    for here, indices in loads.items():
+        here.blocks += _load_blocks(outage, indices)
     return contents
 
 
-def _place(network: Network, group: LoadGroup) -> tuple[object, ...]:
-    """An order that does not depend on names."""
-    volts = np.abs(network.volts[network.loads[group.loads[0]].nodes]).max()
-    return group.switchable, -round(group.kw, 6), group.nodes, -round(float(volts), 3)
+def _load_blocks(outage: Outage, indices: list[int]) -> list[Block]:
+    network, switches = outage.network, outage.rules.load_switches
+
+    def block(role: Role, members: Iterable[int]) -> Block:
+        loads = np.array(list(members), dtype=int)
+        devices = [network.loads[index] for index in loads]
+        kw, value = network.load_kw[loads].sum(), outage.values[loads].sum()
+        return Block(role, devices, loads, float(kw), float(value), _shares(network, devices))
+
+    if not outage.lost[indices[0]]:
+        return [block(Role.HEALTHY, indices)]
+    buses = dict.fromkeys(network.loads[index].bus for index in indices)
+    groups = [switches[bus] for bus in buses if bus in switches]
+    # In an order that does not depend on names.
+    groups.sort(
+        key=lambda group: (
+            -outage.rules.weights[group[0]],
+            network.node_phases[(nodes := network.loads[group[0]].nodes)].tolist(),
+            -round(network.load_kw[list(group)].sum(), 6),
+            -round(float(np.abs(network.volts[nodes]).max()), 3),
+        )
+    )
+    size = -(-len(groups) // _MOST_SWITCHED_BLOCKS) or 1
+    lumps = (groups[start : start + size] for start in range(0, len(groups), size))
+    blocks = [block(Role.SWITCHED, (index for group in lump for index in group)) for lump in lumps]
+    firm = sorted(set(indices).difference(*groups))
+    return [block(Role.FIRM, firm), *blocks] if firm else blocks
+
+
+def _shares(network: Network, devices: Sequence[Device]) -> Floats:
+    sizes = [abs(device.kva) + 1e-9 for device in devices]
+    return np.bincount([device.shape for device in devices], sizes, len(network.shapes)) / sum(
+        sizes
+    )
 
 
 def service_points(network: Network, branches: Iterable[Branch]) -> dict[str, Ints]:

@@ -9,7 +9,7 @@ current `conj(S / V0)`, which moves the voltages by `dV`, and
 Every voltage is carried as the complex number `u` with `U = 1 + 2 Re(u)` per unit, and every flow
 as `P - jQ`. Both are then linear in the inputs, which are, in this order:
 
-    live | lost load groups | capacitor changes | tap changes | flows at the exits | u at the entry
+    live | blocks | flows at the exits | tap changes | u at the entry
 """
 
 from collections.abc import Sequence
@@ -18,67 +18,54 @@ from functools import cached_property
 
 import numpy as np
 
-from cosim.arrays import Complexes, Flags, Floats, Ints
+from cosim.arrays import Complexes, Floats, Ints
 from cosim.linear.circuit import Circuit, Entry, link_ends, without_common_mode
 from cosim.linear.contents import Contents, service_points
-from cosim.linear.sections import Link, Section
-from cosim.network.elements import Capacitor, Device, Network, Regulator
+from cosim.linear.limits import Limits, section_limits
+from cosim.linear.sections import Section
+from cosim.network.elements import Regulator
 from cosim.network.gauges import Bounds, Kind
-
-
-@dataclass(frozen=True)
-class TapControl:
-    """A regulator on its own control. It moves until `Re(row @ inputs)` is zero, if it can."""
-
-    row: Complexes
-    gain: float  # of that error per tap; 0 when it is fed from behind and so runs away
-    band: float
-    lowest: float
-    highest: float
+from cosim.network.links import Link
+from cosim.network.outage import Outage
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    gauges: Ints
-    readings: Complexes  # a row for each gauge, a column for each input
+    gauges: Ints  # all that the section has
+    limits: Limits
     inflow: Complexes  # a row for each conductor of the entry
     exits: dict[Link, slice]  # the inputs that belong to each exit
     exit_voltages: dict[Link, Complexes]
     taps: slice
+    tap_rows: Complexes  # whose real part, times the other inputs, is where each tap comes to rest
     entry: slice
-    capacitors: Sequence[Capacitor]
-    controls: Sequence[TapControl]
 
 
 class ResponseBuilder:
     def __init__(
-        self,
-        network: Network,
-        bounds: Bounds,
-        section: Section,
-        contents: Contents,
-        capacitors: Sequence[Capacitor],
+        self, outage: Outage, bounds: Bounds, section: Section, contents: Contents, planned: bool
     ) -> None:
-        """`capacitors` are those whose state is open to change."""
-        self.network, self.bounds, self.section = network, bounds, section
-        self.contents, self.capacitors = contents, capacitors
-        first_tap = 1 + len(contents.groups) + len(capacitors)
-        self.taps = slice(first_tap, first_tap + len(contents.regulators))
-        self.exit_nodes = {link: link_ends(network, link, section)[0] for link in section.links}
-        self.exits, start = {}, self.taps.stop
+        self.network, self.bounds, self.contents = outage.network, bounds, contents
+        self.limits, control = outage.scenario.limits, outage.scenario.control
+        self.plans_taps = planned and control.regulators == "planned"
+        self.plans_capacitors = planned and control.capacitors == "planned"
+        self.exit_nodes = {
+            link: link_ends(self.network, link, section)[0] for link in section.links
+        }
+        self.exits, start = {}, 1 + len(contents.blocks)
         for link, nodes in self.exit_nodes.items():
             self.exits[link] = slice(start, start := start + len(nodes))
-        self.first_entry = start
+        self.taps = slice(start, start + len(contents.regulators))
 
-    def build(self, entry: Entry, generator: str | None, ders_on: bool) -> Response:
+    def build(self, entry: Entry, generator: str | None, present: Floats) -> Response:
         circuit = Circuit(self.contents.nodes, self.contents.branches, entry)
-        inputs = slice(self.first_entry, self.first_entry + len(entry.emf))
+        inputs = slice(self.taps.stop, self.taps.stop + len(entry.emf))
         held = np.zeros((circuit.size, inputs.stop), dtype=complex)
         held[circuit.far, inputs] = np.diag(entry.emf)
-        change = circuit.solve(self._drawn(circuit, inputs.stop, ders_on), held)
+        change = circuit.solve(self._drawn(circuit, inputs.stop), held)
         # Flows are taken not to depend on voltage, so that one sweep each way solves a tree.
         driving = change.copy()
-        driving[:, self.taps] = driving[:, inputs] = 0
+        driving[:, self.taps.start :] = 0
         driving[:, 0] += circuit.no_load
         amps = circuit.currents @ driving
         inflow = (circuit.admittance @ driving)[circuit.far] * entry.emf.conj()[:, None] / 1e3
@@ -91,34 +78,30 @@ class ResponseBuilder:
         if generator:
             numbers += [np.array(gauges.by_element[generator, k]) for k in (Kind.KW, Kind.KVAR)]
             readings.append(np.outer([1, 1j], inflow.sum(axis=0)))
+        own, drawing = np.concatenate(numbers), slice(1, self.taps.start)
         return Response(
-            gauges=np.concatenate(numbers),
-            readings=np.concatenate(readings),
+            gauges=own,
+            limits=section_limits(self.bounds, own, np.concatenate(readings), drawing, present),
             inflow=inflow,
             exits=self.exits,
             exit_voltages={link: self._exit_voltage(circuit, link, change) for link in self.exits},
             taps=self.taps,
+            tap_rows=self._tap_rows(circuit, change, amps),
             entry=inputs,
-            capacitors=self.capacitors,
-            controls=[
-                self._control(circuit, regulator, self.taps.start + number, change, amps)
-                for number, regulator in enumerate(self.contents.regulators)
-            ],
         )
 
-    def _drawn(self, circuit: Circuit, width: int, ders_on: bool) -> Complexes:
+    def _drawn(self, circuit: Circuit, width: int) -> Complexes:
         """The current that each input draws from each node."""
         network, contents, volts = self.network, self.contents, circuit.no_load
         drawn = np.zeros((circuit.size, width), dtype=complex)
-        self._add_devices(circuit, drawn, ders_on)
+        if contents.blocks:
+            self._add_devices(circuit, drawn)
         for capacitor in contents.capacitors:
-            nodes = circuit.local(capacitor.nodes)
-            amps = capacitor.admittance @ volts[nodes]
-            np.add.at(drawn[:, 0], nodes, capacitor.share_on * amps)
-            if capacitor in self.capacitors:
-                column = 1 + len(contents.groups) + self.capacitors.index(capacitor)
-                change = -1 if capacitor.share_on == 1 else 1 - capacitor.share_on
-                np.add.at(drawn[:, column], nodes, change * amps)
+            nodes, share = (
+                circuit.local(capacitor.nodes),
+                self.plans_capacitors or capacitor.share_on,
+            )
+            np.add.at(drawn[:, 0], nodes, share * capacitor.admittance @ volts[nodes])
         for column, regulator in enumerate(contents.regulators, start=self.taps.start):
             # One tap scales a winding's rows and columns of the matrix by 1 - step.
             branch = network.branches[regulator.name]
@@ -133,29 +116,31 @@ class ResponseBuilder:
             drawn[circuit.local(nodes), self.exits[link]] = balanced * per_kva
         return drawn
 
-    def _add_devices(self, circuit: Circuit, drawn: Complexes, ders_on: bool) -> None:
+    def _add_devices(self, circuit: Circuit, drawn: Complexes) -> None:
         """Each keeps the power that it took from the primary before the fault, losses included."""
-        devices = self._devices
-        if not devices.count:
-            return
-        before, now = (
-            self.network.volts[devices.anchors],
-            circuit.no_load[circuit.local(devices.anchors)],
-        )
-        product, norm = np.zeros((2, devices.count), dtype=complex)
-        np.add.at(product, devices.anchor_owners, before.conj() * now)
-        np.add.at(norm, devices.anchor_owners, np.abs(now) ** 2)
-        scale = product / np.maximum(norm.real, 1.0) * (ders_on | ~devices.is_der)
-        at = circuit.local(devices.nodes), devices.columns[devices.owners]
-        np.add.at(drawn, at, devices.amps * scale[devices.owners])
+        nodes, amps, owners, columns, anchors, anchor_owners = self._devices
+        before, now = self.network.volts[anchors], circuit.no_load[circuit.local(anchors)]
+        product, norm = np.zeros((2, len(columns)), dtype=complex)
+        np.add.at(product, anchor_owners, before.conj() * now)
+        np.add.at(norm, anchor_owners, np.abs(now) ** 2)
+        scale = product / np.maximum(norm.real, 1.0)
+        np.add.at(drawn, (circuit.local(nodes), columns[owners]), amps * scale[owners])
 
     @cached_property
-    def _devices(self) -> "_Devices":
-        contents, loads = self.contents, self.network.loads
-        listed = [(0, device) for device in (*contents.ders, *contents.healthy_loads)]
-        for column, group in enumerate(contents.groups, start=1):
-            listed += [(column, loads[index]) for index in group.loads]
-        return _Devices(listed, len(contents.ders), service_points(self.network, contents.branches))
+    def _devices(self) -> tuple[Ints, Complexes, Ints, Ints, Ints, Ints]:
+        """As flat arrays. A lost load draws the least that its model does within the limits."""
+        listed = [(c, b, d) for c, b in enumerate(self.contents.blocks, start=1) for d in b.devices]
+        points = service_points(self.network, self.contents.branches)
+        anchors = [points.get(device.bus, device.nodes) for _, _, device in listed]
+        lowest, number = min(self.limits.v_min, 1), np.arange(len(listed))
+        return (
+            np.concatenate([device.nodes for _, _, device in listed]),
+            np.concatenate([d.amps * lowest ** (d.exponent * b.is_lost) for _, b, d in listed]),
+            np.repeat(number, [len(device.nodes) for _, _, device in listed]),
+            np.array([column for column, _, _ in listed]),
+            np.concatenate(anchors),
+            np.repeat(number, [len(nodes) for nodes in anchors]),
+        )
 
     def _loadings(self, circuit: Circuit, amps: Complexes) -> tuple[Ints, Complexes]:
         gauges, binding, network = self.bounds.gauges, self.bounds.binding, self.network
@@ -180,21 +165,20 @@ class ResponseBuilder:
         volts = balanced @ circuit.no_load[local], balanced @ change[local]
         return _squared(*volts, self.network.base_volts[nodes])
 
-    def _control(
-        self,
-        circuit: Circuit,
-        regulator: Regulator,
-        column: int,
-        change: Complexes,
-        amps: Complexes,
-    ) -> TapControl:
+    def _tap_rows(self, circuit: Circuit, change: Complexes, amps: Complexes) -> Complexes:
+        """Eq. (1), solved for the taps: each moves until its control's error is zero."""
+        errors = np.zeros((len(self.contents.regulators), change.shape[1]), dtype=complex)
+        for number, regulator in enumerate(self.contents.regulators):
+            errors[number] = self._error(circuit, regulator, self.taps.start + number, change, amps)
+        rows = -np.linalg.pinv(errors[:, self.taps].real, 1e-4) @ errors
+        rows[:, self.taps] = 0
+        return rows
+
+    def _error(
+        self, circuit: Circuit, regulator: Regulator, tap: int, change: Complexes, amps: Complexes
+    ) -> Complexes:
+        """One that is fed from behind and cannot reverse stays put, until the AC flow says otherwise."""
         network, branch = self.network, self.network.branches[regulator.name]
-        lowest, highest = (
-            end - regulator.position for end in (regulator.lowest, regulator.highest)
-        )
-        half_band = regulator.band_volts / 2
-        if not network.controls_on:
-            lowest = highest = 0
 
         def error(sensed: Sequence[int], compensation: complex, target: float) -> Complexes:
             plus, minus = circuit.local(branch.nodes[list(sensed)])
@@ -203,41 +187,33 @@ class ResponseBuilder:
             no_load = (circuit.no_load[plus] - circuit.no_load[minus]) / regulator.pt_ratio
             return _squared(np.array([no_load]), volts[None], np.array([target]))[0]
 
-        target = regulator.target_volts
-        if regulator.remote:  # what it measures is elsewhere, so hold its own terminal as it was
-            volts, (plus, minus) = network.volts[branch.nodes], regulator.sensed
-            drop = regulator.compensation * (branch.admittance @ volts)[plus]
-            target = abs((volts[plus] - volts[minus]) / regulator.pt_ratio + drop)
-        row = error(regulator.sensed, regulator.compensation, target)
-        if abs(row[column].real) < 0.3 * regulator.step:  # fed from behind
-            if regulator.neutral_in_reverse:
-                return TapControl(row, 0, 0, -regulator.position, -regulator.position)
-            if regulator.reverse_volts is None:
-                return TapControl(row, 0, half_band / regulator.target_volts, lowest, highest)
-            other = [(end + branch.phases + 1) % len(branch.nodes) for end in regulator.sensed]
-            row = error(other, 0, regulator.reverse_volts - half_band)
-        return TapControl(row, row[column].real, 0, lowest, highest)
-
-
-class _Devices:
-    """The loads and DERs of a section as flat arrays."""
-
-    def __init__(
-        self, listed: list[tuple[int, Device]], ders: int, points: dict[str, Ints]
-    ) -> None:
-        self.count = len(listed)
-        if not listed:
-            return
-        devices = [device for _, device in listed]
-        anchors = [points.get(device.bus, device.nodes) for device in devices]
-        number = np.arange(self.count)
-        self.is_der: Flags = number < ders
-        self.columns = np.array([column for column, _ in listed])
-        self.nodes = np.concatenate([device.nodes for device in devices])
-        self.amps = np.concatenate([device.amps for device in devices])
-        self.owners = np.repeat(number, [len(device.nodes) for device in devices])
-        self.anchors = np.concatenate(anchors)
-        self.anchor_owners = np.repeat(number, [len(nodes) for nodes in anchors])
+        sensed, compensation, target = (
+            regulator.sensed,
+            regulator.compensation,
+            regulator.target_volts,
+        )
+        volts = network.volts[branch.nodes]
+        across = (volts[sensed[0]] - volts[sensed[1]]) / regulator.pt_ratio
+        forward = abs(error(sensed, 0, target)[tap].real) > 0.3 * regulator.step
+        behind = [(end + branch.terminal(0).stop) % len(branch.nodes) for end in sensed]
+        if self.plans_taps:
+            per_unit = abs(volts[sensed[0]]) / network.base_volts[branch.nodes[sensed[0]]]
+            return error(
+                sensed if forward else behind, 0, abs(across) / per_unit * self.limits.v_max
+            )
+        stays = regulator.step * np.eye(change.shape[1], dtype=complex)[tap]
+        if not network.controls_on:
+            return stays
+        if forward:
+            if (
+                regulator.remote
+            ):  # what it measures is elsewhere, so hold its own terminal as it was
+                target = abs(across + compensation * (branch.admittance @ volts)[sensed[0]])
+            return error(sensed, compensation, target)
+        if regulator.reverse_volts:
+            return error(behind, 0, regulator.reverse_volts)
+        stays[0] = regulator.step * regulator.position * regulator.neutral_in_reverse
+        return stays
 
 
 def _squared(no_load: Complexes, change: Complexes, base: Floats) -> Complexes:

@@ -4,49 +4,31 @@ A radial topology is then a choice of at most one route per section, each with i
 tree has a fixed direction of flow, so its voltages and flows are linear without any big-M.
 """
 
-import heapq
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import count
 
 import numpy as np
 
+from cosim.arrays import Floats
 from cosim.linear.circuit import entry_by_link, entry_by_sources, link_ends
-from cosim.linear.contents import sort_contents
+from cosim.linear.contents import Block, Role, sort_contents
 from cosim.linear.response import Response, ResponseBuilder
-from cosim.linear.sections import Link, Section, find_sections
-from cosim.network.elements import Capacitor
-from cosim.network.gauges import Bounds, Kind
+from cosim.linear.sections import Section, find_sections
+from cosim.network.gauges import Bounds
+from cosim.network.links import Link
 from cosim.network.outage import Outage
-
-# A tie into the dark area, or a generator, is a detour of 1; a tie between healthy feeders, of 2.
-LONGEST_DETOUR = 4
-MOST_ROUTES = 1500
-FEW_ROUTES = 120  # up to so many, a detour may be of any length
+from cosim.network.state import State
 
 
 @dataclass(eq=False)
 class Route:
     section: Section
-    response: Response
+    blocks: list[Block]
     parent: "Route | None" = None
     link: Link | None = None
     generator: str | None = None
-    detour: int = 0
-    spare_kw: float = np.inf  # what the route could still carry, at best
-    switching_minutes: float = 0  # of the last tie or generator on it
-    children: list["Route"] = field(default_factory=list)
-    columns: slice = field(init=False)  # its own inputs, the first being whether it is live
-    subtree: slice = field(init=False)
-
-    @property
-    def is_present(self) -> bool:
-        """Whether this is how the section is fed at minute 0."""
-        return self.detour == 0
-
-    @property
-    def live(self) -> int:
-        return self.columns.start
+    number: int = 0  # in the order in which routes were found
 
     @cached_property
     def lineage(self) -> tuple["Route", ...]:
@@ -54,129 +36,187 @@ class Route:
         return (*self.parent.lineage, self) if self.parent else (self,)
 
     @cached_property
+    def is_present(self) -> bool:
+        """Whether this is how the section is fed at minute 0."""
+        if self.parent and self.link:
+            return self.link.closed and self.parent.is_present
+        return not self.generator
+
+    @cached_property
     def feeder(self) -> "Route":
-        """The generator, or the first route out of the source's own section."""
-        root, *rest = self.lineage
-        return rest[0] if rest and not root.generator else root
+        """The generator, or the first route out of the substation."""
+        above = self.parent
+        return above.feeder if above and not (above.is_present and above.section.is_trunk) else self
+
+    @property
+    def closes(self) -> tuple[str, ...]:
+        """The tie or generator that must be closed to feed the section from its parent."""
+        if self.link:
+            return () if self.link.closed else self.link.switches
+        return (self.generator,) if self.generator else ()
+
+    @property
+    def is_transfer(self) -> bool:
+        """Whether it moves healthy customers, and needs no dark section for that."""
+        return not self.is_present and not any(above.section.dark for above in self.lineage)
+
+    @property
+    def comes_with_parent(self) -> bool:
+        """Whether its switch cannot be closed later: it is a bank, or has healthy load behind it."""
+        return bool(
+            self.link and (self.link.is_bank or (self.link.closed and not self.section.dark))
+        )
+
+    @cached_property
+    def firm_value(self) -> float:
+        return sum(block.value for block in self.blocks if block.role == Role.FIRM)
 
 
-class RouteFinder:
-    def __init__(self, outage: Outage, bounds: Bounds, planned: bool) -> None:
+Load = tuple[Route, Block]  # a block with a switch of its own, on a route
+
+
+@dataclass(frozen=True)
+class Topology:
+    """Where a plan ends: the live routes, and the switched loads that are on."""
+
+    routes: frozenset[Route]
+    loads: frozenset[Load] = field(default_factory=frozenset)
+
+    @property
+    def value(self) -> float:
+        values = [route.firm_value for route in self.routes] + [b.value for _, b in self.loads]
+        return sum(sorted(values))
+
+    @property
+    def kw(self) -> float:
+        firm = [b.kw for route in self.routes for b in route.blocks if b.role == Role.FIRM]
+        return sum(sorted(firm + [block.kw for _, block in self.loads]))
+
+    def on(self, feeder: Route) -> "Topology":
+        routes = self.by_feeder.get(feeder, frozenset())
+        return Topology(routes, frozenset(load for load in self.loads if load[0] in routes))
+
+    @cached_property
+    def by_feeder(self) -> dict[Route, frozenset[Route]]:
+        found: dict[Route, set[Route]] = {}
+        for route in sorted(self.routes, key=lambda route: route.number):
+            found.setdefault(route.feeder, set()).add(route)
+        return {feeder: frozenset(routes) for feeder, routes in found.items()}
+
+
+class RouteMap:
+    """Finds routes, and builds their responses, as they are asked for.
+
+    With `planned`, the taps and capacitors that the scenario hands to the plan are at their best.
+    """
+
+    def __init__(self, outage: Outage, bounds: Bounds, after_trip: Floats, planned: bool) -> None:
         self.outage, self.network, self.bounds = outage, outage.network, bounds
+        self.planned, self._after_trip = planned, after_trip
         self.sections = find_sections(outage)
-        self.contents = sort_contents(outage, self.sections, bounds)
-        self._firm_kw = {section: inside.firm_kw for section, inside in self.contents.items()}
-        self._builders = {
-            section: ResponseBuilder(
-                self.network, bounds, section, inside, self._changeable(inside.capacitors, planned)
-            )
-            for section, inside in self.contents.items()
-        }
-        self._responses: dict[tuple[Section, Link, bool], Response] = {}
-        self._spare: dict[tuple[Response, Link], float] = {}
+        self._contents = sort_contents(outage, self.sections, bounds)
+        self._builders: dict[Section, ResponseBuilder] = {}
+        self._responses: dict[tuple[Section, Link | str | None], Response] = {}
+        self._onward: dict[Route, list[Route]] = {}
         self._fits: dict[tuple[Section, Link], bool] = {}
+        self._found, self.most_value = 0, float(outage.values[outage.within_reach].sum())
+        # In tolerances: how far below its forecast a high voltage may turn out, by luck or by plan.
+        regulators = self.network.regulators.values()
+        bands = [each.band_volts / each.target_volts / 2 for each in regulators]
+        self.band = 1000 * (0.1 if planned else max(bands, default=0))
+        self.roots = [self._new(s, None, None, None) for s in self.sections if s.sources]
+        present = list(self.roots)
+        for route in present:
+            present += [child for child in self.onward(route) if child.is_present]
+        self.present = Topology(frozenset(present))
+        self.roots += [
+            self._new(section, None, None, name)
+            for section in self.sections
+            for name in section.generators
+            if not section.sources and self._is_quick_enough(section, name, island=True)
+        ]
 
-    def routes(self) -> list[Route]:
-        """Parents come before their children, and each subtree is contiguous."""
-        roots, order = self._roots(), count()
-        queue = [(route.detour, next(order), route) for route in roots]
-        heapq.heapify(queue)
-        listed = 0
-        while queue:
-            _, _, route = heapq.heappop(queue)
-            most = MOST_ROUTES if route.detour <= LONGEST_DETOUR else FEW_ROUTES
-            if listed >= most and route.detour > 1:
-                break
-            listed += 1
-            if route.parent:
-                route.parent.children.append(route)
-            for link, section in route.section.links.items():
-                if child := self._extend(route, link, section):
-                    heapq.heappush(queue, (child.detour, next(order), child))
-        return [route for root in roots for route in _worthwhile(root)]
+    def value(self, section: Section) -> float:
+        return sum(block.value for block in self._contents[section].blocks)
 
-    def lacks_phases(self, link: Link, section: Section) -> bool:
-        """Whether feeding the section through this link would leave one of its phases dead."""
+    def settled_state(self, topology: Topology) -> State:
+        """As if a plan had reached it long ago."""
+        state, used = State(self.outage), {route.link for route in topology.routes}
+        seamless = self.outage.scenario.switching.transfer == "closed"
+        for route in topology.routes:
+            for link in (*route.section.links, *route.section.fault_links):
+                state.closed.difference_update(link.switches if link not in used else ())
+            state.closed.update(route.closes)
+            for block in route.blocks:
+                state.shed[block.loads] = block.is_switched and (route, block) not in topology.loads
+                if not (len(block.loads) or route.is_present or seamless):
+                    state.der_from[np.isin(self.network.der_zones, route.section.zones)] = np.inf
+        state.settle()
+        return state
+
+    def onward(self, route: Route) -> list[Route]:
+        if route not in self._onward:
+            self._onward[route] = list(self._extend(route))
+        return self._onward[route]
+
+    def response(self, route: Route) -> Response:
+        section, network = route.section, self.network
+        if (key := (section, route.link or route.generator)) not in self._responses:
+            if section not in self._builders:
+                inside = section, self._contents[section], self.planned
+                self._builders[section] = ResponseBuilder(self.outage, self.bounds, *inside)
+            if route.link:
+                entry = entry_by_link(network, route.link, section)
+            elif route.generator:
+                entry = entry_by_sources(network, [network.generators[route.generator]])
+            else:
+                entry = entry_by_sources(network, [network.sources[s] for s in section.sources])
+            seen = self._after_trip * (1 if route.is_present else np.nan)
+            self._responses[key] = self._builders[section].build(entry, route.generator, seen)
+        return self._responses[key]
+
+    def _new(
+        self, section: Section, parent: Route | None, link: Link | None, generator: str | None
+    ) -> Route:
+        self._found += 1
+        return Route(section, self._contents[section].blocks, parent, link, generator, self._found)
+
+    def _extend(self, route: Route) -> Iterator[Route]:
+        """Only the rules bar a route, never an estimate of what it could carry."""
+        passed, island = {above.section for above in route.lineage}, route.lineage[0].generator
+        last = next((above.closes for above in reversed(route.lineage) if above.closes), ())
+        for link, section in route.section.links.items():
+            if section.sources or section in passed:
+                continue
+            if link.closed and route.is_present:
+                yield self._new(section, route, link, None)
+                continue
+            closing = (last if link.closed else link.switches)[-1]
+            blinks = link.is_bank and not link.closed and route.section.must_stay_live
+            if (
+                self._has_its_phases(section, link)
+                and self._is_quick_enough(section, closing, bool(island))
+                and (self.outage.scenario.switching.interrupt_healthy or not blinks)
+            ):
+                yield self._new(section, route, link, None)
+
+    def _is_quick_enough(self, section: Section, closing: str, island: bool) -> bool:
+        """Rule 5: whether its healthy customers may be off for as long as this takes to close."""
+        scenario = self.outage.scenario
+        switching = scenario.switching
+        if not section.must_stay_live or (switching.transfer == "closed" and not island):
+            return True
+        minutes = (
+            switching.remote_minutes if switching.crews else self.outage.rules.minutes(closing)
+        )
+        return switching.interrupt_healthy and not self.outage.demand.is_cold(minutes)
+
+    def _has_its_phases(self, section: Section, link: Link) -> bool:
         if (section, link) not in self._fits:
-            network, nodes = self.network, self.contents[section].nodes
+            network, nodes = self.network, self._contents[section].nodes
             near, far = link_ends(network, link, section)
             given = (network.is_phase[near] & network.is_phase[far]).sum()
             level = np.isclose(network.base_volts[nodes], network.base_volts[near[0]], rtol=0.05)
-            names = (network.node_names[node] for node in nodes[level & network.is_phase[nodes]])
-            self._fits[section, link] = given >= len(
-                {name[-2:] for name in names} & {".1", ".2", ".3"}
-            )
-        return not self._fits[section, link]
-
-    def _changeable(self, capacitors: list[Capacitor], planned: bool) -> list[Capacitor]:
-        """The plan's to switch, or else off and free to come on by their own control."""
-        if planned and self.outage.scenario.control.capacitors == "planned":
-            return capacitors
-        return [bank for bank in capacitors if bank.controls and bank.share_on < 1]
-
-    def _roots(self) -> list[Route]:
-        network, roots = self.network, []
-        for section in self.sections:
-            build = self._builders[section].build
-            if section.sources:
-                entry = entry_by_sources(network, [network.sources[s] for s in section.sources])
-                roots.append(Route(section, build(entry, None, ders_on=True)))
-                continue
-            for name in section.generators:
-                unit, minutes = network.generators[name], self.outage.rules.minutes(name)
-                response = build(entry_by_sources(network, [unit]), name, ders_on=False)
-                spare_kw = 1.1 * unit.kw - self._firm_kw[section]
-                route = Route(section, response, None, None, name, 1, spare_kw, minutes)
-                if spare_kw >= 0 and not self._too_slow(section, minutes):
-                    roots.append(route)
-        return roots
-
-    def _extend(self, route: Route, link: Link, section: Section) -> Route | None:
-        if section.sources or any(section is earlier.section for earlier in route.lineage):
-            return None
-        detour, minutes = route.detour, route.switching_minutes
-        if not link.closed:
-            detour += 1 if section.dark or route.section.dark else 2
-            minutes = link.minutes
-        spare_kw = min(route.spare_kw, self._spare_kw(route.response, link))
-        seamless = self.outage.scenario.switching.transfer == "closed"
-        if detour:
-            spare_kw -= self._firm_kw[section] * 0.9  # loads shrink with the voltage
-            island = route.lineage[0].generator
-            slow = self._too_slow(section, minutes) and (island or not seamless)
-            if spare_kw < 0 or slow or self.lacks_phases(link, section):
-                return None
-        ders_on = not detour or seamless or not self.contents[section].ders
-        if (section, link, ders_on) not in self._responses:
-            entry = entry_by_link(self.network, link, section)
-            response = self._builders[section].build(entry, None, ders_on)
-            self._responses[section, link, ders_on] = response
-        response = self._responses[section, link, ders_on]
-        if not detour:
-            spare_kw -= self._firm_kw[section] * 0.9 * (not self.contents[section].ders)
-        return Route(section, response, route, link, None, detour, spare_kw, minutes)
-
-    def _too_slow(self, section: Section, minutes: float) -> bool:
-        """Whether healthy customers would be off for too long while this closes."""
-        allowed = self.outage.scenario.cold_load.after_minutes
-        return section.has_load and not section.dark and minutes > allowed
-
-    def _spare_kw(self, response: Response, link: Link) -> float:
-        """More than the ratings between the entry and this exit could ever let through."""
-        if (response, link) not in self._spare:
-            rated = self.bounds.gauges.kind[response.gauges] == Kind.LOADING
-            per_kw = np.abs(response.readings[rated, response.exits[link]])
-            per_kw /= self.bounds.high[response.gauges[rated], None]
-            with np.errstate(divide="ignore"):
-                self._spare[response, link] = float((1.1 / per_kw.max(axis=0, initial=0)).sum())
-        return self._spare[response, link]
-
-
-def _worthwhile(route: Route) -> list[Route]:
-    """The route and its descendants, without new dead ends that feed nothing."""
-    below = {child: _worthwhile(child) for child in route.children}
-    route.children = [child for child, routes in below.items() if routes]
-    comes_along = route.link is not None and route.link.closed
-    if route.children or route.section.has_load or route.is_present or comes_along:
-        return [route, *(descendant for routes in below.values() for descendant in routes)]
-    return []
+            needed = set(network.node_phases[nodes[level & network.is_phase[nodes]]].tolist())
+            self._fits[section, link] = given >= len(needed - {0})
+        return self._fits[section, link]

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cosim.arrays import Complexes, Flags, Floats, Ints
+from cosim.network.shapes import Shape
 
 GROUND = -1  # as a node; arrays over nodes have one spare entry at the end for it
 KM_PER_UNIT = {"mi": 1.609344, "kft": 0.3048, "km": 1, "m": 1e-3, "ft": 3.048e-4}
@@ -86,6 +87,7 @@ class Generator(Source):
     kw: float
     kvar: float
     voltage: float
+    kwh: float | None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -96,9 +98,15 @@ class Device:
     bus: str
     nodes: Ints
     amps: Complexes
-    kva: complex = 0j  # nominal, for a load
+    kva: complex = 0j  # nominal for a load, and the rating of a unit
     customers: int = 0
     kv: float = 0
+    exponent: float = 0  # its kW go with the voltage to this power, at most
+    shape: int = 0  # its place among the network's shapes
+
+    @property
+    def is_pv(self) -> bool:
+        return self.name.startswith("PVSystem.")
 
 
 @dataclass(frozen=True, slots=True)
@@ -146,6 +154,7 @@ class Network:
     ders: tuple[Device, ...]
     regulators: Mapping[str, Regulator]
     capacitors: Mapping[str, Capacitor]
+    shapes: tuple[Shape, ...]  # those in use; the first is flat
     controls_on: bool
     zone_of: Mapping[str, int]
     protected: frozenset[str]  # lines with a relay, recloser or fuse
@@ -216,6 +225,10 @@ class Network:
     @cached_property
     def zone_kw(self) -> Floats:
         return np.bincount(self.load_zones, self.load_kw, len(self.zone_buses)).astype(float)
+
+    @cached_property
+    def der_zones(self) -> Ints:
+        return np.array([self.zone_of[der.bus] for der in self.ders], dtype=int)
 
     @cached_property
     def normally_closed(self) -> frozenset[str]:

@@ -17,17 +17,13 @@ class Feeders:
     def __init__(self, network: Network) -> None:
         self.network, self.normal = network, trace(network, network.normally_closed)
         levels = Counter(round(bus.kv, 1) for bus in network.buses.values() if bus.kv >= 1)
-        self.primary_kv = levels.most_common(1)[0][0] if levels else 0.0
-        below = network.zone_kw.copy()
-        branching: Counter[int] = Counter()
-        for zone, parent in reversed(self.normal.parent.items()):
-            if parent != GRID:
-                below[parent] += below[zone]
-                branching[parent] += int(below[zone] > 0)
+        primary_kv = levels.most_common(1)[0][0] if levels else 0.0
+        below = self.normal.summed_below(network.zone_kw)
+        branching = Counter(p for z, p in self.normal.parent.items() if p != GRID and below[z] > 0)
         self.trunk = {GRID}
         for zone, parent in self.normal.parent.items():
             kv = max(network.buses[bus].kv for bus in network.zone_buses[zone])
-            high = bool(levels) and kv > 1.2 * self.primary_kv
+            high = bool(levels) and kv > 1.2 * primary_kv
             busbar = branching[zone] > 1 and branching[parent] <= 1 and not network.zone_kw[zone]
             small = network.zone_kw[zone] <= _STATION_SERVICE * network.zone_kw.sum()
             if parent in self.trunk and small and (parent == GRID or high or busbar):

@@ -139,9 +139,9 @@ class Bounds:
                 found[key] = self.violation(minute, index, values[index])
         return list(found.values())
 
-    def violation(self, minute: float, index: int, value: float) -> Violation:
+    def violation(self, minute: float, index: int, value: float, sign: int = 0) -> Violation:
         gauges, name = self.gauges, self.gauges.name(index)
-        limit = self.low[index] if value < self.low[index] else self.high[index]
+        limit = self.low[index] if sign < 0 or value < self.low[index] else self.high[index]
         kind = ("voltage", "loading", "generator", "generator")[gauges.kind[index]]
         readings = gauges.reading(index, value), gauges.reading(index, limit)
         message = f"{name} is at {readings[0]}, against a limit of {readings[1]}"
@@ -168,7 +168,7 @@ def set_bounds(network: Network, gauges: Gauges, rules: Rules, before: Floats) -
     low, high = np.full(len(binding), -np.inf), np.full(len(binding), np.inf)
     voltages = binding & (gauges.kind == Kind.VOLTAGE) & ~(before < DEAD_BELOW_PU)
     low[voltages], high[voltages] = limits.v_min, limits.v_max
-    high[binding & (gauges.kind == Kind.LOADING)] = 100.0
+    high[binding & (gauges.kind == Kind.LOADING)] = limits.max_loading
     for name, unit in network.generators.items():
         high[gauges.by_element[name, Kind.KW]] = unit.kw
         reactive = gauges.by_element[name, Kind.KVAR]

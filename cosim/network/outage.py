@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import networkx as nx
 import numpy as np
 
-from cosim.arrays import Flags
+from cosim.arrays import Flags, Floats
 from cosim.names import did_you_mean, listing, select
-from cosim.network.elements import GRID, Network
+from cosim.network.demand import Demand, resolve_demand
+from cosim.network.elements import GRID, Network, label_parts
+from cosim.network.links import Link, find_links
 from cosim.network.rules import Rules, resolve_rules
 from cosim.network.supply import Supply, count_loops, trace
 from cosim.scenario import Scenario
@@ -51,14 +54,55 @@ class Outage:
         return self.served_before & ~self.after.live[self.network.load_zones]
 
     @cached_property
-    def evenness(self) -> float:
-        """The lowest priority among the lost loads, over their mean.
+    def values(self) -> Floats:
+        """What it is worth to restore each load: its kW or its customers, times its priority."""
+        network = self.network
+        by_customers = self.scenario.objective == "customers"
+        return (
+            (network.customers if by_customers else network.load_kw)
+            * self.rules.weights
+            * self.lost
+        )
 
-        A share of the weighted load is scaled by it, lest one large weight hide all other load.
-        """
-        counted = self.lost & (self.rules.weights > 0) & (self.network.load_kw > 0)
-        weights, kw = self.rules.weights[counted], self.network.load_kw[counted]
-        return float(weights.min() * kw.sum() / (weights @ kw)) if counted.any() else 1.0
+    @cached_property
+    def demand(self) -> Demand:
+        return resolve_demand(self.network, self.scenario)
+
+    @cached_property
+    def links(self) -> list[Link]:
+        return find_links(self.network, self.closed, self.rules.minutes, self.may_operate)
+
+    @cached_property
+    def restorable(self) -> Flags:
+        """By zone: usable, and neither faulted nor joined to a fault by a locked switch."""
+        stuck = np.array([k.zones for k in self.links if k.closed and not k.operable], dtype=int)
+        part = label_parts(len(self.usable), *stuck.reshape(-1, 2).T)
+        return self.usable & ~np.isin(part, part[list(self.faulted_zones)])
+
+    @cached_property
+    def ways(self) -> nx.Graph:
+        """Every way that supply could take from zone to zone, limits aside."""
+        network, graph = self.network, nx.Graph()
+        graph.add_nodes_from([GRID, *np.flatnonzero(self.restorable).tolist()])
+        for link in sorted(
+            self.links, key=lambda link: (link.closed, link.phases)
+        ):  # the best last
+            if (
+                self.restorable[list(link.zones)].all()
+                and link.phases
+                and (link.closed or link.operable)
+            ):
+                graph.add_edge(*link.zones, switches=link.switches)
+        units = [name for name in network.generators if self.may_operate(name)]
+        for name in (*units, *sorted(self.closed.intersection(network.sources))):
+            if self.restorable[network.zone_at(name)]:
+                graph.add_edge(GRID, network.zone_at(name), switches=(name,))
+        return graph
+
+    @cached_property
+    def within_reach(self) -> Flags:
+        """The lost loads that some switching could join to a source or a generator."""
+        return self.lost & self.network.in_zones(nx.node_connected_component(self.ways, GRID))
 
     @cached_property
     def loops_before(self) -> int:

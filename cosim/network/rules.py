@@ -51,6 +51,9 @@ def resolve_rules(network: Network, scenario: Scenario) -> Rules:
     load_switches = defaultdict(list)
     for name in find("switching.switchable_loads", switching.switchable_loads, loads, "load"):
         load_switches[network.loads[loads[name]].bus].append(loads[name])
+    for number, group in enumerate(scenario.cold_load.group, start=1):
+        if not find(key := f"cold_load.group[{number}].loads", group.loads, loads, "load"):
+            raise scenario.error(key, f"matches no load in {scenario.network.name}.")
     find("priority", scenario.priority, loads, "load")
     weights = values_by_pattern(loads, scenario.priority)
     rated = [*network.branches, *network.disabled_lines]

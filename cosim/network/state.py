@@ -7,9 +7,9 @@ import numpy as np
 
 from cosim.arrays import Flags, Floats
 from cosim.names import listing
+from cosim.network.demand import Demand
 from cosim.network.outage import Outage
 from cosim.network.supply import count_loops, trace
-from cosim.scenario import ColdLoad
 from cosim.steps import Step, Violation
 
 MINUTE_TOLERANCE = 1e-6
@@ -24,25 +24,51 @@ class State:
         self.minute = self.last_operation = 0.0
         self.closed = set(self.network.normally_closed if before_fault else outage.closed)
         self.supply = outage.before if before_fault else outage.after
-        self.never_dark = self.supply.live.copy()  # by zone; elsewhere the model's DERs are off
+        # From when each of the model's own units runs.
+        self.der_from = np.where(self.supply.live[self.network.der_zones], -np.inf, np.inf)
         self.settings: dict[str, int] = {}  # taps and capacitors that the plan has taken over
         self.shed = np.zeros(len(self.network.loads), dtype=bool)
         self.on: Flags = self.supply.live[self.network.load_zones]
         self.off_since = np.where(outage.lost, -outage.scenario.outage_minutes, -np.inf)
         self.cold_since = np.full(len(self.on), np.nan)
+        self.minutes_off = np.zeros(len(self.on))  # before it came back cold
+        self.crews_busy_until = (0.0,) * (outage.scenario.switching.crews or 0)
         self.in_parallel = False
         self.operations = 0
 
     def copy(self) -> "State":
         twin = copy.copy(self)
-        for name in ("closed", "never_dark", "settings", "shed", "off_since", "cold_since"):
+        for name in (
+            "closed",
+            "der_from",
+            "settings",
+            "shed",
+            "off_since",
+            "cold_since",
+            "minutes_off",
+        ):
             setattr(twin, name, getattr(self, name).copy())
         return twin
 
-    def demand(self, minute: float, curve: ColdLoad | None = None) -> Floats:
-        """Each load's demand as a multiple of its nominal: 0 if off, more than 1 if cold."""
-        cold = (curve or self.outage.scenario.cold_load).factor(minute - self.cold_since)
+    def demand(self, minute: float, demand: Demand | None = None) -> Floats:
+        """Each load's demand over what its shape asks: 0 if it is off, more than 1 if cold."""
+        curves = (demand or self.outage.demand).curves
+        cold = curves.factor(minute - self.cold_since, self.minutes_off)
         return np.where(self.on, np.where(np.isnan(cold), 1.0, cold), 0.0)
+
+    def earliest(self, element: str) -> float:
+        """Rule 3: the first minute at which an operation of this switch or generator can end."""
+        rules = self.outage.rules
+        if not (self.crews_busy_until and element in rules.manual):
+            return self.last_operation + rules.minutes(element)
+        remote = rules.scenario.switching.remote_minutes
+        return max(self.last_operation + remote, self.crews_busy_until[0] + rules.minutes(element))
+
+    def book(self, minute: float, element: str) -> None:
+        """Count an operation, and the time that it takes from the operator and a crew."""
+        self.last_operation, self.operations = minute, self.operations + 1
+        if self.crews_busy_until and element in self.outage.rules.manual:
+            self.crews_busy_until = (*self.crews_busy_until[1:], minute)
 
     def apply(self, minute: float, steps: Sequence[Step]) -> list[Violation]:
         """Carry out the steps of one minute, and return the rules that they break."""
@@ -50,12 +76,18 @@ class State:
         breaches = list(self._check_timing(minute, operations))
         for step in steps:
             breaches += self._carry_out(step)
-        if operations:
-            self.last_operation, self.operations = minute, self.operations + len(operations)
-            breaches += self._check_topology(operations[-1].element)
         self.minute = minute
+        if operations:
+            breaches += self._check_topology(operations[-1].element)
+            self._track_ders()
         breaches += self._track_loads()
         return [Violation(minute, *breach) for breach in breaches]
+
+    def settle(self) -> None:
+        """Take the switches as they have been set, with no regard to how they got there."""
+        self.supply = trace(self.network, self.closed)
+        self.on = self.supply.live[self.network.load_zones] & ~self.shed
+        self._track_ders()
 
     def check_end(self) -> list[Violation]:
         breaches = []
@@ -76,13 +108,18 @@ class State:
             yield "timing", "", f"this minute is listed after minute {self.minute:g}"
         if minute > horizon:
             yield "timing", "", f"this is past the horizon of {horizon:g} minutes"
-        previous = self.last_operation
+        most = self.outage.scenario.switching.max_operations
         for name in (step.element for step in operations):
-            needed = self.outage.rules.minutes(name)
-            if minute - previous < needed - MINUTE_TOLERANCE:
-                gap = f"ends {minute - previous:g} after the operation before"
-                yield "timing", name, f"{name} takes {needed:g} min to operate, but {gap}"
-            previous = minute
+            if minute < (earliest := self.earliest(name)) - MINUTE_TOLERANCE:
+                needed = f"takes {self.outage.rules.minutes(name):g} min to operate"
+                yield (
+                    "timing",
+                    name,
+                    f"{name} {needed}, and cannot be done before minute {earliest:g}",
+                )
+            if self.operations == most:
+                yield "too_many_operations", name, f"{name} is beyond the {most} operations allowed"
+            self.book(minute, name)
 
     def _carry_out(self, step: Step) -> Iterator[Breach]:
         name, close = step.element, step.action == "close"
@@ -117,7 +154,6 @@ class State:
         outage, network, was_live = self.outage, self.network, self.supply.live
         self.supply = trace(network, self.closed)
         live = self.supply.live
-        self.never_dark &= live
         for zone in map(int, np.flatnonzero(live & ~was_live)):
             name = network.zone_name(zone)
             if zone in outage.faulted_zones:
@@ -133,6 +169,16 @@ class State:
             yield "loop", operated, f"{operated} closes a loop"
         self.in_parallel = parallel
 
+    def _track_ders(self) -> None:
+        """Rule 8: a unit stops with its supply, and only PV that the grid feeds again returns."""
+        network, delay = self.network, self.outage.scenario.time.pv_reconnect_minutes
+        self.der_from[~self.supply.live[network.der_zones]] = np.inf
+        for index in np.flatnonzero(self.der_from > self.minute) if delay is not None else ():
+            zone = network.der_zones[index]
+            fed = self.supply.live[zone] and self.supply.source(zone) in network.sources
+            due = min(self.der_from[index], self.minute + (delay or 0))
+            self.der_from[index] = due if fed and network.ders[index].is_pv else np.inf
+
     def _track_loads(self) -> Iterator[Breach]:
         outage = self.outage
         now = self.supply.live[self.network.load_zones] & ~self.shed
@@ -140,14 +186,24 @@ class State:
         self.on = now
         self.off_since[dropped] = self.minute
         allowed = outage.scenario.cold_load.after_minutes
-        cold = returned & (self.minute - self.off_since > allowed)
+        cold = returned & outage.demand.is_cold(self.minute - self.off_since)
         self.cold_since[cold] = self.minute
+        self.minutes_off[cold] = np.minimum(self.minute - self.off_since[cold], 1e6)
+        if not outage.scenario.switching.interrupt_healthy and (
+            names := self._loads(dropped & ~outage.lost)
+        ):
+            yield (
+                "interrupted",
+                names[0],
+                f"{listing(names)}: had supply, and may not be interrupted",
+            )
         if names := self._loads(dropped & outage.lost):
             yield "dropped_again", names[0], f"{listing(names)}: restored, and dropped again"
         if names := self._loads(cold & outage.served_before & ~outage.lost):
             cause = f"had supply, and off for more than {allowed:g} minutes"
             yield "sacrificed", names[0], f"{listing(names)}: {cause}"
-        for bus in sorted({self.network.loads[index].bus for index in np.flatnonzero(self.shed)}):
+        shed = np.flatnonzero(self.shed).tolist()
+        for bus in sorted({self.network.loads[index].bus for index in shed}):
             together = list(outage.rules.load_switches.get(bus, ()))
-            if not self.shed[together].all():
+            if len(together) > 1 and not self.shed[together].all():
                 yield "split_bus", f"Bus.{bus}", f"the loads of Bus.{bus} must switch together"

@@ -3,10 +3,9 @@
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 
-import networkx as nx
 import numpy as np
 
-from cosim.arrays import Flags
+from cosim.arrays import Flags, Floats
 from cosim.network.elements import GRID, Network
 
 _Join = tuple[Hashable, Hashable, Collection[int]]  # two ends, and the phases between them
@@ -26,6 +25,18 @@ class Supply:
             zones.add(zone)
             zone = self.parent[zone]
         return zones
+
+    def source(self, zone: int) -> str:
+        """The Vsource or generator that feeds a live zone."""
+        return self.path(zone)[0][0]
+
+    def summed_below(self, by_zone: Floats) -> Floats:
+        """For each zone, its own amount and that of all that it feeds."""
+        total = by_zone.copy()
+        for zone, parent in reversed(self.parent.items()):
+            if parent != GRID:
+                total[parent] += total[zone]
+        return total
 
     def path(self, zone: int) -> list[list[str]]:
         """The banks of switches from the source down to a zone; empty for a dead one."""
@@ -88,9 +99,20 @@ def count_all_loops(network: Network, live: Flags) -> int:
 def _most_loops(joins: list[_Join]) -> int:
     most = 0
     for phase in (1, 2, 3):
-        joined, loops = nx.utils.UnionFind(), 0
-        for near, far in (join[:2] for join in joins if phase in join[2]):
-            loops += joined[near] == joined[far]
-            joined.union(near, far)
+        leader: dict[Hashable, Hashable] = {}
+        loops = 0
+        for near, far, _ in (join for join in joins if phase in join[2]):
+            near, far = _leader_of(near, leader), _leader_of(far, leader)
+            if near == far:
+                loops += 1
+            else:
+                leader[far] = near
         most = max(most, loops)
     return most
+
+
+def _leader_of(member: Hashable, leader: dict[Hashable, Hashable]) -> Hashable:
+    while member in leader:
+        leader[member] = leader.get(leader[member], leader[member])
+        member = leader[member]
+    return member

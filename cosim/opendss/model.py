@@ -65,7 +65,8 @@ class ModelCache:
             switching.names_protection,
             scenario.generator,
         )
-        key = files.fingerprint, scenario.limits.rating, *shaping
+        hours = scenario.time.shapes, scenario.time.start_hour, switching.horizon_minutes
+        key = files.fingerprint, scenario.limits.rating, *shaping, hours[0] != "none" and hours
         known = self._models.pop(key, None)
         self._models[key] = known or read_model(scenario, files)
         if len(self._models) > _MOST_CACHED:

@@ -34,10 +34,12 @@ from cosim.opendss.engine import Engine, as_complex, operate
 from cosim.opendss.preparation import BRANCH_CLASSES, DER_CLASSES, Preparation, bus_of
 from cosim.opendss.ratings import Ratings
 from cosim.opendss.regulators import read_regulators
+from cosim.opendss.shapes import read_shapes
 from cosim.scenario import Scenario
 
 GENERATOR_OHMS = 0.001
 _SHORTEST_SECTION_KM = 0.02
+_EXPONENTIAL, _EXPONENTS = 4, {2: 2, 5: 1, 8: 2}  # load models: impedance, current, ZIP
 _Shunt = TypeVar("_Shunt", Device, Source, Capacitor)
 
 
@@ -69,7 +71,11 @@ class _Reader:
     def network(self) -> Network:
         engine, closed = self.engine, self.preparation.switches
         loads = [self._load(f"Load.{load.Name()}") for load in self.dss.Loads]
-        ders = [self._device(name) for name in engine.enabled(*DER_CLASSES)]
+        ders = [
+            self._device(name, float(engine.ask(name, "kva")))
+            for name in engine.enabled(*DER_CLASSES)
+        ]
+        shapes, loads, ders = read_shapes(engine, self.scenario, loads, ders)
         sources = [self._source(name) for name in engine.enabled("Vsource")]
         found, banks = self._branches(self._close_everything())
         shunts = [each.nodes for kind in (ders, sources, banks) for each in kind]
@@ -102,6 +108,7 @@ class _Reader:
             ders=(*ders, *(load for load in loads if load.kva.real < 0)),
             regulators=read_regulators(engine, branches),
             capacitors={bank.name: bank for bank in banks},
+            shapes=shapes,
             controls_on=self.preparation.controls_on,
             zone_of=zone_of,
             protected=self.preparation.protected,
@@ -133,13 +140,16 @@ class _Reader:
         flat = as_complex(self.active.YPrim())
         return flat.reshape(math.isqrt(len(flat)), -1).T
 
-    def _device(self, name: str, kva: complex = 0j, customers: int = 0, kv: float = 0) -> Device:
+    def _device(self, name: str, kva: complex) -> Device:
         amps, bus = as_complex(self.active.Currents()), bus_of(self.active.BusNames()[0])
-        return Device(name, bus, self._nodes(), amps, kva, customers, kv)
+        return Device(name, bus, self._nodes(), amps, kva)
 
     def _load(self, name: str) -> Device:
-        load = self.dss.Loads
-        return self._device(name, self.preparation.nominal_kva[name], load.NumCust(), load.kV())
+        load, amps = self.dss.Loads, as_complex(self.active.Currents())
+        bus, kva = bus_of(self.active.BusNames()[0]), self.preparation.nominal_kva[name]
+        model = load.Model()
+        exponent = max(0, load.CVRwatts()) if model == _EXPONENTIAL else _EXPONENTS.get(model, 0)
+        return Device(name, bus, self._nodes(), amps, kva, load.NumCust(), load.kV(), exponent)
 
     def _span(self, name: str) -> Span:
         line, rates = self.dss.Lines, self.dss.PDElements
@@ -296,7 +306,7 @@ class _Reader:
             before = volts[nodes] - volts[nodes].mean()
             emf = np.exp(1j * np.angle(before)) * unit.voltage * bus.kv * 1e3 / math.sqrt(3)
             admittance = np.eye(3, dtype=complex) / (1j * GENERATOR_OHMS)
-            ratings = unit.kw, unit.kvar, unit.voltage
+            ratings = unit.kw, unit.kvar, unit.voltage, unit.kwh
             generators[name] = Generator(name, found[0], nodes, admittance, emf, *ratings)
         return generators
 

@@ -1,7 +1,7 @@
 """The judge: carries out steps in OpenDSS and records every broken limit and rule."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -9,95 +9,122 @@ import numpy as np
 from cosim.arrays import Floats
 from cosim.errors import InputError
 from cosim.names import listing
-from cosim.network.gauges import set_bounds
+from cosim.network.demand import SETTLED, Demand
+from cosim.network.gauges import Gauges, Kind, set_bounds
 from cosim.network.outage import Outage
 from cosim.network.state import State
 from cosim.opendss.model import Model
 from cosim.opendss.simulator import Positions, Simulator
-from cosim.scenario import ColdLoad
 from cosim.steps import Step, Violation, by_minute
 
-SETTLED = 1e6  # a minute by which all cold load has decayed
 # The planner aims at the limits themselves, and lets an old violation drift by half a tolerance.
 _DRIFT = 0.5
 _AT_REST, _RESTLESS_SOLVES = 0.25, 60
+_ENERGY_TOLERANCE = 0.003
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """One solved state. `moment` is "before" or "after" a minute's steps, or "settled"."""
+    """One solved state. `moment` is "before" or "after" a minute's steps, "between", or "settled"."""
 
     minute: float
     moment: str
     state: State
     values: Floats | None
     positions: Positions
+    used_kwh: Mapping[str, float] = field(default_factory=dict)  # by generator, up to this minute
     fresh: bool = True  # False where nothing has changed since the frame before
 
-    def demand(self, curve: ColdLoad | None = None) -> Floats:
-        return self.state.demand(SETTLED if self.moment == "settled" else self.minute, curve)
+    @property
+    def time(self) -> float:
+        """The minute at which its demand is taken."""
+        return SETTLED if self.moment == "settled" else self.minute
+
+    def repeats(self, earlier: "Frame", demand: Demand | None = None) -> bool:
+        """Whether the engine would be given the same as it was then."""
+        was, now = earlier.state, self.state
+        switches, live = now.network.switches, was.supply.live | now.supply.live
+        changed = (switches.get(name) for name in was.closed ^ now.closed)
+        return (
+            all(switch and not live[list(switch.zones)].any() for switch in changed)
+            and was.settings == now.settings
+            and (now.outage.scenario.time.shapes == "none" or earlier.minute == self.minute)
+            and np.array_equal(was.der_from <= earlier.time, now.der_from <= self.time)
+            and np.array_equal(was.demand(earlier.time, demand), now.demand(self.time, demand))
+        )
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    frames: int
-    steps: int
-    violations: int
+    frames: int = 1  # by default, the moment after the trip
+    steps: int = 0
+    violations: int = 0
 
 
 class Replay:
     """Starts by solving the state before the fault and the state right after the trip."""
 
     def __init__(self, model: Model, outage: Outage) -> None:
-        self.outage = outage
-        self.simulator = Simulator(model, outage.scenario)
-        self._hasty = False
+        self.outage, self.simulator = outage, Simulator(model, outage.scenario)
         self.frames: list[Frame] = []
         self.steps: list[Step] = []
         self.violations: list[Violation] = []
+        self.warnings: list[str] = []
+        self._checks, self._hasty = outage.demand.check_minutes(), False
+        regulators, banks = model.network.regulators.values(), model.network.capacitors.values()
         # A reversible regulator remembers its direction, which only a power flow can reset.
-        regulators = model.network.regulators.values()
-        self.has_memory = any(r.reverse_volts or r.neutral_in_reverse for r in regulators)
-        banks = model.network.capacitors.values()
+        self._has_memory = any(r.reverse_volts or r.neutral_in_reverse for r in regulators)
         self._has_controls = bool(regulators) or any(bank.controls for bank in banks)
         self._healthy = State(outage, before_fault=True)
-        normal = self.simulator.solve(self._healthy, self._healthy.demand(0))
-        if normal is None:
+        try:
+            self._start(model)
+        except BaseException:
             self.simulator.close()
-            name = outage.scenario.network.name
+            raise
+
+    def _start(self, model: Model) -> None:
+        if (normal := self.simulator.solve(self._healthy, 0)) is None:
+            name = self.outage.scenario.network.name
             raise InputError(f"{name}: the power flow has no solution before the fault.")
         self.normal = normal
-        self.limits = set_bounds(model.network, model.gauges, outage.rules, normal)
+        self.bounds = self.aim = self.limits = set_bounds(
+            model.network, model.gauges, self.outage.rules, normal
+        )
         self.simulator.script.append("! minute 0: the trip")
-        self.warnings: list[str] = []
-        self.bounds = self.aim = self.limits
-        for seen in (normal, *self._after_the_trip()):
-            self.bounds, self.aim = self.bounds.widened(seen), self.aim.widened(seen, _DRIFT)
+        for seen in (normal, *self._after_the_trip(), *self._left_alone()):
+            if seen is not None:
+                self.bounds, self.aim = self.bounds.widened(seen), self.aim.widened(seen, _DRIFT)
 
-    def _after_the_trip(self) -> list[Floats]:
+    def _after_the_trip(self) -> list[Floats | None]:
         """Its readings: more than one set, if solving the same state again gives others.
 
         A floating winding can keep the engine circling while it reports convergence.
         """
         state, gauges = State(self.outage), self.limits.gauges
-        seen = [self.simulator.solve(state, state.demand(0)), self._solve(0, "after", state).values]
-        if seen[0] is None or seen[1] is None:
+        first, again = self.simulator.solve(state, 0), self._solve(0, "after", state).values
+        restless: list[int] = []
+        if first is not None and again is not None:
+            moved = np.abs(first - again) / self.limits.tolerance
+            restless = np.flatnonzero(
+                (moved > _AT_REST) & (self.limits.excess(again) > -10)
+            ).tolist()
+        if not restless:
             self.simulator.tries = 1
-            return [values for values in seen if values is not None]
-        moved = np.abs(seen[0] - seen[1]) / self.limits.tolerance
-        restless = np.flatnonzero((moved > _AT_REST) & (self.limits.excess(seen[1]) > -10))
-        if not len(restless):
-            self.simulator.tries = 1
-            return [seen[1]]
-        names = listing(dict.fromkeys(map(gauges.name, restless.tolist())))
+            return [again]
         self.warnings.append(
-            f"OpenDSS gives another reading at each solve for {names}. "
+            f"OpenDSS gives another reading at each solve for {listing(dict.fromkeys(map(gauges.name, restless)))}. "
             "The range seen after the trip is taken as how bad it was already."
         )
-        seen += [self.simulator.solve(state, state.demand(0)) for _ in range(_RESTLESS_SOLVES)]
+        seen = [first, again, *(self.simulator.solve(state, 0) for _ in range(_RESTLESS_SOLVES))]
         self.frames.clear()
-        seen.append(self._solve(0, "after", state).values)
-        return [values for values in seen if values is not None]
+        return [*seen, self._solve(0, "after", state).values]
+
+    def _left_alone(self) -> Iterator[Floats | None]:
+        """Rule 7: with shapes, how bad it would get by the horizon if no one did anything."""
+        if self.outage.scenario.time.shapes != "none":
+            self.simulator.script.append("! for comparison: the hours to come, with no switching")
+            yield from (self.simulator.solve(self.state, minute) for minute in self._checks)
+            self.reset_controls()
 
     def __enter__(self) -> Self:
         return self
@@ -115,20 +142,19 @@ class Replay:
         self.finish()
 
     def advance(self, minute: float, steps: Sequence[Step]) -> None:
-        """Solve at this minute, carry out its steps, and solve again."""
-        self.simulator.script.append(f"! minute {minute:g}: before its steps")
-        if self._has_controls or not self._hasty:
-            self._judge(self._solve(minute, "before", self.state))
+        """Solve up to this minute, carry out its steps, and solve again."""
+        self._wait(minute)
+        if self._has_controls or not self._hasty or self.outage.scenario.is_timed:
+            self._judge(minute, "before", self.state, "before its steps")
         state = self.state.copy()
         self.steps += steps
         self._record(state.apply(minute, steps))
-        self.simulator.script.append(f"! minute {minute:g}: after its steps")
-        self._judge(self._solve(minute, "after", state))
+        self._judge(minute, "after", state, "after its steps")
 
     def finish(self) -> None:
-        self.simulator.script.append("! settled: all cold load has decayed")
-        end = max(self.outage.scenario.switching.horizon_minutes, self.state.minute)
-        self._judge(self._solve(end, "settled", self.state))
+        horizon = self.outage.scenario.switching.horizon_minutes
+        self._wait(horizon + 1e-6)
+        self._judge(max(horizon, self.state.minute), "settled", self.state, "")
         self._record(self.state.check_end())
 
     def hurry(self) -> None:
@@ -140,47 +166,69 @@ class Replay:
         return Checkpoint(len(self.frames), len(self.steps), len(self.violations))
 
     def restart(self) -> None:
-        """Back to the moment after the trip."""
-        self.rewind(Checkpoint(frames=1, steps=0, violations=0))
+        self.rewind(Checkpoint())
         self.reset_controls()
 
     def reset_controls(self) -> None:
         """Put the regulators and capacitors as they were after the trip."""
-        if self.has_memory:
-            self.simulator.solve(self._healthy, self._healthy.demand(0))
+        if self._has_memory:
+            self.simulator.solve(self._healthy, 0)
         self.simulator.restore(self.frames[0].positions)
 
     def rewind(self, mark: Checkpoint) -> None:
         del self.frames[mark.frames :], self.steps[mark.steps :], self.violations[mark.violations :]
         self.simulator.restore(self.frames[-1].positions)
 
+    def _wait(self, until: float) -> None:
+        """Solve at each check, and at each return of PV, before this minute."""
+        due = {*self._checks, *self.state.der_from.tolist()}
+        for minute in sorted(m for m in due if self.frames[-1].minute < m < until):
+            self._judge(minute, "between", self.state, "a check")
+
     def _solve(self, minute: float, moment: str, state: State) -> Frame:
         last = self.frames[-1] if self.frames else None
-        frame = Frame(minute, moment, state, None, self.simulator.positions())
-        if (
-            last
-            and self._is_same(last.state, state)
-            and np.array_equal(last.demand(), frame.demand())
-        ):
+        frame = Frame(
+            minute, moment, state, None, last.positions if last else self.simulator.positions()
+        )
+        if last and (self._hasty or last.state is state) and frame.repeats(last):
             frame = replace(frame, values=last.values, fresh=False)
         else:
-            values = self.simulator.solve(state, frame.demand())
+            values = self.simulator.solve(state, frame.time)
             frame = replace(frame, values=values, positions=self.simulator.positions())
-        self.frames.append(frame)
+        self.frames.append(
+            frame := replace(
+                frame, used_kwh=used_kwh(last, minute, self.limits.gauges) if last else {}
+            )
+        )
         return frame
 
-    def _is_same(self, before: State, now: State) -> bool:
-        if before is now or not self._hasty:
-            return before is now
-        switches, live = self.outage.network.switches, before.supply.live | now.supply.live
-        changed = (switches.get(name) for name in before.closed ^ now.closed)
-        dead = all(switch and not live[list(switch.zones)].any() for switch in changed)
-        return dead and before.settings == now.settings
-
-    def _judge(self, frame: Frame) -> None:
+    def _judge(self, minute: float, moment: str, state: State, label: str) -> None:
+        comment = (
+            f"! minute {minute:g}: {label}" if label else "! settled: all cold load has decayed"
+        )
+        self.simulator.script.append(comment)
+        earlier, frame = self.frames[-1], self._solve(minute, moment, state)
         if frame.fresh or frame.values is None:
-            self._record(self.bounds.violations(frame.minute, frame.values))
+            self._record(self.bounds.violations(minute, frame.values))
+        for name, used in frame.used_kwh.items():
+            stored = self.outage.network.generators[name].kwh or np.inf
+            if earlier.used_kwh.get(name, 0) <= stored * (1 + _ENERGY_TOLERANCE) < used:
+                message = f"{name} has used {used:,.0f} kWh, and has {stored:,.0f} kWh"
+                self._record([Violation(minute, "energy", name, message, round(used, 1), stored)])
 
     def _record(self, violations: list[Violation]) -> None:
         step = len(self.outage.tripped) + len(self.steps)
         self.violations += [replace(violation, step=step) for violation in violations]
+
+
+def used_kwh(frame: Frame, minute: float, gauges: Gauges) -> dict[str, float]:
+    """Rule 7: a generator keeps the output of one solve until the next."""
+    used, outage = dict(frame.used_kwh), frame.state.outage
+    for name in frame.state.closed.intersection(outage.network.generators):
+        kw = (
+            0.0
+            if frame.values is None
+            else float(frame.values[gauges.by_element[name, Kind.KW][0]])
+        )
+        used[name] = used.get(name, 0) + kw * max(0, minute - frame.minute) / 60
+    return used

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cosim.arrays import Floats, Ints
+from cosim.arrays import Complexes, Floats, Ints
 from cosim.network.elements import Capacitor, Regulator
 from cosim.network.gauges import Kind
 from cosim.network.state import State
@@ -15,6 +15,7 @@ from cosim.opendss.language import quoted
 from cosim.opendss.model import Model
 from cosim.opendss.preparation import SOLVER_SETTINGS
 from cosim.opendss.reader import GENERATOR_OHMS
+from cosim.opendss.shapes import following_shapes
 from cosim.scenario import Scenario
 
 
@@ -23,7 +24,7 @@ class _Applied:
     """What the engine has been told, so that only changes need to be sent."""
 
     closed: set[str]
-    demand: Floats
+    demand: Complexes  # the multiples of kW and of kvar
     disabled: set[str] = field(default_factory=set)
     settings: dict[str, int] = field(default_factory=dict)
 
@@ -44,6 +45,8 @@ class Simulator:
         self._model, self._scenario, self._settings = model, scenario, SOLVER_SETTINGS
         self.script: list[str] = []
         self.tries = PATIENT_TRIES
+        in_kw = [self.network.shapes[load.shape].actual for load in self.network.loads]
+        self._in_kw = np.flatnonzero(in_kw)
         self._start()
         self._voltages, self._loadings = self.gauges.of(Kind.VOLTAGE), self.gauges.of(Kind.LOADING)
         self._current_slots = self._find_current_slots()
@@ -56,6 +59,8 @@ class Simulator:
         # Without a base, a dead bus never counts as converged.
         buses = self.network.buses
         self._run([f"SetkVBase bus={quoted(b)} kVLL={buses[b].kv}" for b in self.network.rebased])
+        if (mode := self._scenario.time.shapes) != "none":
+            self._run(list(following_shapes(self.network, mode)))
         self._vsource = {name: name for name in self.network.sources}
         for number, (name, unit) in enumerate(self.network.generators.items(), start=1):
             # A Generator cannot hold an island on its own; a Vsource can.
@@ -64,7 +69,7 @@ class Simulator:
             where = f"bus1={quoted(unit.bus)} basekv={self.network.buses[unit.bus].kv}"
             self._run([f"New {self._vsource[name]} {where} pu={unit.voltage} {ohms} enabled=no"])
         self._applied = _Applied(
-            set(self.network.normally_closed), np.ones(len(self.network.loads))
+            set(self.network.normally_closed), np.full(len(self.network.loads), 1 + 1j)
         )
         self._node_order: Ints | None = None
 
@@ -83,9 +88,10 @@ class Simulator:
         self._settings = "Set MaxControlIter=50"
         self.engine.run([self._settings])
 
-    def solve(self, state: State, demand: Floats) -> Floats | None:
+    def solve(self, state: State, minute: float, demand: Floats | None = None) -> Floats | None:
         """The reading of every gauge, NaN for a dead node; None if there is no solution."""
-        self._run(list(self._changes(state, demand)))
+        demand = state.demand(minute) if demand is None else demand
+        self._run([*self._clock(state, minute), *self._changes(state, minute, demand)])
         self.script.append("Solve")
         if self.engine.solve(self.tries):
             return self._read(state)
@@ -122,12 +128,25 @@ class Simulator:
     def _tap(self, name: str, position: int) -> str:
         return edit(self.network.regulators[name].controls[0], f"tapnum={position}")
 
-    def _changes(self, state: State, demand: Floats) -> Iterator[str]:
+    def _clock(self, state: State, minute: float) -> Iterator[str]:
+        if self._scenario.time.shapes != "none":
+            hour = float(state.outage.demand.hour(minute))
+            yield f"Set Time=({int(hour)}, {(hour - int(hour)) * 3600:.6f})"
+
+    def _changes(self, state: State, minute: float, demand: Floats) -> Iterator[str]:
         network, was = self.network, self._applied
         # A dead zone keeps its loads: without them it floats, and the matrix is singular.
-        wanted = np.where(state.supply.live[network.load_zones], demand, 1.0)
+        wanted = np.where(state.supply.live[network.load_zones], demand, 1.0) * (1 + 1j)
+        if len(self._in_kw):  # the engine would not let cold load multiply these
+            shapes = state.outage.demand.shapes(minute)[
+                [network.loads[i].shape for i in self._in_kw]
+            ]
+            wanted[self._in_kw] = wanted[self._in_kw].real * shapes
         now = self._applied = _Applied(
-            set(state.closed), wanted, set(self._out_of_service(state)), copy.copy(state.settings)
+            set(state.closed),
+            wanted,
+            set(self._out_of_service(state, minute)),
+            copy.copy(state.settings),
         )
         for name in sorted(was.closed ^ now.closed):
             if name in self._vsource:
@@ -136,7 +155,10 @@ class Simulator:
             else:
                 yield from operate(name, name in now.closed)
         for index in np.flatnonzero(was.demand != now.demand):
-            yield set_demand(network.loads[index].name, network.loads[index].kva * wanted[index])
+            load, factor = network.loads[index], wanted[index]
+            yield set_demand(
+                load.name, complex(load.kva.real * factor.real, load.kva.imag * factor.imag)
+            )
         for name in sorted(was.disabled ^ now.disabled):
             self._node_order = None
             yield edit(name, f"enabled={name in was.disabled}")
@@ -148,9 +170,9 @@ class Simulator:
             else:
                 yield from _capacitor(name, [setting] * len(self.positions().capacitors[name]))
 
-    def _out_of_service(self, state: State) -> Iterator[str]:
+    def _out_of_service(self, state: State, minute: float) -> Iterator[str]:
         network = self.network
-        yield from (d.name for d in network.ders if not state.never_dark[network.zone_of[d.bus]])
+        yield from (network.ders[index].name for index in np.flatnonzero(state.der_from > minute))
         devices: dict[str, Regulator | Capacitor] = {**network.regulators, **network.capacitors}
         for name, device in devices.items():
             # Left on while dead, a regulator runs to its top tap.

@@ -17,7 +17,6 @@ from cosim.scenario import Scenario
 _NEGLIGIBLE = 1e-6
 _HIGHS_OPTIONS = {
     "output_flag": False,
-    "mip_max_nodes": 500,  # a limit on work, not on seconds, so that a run can be repeated
     # The models are small and many, so that each of these costs more than it saves.
     "mip_allow_restart": False,
     "mip_allow_cut_separation_at_nodes": False,
@@ -46,14 +45,14 @@ def values_of(variables: Sequence[Any]) -> Floats:
     return np.array([variable.value or 0.0 for variable in variables], dtype=float)
 
 
-def open_solver(model: ConcreteModel, scenario: Scenario, clock: Clock) -> "Solver":
+def open_solver(model: ConcreteModel, scenario: Scenario, clock: Clock, nodes: int) -> "Solver":
     if scenario.solver.name.lower() == "highs":
-        return Solver(model, clock)
+        return Solver(model, clock, nodes)
     return _NamedSolver(model, clock, scenario)
 
 
-def check_solver(scenario: Scenario, clock: Clock) -> None:
-    open_solver(ConcreteModel(), scenario, clock)
+def check_solver(scenario: Scenario) -> None:
+    open_solver(ConcreteModel(), scenario, Clock(np.inf), 0)
 
 
 class Solver:
@@ -63,39 +62,40 @@ class Solver:
     threads and takes the output of the program around it.
     """
 
-    def __init__(self, model: ConcreteModel, clock: Clock) -> None:
-        self.model, self.clock = model, clock
+    def __init__(self, model: ConcreteModel, clock: Clock, nodes: int) -> None:
+        self.model, self.clock, self.nodes = model, clock, nodes
         self._variables: list[Any] = []
         self._column: dict[int, int] = {}
-        self._rows: dict[Any, tuple[list[int], list[float], float, float]] = {}
+        self._forms: dict[Any, tuple[list[int], list[float], float, float]] = {}
 
-    def solve(
-        self, *, gap: float = 0, abs_gap: float = 1e-6, relaxed: bool = False, sure: bool = False
-    ) -> bool:
-        """Whether a solution was found; it is then in the variables. `relaxed` allows fractions.
+    def solve(self, gap: float = 0, relaxed: bool = False, beating: float | None = None) -> bool:
+        """Whether a solution was found, which is then in the variables. Finding none proves nothing.
 
-        With `sure`, "infeasible" is checked without presolve, which has been known to err.
+        The objective is maximised, to within `gap`. `relaxed` allows fractions.
         """
-        for presolve in ("on", "off") if sure else ("on",):
-            options = _HIGHS_OPTIONS | {"presolve": presolve, "solve_relaxation": relaxed}
-            if self._run(gap, abs_gap, options):
-                return True
-        return False
+        options = _HIGHS_OPTIONS | {"mip_max_nodes": self.nodes, "solve_relaxation": relaxed}
+        options |= {"mip_rel_gap": 0.0, "mip_abs_gap": float(gap)}
+        if beating is not None and not relaxed:
+            options["objective_bound"] = -float(beating)
+        found = self._run(options)
+        if found is None and beating is None:  # presolve has been known to err
+            found = self._run(options | {"presolve": "off"})
+        return found is not None and (beating is None or found > beating)
 
-    def _run(self, gap: float, abs_gap: float, options: dict[str, Any]) -> bool:
+    def _run(self, options: dict[str, Any]) -> float | None:
         highs = highspy.Highs()
-        limits = {"time_limit": self.clock.check(), "mip_rel_gap": gap, "mip_abs_gap": abs_gap}
-        for name, value in (options | {key: float(x) for key, x in limits.items()}).items():
+        for name, value in (options | {"time_limit": float(self.clock.check())}).items():
             highs.setOptionValue(name, value)
         highs.passModel(self._matrix())
         highs.cbMipInterrupt.subscribe(lambda _: None)  # Python sees a Ctrl-C only while it runs
         highs.run()
         late = highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
         found = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
-        if found:
-            for variable, value in zip(self._variables, highs.getSolution().col_value, strict=True):
-                variable.set_value(value, skip_validation=True)
-        return self._in_time(found, late)
+        if not self._in_time(found, late):
+            return None
+        for variable, value in zip(self._variables, highs.getSolution().col_value, strict=True):
+            variable.set_value(value, skip_validation=True)
+        return -highs.getInfo().objective_function_value
 
     def _in_time(self, found: bool, late: bool) -> bool:
         self.clock.ran_short |= late
@@ -118,14 +118,16 @@ class Solver:
     def _matrix(self) -> Any:
         rows = []
         for row in self.model.component_data_objects(Constraint, active=True):
-            if row not in self._rows:
+            if row not in self._forms:
                 low, body, high = row.to_bounded_expression(evaluate_bounds=True)
                 columns, values, constant = self._linear(body)
                 ends = -np.inf if low is None else low, np.inf if high is None else high
-                self._rows[row] = columns, values, ends[0] - constant, ends[1] - constant
-            rows.append(self._rows[row])
+                self._forms[row] = columns, values, ends[0] - constant, ends[1] - constant
+            rows.append(self._forms[row])
         (objective,) = self.model.component_data_objects(Objective, active=True)
-        columns, values, constant = self._linear(objective.expr)
+        if objective.name not in self._forms:
+            self._forms[objective.name] = (*self._linear(objective.expr), 0.0)
+        columns, values, constant, _ = self._forms[objective.name]
         cost, lp = np.zeros(len(self._variables)), highspy.HighsLp()
         cost[columns] = values
         lp.num_col_, lp.num_row_ = len(cost), len(rows)
@@ -150,7 +152,7 @@ class _NamedSolver(Solver):
         import pyomo.environ  # noqa: F401  (slow, and it registers the solvers)
         from pyomo.contrib.solver.common.factory import SolverFactory
 
-        self.model, self.clock = model, clock
+        super().__init__(model, clock, 0)
         name = scenario.solver.name.lower()
         known = [each for each in SolverFactory if each in (f"{name}_direct", name)]
         if not known:
@@ -160,34 +162,29 @@ class _NamedSolver(Solver):
         if not self._solver.available():
             raise scenario.error("solver.name", f'"{name}" is not installed, or has no licence.')
 
-    def solve(
-        self, *, gap: float = 0, abs_gap: float = 1e-6, relaxed: bool = False, sure: bool = False
-    ) -> bool:
-        variables = self.model.component_data_objects(Var) if relaxed else ()
+    def _run(self, options: dict[str, Any]) -> float | None:
+        from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+
+        variables = self.model.component_data_objects(Var) if options["solve_relaxation"] else ()
         whole = [(v, v.domain, v.bounds) for v in variables if v.is_integer()]
         for variable, _, bounds in whole:
             variable.domain, variable.bounds = Reals, bounds
         try:
-            return self._run(gap, abs_gap, {})
+            with _capturing_output:
+                results = self._solver.solve(
+                    self.model,
+                    load_solutions=False,  # loading raises where there is none
+                    raise_exception_on_nonoptimal_result=False,
+                    time_limit=self.clock.check(),
+                    abs_gap=options["mip_abs_gap"],
+                )
+            found = results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
+            if not self._in_time(
+                found, results.termination_condition == TerminationCondition.maxTimeLimit
+            ):
+                return None
+            results.solution_loader.load_vars()
+            return results.incumbent_objective
         finally:
             for variable, domain, _ in whole:
                 variable.domain = domain
-
-    def _run(self, gap: float, abs_gap: float, options: dict[str, Any]) -> bool:
-        from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
-
-        with _capturing_output:
-            results = self._solver.solve(
-                self.model,
-                load_solutions=False,  # loading raises where there is none
-                raise_exception_on_nonoptimal_result=False,
-                time_limit=self.clock.check(),
-                rel_gap=gap,
-                abs_gap=abs_gap,
-            )
-        found = results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
-        if found:
-            results.solution_loader.load_vars()
-        return self._in_time(
-            found, results.termination_condition == TerminationCondition.maxTimeLimit
-        )

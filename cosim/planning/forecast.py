@@ -1,61 +1,113 @@
-"""The linear model's levels at any minute, part of the way through a plan."""
+"""What the linear model expects of every limit, minute by minute, from the steps taken so far."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from cosim.arrays import Floats
-from cosim.linear.moves import Move, concerns
-from cosim.linear.pickups import PickUps
-from cosim.linear.routes import Route
+from cosim.arrays import Complexes, Flags, Floats, Ints
+from cosim.linear.flow import LinearFlow
+from cosim.linear.limits import magnitudes
+from cosim.network.demand import SETTLED
+from cosim.network.gauges import Kind
+
+_EVERY_MINUTE_UP_TO = 200  # and from there on in steps of 1 %
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    on: Ints  # columns
+    off: Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    pickups: PickUps
-    settings: dict[Route, Floats]  # those still to be made
-    live: frozenset[Route]
-    fixed: Floats  # the levels of all but the loads
-    since: Floats  # by column: when its loads returned, or infinity
+    flow: LinearFlow
+    minutes: Floats  # up to the horizon, and then the settled state
+    since: Floats  # when each column came on
+    values: Complexes  # limits by minutes
 
     @classmethod
-    def at_the_start(cls, pickups: PickUps, target: Floats) -> Self:
-        flow = pickups.flow
-        present = frozenset(route for route in flow.routes if route.is_present)
-        never = np.full(len(target), np.inf)
-        return cls(pickups, flow.settings(target), present, flow.levels(present), never)
-
-    def levels(self, minutes: ArrayLike) -> Floats:
-        """A column for each minute."""
-        minutes, on = np.atleast_1d(minutes), np.flatnonzero(self.since < np.inf)
-        levels = np.repeat(self.fixed[:, None], len(minutes), axis=1)
-        levels[on] = self.factor(self.since[on, None], minutes)
-        return levels
-
-    def factor(self, since: ArrayLike, minute: ArrayLike) -> Floats:
-        """The demand at one minute of a lost load that returned at another."""
-        scenario = self.pickups.flow.outage.scenario
-        cold = np.add(since, scenario.outage_minutes) > scenario.cold_load.after_minutes
-        return np.where(cold, scenario.cold_load.factor(np.subtract(minute, since)), 1.0)
-
-    def after(self, move: Move, minute: float) -> "Forecast":
-        flow, pickups = self.pickups.flow, self.pickups
-        own, touched = flow.levels(move.routes), [*move.routes, *move.replaced]
-        due = [route for route in self.settings if concerns(route, touched)]
-        fixed = self.fixed + own * ~pickups.is_load - flow.levels(move.replaced)
-        firm = (own > 0) & pickups.is_load & ~pickups.is_switchable
-        return Forecast(
-            pickups,
-            {route: levels for route, levels in self.settings.items() if route not in due},
-            self.live.difference(move.replaced).union(move.routes),
-            fixed + sum(self.settings[route] for route in due),
-            np.where(firm, minute, self.since),
+    def after_the_trip(cls, flow: LinearFlow) -> Self:
+        horizon, minutes = flow.map.outage.scenario.switching.horizon_minutes, [0.0]
+        while minutes[-1] < horizon:
+            step = max(
+                1, 2 * minutes[-1] // _EVERY_MINUTE_UP_TO * (minutes[-1] > _EVERY_MINUTE_UP_TO)
+            )
+            minutes.append(min(horizon, minutes[-1] + step))
+        grid = np.array([*minutes, SETTLED])
+        since = np.where(flow.columns.within(flow.map.present), -np.inf, np.inf)
+        return cls(
+            flow, grid, since, flow.weights @ flow.columns.levels(since, grid).T.astype(np.float32)
         )
 
-    def with_loads(self, columns: Sequence[int], minute: float) -> "Forecast":
+    def levels(self, minute: float) -> Floats:
+        return self.flow.columns.levels(self.since, minute)
+
+    def after(self, change: Change, minute: float) -> Self:
         since = self.since.copy()
-        since[list(columns)] = minute
-        return replace(self, since=since)
+        since[change.on], since[change.off] = minute, np.inf
+        return replace(
+            self, since=since, values=self.values + self._added(change, minute, slice(None))
+        )
+
+    def earliest(
+        self, change: Change, not_before: float, errors: Floats, allowance: float = 0
+    ) -> float | None:
+        """The first minute from which the change holds to the end, within `allowance` tolerances."""
+        flow, first = self.flow, int(np.searchsorted(self.minutes, not_before - 1e-6))
+        rows = self._at_risk(change, errors)
+        is_rating, now = flow.is_rating[rows], self.values[rows]
+        # What is beyond its limit already may stay so, if the change adds nothing.
+        room = np.maximum(
+            (flow.room - errors + allowance)[rows, None], magnitudes(now, is_rating) + 0.02
+        )
+        arriving = magnitudes(now + self._added(change, self.minutes[:, None], rows), is_rating)
+        for at in first + np.flatnonzero((arriving <= room).all(axis=0)[first:-1]):
+            later = magnitudes(now + self._added(change, self.minutes[at], rows), is_rating) > room
+            if not later[:, at:].any():
+                return max(not_before, float(self.minutes[at])) if at > first else not_before
+            if later[:, -1].any():
+                break
+        return None
+
+    def kwh(self, generator: str, errors: Floats) -> float:
+        """What it gives up to the horizon, keeping its output from one solve to the next."""
+        flow, grid = self.flow, self.minutes[:-1]
+        gauge = flow.map.bounds.gauges.by_element[generator, Kind.KW][0]
+        (row,) = np.flatnonzero(flow.gauge == gauge)
+        solves = np.searchsorted(
+            grid, [*flow.columns.demand.check_minutes(), *self.since[np.isfinite(self.since)]]
+        )
+        held = np.maximum.accumulate(np.isin(np.arange(len(grid)), solves) * np.arange(len(grid)))
+        running = grid >= self.since[flow.live_column[row]]
+        kw = (self.values[row, held].real + errors[row] * running) * flow.map.bounds.tolerance[
+            gauge
+        ]
+        return float(kw[:-1] @ np.diff(grid) / 60)
+
+    @cached_property
+    def _highest(self) -> Floats:
+        return magnitudes(self.values, self.flow.is_rating).max(axis=1)
+
+    def _at_risk(self, change: Change, errors: Floats) -> Ints:
+        flow, both = self.flow, np.concatenate([change.on, change.off])
+        live: Flags = np.isfinite(self.since) | (self.since < 0)
+        live[change.on], live[change.off] = True, False
+        most = np.abs(flow.weights[:, both]) @ flow.columns.highest[both]
+        return np.flatnonzero(
+            live[flow.live_column] & (most > 0.02) & (self._highest + most > flow.room - errors)
+        )
+
+    def _added(self, change: Change, since: Floats | float, rows: Ints | slice) -> Complexes:
+        columns, weights = self.flow.columns, self.flow.weights[rows]
+        added = weights[:, change.on] @ columns.levels(
+            since + 0.0 * change.on, self.minutes, change.on
+        ).T.astype(np.float32)
+        if len(change.off):
+            added -= (
+                weights[:, change.off]
+                @ columns.levels(self.since[change.off], self.minutes, change.off).T
+            )
+        return added

@@ -1,201 +1,362 @@
-"""Carries out stage 2's moves in AC, each as early as it holds, and packs single loads between.
+"""Carries a schedule out in the AC flow, each move as early as it holds. The result is a plan.
 
-Every solve corrects the linear model. A state that breaks a limit is taken back, and its cut
-goes to the timing first; only what no timing can mend ends the rehearsal.
+The forecast names the minute, and OpenDSS has the last word. A move that fails corrects the forecast
+and is tried again: later, in smaller parts, or not at all.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cosim.arrays import Floats
+from cosim.assessment.totals import add_up
 from cosim.clock import Clock
-from cosim.linear.contents import LoadGroup
-from cosim.linear.moves import Move
-from cosim.linear.pickups import PickUps
-from cosim.linear.rows import LimitRows
-from cosim.opendss.replay import SETTLED, Checkpoint, Replay
-from cosim.planning.checks import ACCEPTED, Miss, compare, setting_steps
-from cosim.planning.forecast import Forecast
-from cosim.planning.packing import Packer
-from cosim.steps import Step
+from cosim.effort import Effort
+from cosim.linear.flow import LinearFlow
+from cosim.linear.routes import Load, Route, Topology
+from cosim.linear.sections import Section
+from cosim.opendss.replay import Checkpoint, Frame, Replay
+from cosim.planning.candidate import Candidate
+from cosim.planning.forecast import Change, Forecast
+from cosim.planning.lessons import Lessons
+from cosim.planning.moves import Move, Schedule, is_ready, left_dead, moves_of, switching_for, timed
+from cosim.planning.settings import Tuner
+from cosim.steps import Step, Violation
 
-_PACKING_TRIES, _MOVE_TRIES = 4, 6
+_LIMITS = {"voltage", "loading", "generator", "no_solution", "missing_phase", "energy"}
+_MOST_FAILURES = 3  # of one move
+_DOUBT = 20.0  # tolerances by which the forecast may bar a move, and the AC flow still be asked
 
 
-class _DeadEndError(Exception):
-    """No timing mends the latest miss."""
+@dataclass(frozen=True)
+class _Progress:
+    """All that a rehearsal needs to go on from a point, or to go back to it."""
+
+    forecast: Forecast
+    current: Mapping[Section, Route]
+    pending: tuple[Move, ...]
+    done: Schedule = field(default_factory=dict)
+    mark: Checkpoint = field(default_factory=Checkpoint)
+    latest: tuple[Move, ...] = ()  # the moves that led here
+
+
+@dataclass(frozen=True)
+class _Offer:
+    move: Move
+    steps: list[Step]  # all of them, timed
+    quiet: int  # how many of the first steps no customer notices
+    minute: float
 
 
 class Rehearsal:
     def __init__(
-        self, replay: Replay, rows: LimitRows, pickups: PickUps, target: Floats, clock: Clock
+        self, replay: Replay, flow: LinearFlow, lessons: Lessons, effort: Effort, clock: Clock
     ) -> None:
-        self.replay, self.rows, self.flow, self.clock = replay, rows, rows.flow, clock
-        self.pickups, self.target = pickups, target
-        self.scenario, self.rules = replay.outage.scenario, replay.outage.rules
-        self.horizon = self.scenario.switching.horizon_minutes
-        self.misses: list[Miss] = []
-        self.made = 0  # moves
+        self.replay, self.flow, self.lessons, self.effort, self.clock = (
+            replay,
+            flow,
+            lessons,
+            effort,
+            clock,
+        )
+        self.outage, self.tuner = replay.outage, Tuner(replay, flow.map.planned)
+        self.errors, self.failures = lessons.corrections.errors(flow), 0
+        self._doubted: set[Route] = set()
+        self._spare_kwh: dict[str, float] = defaultdict(float)
 
-    def run(self, moves: Sequence[Move]) -> bool:
-        """Whether the plan holds. The replay then has its steps."""
+    def run(self, schedule: Schedule) -> Candidate:
         self.replay.restart()
-        self.forecast = Forecast.at_the_start(self.pickups, self.target)
-        self.packer = Packer(self.rows, self.pickups, self.target, moves)
-        self.moves, self.made, self._not_before = moves, 0, 0.0
-        try:
-            for move in moves:
-                for step in move.preparations:
-                    self._prepare(step)
-                self._make(move)
-                self.made += 1
-            if self.packer.queue:
-                with self.clock.at_most(1):  # out of time, what is on so far is a plan
-                    self._pick_up_until(np.inf)
-        except _DeadEndError:
-            return False
-        mark = self.replay.checkpoint()
-        self.replay.finish()
-        return not self._missed(mark, self.forecast, SETTLED)
-
-    def _prepare(self, step: Step) -> None:
-        minute = round(self.replay.state.last_operation + self.rules.minutes(step.element), 6)
-        self._pick_up_until(minute)
-        if not self._attempt(minute, [step], self.forecast, self._coming(minute)):
-            raise _DeadEndError
-
-    def _make(self, move: Move) -> None:
-        lengths = [self.rules.minutes(step.element) for step in (*move.interruptions, *move.closes)]
-        lead = max(sum(self.rules.minutes(s.element) for s in o[1:]) for o in self._orders(move))
-        earliest, hopeless = round(self.replay.state.last_operation + sum(lengths), 6), False
-        for _ in range(_MOVE_TRIES):
-            minute, fits = self._first_fit(move, earliest)
-            if (hopeless and not fits) or minute > self.horizon:
-                break
-            hopeless, self._not_before = not fits, minute
-            self._pick_up_until(minute - lead)
-            if self._switch(move, minute):
-                return
-            if self.misses[-1].limit is None or self.misses[-1].restrained:  # waiting is no cure
-                break
-            earliest, hopeless = minute + 1, True
-        raise _DeadEndError
-
-    def _first_fit(self, move: Move, earliest: float) -> tuple[float, bool]:
-        """When the linear model lets a move end; if never, when it comes nearest."""
-        later = (step for each in self.moves[self.made + 1 :] for step in each.steps)
-        latest = self.horizon - sum(self.rules.minutes(step.element) for step in later)
-        minutes = [earliest, *_stops(earliest, latest, every=40), max(earliest, latest)]
-        levels = np.hstack([self.forecast.after(move, m).levels(m) for m in minutes])
-        excess = self.rows.worst(levels)
-        fits = excess.min() <= ACCEPTED
-        return minutes[np.argmax(excess <= (ACCEPTED if fits else excess.min() + 0.5))], bool(fits)
-
-    def _orders(self, move: Move) -> list[list[Step]]:
-        """A closed transfer, where that is allowed, and then an open one."""
-        usual = [*move.interruptions, *move.closes]
-        seamless = self.scenario.switching.transfer == "closed" and len(usual) == 2
-        if seamless and not move.routes[0].lineage[0].generator:
-            return [usual[::-1], usual]
-        return [usual]
-
-    def _switch(self, move: Move, minute: float) -> bool:
-        """Make a move so that it ends at `minute`, in the first order that holds."""
-        after, coming = self.forecast.after(move, minute), self._coming(minute)[1:]
-        mark = self.replay.checkpoint()
-        for *leading, last in self._orders(move):
-            lengths = [self.rules.minutes(step.element) for step in (*leading[1:], last)]
-            for number, step in enumerate(leading):
-                when = round(minute - sum(lengths[number:]), 6)
-                self.replay.advance(when, [replace(step, minute=when)])
-            steps = [*self._settings(move), last]
-            if not self._missed(mark) and self._attempt(minute, steps, after, coming, move):
-                return True
-            self.replay.rewind(mark)
-        return False
-
-    def _pick_up_until(self, end: float) -> None:
-        if self.packer.waiting(self.forecast):
-            for minute in _stops(self.replay.state.minute, min(end, self.horizon), every=12):
-                self._attempt(minute, [], self.forecast, self._coming(minute))
-
-    def _coming(self, minute: float) -> list[tuple[Move, float]]:
-        coming, minute = [], max(minute, self._not_before)
-        for number, move in enumerate(self.moves[self.made :]):
-            if number:
-                minute += sum(self.rules.minutes(step.element) for step in move.steps)
-            coming.append((move, minute := max(minute, move.minute * bool(number))))
-        return coming
-
-    def _attempt(
-        self,
-        minute: float,
-        steps: list[Step],
-        forecast: Forecast,
-        coming: list[tuple[Move, float]],
-        move: Move | None = None,
-    ) -> bool:
-        """Carry out these steps with as many loads as fit, or else change nothing."""
-        mark = self.replay.checkpoint()
-        for tries_left in reversed(range(_PACKING_TRIES)):
+        moves = tuple(sorted(moves_of(schedule), key=lambda move: move.minute))
+        current = {route.section: route for route in self.flow.map.present.routes}
+        self.history = [_Progress(Forecast.after_the_trip(self.flow), current, moves)]
+        while True:
             self.clock.check()
-            picked = self.packer.choose(forecast, minute, coming) if tries_left else []
-            if not (steps or picked):
+            if self.now.pending and self.failures <= self.effort.failures:
+                self._take_next()
+            elif self._finish():
+                return self._candidate()
+
+    @property
+    def now(self) -> _Progress:
+        return self.history[-1]
+
+    def _take_next(self) -> None:
+        offers = []
+        for move in self._next_in_line():
+            if offer := self._offer(move):
+                offers.append(offer)
+            elif not self._may_get_room(move):
+                return self._cut_down(move)
+        if not offers:
+            return self._break_deadlock()
+        switching = min((o for o in offers if o.steps), key=self._urgency, default=None)
+        load = min((o for o in offers if not o.steps), key=lambda o: o.minute, default=None)
+        if load and not (switching and switching.steps[0].minute <= load.minute):
+            return self._carry_out([], load.minute, None)
+        assert switching
+        if switching.quiet:
+            return self._carry_out(
+                switching.steps[:1], switching.steps[0].minute, None, switching.move
+            )
+        return self._carry_out(switching.steps, switching.steps[-1].minute, switching.move)
+
+    def _next_in_line(self, progress: _Progress | None = None) -> Iterator[Move]:
+        """On each feeder, the moves of the earliest planned minute, and of its loads the first."""
+        now, first, loading = progress or self.now, dict[Route, float](), set[Route]()
+        for move in now.pending:
+            if first.setdefault(move.feeder, move.minute) == move.minute and is_ready(
+                move, now.current
+            ):
+                if not (move.load and move.feeder in loading):
+                    yield move
+                loading |= {move.feeder} if move.load else set()
+
+    def _urgency(self, offer: _Offer) -> tuple[float, float]:
+        """What need not wait goes first, and of that what brings most back for its time."""
+        soonest = timed(offer.steps, self.replay.state)[-1].minute
+        minutes = soonest - self.replay.state.minute
+        freed = {
+            self.now.current[r.section].feeder
+            for r in offer.move.routes
+            if r.section in self.now.current
+        }
+        waiting = sum(
+            m.value
+            for m in self.now.pending
+            if m.feeder in freed | {offer.move.feeder} and m is not offer.move
+        )
+        return offer.minute - soonest, -(offer.move.value + waiting / 2) / minutes
+
+    def _change(self, move: Move, now: _Progress) -> Change:
+        columns = self.flow.columns
+        taken = (
+            now.current[route.section] for route in move.routes if route.section in now.current
+        )
+        units: Sequence[Route | Load] = [move.load] if move.load else move.routes
+        return Change(columns.of_units(units), columns.of_units(left_dead(taken, now.current)))
+
+    def _offer(self, move: Move, allowance: float = 0) -> _Offer | None:
+        state, now = self.replay.state, self.now
+        switching = switching_for(move, now.current, state)
+        steps = [*switching.quiet, *switching.live]
+        soonest = timed(steps, state)[-1].minute if steps else np.floor(state.minute) + 1
+        most = self.outage.scenario.switching.max_operations
+        if most is not None and state.operations + len(steps) > most:
+            return None
+        if (minute := self._earliest(move, now, max(soonest, move.not_before), allowance)) is None:
+            return None
+        steps = timed(steps, state) if switching.quiet else timed(steps, state, minute)
+        return _Offer(move, steps, len(switching.quiet), minute)
+
+    def _earliest(
+        self, move: Move, now: _Progress, minute: float | None, allowance: float = 0
+    ) -> float | None:
+        """By the limits and, on a store, by the energy that this and the later moves need."""
+        change, name = self._change(move, now), move.feeder.lineage[0].generator
+        stored = name and self.outage.network.generators[name].kwh
+        while minute is not None:
+            minute = now.forecast.earliest(change, minute, self.errors, allowance)
+            if minute is None or not (name and stored):
                 break
-            opens, closes = self._load_steps(picked, move)
-            self.replay.advance(minute, [replace(s, minute=minute) for s in opens + steps + closes])
-            loaded = forecast.with_loads(picked, minute)
-            if not self._missed(mark, loaded, minute):
-                self.forecast = loaded
-                return True
-            self.replay.rewind(mark)
-            miss = self.misses[-1]
-            rise = miss.limit and miss.limit.is_rise
-            if move and not picked and (rise or miss.violation.kind == "no_solution"):
-                # Controls that are met with a smaller step often come to rest within the limits.
-                smaller = self.rows.corrections.restrain(
-                    loaded.levels(minute)[:, 0], move.routes[0]
-                )
-                self.misses[-1] = replace(miss, restrained=smaller)
-            if self.misses[-1].limit is None or not picked:
+            forecast = now.forecast.after(change, minute)
+            for later in now.pending if minute < move.minute else ():
+                if later is not move and later.feeder is move.feeder:
+                    forecast = forecast.after(self._change(later, now), later.minute)
+            if forecast.kwh(name, self.errors) <= stored - self._spare_kwh[name]:
                 break
+            minute = np.floor(minute) + 1
+        return minute
+
+    def _may_get_room(self, move: Move) -> bool:
+        """Whether a transfer that is still to come takes load off its feeder."""
+        current, others = (
+            self.now.current,
+            (other for other in self.now.pending if other is not move),
+        )
+        moving = (current.get(route.section) for other in others for route in other.routes)
+        return any(route and route.is_present and route.feeder is move.feeder for route in moving)
+
+    def _cut_down(self, move: Move) -> None:
+        """The most of it that fits goes ahead, and the rest follows by itself."""
+        parts, kept = moves_of(dict.fromkeys(move.routes, move.minute), apart=True), ()
+        for part in parts if len(parts) > 1 else ():
+            trial = replace(move, routes=(*kept, *part.routes))
+            if len(trial.heads) == 1 and is_ready(trial, self.now.current) and self._offer(trial):
+                kept = trial.routes
+        if any(route.section.has_load for route in kept) and len(kept) < len(move.routes):
+            return self._split(move, kept)
+        if self.effort.polish and move.routes and move.feeder not in self._doubted:
+            self._doubted.add(move.feeder)
+            offer = self._offer(move, _DOUBT)
+            if offer and self._carry_out(
+                timed(offer.steps, self.replay.state, offer.minute), None, move
+            ):
+                return None
+        return self._replace(move)
+
+    def _split(self, move: Move, kept: tuple[Route, ...]) -> None:
+        rest = {route: move.minute + 0.5 for route in move.routes if route not in kept}
+        self._replace(move, replace(move, routes=kept, failures=0), *moves_of(rest))
+
+    def _break_deadlock(self) -> None:
+        """Where no transfer can go first, two may go together. If not, the first move is given up."""
+        now = self.now
+        transfers = [
+            move for move in now.pending if any(r.section in now.current for r in move.routes)
+        ]
+        for one, other in ((a, b) for a in transfers for b in transfers if a is not b):
+            both = replace(
+                one, routes=one.routes + other.routes, minute=min(one.minute, other.minute)
+            )
+            if len(both.heads) <= 2 and is_ready(both, now.current) and self._offer(both):
+                self._replace(other)
+                return self._replace(one, both)
+        return self._replace(next(iter(transfers), now.pending[0]))
+
+    def _replace(self, move: Move, *by: Move) -> None:
+        pending = [each for old in self.now.pending for each in (by if old is move else (old,))]
+        self.history[-1] = replace(self.now, pending=tuple(sorted(pending, key=lambda m: m.minute)))
+
+    def _after(self, now: _Progress, move: Move, minute: float) -> _Progress:
+        change = self._change(move, now)
+        gone = {now.current.get(route.section) for route in move.routes} - {None}
+        dead = left_dead(gone, now.current)  # type: ignore[arg-type]
+        current = {section: route for section, route in now.current.items() if route not in dead}
+        return _Progress(
+            now.forecast.after(change, minute),
+            current | {route.section: route for route in move.routes},
+            tuple(other for other in now.pending if other is not move),
+            {**now.done, **dict.fromkeys([move.load] if move.load else move.routes, minute)},
+            latest=(*now.latest, move),
+        )
+
+    def _carry_out(
+        self, steps: list[Step], minute: float | None, move: Move | None, behalf: Move | None = None
+    ) -> bool:
+        """These steps, which complete `move` if one is given, with every load that fits by then."""
+        minute = steps[-1].minute if minute is None else minute
+        after = replace(self.now, latest=())
+        after = self._after(after, move, minute) if move else after
+        while fitting := next(
+            (
+                m
+                for m in self._next_in_line(after)
+                if m.load and self._earliest(m, after, max(minute, m.not_before)) == minute
+            ),
+            None,
+        ):
+            after = self._after(after, fitting, minute)
+        last = [*self._load_steps(after, move, minute), *steps[-1:]]
+        for group in (*([step] for step in steps[:-1]), last):
+            self.tuner.advance(group[0].minute if group else minute, group)
+        if broken := self.replay.violations:
+            self._fail(after, broken[0], (*after.latest, *filter(None, [behalf])))
+            return False
+        self._learn(after.forecast, self.replay.frames[-1])
+        self.history.append(replace(after, mark=self.replay.checkpoint()))
+        return True
+
+    def _load_steps(self, after: _Progress, move: Move | None, minute: float) -> Iterator[Step]:
+        """A switched load that is not to come back with its section is opened beforehand."""
+        state, picked = self.replay.state, {each.load[1] for each in after.latest if each.load}
+        arriving = [block for route in (move.routes if move else ()) for block in route.blocks]
+        for block in (block for block in arriving if block.is_switched and block not in picked):
+            yield from (Step(minute, "open", load.name, "sectionalise") for load in block.devices)
+        for block in (each.load[1] for each in after.latest if each.load):
+            if state.shed[block.loads[0]]:
+                yield from (Step(minute, "close", load.name, "restore") for load in block.devices)
+
+    def _learn(self, forecast: Forecast, frame: Frame) -> None:
+        if (
+            frame.values is not None
+            and frame.fresh
+            and self.effort.cuts
+            and not frame.state.settings
+        ):
+            self.lessons = self.lessons.with_state(
+                self.flow, forecast.levels(frame.time), frame, stage=2
+            )
+            self.errors = self.lessons.corrections.errors(self.flow)
+
+    def _fail(self, after: _Progress, broken: Violation, moves: Sequence[Move]) -> None:
+        self.failures += 1
+        frames = self.replay.frames[self.now.mark.frames :]
+        bounds = self.replay.bounds
+        frame = next((f for f in frames if bounds.violations(f.minute, f.values)), frames[-1])
+        if broken.kind == "energy" or (
+            broken.kind in _LIMITS
+            and frame.state is self.replay.frames[self.now.mark.frames - 1].state
+        ):
+            self._learn(self.now.forecast, frame)
+            moves = self._go_back(broken)
+        elif frame is frames[-1] and not frame.state.in_parallel:
+            self._learn(after.forecast, frame)
+        self.replay.rewind(self.now.mark)
+        for move in moves[:1] if moves[0].routes else moves[-1:]:
+            self._reconsider(move, broken, frame)
+
+    def _go_back(self, broken: Violation) -> Sequence[Move]:
+        """What failed is the state itself, as time went by: undo the last move that bears on it."""
+        if broken.kind == "energy":
+            self._spare_kwh[broken.element] += (broken.value or 0) - (broken.limit or 0)
+        flow = self.flow
+        excess = flow.excess(self.now.forecast.levels(broken.minute), self.errors)
+        blamed = flow.routes[flow.route[excess.argmax()]] if len(excess) else None
+        for place in reversed(range(1, len(self.history))):
+            moves = self.history[place].latest
+            bearing = [
+                m
+                for m in moves
+                if not blamed or blamed.section.is_trunk or m.feeder is blamed.feeder
+            ]
+            if bearing or (moves and not any(each.latest for each in self.history[:place])):
+                del self.history[place:]
+                return bearing or moves
+        del self.history[1:]
+        self.failures = self.effort.failures + 1
+        return self.now.pending
+
+    def _reconsider(self, move: Move, broken: Violation, frame: Frame) -> None:
+        again = replace(move, failures=move.failures + 1)
+        if move.in_parallel and frame.state.in_parallel:
+            return self._replace(move, replace(move, in_parallel=False))
+        if broken.kind not in _LIMITS or again.failures > _MOST_FAILURES:
+            return self._replace(move)
+        if frame.values is not None and self.effort.cuts and not frame.state.settings:
+            return self._replace(move, again)
+        parts = moves_of(dict.fromkeys(move.routes, move.minute), apart=True)
+        loaded = [n for n, part in enumerate(parts) if any(r.section.has_load for r in part.routes)]
+        if len(loaded) > 1 and len(move.heads) == 1:  # nothing was learnt, so try half
+            half = parts[: loaded[(len(loaded) - 1) // 2] + 1]
+            return self._split(move, tuple(route for part in half for route in part.routes))
+        later = frame.minute + self.flow.columns.cooling_minutes
+        return self._replace(move, replace(again, not_before=later, failures=again.failures + 1))
+
+    def _finish(self) -> bool:
+        self.tuner.finish()
+        if not (broken := self.replay.violations) or len(self.history) == 1:
+            return True
+        self._fail(
+            self.now,
+            replace(broken[0], kind=broken[0].kind if broken[0].kind in _LIMITS else "energy"),
+            (),
+        )
         return False
 
-    def _load_steps(self, picked: list[int], move: Move | None) -> tuple[list[Step], list[Step]]:
-        """Loads that must wait are opened just before their section goes live."""
-        columns, loads = self.flow.columns, self.flow.outage.network.loads
-        arriving = [c for c in self.packer.queue if move and columns[c].route in move.routes]
-
-        def names(chosen: list[int], but: list[int]) -> Iterator[str]:
-            for group in (columns[column].item for column in chosen if column not in but):
-                assert isinstance(group, LoadGroup)
-                yield from (loads[index].name for index in group.loads)
-
-        opens = [Step(0, "open", name, "sectionalise") for name in names(arriving, picked)]
-        return opens, [Step(0, "close", name, "restore") for name in names(picked, arriving)]
-
-    def _settings(self, move: Move) -> list[Step]:
-        steps = setting_steps(self.flow, self.target, [*move.routes, *move.replaced])
-        return [step for step in steps if step.element not in self.replay.state.settings]
-
-    def _missed(
-        self, mark: Checkpoint, forecast: Forecast | None = None, minute: float = 0
-    ) -> bool:
-        """Learn from the latest frame, which the forecast describes. Returns whether it fails."""
-        frame, broken = self.replay.frames[-1], self.replay.violations[mark.violations :]
-        miss = None
-        if forecast and frame.values is not None and (broken or frame.moment != "settled"):
-            levels = forecast.levels(minute)[:, 0]
-            miss = compare(self.rows, levels, frame.values, frame.minute)
-        if miss or broken:
-            self.misses.append(miss or Miss(broken[0]))
-        return bool(miss or broken)
-
-
-def _stops(after: float, before: float, every: int) -> Iterator[float]:
-    """Whole minutes between two times, further apart as the plan goes on."""
-    minute = int(after)
-    while (minute := minute + 1 + minute // every) < before:
-        yield minute
+    def _candidate(self) -> Candidate:
+        """Without the steps that were taken for a move that never came."""
+        replay, now = self.replay, self.now
+        ever_live = np.any([frame.state.supply.live for frame in replay.frames], axis=0)
+        switches = self.outage.network.switches
+        steps = [
+            s
+            for s in replay.steps
+            if s.element not in switches or ever_live[list(switches[s.element].zones)].any()
+        ]
+        totals = add_up(self.outage, replay.frames)
+        totals = replace(totals, operations=totals.operations - len(replay.steps) + len(steps))
+        loads = frozenset(unit for unit in now.done if not isinstance(unit, Route))
+        return Candidate(
+            tuple(steps), totals, Topology(frozenset(now.current.values()), loads), now.done
+        )

@@ -29,7 +29,8 @@ class Round:
 
 @dataclass(frozen=True)
 class Bound:
-    """No plan restores more than `kw` in the named model."""
+    """No plan restores more than `kw`, by the argument that `model` names."""
 
     kw: float
     model: str
+    gap: float = 0.0  # the share of it that this plan leaves off

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from cosim.errors import InputError
-from cosim.network.elements import GRID, Network
+from cosim.network.elements import Network
 from cosim.network.outage import find_outage
 from cosim.network.supply import trace
 from cosim.network.ties import likely_ties
@@ -113,10 +113,8 @@ def starter_scenario(scenario: Scenario, folder: Path | None) -> str:
 
 def _some_fault(network: Network) -> str:
     """The zone that cuts off the most load beyond itself, and if possible load with a tie."""
-    normal, beyond = trace(network, network.normally_closed), network.zone_kw * 0
-    for zone, parent in reversed(normal.parent.items()):
-        if parent != GRID:
-            beyond[parent] += beyond[zone] + network.zone_kw[zone]
+    normal = trace(network, network.normally_closed)
+    beyond = normal.summed_below(network.zone_kw) - network.zone_kw
     backed: set[int] = set()
     for tie in (switch for switch in network.switches.values() if not switch.closed):
         one, other = (normal.upstream(zone) for zone in tie.zones)

@@ -1,0 +1,145 @@
+"""The columns of a linear flow, and their levels at any minute: eq. (3) to (5)."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cosim.arrays import Flags, Floats, Ints
+from cosim.linear.contents import Block, Role
+from cosim.linear.routes import Load, Route, RouteMap, Topology
+from cosim.network.demand import SETTLED
+
+_NO_LOADS = np.zeros(0, dtype=int)
+
+
+class Columns:
+    """One for each route, which says that it is live, and one for each block on it."""
+
+    def __init__(self, route_map: RouteMap, routes: Sequence[Route]) -> None:
+        self.outage, self.demand = route_map.outage, route_map.outage.demand
+        self.items: list[tuple[Route, Block | None]] = []
+        self.of: dict[Route, slice] = {}
+        for route in routes:
+            self.of[route] = slice(len(self.items), len(self.items) + 1 + len(route.blocks))
+            self.items += [(route, block) for block in (None, *route.blocks)]
+        self.index = {item: column for column, item in enumerate(self.items)}
+        blocks = [block for _, block in self.items]
+        self.live: Ints = np.array([self.of[route].start for route, _ in self.items], dtype=int)
+        self.is_lost: Flags = np.array([bool(b and b.is_lost) for b in blocks], dtype=bool)
+        self.is_switched: Flags = np.array([bool(b and b.is_switched) for b in blocks], dtype=bool)
+        self.leader: Ints = np.where(self.is_switched, np.arange(len(blocks)), self.live)
+        self.kw: Floats = np.array([b.kw if b else 0.0 for b in blocks]) * self.is_lost
+        self.value: Floats = np.array([b.value if b else 0.0 for b in blocks])
+        self.delay: Floats = np.array([self._delay(*item) for item in self.items])
+        loads = [b.loads if b and b.is_lost else _NO_LOADS for b in blocks]
+        self.curves = self.demand.curves.averaged(loads, self.outage.network.load_kw)
+        flat = np.eye(len(self.outage.network.shapes))[0]
+        self._shape_shares = np.array([b.shape_shares if b else flat for b in blocks]).reshape(
+            -1, len(flat)
+        )
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def levels(
+        self, since: Floats, minutes: ArrayLike, which: Ints | slice = slice(None)
+    ) -> Floats:
+        """A row for each minute. `since` is when each column comes on, and may have such rows too."""
+        minutes = np.asarray(minutes, dtype=float)[..., None]
+        on = since + self.delay[which] <= minutes
+        return on * self.cold(since, minutes, which) * self.shapes(minutes[..., 0], which)
+
+    def cold(self, since: Floats, minutes: ArrayLike, which: Ints | slice = slice(None)) -> Floats:
+        """What was there all along has cooled."""
+        arrival = np.clip(since, -SETTLED, SETTLED)
+        off = self.outage.scenario.outage_minutes + arrival
+        factor = self.curves.of(which).factor(minutes - arrival, off)
+        return np.where(self.demand.is_cold(off), factor, 1)
+
+    @cached_property
+    def highest(self) -> Floats:
+        """The highest level of each column."""
+        return self.curves.peak * np.abs(self.shapes(self.demand.check_minutes() or [0])).max(
+            axis=0
+        )
+
+    @cached_property
+    def cooling_minutes(self) -> float:
+        """After which most of a pick-up's cold load has gone, and the next can follow."""
+        curves, off = (
+            self.curves.of(np.flatnonzero(self.is_lost)),
+            self.outage.scenario.outage_minutes,
+        )
+        hold = np.minimum(
+            curves.hold_minutes + curves.hold_per_minute_off * off, curves.max_hold_minutes
+        )
+        minutes = hold + 1.5 / np.maximum(curves.decay_per_minute, 1e-6)
+        return max(1.0, float(np.median(minutes))) if len(minutes) else 1.0
+
+    def shapes(self, minutes: ArrayLike, which: Ints | slice = slice(None)) -> Floats:
+        return self.demand.shapes(minutes).real @ self._shape_shares[which].T
+
+    def within(self, topology: Topology) -> Flags:
+        """Which columns are on in a topology."""
+        loads = topology.loads
+        live = np.array([route in topology.routes for route, _ in self.items], dtype=bool)
+        return live & (
+            ~self.is_switched | np.array([item in loads for item in self.items], dtype=bool)
+        )
+
+    def of_units(self, units: Iterable[Route | Load]) -> Ints:
+        """The columns that come on with these routes and switched loads."""
+        found = []
+        for unit in units:
+            if isinstance(unit, Route):
+                found += [
+                    c
+                    for c in range(self.of[unit].start, self.of[unit].stop)
+                    if not self.is_switched[c]
+                ]
+            else:
+                found.append(self.index[unit])
+        return np.array(found, dtype=int)
+
+    def in_order(self, routes: Iterable[Route]) -> list[Route | Load]:
+        """These routes and their switched loads, in the order of pick-up."""
+        own = (c for route in routes for c in range(self.of[route].start, self.of[route].stop))
+        leaders = sorted((c for c in own if self.leader[c] == c), key=self.order.__getitem__)
+        return [
+            (route, block) if block else route
+            for route, block in map(self.items.__getitem__, leaders)
+        ]
+
+    @cached_property
+    def order(self) -> Ints:
+        """Each column's place in the order of pick-up: by priority, then the largest cold load first.
+
+        Cold load needs room in proportion to its size, so the small loads are left to fill up.
+        A route comes as early as the most urgent load beyond it, and before that load.
+        """
+        density = np.round(self.value / np.maximum(self.kw, 1e-9), 6)
+        surplus = (self.kw * (self.curves.peak - 1 + 1e-3)).round(6)
+        urgency = list(zip(density.tolist(), surplus.tolist(), strict=True))
+        for column in reversed(range(len(self))):
+            route, block = self.items[column]
+            if block or route.parent:
+                above = self.of[route if block else route.parent].start  # type: ignore[index]
+                urgency[above] = max(urgency[above], urgency[column])
+        leader = self.leader.tolist()
+        ranked = sorted(set(leader), key=lambda column: (urgency[column], -column), reverse=True)
+        place = dict(zip(ranked, range(len(ranked)), strict=True))
+        return np.array([place[column] for column in leader], dtype=int)
+
+    def _delay(self, route: Route, block: Block | None) -> float:
+        """Rule 8: how long after its route a block comes on."""
+        if not block or block.role not in (Role.PV, Role.GENERATION) or route.is_present:
+            return 0.0
+        scenario = self.outage.scenario
+        if route.lineage[0].generator:
+            return np.inf
+        if scenario.switching.transfer == "closed" and not route.section.dark:
+            return 0.0
+        returns = scenario.time.pv_reconnect_minutes
+        return returns if block.role == Role.PV and returns is not None else np.inf

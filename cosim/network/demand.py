@@ -1,0 +1,97 @@
+"""What each load asks for at a minute: the one place that knows of cold load and of shapes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cosim.arrays import Complexes, Floats, Ints
+from cosim.names import select
+from cosim.network.elements import Network
+from cosim.scenario import Scenario
+
+SETTLED = 1e6  # a minute by which all cold load has decayed
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Cold-load curves, one for each load or for each block of loads."""
+
+    peak: Floats
+    hold_minutes: Floats
+    decay_per_minute: Floats
+    hold_per_minute_off: Floats
+    max_hold_minutes: Floats
+
+    def factor(self, minutes_on: ArrayLike, minutes_off: ArrayLike) -> Floats:
+        """Eq. (3): flat for the hold, then decaying to 1. The curves are the last axis."""
+        longer = self.hold_minutes + self.hold_per_minute_off * np.asarray(minutes_off)
+        decaying = np.maximum(0.0, minutes_on - np.minimum(longer, self.max_hold_minutes))
+        return 1 + (self.peak - 1) * np.exp(-self.decay_per_minute * decaying)
+
+    def of(self, which: Ints | slice) -> "Curves":
+        return Curves(*(values[which] for values in vars(self).values()))
+
+    def averaged(self, blocks: Sequence[Ints], kw: Floats) -> "Curves":
+        """One curve for each block: its peak by kW, and the rest by the kW above normal."""
+        loads = np.concatenate([np.zeros(0, dtype=int), *blocks])
+        block = np.repeat(np.arange(len(blocks)), [len(each) for each in blocks])
+
+        def mean(name: str) -> Floats:
+            weight = (kw[loads] + 1e-9) * (1 if name == "peak" else self.peak[loads] - 1 + 1e-9)
+            total = np.bincount(block, weight, len(blocks))
+            sums = np.bincount(block, weight * getattr(self, name)[loads], len(blocks))
+            return np.divide(sums, total, out=np.ones(len(blocks)), where=total > 0)
+
+        return Curves(*(mean(field.name) for field in fields(self)))
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    network: Network
+    scenario: Scenario
+    curves: Curves  # by load
+
+    def is_cold(self, minutes_off: ArrayLike) -> np.ndarray:
+        """Rule 6: whether a load that was off for so long comes back cold."""
+        return np.asarray(minutes_off) > self.scenario.cold_load.after_minutes
+
+    def with_peak(self, peak: float) -> "Demand":
+        """For the margin: the highest peak becomes `peak`, and the others keep in proportion."""
+        surplus = self.curves.peak - 1
+        share = surplus / surplus.max() if surplus.any() else np.ones_like(surplus)
+        return replace(self, curves=replace(self.curves, peak=1 + (peak - 1) * share))
+
+    @property
+    def highest_peak(self) -> float:
+        return float(self.curves.peak.max(initial=1))
+
+    def hour(self, minute: ArrayLike) -> Floats:
+        """The shapes' hour. The settled state is at the horizon's."""
+        horizon = self.scenario.switching.horizon_minutes
+        minute = np.where(np.asarray(minute) >= SETTLED, horizon, minute)
+        return self.scenario.time.start_hour + minute / 60
+
+    def shapes(self, minutes: ArrayLike) -> Complexes:
+        """For each minute and each of the network's shapes, its kW and kvar multipliers."""
+        hours = self.hour(minutes)
+        return np.stack([shape.at(hours) for shape in self.network.shapes], axis=-1)
+
+    def check_minutes(self) -> list[float]:
+        """Rule 8: when time alone calls for a solve."""
+        horizon, every = self.scenario.switching.horizon_minutes, self.scenario.time.check_minutes
+        return [*np.arange(0, horizon, every).tolist(), horizon] if self.scenario.is_timed else []
+
+
+def resolve_demand(network: Network, scenario: Scenario) -> Demand:
+    cold, names = scenario.cold_load, [field.name for field in fields(Curves)]
+    usual = {name: getattr(cold, name) for name in names}
+    usual["max_hold_minutes"] = SETTLED if cold.max_hold_minutes is None else cold.max_hold_minutes
+    table = np.tile(list(usual.values()), (len(network.loads), 1)).astype(float)
+    for group in cold.group:  # a later one wins whole, and not key by key
+        own = usual | group.model_dump(exclude={"loads"}, exclude_none=True)
+        table[[network.load_index[name] for name in select(network.load_index, group.loads)]] = (
+            list(own.values())
+        )
+    return Demand(network, scenario, Curves(*table.T))

@@ -1,0 +1,31 @@
+"""A load shape, read as OpenDSS reads it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.arrays import Complexes, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """Multipliers of kW and, as the imaginary part, of kvar. Of a long one, only a window is kept."""
+
+    name: str
+    values: Complexes
+    interval_hours: float  # 0 where each point has an hour of its own
+    hours: Floats | None = None
+    first: int = 0  # the number of the first point that is kept, counted from hour 0
+    actual: bool = False  # in kW, and not multipliers
+
+    def at(self, hours: Floats) -> Complexes:
+        """The nearest point, or between points that have their own hours. A shape repeats."""
+        if self.hours is None:
+            point = np.rint(hours / self.interval_hours).astype(int)
+            return self.values[(point - 1 - self.first) % len(self.values)]
+        period = self.hours[-1]
+        hours = np.where(hours > period, hours % period, hours)
+        return np.interp(hours, self.hours, self.values)
+
+
+FLAT = Shape("", np.array([1 + 1j]), 1.0)

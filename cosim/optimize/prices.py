@@ -1,0 +1,43 @@
+"""The objective, eq. (6) to (8), as prices in units of restored value."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.network.outage import Outage
+
+_OPERATIONS_TO_A_GAP = 5
+
+
+@dataclass(frozen=True)
+class Prices:
+    """Load comes first, to within the scenario's gap; then generators, operations, and waiting."""
+
+    most_value: float  # of all that is within reach
+    operation: float
+    generator: float
+    waiting: float  # of one unit of value, for one minute
+    energy_first: bool = False
+
+    @property
+    def gap(self) -> float:
+        return _OPERATIONS_TO_A_GAP * self.operation
+
+
+def set_prices(outage: Outage) -> Prices:
+    scenario, values = outage.scenario, outage.values[outage.within_reach]
+    horizon, most = scenario.switching.horizon_minutes, float(values.sum())
+    # At the lowest priority, lest one large weight hide all other load.
+    weights = outage.rules.weights[outage.within_reach][values > 0]
+    plain = (
+        float(np.min(weights, initial=np.inf) * (values[values > 0] / weights).sum())
+        if most
+        else 1.0
+    )
+    gap = max(scenario.solver.gap, 1e-5) * plain
+    operation = gap / _OPERATIONS_TO_A_GAP
+    if (
+        scenario.puts_energy_first
+    ):  # then load that comes back at the horizon is worth next to nothing
+        return Prices(most, operation / 10, gap / 10, 0.999 / horizon, True)
+    return Prices(most, operation, gap, 0.9 * operation / (max(most, 1e-9) * horizon))

@@ -1,0 +1,54 @@
+"""What the search has learnt from the AC flow: a value, passed from one round to the next."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from cosim.arrays import Floats
+from cosim.linear.corrections import Corrections
+from cosim.linear.flow import LinearFlow
+from cosim.linear.routes import Route, Topology
+from cosim.opendss.replay import Frame
+from cosim.planning.rounds import Cut
+
+
+@dataclass(frozen=True)
+class Lessons:
+    corrections: Corrections = field(default_factory=Corrections)
+    excluded: tuple[frozenset[Route], ...] = ()  # the no-good cuts, each the routes of one feeder
+    tried: frozenset[Topology] = frozenset()
+    cuts: tuple[Cut, ...] = ()  # for the record
+
+    def with_state(self, flow: LinearFlow, levels: Floats, frame: Frame, stage: int) -> "Lessons":
+        """Corrects the linear model by an AC solution. A broken limit that it missed is a cut."""
+        assert frame.values is not None
+        corrections = self.corrections.learn(flow, levels, frame.values)
+        bounds, before = flow.map.bounds, flow.excess(levels, self.corrections.errors(flow))
+        after = flow.excess(levels, corrections.errors(flow))
+        missed = np.flatnonzero((after > 1) & (after > before + 0.5))
+        if not len(missed):
+            return replace(self, corrections=corrections)
+        row = missed[after[missed].argmax()]
+        broken = bounds.violation(
+            frame.minute, flow.gauge[row], frame.values[flow.gauge[row]], flow.sign[row]
+        )
+        linear = (broken.limit or 0) + flow.sign[row] * before[row] * bounds.tolerance[
+            flow.gauge[row]
+        ]
+        minute = None if frame.moment == "settled" else frame.minute
+        figures = round(float(linear), 5), broken.value, broken.limit
+        cut = Cut(
+            minute,
+            broken.kind,
+            broken.element,
+            *figures,
+            stage,
+            "the limit is corrected by the difference",
+        )
+        return replace(self, corrections=corrections, cuts=(*self.cuts, cut))
+
+    def without(self, routes: frozenset[Route], kind: str) -> "Lessons":
+        feeder = next(iter(routes)).feeder
+        name = (feeder.link.switches if feeder.link else feeder.closes or feeder.section.sources)[0]
+        cut = Cut(None, kind, name, None, None, None, 1, "this topology of the feeder is excluded")
+        return replace(self, excluded=(*self.excluded, routes), cuts=(*self.cuts, cut))

@@ -1,0 +1,130 @@
+"""Sets taps and capacitors, where the scenario hands them to the plan and a step fails without."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from cosim.network.demand import SETTLED
+from cosim.network.state import State
+from cosim.opendss.replay import Replay
+from cosim.steps import Step
+
+_MOST_CHANGES = 12  # tried one after the other, at one minute
+_LOOKING_AHEAD = 0.25  # of the time since the last pick-up, and a minute at least
+
+
+class Tuner:
+    """Takes steps as a replay does. It climbs downhill in the AC flow, a device at a time."""
+
+    def __init__(self, replay: Replay, planned: bool) -> None:
+        self.replay, self.network = replay, replay.outage.network
+        control = replay.outage.scenario.control
+        self.regulators = list(self.network.regulators) * (
+            planned and control.regulators == "planned"
+        )
+        self.capacitors = list(self.network.capacitors) * (
+            planned and control.capacitors == "planned"
+        )
+
+    def advance(self, minute: float, steps: Sequence[Step]) -> None:
+        replay = self.replay
+        self._keep_up_with_cooling(minute)
+        mark = replay.checkpoint()
+        replay.advance(minute, steps)
+        mendable = all(v.kind in ("voltage", "loading", "no_solution") for v in replay.violations)
+        if (
+            (self.regulators or self.capacitors)
+            and replay.violations
+            and mendable
+            and not mark.violations
+        ):
+            if settings := self._mend(replay.state, [minute]):
+                replay.rewind(mark)
+                replay.advance(minute, [*steps, *settings])
+
+    def finish(self) -> None:
+        self._keep_up_with_cooling(SETTLED)
+        self.replay.finish()
+
+    def _keep_up_with_cooling(self, until: float) -> None:
+        """A tap that was right for the cold load has to come down, in time, as the load does."""
+        replay, horizon = self.replay, self.replay.outage.scenario.switching.horizon_minutes
+        start = minute = np.floor(replay.state.minute) + 1
+        while replay.state.settings and minute < min(until, horizon) and not replay.violations:
+            ahead = min(minute + max(1, int(_LOOKING_AHEAD * (minute - start))), until)
+            ahead = until if ahead >= horizon else ahead
+            if self._excess(replay.state, [ahead]) > 0:
+                settings = self._mend(replay.state, [minute, ahead]) or self._mend(
+                    replay.state, [minute, minute + 1]
+                )
+                ahead = (
+                    ahead
+                    if self._excess(_with(replay.state, settings), [ahead]) == 0
+                    else minute + 1
+                )
+                replay.simulator.restore(replay.frames[-1].positions)
+                if settings:
+                    replay.advance(minute, settings)
+            minute = ahead
+        replay.simulator.restore(replay.frames[-1].positions)
+
+    def _mend(self, state: State, minutes: list[float]) -> list[Step]:
+        """Steps at the first of these minutes, with which the state holds at all of them."""
+        positions = self.replay.frames[-1].positions
+        now = positions.taps | {name: int(any(on)) for name, on in positions.capacitors.items()}
+        best, excess = dict[str, int](), self._excess(state, minutes)
+        for _ in range(_MOST_CHANGES):
+            if excess == 0:
+                return self._steps(best, minutes[0])
+            trials = [best | change for change in self._changes(now | best, state)]
+            found = [self._excess(_with(state, self._steps(trial, 0)), minutes) for trial in trials]
+            if min(found, default=np.inf) >= excess:
+                break
+            best, excess = trials[int(np.argmin(found))], min(found)
+        return []
+
+    def _changes(self, now: Mapping[str, int], state: State) -> Iterator[dict[str, int]]:
+        """Of the devices on the feeders that have changed. A bank of regulators also moves as one."""
+        network, supply = self.network, state.supply
+        restored = np.flatnonzero(supply.live & ~state.outage.after.live).tolist()
+        heads = {tuple(map(tuple, supply.path(zone)[:2])) for zone in restored}
+
+        def matters(name: str) -> bool:
+            path = tuple(map(tuple, supply.path(network.zone_at(name))[:2]))
+            return bool(path) and any(head[: len(path)] == path for head in heads)
+
+        yield from ({name: 1 - now[name]} for name in filter(matters, self.capacitors))
+        banks: dict[object, list[str]] = {}
+        for name in filter(matters, self.regulators):
+            banks.setdefault(network.branches[name].buses, []).append(name)
+            banks.setdefault(name, [name])
+        for names in dict.fromkeys(map(tuple, banks.values())):
+            for step in (0, -1, 1, -4, 4):
+                limits = ((name, network.regulators[name]) for name in names)
+                yield {
+                    name: int(np.clip(now[name] + step, r.lowest, r.highest)) for name, r in limits
+                }
+
+    def _steps(self, settings: Mapping[str, int], minute: float) -> list[Step]:
+        return [
+            Step(minute, "tap", name, "adjust", setting)
+            if name in self.network.regulators
+            else Step(minute, "close" if setting else "open", name, "adjust")
+            for name, setting in settings.items()
+        ]
+
+    def _excess(self, state: State, minutes: list[float]) -> float:
+        replay, total = self.replay, 0.0
+        for minute in minutes:
+            replay.simulator.restore(replay.frames[-1].positions)
+            values = replay.simulator.solve(state, minute)
+            total += (
+                1e12 if values is None else float((replay.aim.excess(values).clip(0) ** 2).sum())
+            )
+        return total
+
+
+def _with(state: State, settings: Sequence[Step]) -> State:
+    changed = state.copy()
+    changed.apply(state.minute, settings)
+    return changed
