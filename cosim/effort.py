@@ -13,7 +13,7 @@ USUAL_SECONDS = 60
 
 @dataclass(frozen=True)
 class Effort:
-    routes: int = 250  # new routes in a part: more sees longer chains, and slows stage 1
+    routes: int = 150  # new routes in a part: more sees longer chains, and slows stage 1
     patience: int = 1  # parts without a gain, for each dark area, before the search stops
     proposals: int = 4  # topologies tried in one part
     nodes: int = 200  # of branch and bound, in one solve: fewer may miss a topology

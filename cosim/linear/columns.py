@@ -48,7 +48,7 @@ class Columns:
     ) -> Floats:
         """A row for each minute. `since` is when each column comes on, and may have such rows too."""
         minutes = np.asarray(minutes, dtype=float)[..., None]
-        on = since + self.delay[which] <= minutes
+        on = np.maximum(since, -SETTLED) + self.delay[which] <= minutes
         return on * self.cold(since, minutes, which) * self.shapes(minutes[..., 0], which)
 
     def cold(self, since: Floats, minutes: ArrayLike, which: Ints | slice = slice(None)) -> Floats:
@@ -102,6 +102,14 @@ class Columns:
             else:
                 found.append(self.index[unit])
         return np.array(found, dtype=int)
+
+    def lumped(self, which: Flags) -> Ints:
+        """As `leader`, with those of these columns as one that share a route and a priority."""
+        leader, first = self.leader.copy(), dict[tuple[int, float], int]()
+        for column in np.flatnonzero(which).tolist():
+            density = round(self.value[column] / max(self.kw[column], 1e-9), 6)
+            leader[column] = first.setdefault((self.live[column], density), column)
+        return leader
 
     def in_order(self, routes: Iterable[Route]) -> list[Route | Load]:
         """These routes and their switched loads, in the order of pick-up."""

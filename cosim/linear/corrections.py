@@ -35,8 +35,11 @@ class Corrections:
             & np.isfinite(ac)
             & (surprise | (~lucky & (np.abs(ac) <= np.maximum(distance, _NEAR))))
         )
+        taken &= ~((flow.kind == Kind.VOLTAGE) & flow.map.planned)  # the plan can move those
+        # A current's error grows with the current.
+        share = np.where(flow.is_rating, 1 + ac / np.maximum(flow.room, 1), 1)
         errors, distance = (
-            np.where(taken, ac - linear, errors),
+            np.where(taken, (ac - linear) / np.where(share > 0.3, share, 1), errors),
             np.where(taken, np.abs(ac), distance),
         )
         routes = (flow.routes[index] for index in np.unique(flow.route[taken]))

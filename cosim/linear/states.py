@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.arrays import Complexes, Floats, Ints
+from cosim.arrays import Complexes, Flags, Floats, Ints
 from cosim.linear.flow import LinearFlow
 from cosim.linear.limits import magnitudes
 from cosim.linear.routes import Route, Topology
@@ -19,6 +19,7 @@ from cosim.network.demand import SETTLED
 from cosim.network.gauges import Kind
 
 _BROKEN_ABOVE = 0.1  # tolerances
+_NEARLY, _TURNS_AT_ONCE = 10.0, 100
 _ROWS_AT_ONCE = 2  # for each feeder and kind of limit
 
 
@@ -36,7 +37,8 @@ class Row:
 class CriticalStates:
     """A choice has a number for each column: whether its route is live, or its block is picked."""
 
-    def __init__(self, flow: LinearFlow, incumbent: Topology) -> None:
+    def __init__(self, flow: LinearFlow, incumbent: Topology, divisible: Flags) -> None:
+        """The `divisible` columns come back in parts so small that their cold load is none."""
         self.flow, self.columns = flow, (columns := flow.columns)
         scenario = flow.map.outage.scenario
         horizon, start = scenario.switching.horizon_minutes, scenario.switching.remote_minutes
@@ -48,6 +50,7 @@ class CriticalStates:
         shape = columns.shapes(lightest)
         self._peak = shape * columns.cold(arriving, start) * (columns.delay == 0)
         self._cooled = shape * columns.cold(arriving, horizon) * np.isfinite(columns.delay)
+        self._peak = np.where(divisible, self._cooled, self._peak)
         self._is_new = columns.is_lost | (columns.delay > 0)
         self._held_before = flow.excess(
             columns.within(incumbent) * self._settled, np.zeros(len(flow.room))
@@ -86,8 +89,17 @@ class CriticalStates:
         excess = magnitudes(values, flow.is_rating[rows]) - allowed[:, None]
         for place in self._worst(rows, excess.max(axis=1)):
             state = int(excess[place].argmax())
-            factors = self._at_turn(turns[state - 1]) if state else self._settled
-            yield Row(*self._row(rows[place], values[place, state], factors, room, slack))
+            # Its other broken turns too, or the next solution would only move the excess there.
+            for each in sorted(
+                {state, *np.flatnonzero(excess[place] > -_NEARLY)[-_TURNS_AT_ONCE:].tolist()}
+            ):
+                if each == state or (
+                    each
+                    and self._peak[columns.order == turns[each - 1]].max()
+                    > self._cooled[columns.order == turns[each - 1]].max()
+                ):
+                    factors = self._at_turn(turns[each - 1]) if each else self._settled
+                    yield Row(*self._row(rows[place], values[place, each], factors, room, slack))
         if late_kw:
             yield from self._first_wave(rows, on, parts, allowed, late_kw, room, slack)
 
@@ -130,13 +142,12 @@ class CriticalStates:
         self, row: int, value: complex, factors: Floats, room: Floats, slack: Floats
     ) -> tuple[int, Floats, float]:
         """A rating is a circle, and its row is the tangent at `value`."""
-        flow, columns = self.flow, self.columns
+        flow = self.flow
         weights = (
             flow.weights[row] * (abs(value) / value if flow.is_rating[row] else 1)
         ).real * factors
-        coefficients = np.bincount(columns.leader, weights, len(columns))
-        coefficients[flow.live_column[row]] += slack[row]
-        return int(flow.kind[row]), coefficients, float(room[row] + slack[row])
+        weights[flow.live_column[row]] += slack[row]
+        return int(flow.kind[row]), weights, float(room[row] + slack[row])
 
     def _worst(self, rows: Ints, excess: Floats) -> Iterator[int]:
         flow, taken = self.flow, defaultdict[object, int](int)

@@ -5,7 +5,7 @@ that is on. A limit becomes a row only once a solution has broken it.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,14 +33,17 @@ from cosim.network.links import Link
 from cosim.optimize.prices import Prices
 from cosim.optimize.solver import dot, open_solver, values_of
 
+_SMALL = 0.05  # of the lost load. While the routes are open, smaller switched loads are divisible
+
 
 @dataclass(frozen=True)
 class Goal:
     """What a topology has to beat."""
 
     incumbent: Topology
-    score: float
+    score: float | None
     keeps_all: bool  # the incumbent restores all within reach, so only its cost can fall
+    routes_are_settled: bool = False  # so only whole loads are left to choose
 
 
 class TopologyModel:
@@ -53,17 +56,26 @@ class TopologyModel:
             routes := goal.incumbent.routes.difference(flow.routes),
             frozenset(load for load in goal.incumbent.loads if load[0] in routes),
         )
-        self.states = CriticalStates(flow, goal.incumbent)
+        columns = self.columns
+        small = columns.kw < _SMALL * self.outage.network.load_kw[self.outage.within_reach].sum()
+        divisible = columns.is_switched & small & (not goal.routes_are_settled)
+        self.leader = columns.lumped(divisible)
+        self.states = CriticalStates(flow, goal.incumbent, divisible)
         self.model = model = ConcreteModel("stage_1")
-        switched = np.flatnonzero(self.columns.is_switched).tolist()
-        model.live = Var([route.number for route in flow.routes], domain=Binary)
-        model.picked = Var(switched, domain=UnitInterval)
+        switched = np.unique(self.leader[columns.is_switched]).tolist()
+        model.live = Var(
+            [route.number for route in flow.routes],
+            domain=Binary,
+            bounds=(int(goal.routes_are_settled), 1),
+        )
+        model.picked = Var(
+            switched, domain=lambda _, column: UnitInterval if divisible[column] else Binary
+        )
         model.late = Var([feeder.number for feeder in self.states.feeders], domain=NonNegativeReals)
         self.live: dict[Route, Any] = {route: model.live[route.number] for route in flow.routes}
-        # One variable leads each column. A column that follows its route has no variable of its own.
         self.variables = [
-            model.picked[column] if self.columns.is_switched[column] else self.live[route]
-            for column, (route, _) in enumerate(self.columns.items)
+            model.picked[column] if columns.is_switched[column] else self.live[route]
+            for column, (route, _) in zip(self.leader.tolist(), columns.items, strict=True)
         ]
         self.ways: dict[Section, list[Any]] = defaultdict(list)
         for route in self.elsewhere.routes:
@@ -176,12 +188,19 @@ class TopologyModel:
     def add_objective(self, operations: Any, minutes: Any) -> None:
         """Eq. (6) to (8): the value restored, less the prices of generators, operations and waiting."""
         model, prices, most = self.model, self.prices, self.prices.most_value
-        value = dot(self.columns.value, self.variables) + self.elsewhere.value
+        value = self._sum(self.columns.value) + self.elsewhere.value
         running = [live for route, live in self.live.items() if route.generator]
         generators = quicksum(running) + sum(
             bool(route.generator) for route in self.elsewhere.routes
         )
         late = quicksum(model.late.values()) * self.states.value_per_kw * self.states.wave_minutes
+        # Healthy load that is fed across the dark area moves late, and others wait for that.
+        across = (
+            live
+            for r, live in self.live.items()
+            if r.closes and r.section.must_stay_live and not r.is_transfer
+        )
+        late += most * self.states.wave_minutes * quicksum(across)
         waiting = most * minutes / 2 + late + self.add_stored_energy()
         cost = (
             prices.operation * operations + prices.generator * generators + prices.waiting * waiting
@@ -207,23 +226,22 @@ class TopologyModel:
         density = self.columns.value[self.columns.kw > 0] / self.columns.kw[self.columns.kw > 0]
         return quicksum(model.unserved.values()) * float(density.min(initial=1))
 
-    def add_broken_limits(self, errors: Floats, with_first_wave: bool) -> int:
-        """Eq. (12) to (19), for the limits that the present solution breaks. Returns how many."""
-        late = {feeder: self.model.late[feeder.number].value or 0 for feeder in self.states.feeders}
-        rows = list(
-            self.states.broken(values_of(self.variables), errors, late if with_first_wave else None)
-        )
+    def add_broken_limits(self, errors: Floats) -> bool:
+        """Eq. (12) to (19), for what the present solution breaks. Returns whether that is a limit."""
+        model = self.model
+        late = {feeder: model.late[feeder.number].value or 0 for feeder in self.states.feeders}
+        rows = list(self.states.broken(values_of(self.variables), errors, late))
         for row in rows:
-            left = dot(row.coefficients, self.variables)
+            left = self._sum(row.coefficients)
             if row.feeder:
-                self.model.first_wave.add(
-                    left - row.per_late_kw * self.model.late[row.feeder.number] <= row.room
+                model.first_wave.add(
+                    left - row.per_late_kw * model.late[row.feeder.number] <= row.room
                 )
             else:
-                (self.model.voltage, self.model.thermal, self.model.generator_output)[
-                    min(row.kind, 2)
-                ].add(left <= row.room)
-        return len(rows)
+                (model.voltage, model.thermal, model.generator_output)[min(row.kind, 2)].add(
+                    left <= row.room
+                )
+        return any(not row.feeder for row in rows)
 
     def exclude(self, routes: Collection[Route]) -> None:
         """A no-good cut: the sum of live[r] over these routes is less than their number."""
@@ -235,47 +253,32 @@ class TopologyModel:
 
     def solve(self, errors: Floats) -> Topology | None:
         """The best that was found within the effort, if any beats the goal."""
-        gap = self.prices.operation / 20 if self.goal.keeps_all else self.prices.gap / 2
+        gap = self.prices.operation * (0.05 if self.goal.keeps_all else 1 + self.goal.routes_are_settled)
         if not (
             self._solve_adding_limits(errors, gap, relaxed=True)
             and self._solve_adding_limits(errors, gap)
         ):
             return None
         routes = frozenset(route for route, live in self.live.items() if (live.value or 0) > 0.5)
-        shares = values_of(list(self.model.picked.values()))
-        if ((shares > 1e-6) & (shares < 1 - 1e-6)).any():
-            self._choose_whole_loads(routes, errors)
-        loads = (
-            self.columns.items[c]
-            for c, picked in self.model.picked.items()
-            if (picked.value or 0) > 0.5
-        )
+        shares, columns = values_of(self.variables), self.columns
+        loads = [columns.items[c] for c in np.flatnonzero(columns.is_switched & (shares > 0.5))]
         return Topology(routes | self.elsewhere.routes, self.elsewhere.loads.union(loads))  # type: ignore[arg-type]
 
     @property
     def _generators_now(self) -> int:
         return sum(bool(route.generator) for route in self.goal.incumbent.routes)
 
-    def _solve_adding_limits(
-        self, errors: Floats, gap: float, relaxed: bool = False, beat: bool = True
-    ) -> bool:
-        for number in range(self.effort.resolves * (3 if relaxed else 1)):
-            if not self.solver.solve(gap, relaxed, self.goal.score if beat else None):
+    def _solve_adding_limits(self, errors: Floats, gap: float, relaxed: bool = False) -> bool:
+        for _ in range(self.effort.resolves * (3 if relaxed else 1)):
+            if not self.solver.solve(gap, relaxed, self.goal.score):
                 return False
-            if not self.add_broken_limits(errors, with_first_wave=beat and (relaxed or number < 2)):
+            if not self.add_broken_limits(errors):
                 break
         return True
 
-    def _choose_whole_loads(self, routes: Iterable[Route], errors: Floats) -> None:
-        """With the routes fixed, which keeps the binaries few."""
-        bounds = [(live, live.bounds) for live in self.live.values()]
-        for route, live in self.live.items():
-            live.bounds = (int(route in routes),) * 2
-        self.model.picked.domain = Binary
-        self._solve_adding_limits(errors, self.prices.operation, beat=False)
-        self.model.picked.domain = UnitInterval
-        for live, before in bounds:
-            live.bounds = before
+    def _sum(self, coefficients: Floats) -> Any:
+        """Over the columns."""
+        return dot(np.bincount(self.leader, coefficients, len(self.leader)), self.variables)
 
     def _rows(self, name: str) -> Any:
         self.model.add_component(name, rows := ConstraintList())

@@ -7,7 +7,7 @@ import numpy as np
 from cosim.arrays import Floats
 from cosim.linear.corrections import Corrections
 from cosim.linear.flow import LinearFlow
-from cosim.linear.routes import Route, Topology
+from cosim.linear.routes import Route
 from cosim.opendss.replay import Frame
 from cosim.planning.rounds import Cut
 
@@ -16,7 +16,7 @@ from cosim.planning.rounds import Cut
 class Lessons:
     corrections: Corrections = field(default_factory=Corrections)
     excluded: tuple[frozenset[Route], ...] = ()  # the no-good cuts, each the routes of one feeder
-    tried: frozenset[Topology] = frozenset()
+    tried: frozenset[frozenset[Route]] = frozenset()
     cuts: tuple[Cut, ...] = ()  # for the record
 
     def with_state(self, flow: LinearFlow, levels: Floats, frame: Frame, stage: int) -> "Lessons":

@@ -86,6 +86,7 @@ def part_around(
             return _UPSTREAM / 3
         return (
             (1.0 if now else 0.5)
+            + (not route.section.dark and not route.is_transfer)
             + distance.get(_owner(route.section, serving), 0) / 2
             + chance.get(route.link, 0)
         )  # type: ignore[arg-type]

@@ -7,6 +7,7 @@ and is tried again: later, in smaller parts, or not at all.
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import permutations
 
 import numpy as np
 
@@ -88,8 +89,11 @@ class Rehearsal:
                 offers.append(offer)
             elif not self._may_get_room(move):
                 return self._cut_down(move)
+        if not any(self._is_transfer(offer.move) for offer in offers) and self._swap():
+            return None
         if not offers:
-            return self._break_deadlock()
+            pending = self.now.pending
+            return self._replace(next(filter(self._is_transfer, pending), pending[0]))
         switching = min((o for o in offers if o.steps), key=self._urgency, default=None)
         load = min((o for o in offers if not o.steps), key=lambda o: o.minute, default=None)
         if load and not (switching and switching.steps[0].minute <= load.minute):
@@ -199,20 +203,21 @@ class Rehearsal:
         rest = {route: move.minute + 0.5 for route in move.routes if route not in kept}
         self._replace(move, replace(move, routes=kept, failures=0), *moves_of(rest))
 
-    def _break_deadlock(self) -> None:
-        """Where no transfer can go first, two may go together. If not, the first move is given up."""
-        now = self.now
-        transfers = [
-            move for move in now.pending if any(r.section in now.current for r in move.routes)
-        ]
-        for one, other in ((a, b) for a in transfers for b in transfers if a is not b):
-            both = replace(
-                one, routes=one.routes + other.routes, minute=min(one.minute, other.minute)
-            )
-            if len(both.heads) <= 2 and is_ready(both, now.current) and self._offer(both):
+    def _is_transfer(self, move: Move) -> bool:
+        return any(r.section.must_stay_live for r in move.routes)
+
+    def _swap(self) -> bool:
+        """Where no transfer can go first, two may go together."""
+        transfers = [m for m in self.now.pending if self._is_transfer(m) and len(m.heads) == 1]
+        for one, other in permutations(transfers, 2):
+            minute = min(one.minute, other.minute)
+            both = replace(one, routes=one.routes + other.routes, minute=minute, in_parallel=False)
+            alone = is_ready(one, self.now.current) and self._offer(one)
+            if not alone and is_ready(both, self.now.current) and self._offer(both):
                 self._replace(other)
-                return self._replace(one, both)
-        return self._replace(next(iter(transfers), now.pending[0]))
+                self._replace(one, both)
+                return True
+        return False
 
     def _replace(self, move: Move, *by: Move) -> None:
         pending = [each for old in self.now.pending for each in (by if old is move else (old,))]
@@ -268,12 +273,7 @@ class Rehearsal:
                 yield from (Step(minute, "close", load.name, "restore") for load in block.devices)
 
     def _learn(self, forecast: Forecast, frame: Frame) -> None:
-        if (
-            frame.values is not None
-            and frame.fresh
-            and self.effort.cuts
-            and not frame.state.settings
-        ):
+        if frame.values is not None and frame.fresh and self.effort.cuts:
             self.lessons = self.lessons.with_state(
                 self.flow, forecast.levels(frame.time), frame, stage=2
             )
@@ -281,6 +281,7 @@ class Rehearsal:
 
     def _fail(self, after: _Progress, broken: Violation, moves: Sequence[Move]) -> None:
         self.failures += 1
+        errors = self.errors
         frames = self.replay.frames[self.now.mark.frames :]
         bounds = self.replay.bounds
         frame = next((f for f in frames if bounds.violations(f.minute, f.values)), frames[-1])
@@ -294,7 +295,9 @@ class Rehearsal:
             self._learn(after.forecast, frame)
         self.replay.rewind(self.now.mark)
         for move in moves[:1] if moves[0].routes else moves[-1:]:
-            self._reconsider(move, broken, frame)
+            self._reconsider(
+                move, broken, frame, (self.errors > errors + 0.5).any() or broken.kind == "energy"
+            )
 
     def _go_back(self, broken: Violation) -> Sequence[Move]:
         """What failed is the state itself, as time went by: undo the last move that bears on it."""
@@ -317,13 +320,13 @@ class Rehearsal:
         self.failures = self.effort.failures + 1
         return self.now.pending
 
-    def _reconsider(self, move: Move, broken: Violation, frame: Frame) -> None:
+    def _reconsider(self, move: Move, broken: Violation, frame: Frame, learnt: bool) -> None:
         again = replace(move, failures=move.failures + 1)
         if move.in_parallel and frame.state.in_parallel:
             return self._replace(move, replace(move, in_parallel=False))
         if broken.kind not in _LIMITS or again.failures > _MOST_FAILURES:
             return self._replace(move)
-        if frame.values is not None and self.effort.cuts and not frame.state.settings:
+        if learnt:
             return self._replace(move, again)
         parts = moves_of(dict.fromkeys(move.routes, move.minute), apart=True)
         loaded = [n for n, part in enumerate(parts) if any(r.section.has_load for r in part.routes)]

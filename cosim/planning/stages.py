@@ -22,6 +22,9 @@ from cosim.planning.rehearsal import Rehearsal
 from cosim.planning.rounds import Round
 
 
+_SHEDDABLE = 5.0  # tolerances of excess that leaving a few single loads off will mend
+
+
 @dataclass
 class Log:
     plans: list[Candidate] = field(default_factory=list)
@@ -61,7 +64,7 @@ class Stages:
         flow = flow_between(self.map, topology)
         schedule = dict.fromkeys(self._units(flow, topology), 0.0)
         plan, lessons = self.rehearse(topology, schedule, lessons, Clock(math.inf))
-        return self.better_of(self.idle, plan), lessons
+        return self.better_of(self.idle, replace(plan, schedule={})), lessons  # for stage 2 to time
 
     def cannot_be_beaten(self, plan: Candidate) -> bool:
         """All is back through one tie, with no switch opened but to isolate a fault."""
@@ -96,13 +99,31 @@ class Stages:
             for _ in range(self.effort.proposals):
                 self._record_cuts(lessons)
                 topology = model.solve(lessons.corrections.errors(flow))
-                if topology is None or topology.routes in {each.routes for each in lessons.tried}:
+                if topology is None or topology.routes in lessons.tried:
                     return None, lessons
-                known = len(lessons.cuts)
-                lessons = self._probe(flow, topology, lessons)
-                if len(lessons.cuts) == known:
+                lessons, excess = self._probe(flow, topology, lessons)
+                if excess <= (_SHEDDABLE if topology.loads else 1):
                     break
-        return topology, replace(lessons, tried=lessons.tried | {topology})
+            if flow.columns.is_switched.any():
+                settled = LinearFlow(
+                    self.map,
+                    topology.routes,
+                    {route.feeder for route in flow.routes} & topology.routes,
+                )
+                loads = TopologyModel(
+                    settled,
+                    Goal(
+                        replace(topology, loads=topology.loads.difference(settled.columns.items)),
+                        None,
+                        False,
+                        True,
+                    ),
+                    prices,
+                    self.effort,
+                    self.clock,
+                )
+                topology = loads.solve(lessons.corrections.errors(settled)) or topology
+        return topology, replace(lessons, tried=lessons.tried | {topology.routes})
 
     def schedule_switching(self, topology: Topology, best: Candidate, lessons: Lessons) -> Schedule:
         """Stage 2, for each feeder that has changed. Transfers come first."""
@@ -151,6 +172,7 @@ class Stages:
                 for u in flow.columns.in_order(flow.routes)
                 if u not in schedule and not _route_of(u).is_present
             ]
+            rest = [unit for unit in rest if clock is None or isinstance(unit, Route)]
             last = dict.fromkeys(
                 rest if self.effort.polish else (),
                 self.outage.scenario.switching.horizon_minutes + 1,
@@ -229,16 +251,24 @@ class Stages:
             corrections=lessons.corrections.first_seen(flow, levels, self.replay.frames[0].values),
         )
 
-    def _probe(self, flow: LinearFlow, topology: Topology, lessons: Lessons) -> Lessons:
+    def _probe(
+        self, flow: LinearFlow, topology: Topology, lessons: Lessons
+    ) -> tuple[Lessons, float]:
+        """What the settled state teaches, and by how many tolerances the model had overrated it."""
         if not self.effort.cuts or self.map.planned:
-            return lessons
+            return lessons, 0
         replay, state = self.replay, self.map.settled_state(topology)
         replay.restart()
         if (values := replay.simulator.solve(state, SETTLED)) is None:
-            return lessons
-        levels = flow.columns.levels(np.where(flow.columns.within(topology), 0, np.inf), SETTLED)
+            return lessons, 0
+        on = flow.columns.within(topology)
+        levels = flow.columns.levels(np.where(on, 0, np.inf), SETTLED)
         frame = Frame(0, "settled", state, values, replay.frames[0].positions)
-        return lessons.with_state(flow, levels, frame, stage=1)
+        wiser = lessons.with_state(flow, levels, frame, stage=1)
+        before, after = (
+            flow.excess(levels, each.corrections.errors(flow)) for each in (lessons, wiser)
+        )
+        return wiser, float(np.minimum(after, after - before)[on[flow.live_column]].max(initial=0))
 
     def _record_cuts(self, lessons: Lessons) -> None:
         """Only now, as they go into a model."""
