@@ -51,17 +51,17 @@ def plan_against(
         clock.reserved_seconds = clock.phases["read"] + min(
             clock.limit_seconds / 10, _WRITING_SECONDS
         )
-        found = find_plans(replay, (effort or Effort()).for_scenario(scenario), clock, progress)
+        log, stop = find_plans(replay, (effort or Effort()).for_scenario(scenario), clock, progress)
     time_limited, clock.reserved_seconds = clock.ran_short, 0
     progress("Verifying in a fresh engine")
     with clock.timing("verify"):
-        for candidate in found.plans:  # doing nothing is among them
+        for candidate in log.best_first():  # doing nothing is among them
             record = assess(model, outage, candidate.steps, clock, with_margin)
             if not record.violations:
                 break
     with clock.timing("bound"):
         bound = find_bound(outage, record.bounds, record.totals.restored_kw)
-    return Plan(record, tuple(found.rounds), bound, time_limited, dict(clock.phases), found.stop)
+    return Plan(record, tuple(log.rounds), bound, time_limited, dict(clock.phases), stop)
 
 
 def validate(

@@ -1,4 +1,4 @@
-"""Every constant that steers the search. Work is counted, not timed, so that a run repeats.
+"""The constants that steer the search. Work is counted, not timed, so that a run repeats.
 
 They were chosen on the benchmark's cases and on `scripts/storms.py`. docs/benchmark.md shows what
 turning off each part of the method costs.
@@ -13,23 +13,40 @@ USUAL_SECONDS = 60
 
 @dataclass(frozen=True)
 class Effort:
-    routes: int = 150  # new routes in a part: more sees longer chains, and slows stage 1
-    patience: int = 1  # parts without a gain, for each dark area, before the search stops
+    # Parts. A unit of work is about a second of stage 1.
+    work: float = 16  # in all: more improves storms, and no single fault needs it
+    part_work: float = 2.5  # in one part. If that is not enough, the later parts are smaller
+    patience: float = 1  # full-sized parts without a gain, for each dark area, before stopping
+    routes: int = 300  # new ones in a part: more sees longer chains, and slows stage 1
+    firm_route: int = 3  # one with lost load that cannot be divided counts for so many
+    next_section: float = 0.15  # to move one more section, where a new pair of operations costs 1
+    # The MILPs.
     proposals: int = 4  # topologies tried in one part
+    resolves: int = 12  # of one MILP, as the limits that it broke are added
     nodes: int = 200  # of branch and bound, in one solve: fewer may miss a topology
-    resolves: int = 8  # of one MILP, as the limits that it broke are added
     slots: int = 9  # in stage 2: more packs tighter, and slows it
-    failures: int = 12  # in AC, before a rehearsal settles for what it has
-    # The parts of the method.
+    divisible: float = 0.05  # of the lost load: stage 1 takes smaller switched loads as a fluid
+    # The AC flow. Excess is in tolerances: 0.001 pu, or 0.3 % of a rating.
+    sheddable: float = 5  # the excess that leaving a few single loads off will mend
+    doubt: float = 20  # the excess by which the forecast may bar a move, and AC still be asked
+    failures: int = 12  # in one rehearsal, before it settles for what it has
+    move_failures: int = 3  # of one move, before it is left out
+    adjustments: int = 12  # of taps and capacitors, tried one after the other at one minute
+    # The parts of the method, for the benchmark and the tests.
     first_plan: bool = True
     stage_1: bool = True
     stage_2: bool = True
     cuts: bool = True
     polish: bool = True
 
+    def times(self, more: float) -> "Effort":
+        return replace(
+            self,
+            work=self.work * more,
+            part_work=self.part_work * more**0.5,
+            patience=self.patience * more,
+        )
+
     def for_scenario(self, scenario: Scenario) -> "Effort":
         """A time limit above the usual one buys work in proportion."""
-        more = min(max(1.0, scenario.solver.time_limit / USUAL_SECONDS), 100)
-        return replace(
-            self, patience=round(self.patience * more), nodes=round(self.nodes * more**0.5)
-        )
+        return self.times(min(max(1.0, scenario.solver.time_limit / USUAL_SECONDS), 100))

@@ -10,7 +10,7 @@ from cosim.opendss.replay import Replay
 from cosim.scenario import HIGHEST_PEAK
 from cosim.steps import Violation
 
-_MOST_REPLAYS = 8
+_MOST_REPLAYS = 4
 _LIMIT_KINDS = {"voltage", "loading", "generator", "no_solution"}
 
 
@@ -28,6 +28,7 @@ def find_margin(replay: Replay, clock: Clock) -> Margin | None:
     """None if the plan fails even without cold load. The replay must have been finished."""
     if any(violation.kind not in _LIMIT_KINDS for violation in replay.violations):
         return None
+    replay.hurry()
     return _Search(replay, clock).margin()
 
 
@@ -51,16 +52,20 @@ class _Search:
             return None
         good, bad = 100 if self.replay.violations else given, round(HIGHEST_PEAK * 100) + 1
         suspect, cause = max(cold, key=self._tightness), None
-        for _ in range(_MOST_REPLAYS):
+        for replays in range(_MOST_REPLAYS):
             peak, cause = self._last_that_holds(suspect, good, bad, cause)
-            if peak == good or not (failure := self._first_failure(peak)):
+            # Where only the whole plan fails, the way that the taps came is the cause. So halve.
+            halving = replays > 0 and peak == bad - 1
+            peak = (good + bad) // 2 if halving else peak
+            if peak > good and (failure := self._first_failure(peak)):
+                bad, (suspect, cause) = peak, failure
+                continue
+            good = peak
+            if not halving or bad == good + 1:
                 break
-            bad, (suspect, cause) = peak, failure
-        else:
-            peak = good
         if cause is None:
-            return Margin(peak / 100)
-        return Margin(peak / 100, cause.element, cause.minute, cause.message)
+            return Margin(good / 100)
+        return Margin(good / 100, cause.element, cause.minute, cause.message)
 
     def _tightness(self, number: int) -> float:
         """Among the gauges that the plan has brought nearer to their bounds."""

@@ -103,6 +103,9 @@ class Columns:
                 found.append(self.index[unit])
         return np.array(found, dtype=int)
 
+    def loads(self, which: Ints) -> list[Load]:
+        return [(route, block) for route, block in map(self.items.__getitem__, which) if block]
+
     def lumped(self, which: Flags) -> Ints:
         """As `leader`, with those of these columns as one that share a route and a priority."""
         leader, first = self.leader.copy(), dict[tuple[int, float], int]()

@@ -36,12 +36,8 @@ class Corrections:
             & (surprise | (~lucky & (np.abs(ac) <= np.maximum(distance, _NEAR))))
         )
         taken &= ~((flow.kind == Kind.VOLTAGE) & flow.map.planned)  # the plan can move those
-        # A current's error grows with the current.
-        share = np.where(flow.is_rating, 1 + ac / np.maximum(flow.room, 1), 1)
-        errors, distance = (
-            np.where(taken, (ac - linear) / np.where(share > 0.3, share, 1), errors),
-            np.where(taken, np.abs(ac), distance),
-        )
+        errors = np.where(taken, (ac - linear) / _growth(flow, ac), errors)
+        distance = np.where(taken, np.abs(ac), distance)
         routes = (flow.routes[index] for index in np.unique(flow.route[taken]))
         new = {
             flow.map.response(r): (errors[flow.rows_of[r]], distance[flow.rows_of[r]])
@@ -68,6 +64,20 @@ class Corrections:
                 error = min(seen[0][low[rows]].tolist(), default=error)
             passed_on[route] = error
         return errors, distance
+
+
+def _growth(flow: LinearFlow, excess: Floats) -> Floats:
+    """An error at this excess, over what it would be at the limit.
+
+    A current's error grows with the current. A voltage's is that of the losses, which grow with
+    the square of the drop, unless regulators have a hand in it.
+    """
+    growth = np.where(flow.is_rating, 1 + excess / np.maximum(flow.room, 1), 1)
+    if not flow.map.band:
+        low = (flow.kind == Kind.VOLTAGE) & (flow.sign < 0)
+        drop = np.maximum(flow.room - flow.at_no_load, 20)
+        growth = np.where(low, np.maximum(1 + excess / drop, 0) ** 2, growth)
+    return np.where(growth > 0.3, growth, 1)
 
 
 def _ac_excess(flow: LinearFlow, readings: Floats, live: Flags) -> Floats:

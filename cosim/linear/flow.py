@@ -6,6 +6,7 @@ a block on that route draws.
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
+from functools import cached_property
 
 import numpy as np
 
@@ -42,6 +43,12 @@ class LinearFlow:
         """How far beyond each limit these levels go, in tolerances. States are further columns."""
         room = (self.room - errors).reshape(-1, *[1] * (levels.ndim - 1))
         return magnitudes(self.weights @ levels.astype(np.float32), self.is_rating) - room
+
+    @cached_property
+    def at_no_load(self) -> Floats:
+        """The left side of each limit, with no more than the source's own section live."""
+        roots = [self.columns.of[route].start for route in self.routes if not route.parent]
+        return self.weights[:, roots].sum(axis=1).real
 
     def beyond(self, head: Route) -> list[Route]:
         """A route and all that it could feed."""

@@ -73,6 +73,11 @@ class Route:
 
 
 Load = tuple[Route, Block]  # a block with a switch of its own, on a route
+Unit = Route | Load  # what a schedule gives a minute
+
+
+def route_of(unit: Unit) -> Route:
+    return unit if isinstance(unit, Route) else unit[0]
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim.arrays import Complexes, Flags, Floats, Ints
+from cosim.linear.contents import Block
 from cosim.linear.flow import LinearFlow
 from cosim.linear.limits import magnitudes
 from cosim.linear.routes import Route, Topology
@@ -21,6 +22,7 @@ from cosim.network.gauges import Kind
 _BROKEN_ABOVE = 0.1  # tolerances
 _NEARLY, _TURNS_AT_ONCE = 10.0, 100
 _ROWS_AT_ONCE = 2  # for each feeder and kind of limit
+Choice = Mapping[tuple[Route, Block | None], float]  # for each column that is not 0
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,8 @@ class CriticalStates:
         self._peak = shape * columns.cold(arriving, start) * (columns.delay == 0)
         self._cooled = shape * columns.cold(arriving, horizon) * np.isfinite(columns.delay)
         self._peak = np.where(divisible, self._cooled, self._peak)
+        self._cold_turns = set(columns.order[self._peak > self._cooled].tolist())
+        self._given: set[tuple[int, int | None]] = set()
         self._is_new = columns.is_lost | (columns.delay > 0)
         self._held_before = flow.excess(
             columns.within(incumbent) * self._settled, np.zeros(len(flow.room))
@@ -67,6 +71,8 @@ class CriticalStates:
         self, choice: Floats, errors: Floats, late_kw: Mapping[Route, float] | None
     ) -> Iterator[Row]:
         flow, columns = self.flow, self.columns
+        # A rating has many tangents, and a limit that was corrected needs its row anew.
+        given = self._given if late_kw is None else set()
         room = flow.room - np.minimum(errors, -self._held_before)  # the incumbent is known to hold
         slack = self._slack_while_dead(room)
         rows, on = np.flatnonzero(choice[flow.live_column] > 1e-4), np.flatnonzero(choice > 1e-6)
@@ -93,12 +99,10 @@ class CriticalStates:
             for each in sorted(
                 {state, *np.flatnonzero(excess[place] > -_NEARLY)[-_TURNS_AT_ONCE:].tolist()}
             ):
-                if each == state or (
-                    each
-                    and self._peak[columns.order == turns[each - 1]].max()
-                    > self._cooled[columns.order == turns[each - 1]].max()
-                ):
-                    factors = self._at_turn(turns[each - 1]) if each else self._settled
+                turn = int(turns[each - 1]) if each else None
+                if (rows[place], turn) not in given and (each == state or turn in self._cold_turns):
+                    given.add((rows[place], turn))
+                    factors = self._settled if turn is None else self._at_turn(turn)
                     yield Row(*self._row(rows[place], values[place, each], factors, room, slack))
         if late_kw:
             yield from self._first_wave(rows, on, parts, allowed, late_kw, room, slack)
@@ -150,19 +154,24 @@ class CriticalStates:
         return int(flow.kind[row]), weights, float(room[row] + slack[row])
 
     def _worst(self, rows: Ints, excess: Floats) -> Iterator[int]:
-        flow, taken = self.flow, defaultdict[object, int](int)
+        flow, taken = self.flow, defaultdict[object, list[float]](list)
         broken = np.flatnonzero(excess > _BROKEN_ABOVE)
         for place in broken[np.argsort(-excess[broken], kind="stable")].tolist():
             row = rows[place]
             route = flow.routes[flow.route[row]]
             key = row if route.section.is_trunk else route.feeder, flow.kind[row], flow.sign[row]
-            taken[key] += 1
-            if taken[key] <= _ROWS_AT_ONCE:
+            is_twin = any(other - excess[place] < 0.01 for other in taken[key])  # another phase
+            if len(taken[key]) < _ROWS_AT_ONCE and not is_twin:
+                taken[key].append(excess[place])
                 yield place
 
     def _slack_while_dead(self, room: Floats) -> Floats:
-        """A dead route's row reads the voltage of the last live one, whose limit may be looser."""
-        flow, slack = self.flow, np.zeros(len(room))
+        """What a limit's room gains while its route is dead.
+
+        A voltage then reads that of the last live route, whose limit may be looser. A flow reads 0,
+        so it loses all its room: a tie that is half closed carries half as much.
+        """
+        flow, slack = self.flow, -room
         for sign in (-1, 1):
             own = (flow.kind == Kind.VOLTAGE) & (flow.sign == sign)
             loosest = np.full(len(flow.routes), -np.inf)

@@ -85,7 +85,7 @@ class Simulator:
 
     def be_impatient(self) -> None:
         """Give up early on controls that hunt. For a search; it can only turn more states down."""
-        self._settings = "Set MaxControlIter=50"
+        self._settings = "Set MaxControlIter=20"
         self.engine.run([self._settings])
 
     def solve(self, state: State, minute: float, demand: Floats | None = None) -> Floats | None:

@@ -249,7 +249,7 @@ class ScheduleModel:
     def _solve_adding_limits(self, gap: float, effort: Effort) -> bool:
         for relaxed in (True, False):
             for _ in range(effort.resolves):
-                if not self.solver.solve(gap, relaxed):
+                if self.solver.solve(gap, relaxed) is None:
                     return False
                 if not self.add_broken_limits():
                     break

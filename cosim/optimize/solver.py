@@ -64,12 +64,15 @@ class Solver:
 
     def __init__(self, model: ConcreteModel, clock: Clock, nodes: int) -> None:
         self.model, self.clock, self.nodes = model, clock, nodes
+        self.work = 0.0
         self._variables: list[Any] = []
         self._column: dict[int, int] = {}
         self._forms: dict[Any, tuple[list[int], list[float], float, float]] = {}
 
-    def solve(self, gap: float = 0, relaxed: bool = False, beating: float | None = None) -> bool:
-        """Whether a solution was found, which is then in the variables. Finding none proves nothing.
+    def solve(
+        self, gap: float = 0, relaxed: bool = False, beating: float | None = None
+    ) -> float | None:
+        """The objective of a solution, which is then in the variables. None proves nothing.
 
         The objective is maximised, to within `gap`. `relaxed` allows fractions.
         """
@@ -80,7 +83,7 @@ class Solver:
         found = self._run(options)
         if found is None and beating is None:  # presolve has been known to err
             found = self._run(options | {"presolve": "off"})
-        return found is not None and (beating is None or found > beating)
+        return found if found is not None and (beating is None or found > beating) else None
 
     def _run(self, options: dict[str, Any]) -> float | None:
         highs = highspy.Highs()
@@ -89,6 +92,7 @@ class Solver:
         highs.passModel(self._matrix())
         highs.cbMipInterrupt.subscribe(lambda _: None)  # Python sees a Ctrl-C only while it runs
         highs.run()
+        self.work += _work(highs)
         late = highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
         found = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
         if not self._in_time(found, late):
@@ -145,6 +149,12 @@ class Solver:
         return lp
 
 
+def _work(highs: highspy.Highs) -> float:
+    """About the seconds that the solve took, but the same on every machine."""
+    entries, nodes = highs.getNumNz(), max(0, highs.getInfo().mip_node_count)
+    return 1e-6 * entries + nodes * (2e-3 + 2e-8 * entries)
+
+
 class _NamedSolver(Solver):
     """Any other solver that Pyomo's common interface knows by name."""
 
@@ -179,9 +189,9 @@ class _NamedSolver(Solver):
                     abs_gap=options["mip_abs_gap"],
                 )
             found = results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
-            if not self._in_time(
-                found, results.termination_condition == TerminationCondition.maxTimeLimit
-            ):
+            self.work += 0.1
+            late = results.termination_condition == TerminationCondition.maxTimeLimit
+            if not self._in_time(found, late):
                 return None
             results.solution_loader.load_vars()
             return results.incumbent_objective

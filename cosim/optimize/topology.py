@@ -5,7 +5,8 @@ that is on. A limit becomes a row only once a solution has broken it.
 """
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,12 +29,12 @@ from cosim.effort import Effort
 from cosim.linear.flow import LinearFlow
 from cosim.linear.routes import Route, Topology
 from cosim.linear.sections import Section
-from cosim.linear.states import CriticalStates
+from cosim.linear.states import Choice, CriticalStates, Row
 from cosim.network.links import Link
 from cosim.optimize.prices import Prices
 from cosim.optimize.solver import dot, open_solver, values_of
 
-_SMALL = 0.05  # of the lost load. While the routes are open, smaller switched loads are divisible
+_FINE = 0.002  # of an operation: a gap in which the time that customers wait still shows
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,8 @@ class Goal:
     """What a topology has to beat."""
 
     incumbent: Topology
-    score: float | None
-    keeps_all: bool  # the incumbent restores all within reach, so only its cost can fall
+    score: float | None = None
+    keeps_all: bool = False  # the incumbent restores all within reach, so only its cost can fall
     routes_are_settled: bool = False  # so only whole loads are left to choose
 
 
@@ -57,7 +58,7 @@ class TopologyModel:
             frozenset(load for load in goal.incumbent.loads if load[0] in routes),
         )
         columns = self.columns
-        small = columns.kw < _SMALL * self.outage.network.load_kw[self.outage.within_reach].sum()
+        small = columns.kw < effort.divisible * self.outage.network.load_kw[self.outage.lost].sum()
         divisible = columns.is_switched & small & (not goal.routes_are_settled)
         self.leader = columns.lumped(divisible)
         self.states = CriticalStates(flow, goal.incumbent, divisible)
@@ -91,6 +92,7 @@ class TopologyModel:
         self.add_objective(operations, minutes)
         for name in ("voltage", "thermal", "generator_output", "first_wave", "excluded"):
             model.add_component(name, ConstraintList())
+        self.overloaded: tuple[Choice, ...] = ()
         self.solver = open_solver(model, self.outage.scenario, clock, effort.nodes)
 
     def add_radiality(self) -> None:
@@ -207,7 +209,8 @@ class TopologyModel:
         )
         if self.goal.keeps_all and self.columns.value.any():
             self._rows("keeps_all").add(value >= most * (1 - 1e-7))
-            cost += prices.generator * self.effort.routes * (generators - self._generators_now)
+            before = sum(bool(route.generator) for route in self.goal.incumbent.routes)
+            cost += prices.generator * self.effort.routes * (generators - before)
         model.score = Objective(expr=value - cost, sense=maximize)
 
     def add_stored_energy(self) -> Any:
@@ -227,54 +230,105 @@ class TopologyModel:
         return quicksum(model.unserved.values()) * float(density.min(initial=1))
 
     def add_broken_limits(self, errors: Floats) -> bool:
-        """Eq. (12) to (19), for what the present solution breaks. Returns whether that is a limit."""
+        """For the present solution. Returns whether it breaks a limit, and not the first wave's."""
+        late = {feeder: self.model.late[feeder.number].value or 0 for feeder in self.states.feeders}
+        choice = values_of(self.variables)
+        rows = list(self.states.broken(choice, errors, late))
+        self.add_limits(rows)
+        if broken := any(not row.feeder for row in rows):
+            items = self.columns.items
+            self.overloaded += ({items[c]: choice[c] for c in np.flatnonzero(choice > 1e-6)},)
+        return broken
+
+    def add_limits(self, rows: Iterable[Row]) -> None:
+        """Eq. (12) to (19): each a sum over live[r] and picked[b], within the limit's room."""
         model = self.model
-        late = {feeder: model.late[feeder.number].value or 0 for feeder in self.states.feeders}
-        rows = list(self.states.broken(values_of(self.variables), errors, late))
         for row in rows:
             left = self._sum(row.coefficients)
             if row.feeder:
-                model.first_wave.add(
-                    left - row.per_late_kw * model.late[row.feeder.number] <= row.room
-                )
+                relief = row.per_late_kw * model.late[row.feeder.number]
+                model.first_wave.add(left - relief <= row.room)
             else:
-                (model.voltage, model.thermal, model.generator_output)[min(row.kind, 2)].add(
-                    left <= row.room
-                )
-        return any(not row.feeder for row in rows)
+                kinds = model.voltage, model.thermal, model.generator_output
+                kinds[min(row.kind, 2)].add(left <= row.room)
 
-    def exclude(self, routes: Collection[Route]) -> None:
+    def add_exclusion(self, routes: Collection[Route]) -> None:
         """A no-good cut: the sum of live[r] over these routes is less than their number."""
         if all(route in self.live for route in routes):
-            ordered = sorted(routes, key=lambda route: route.number)
-            self.model.excluded.add(
-                quicksum(self.live[route] for route in ordered) <= len(routes) - 1
-            )
+            lives = [self.live[route] for route in sorted(routes, key=lambda route: route.number)]
+            self.model.excluded.add(quicksum(lives) <= len(routes) - 1)
 
-    def solve(self, errors: Floats) -> Topology | None:
-        """The best that was found within the effort, if any beats the goal."""
-        gap = self.prices.operation * (0.05 if self.goal.keeps_all else 1 + self.goal.routes_are_settled)
-        if not (
-            self._solve_adding_limits(errors, gap, relaxed=True)
-            and self._solve_adding_limits(errors, gap)
-        ):
-            return None
-        routes = frozenset(route for route, live in self.live.items() if (live.value or 0) > 0.5)
-        shares, columns = values_of(self.variables), self.columns
-        loads = [columns.items[c] for c in np.flatnonzero(columns.is_switched & (shares > 0.5))]
-        return Topology(routes | self.elsewhere.routes, self.elsewhere.loads.union(loads))  # type: ignore[arg-type]
+    def recall(
+        self, excluded: Iterable[Collection[Route]], overloaded: Sequence[Choice], errors: Floats
+    ) -> None:
+        """The cuts so far, and the rows that the latest solutions of other models called for."""
+        for routes in excluded:
+            self.add_exclusion(routes)
+        self.overloaded = tuple(overloaded[-2 * self.effort.resolves :])
+        for earlier in self.overloaded:
+            choice = np.array([earlier.get(item, 0.0) for item in self.columns.items])
+            self.add_limits(self.states.broken(choice, errors, None))
 
     @property
-    def _generators_now(self) -> int:
-        return sum(bool(route.generator) for route in self.goal.incumbent.routes)
+    def work(self) -> float:
+        return self.solver.work
 
-    def _solve_adding_limits(self, errors: Floats, gap: float, relaxed: bool = False) -> bool:
-        for _ in range(self.effort.resolves * (3 if relaxed else 1)):
-            if not self.solver.solve(gap, relaxed, self.goal.score):
-                return False
-            if not self.add_broken_limits(errors):
+    def solve(self, errors: Floats) -> Topology | None:
+        """The best that was found within the effort, if any beats the goal.
+
+        The whole model chooses the ties. With those fixed it is small, and is solved again and
+        again as its limits are added.
+        """
+        gap, to_beat, best = self.prices.operation, self.goal.score, None
+        if self._solve_adding_limits(errors, gap, to_beat, relaxed=True) is None:
+            return None
+        for _ in range(self.effort.resolves):
+            if best and self.work > self.effort.part_work:
                 break
-        return True
+            promised = self.solver.solve(gap * (0.05 if self.goal.keeps_all else 1), False, to_beat)
+            if promised is None:
+                break
+            with self._no_other_ties():
+                self.add_broken_limits(errors)
+                found = self._solve_adding_limits(errors, gap * _FINE, to_beat)
+            if found is None and self.work > self.effort.part_work:
+                break
+            if found is not None:
+                to_beat, best = found, self._topology()
+                if found >= promised - gap:
+                    break
+        return best
+
+    def choose_loads(self, errors: Floats) -> Topology | None:
+        """For a model whose routes are settled."""
+        for relaxed in (True, False):
+            if self._solve_adding_limits(errors, self.prices.operation, None, relaxed) is None:
+                return None
+        return self._topology()
+
+    @contextmanager
+    def _no_other_ties(self) -> Iterator[None]:
+        unused = [live for r, live in self.live.items() if r.closes and (live.value or 0) < 0.5]
+        for live in unused:
+            live.setub(0)
+        yield
+        for live in unused:
+            live.setub(1)
+
+    def _topology(self) -> Topology:
+        routes = frozenset(route for route, live in self.live.items() if (live.value or 0) > 0.5)
+        picked = self.columns.is_switched & (values_of(self.variables) > 0.5)
+        loads = self.columns.loads(np.flatnonzero(picked))
+        return Topology(routes | self.elsewhere.routes, self.elsewhere.loads.union(loads))
+
+    def _solve_adding_limits(
+        self, errors: Floats, gap: float, beating: float | None, relaxed: bool = False
+    ) -> float | None:
+        for _ in range(self.effort.resolves):
+            score = self.solver.solve(gap, relaxed, beating)
+            if score is None or not self.add_broken_limits(errors):
+                break
+        return score
 
     def _sum(self, coefficients: Floats) -> Any:
         """Over the columns."""

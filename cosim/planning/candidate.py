@@ -15,6 +15,21 @@ class Candidate:
     totals: Totals
     topology: Topology
     schedule: Schedule  # as it was carried out
+    improvised: bool = False  # a move had to be split or left out
+
+    @property
+    def recloses(self) -> bool:
+        """Whether it holds a section back with a switch."""
+        switched = [step.element for step in self.steps if step.element.startswith("Line.")]
+        return len(set(switched)) < len(switched)
+
+    def reaches(self, topology: Topology, prices: Prices) -> bool:
+        return self.totals.value >= topology.value - 2 * prices.gap
+
+    def cannot_be_beaten(self, prices: Prices) -> bool:
+        """All is back through one tie, with at most one switch opened, to isolate the fault."""
+        simple = [step.purpose for step in self.steps] in (["restore"], ["isolate", "restore"])
+        return self.restores_all(prices) and simple and not self.totals.generators
 
     def restores_all(self, prices: Prices) -> bool:
         return self.totals.value >= prices.most_value * (1 - 1e-9)

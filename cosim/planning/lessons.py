@@ -8,6 +8,7 @@ from cosim.arrays import Floats
 from cosim.linear.corrections import Corrections
 from cosim.linear.flow import LinearFlow
 from cosim.linear.routes import Route
+from cosim.linear.states import Choice
 from cosim.opendss.replay import Frame
 from cosim.planning.rounds import Cut
 
@@ -17,7 +18,9 @@ class Lessons:
     corrections: Corrections = field(default_factory=Corrections)
     excluded: tuple[frozenset[Route], ...] = ()  # the no-good cuts, each the routes of one feeder
     tried: frozenset[frozenset[Route]] = frozenset()
+    overloaded: tuple[Choice, ...] = ()  # solutions that broke limits, whose rows a new model gets
     cuts: tuple[Cut, ...] = ()  # for the record
+    work: float = 0  # of stage 1, so far
 
     def with_state(self, flow: LinearFlow, levels: Floats, frame: Frame, stage: int) -> "Lessons":
         """Corrects the linear model by an AC solution. A broken limit that it missed is a cut."""
@@ -47,8 +50,8 @@ class Lessons:
         )
         return replace(self, corrections=corrections, cuts=(*self.cuts, cut))
 
-    def without(self, routes: frozenset[Route], kind: str) -> "Lessons":
+    def without(self, routes: frozenset[Route]) -> "Lessons":
         feeder = next(iter(routes)).feeder
         name = (feeder.link.switches if feeder.link else feeder.closes or feeder.section.sources)[0]
-        cut = Cut(None, kind, name, None, None, None, 1, "this topology of the feeder is excluded")
+        cut = Cut(None, "sequence", name, None, None, None, 1, "this topology is excluded")
         return replace(self, excluded=(*self.excluded, routes), cuts=(*self.cuts, cut))

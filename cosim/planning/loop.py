@@ -1,36 +1,32 @@
 """The search: hold a plan first, then let the two MILPs re-plan one part of the network at a time."""
 
-from enum import StrEnum
-
 from cosim.clock import OutOfTimeError
 from cosim.planning.parts import Parts
+from cosim.planning.rounds import Stop
 from cosim.planning.stages import Stages
-
-
-class Stop(StrEnum):
-    NOTHING_TO_RESTORE = "nothing within reach"
-    ALL_RESTORED = "all within reach is restored"
-    NO_GAIN = "no part gains any more"
-    TIME_LIMIT = "the time limit"
 
 
 def search(stages: Stages) -> Stop:
     """`stages.log` gets every plan that held."""
+    log, prices, effort = stages.log, stages.prices, stages.effort
     best, lessons = stages.first_plan()
-    if stages.cannot_be_beaten(best):
+    if best.cannot_be_beaten(prices):
         return Stop.ALL_RESTORED
-    parts = Parts(stages.map, stages.effort)
+    parts = Parts(stages.map, effort)
     try:
-        while part := parts.next(best.topology):
-            for _ in range(stages.effort.proposals):
+        while part := parts.next(best.topology, lessons.work):
+            for _ in range(effort.proposals):
                 topology, lessons = stages.choose_topology(part, best, lessons)  # stage 1
                 if topology is None:
                     break
                 schedule = stages.schedule_switching(topology, best, lessons)  # stage 2
                 plan, lessons = stages.rehearse(topology, schedule, lessons)  # AC, and its cuts
-                best = stages.better_of(best, plan)
-                if stages.is_as_promised(topology, plan):
+                best = log.better_of(best, plan)
+                if plan.reaches(topology, prices) or parts.is_spent(lessons.work):
                     break
+        best = stages.polish(best, lessons)
     except OutOfTimeError:
         return Stop.TIME_LIMIT
-    return Stop.ALL_RESTORED if best.restores_all(stages.prices) else Stop.NO_GAIN
+    if best.restores_all(prices):
+        return Stop.ALL_RESTORED
+    return Stop.WORK_LIMIT if lessons.work >= effort.work else Stop.NO_GAIN

@@ -1,7 +1,7 @@
 """A move brings sections onto their final routes. This module turns one into switching steps."""
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from cosim.linear.routes import Load, Route
@@ -48,7 +48,7 @@ class Switching:
 def moves_of(schedule: Schedule, apart: bool = False) -> list[Move]:
     """Routes of one minute go together where a closed switch joins them, unless they are kept `apart`."""
     groups: dict[Route, list[Route]] = {}
-    moves = []
+    moves: list[tuple[list[Route], float, Load | None]] = []
     for unit, minute in schedule.items():
         if not isinstance(unit, Route):
             moves.append(([], minute, unit))
@@ -59,7 +59,7 @@ def moves_of(schedule: Schedule, apart: bool = False) -> list[Move]:
             groups[unit] = groups[unit.parent]
             groups[unit].append(unit)
         else:
-            moves.append((groups.setdefault(unit, [unit]), minute, None))  # type: ignore[arg-type]
+            moves.append((groups.setdefault(unit, [unit]), minute, None))
     return [Move(tuple(routes), minute, load) for routes, minute, load in moves]
 
 
@@ -69,23 +69,18 @@ def is_ready(move: Move, current: Mapping[Section, Route]) -> bool:
         return current.get(move.load[0].section) is move.load[0]
     if any(h.parent and current.get(h.parent.section) is not h.parent for h in move.heads):
         return False
-    taken = {current[route.section] for route in move.routes if route.section in current}
-    sections = {route.section for route in move.routes}
-    stranded = [route for route in left_dead(taken, current) if route.section not in sections]
-    feeding = {head.parent for head in move.heads}
-    return all(route.is_present for route in taken) and not any(
+    sections, feeding = {route.section for route in move.routes}, {h.parent for h in move.heads}
+    stranded = [route for route in left_dead(move, current) if route.section not in sections]
+    return all(current[s].is_present for s in sections if s in current) and not any(
         route.section.has_load or route in feeding for route in stranded
     )
 
 
-def left_dead(taken: Iterable[Route], current: Mapping[Section, Route]) -> list[Route]:
-    """These routes, and all that they feed."""
-    taken = set(taken)
-    return (
-        [route for route in current.values() if not taken.isdisjoint(route.lineage)]
-        if taken
-        else []
-    )
+def left_dead(move: Move, current: Mapping[Section, Route]) -> list[Route]:
+    """The routes whose sections a move takes, and all that they feed."""
+    if not (taken := {current[r.section] for r in move.routes if r.section in current}):
+        return []
+    return [route for route in current.values() if not taken.isdisjoint(route.lineage)]
 
 
 def switching_for(move: Move, current: Mapping[Section, Route], state: State) -> Switching:

@@ -1,8 +1,9 @@
 """The parts of the network that stage 1 re-plans in turn: the routes nearest to one dark area."""
 
 import heapq
+import math
 import random
-from collections import Counter
+from collections import Counter, deque
 from dataclasses import dataclass
 
 import networkx as nx
@@ -11,8 +12,7 @@ from cosim.effort import Effort
 from cosim.linear.flow import LinearFlow
 from cosim.linear.routes import Route, RouteMap, Topology
 from cosim.linear.sections import Section
-
-_UPSTREAM = 0.15  # the cost of moving one more section of a feeder, where a switching pair costs 1
+from cosim.network.links import Link
 
 Area = tuple[Section, ...]
 
@@ -39,82 +39,128 @@ def dark_areas(route_map: RouteMap) -> list[Area]:
 
 
 class Parts:
-    """Each area gets its turn until so many in a row have gained nothing. Later turns are shuffled."""
+    """Each area gets its turn until it has gained nothing for a while. Later turns are shuffled."""
 
     def __init__(self, route_map: RouteMap, effort: Effort) -> None:
         self.map, self.effort = route_map, effort
-        self.areas = dark_areas(route_map)
+        self.areas = dark_areas(route_map) if effort.stage_1 else []
         self._turns: Counter[Area] = Counter()
-        self._barren: Counter[Area] = Counter()
-        self._last: tuple[Part, Topology] | None = None
+        self._barren: dict[Area, float] = dict.fromkeys(self.areas, 0)
+        self._last: Part | None = None
+        self._share = 1.0  # of the full size
+        self._value = self._work = 0.0  # when the last part began
 
-    def next(self, best: Topology) -> Part | None:
-        if self._last:
-            part, before = self._last
-            gained = best.value > before.value * 1.002
-            self._barren[part.area] = 0 if gained else self._barren[part.area] + 1
-            if part.is_whole and (not gained or best.value >= self.map.most_value):
-                return None
-        patience = self.effort.patience * (1 if len(self.areas) == 1 else 2)
-        if not (areas := [area for area in self.areas if self._barren[area] < patience]):
+    def next(self, best: Topology, work: float) -> Part | None:
+        """`work` is all that has been done so far."""
+        if last := self._last:
+            gained, spent = best.value > self._value * 1.002, self.is_spent(work)
+            self._barren[last.area] = 0 if gained else self._barren[last.area] + self._share**2
+            if last.is_whole and not spent and (not gained or best.value >= self.map.most_value):
+                seen = {route.section for route in last.flow.routes}
+                done = (a for a in self.areas if a is last.area or not seen.isdisjoint(a))
+                self._barren |= dict.fromkeys(done, math.inf)
+            self._share *= 0.5 if spent else 1
+        patience = self.effort.patience * min(2, len(self.areas))
+        areas = [area for area in self.areas if self._barren[area] < patience]
+        if not areas or work >= self.effort.work:
             return None
         area = min(areas, key=self._turns.__getitem__)
-        dice = random.Random(self._turns.total()) if self._barren[area] else None
+        shuffled = self._barren[area] or self._share < 1
+        dice = random.Random(self._turns.total()) if shuffled else None
         self._turns[area] += 1
-        self._last = part_around(self.map, area, best, self.effort.routes, dice), best
-        return self._last[0]
+        self._last = part_around(self.map, area, best, self.effort, self._share, dice)
+        self._value, self._work = best.value, work
+        return self._last
+
+    def is_spent(self, work: float) -> bool:
+        return work - self._work > self.effort.part_work
 
 
 def part_around(
     route_map: RouteMap,
     area: Area,
     best: Topology,
-    most: int,
-    dice: random.Random | None = None,
-    transfers: bool = True,
+    effort: Effort,
+    share: float,
+    dice: random.Random | None,
 ) -> Part:
     """The routes that differ least from the best topology so far, and lie nearest to the area."""
     serving = {route.section: route for route in best.routes}
     in_use, distance = {route.link for route in best.routes}, _distances(area, serving)
-    chance = {k: dice.uniform(0, 1.5) for s in route_map.sections for k in s.links} if dice else {}
+    size, step = effort.routes * share, effort.next_section
+    if dice:  # around one of the area's feeders or dark sections
+        distance = _distances((dice.choice(area),), serving)
+    links = (link for section in route_map.sections for link in section.links)
+    chance: dict[Link | None, float] = {k: dice.uniform(0, 1.5) for k in links} if dice else {}
 
     def cost_of(route: Route) -> float:
         now = serving.get(route.section)
-        if route.link in in_use and route.link:
-            return 0.0 if now and now.link is route.link else _UPSTREAM
+        if route.link and route.link in in_use:
+            return 0.0 if now and now.link is route.link else step
         if now is None and not route.closes:
-            return _UPSTREAM / 3
-        return (
-            (1.0 if now else 0.5)
-            + (not route.section.dark and not route.is_transfer)
-            + distance.get(_owner(route.section, serving), 0) / 2
-            + chance.get(route.link, 0)
-        )  # type: ignore[arg-type]
+            return step / 3
+        across_the_dark = not route.section.dark and not route.is_transfer
+        further = distance.get(_owner(route.section, serving), 0) / 2
+        return (1.0 if now else 0.5) + across_the_dark + further + chance.get(route.link, 0)
 
-    def is_open(route: Route) -> bool:
-        return route not in best.routes and (transfers or route.section.dark)
-
-    starts = [child for route in best.routes for child in route_map.onward(route)] + route_map.roots
-    queue = []
-    for route in filter(is_open, starts):
-        near = [
-            distance[o] for o in (route.feeder, _owner(route.section, serving)) if o in distance
-        ]
-        if near:
+    queue, listed = [], list[Route]()
+    for route in _next_to(route_map, best):
+        ends = route.feeder, _owner(route.section, serving)
+        if near := [distance[end] for end in ends if end in distance]:
             queue.append((min(near) + cost_of(route), route.number, route))
     heapq.heapify(queue)
-    listed: list[Route] = []
-    while queue and (len(listed) < most or queue[0][0] == cost):
+    while queue and size > 0:
         cost, _, route = heapq.heappop(queue)
         listed.append(route)
-        for child in filter(is_open, route_map.onward(route)):
+        size -= effort.firm_route if route.firm_value else 1
+        for child in route_map.onward(route):
             heapq.heappush(queue, (cost + cost_of(child), child.number, child))
+    return Part(area, _flow_with(route_map, best, listed, () if dice else area), not queue)
+
+
+def ties_into(route_map: RouteMap, area: Area, topology: Topology, size: int) -> LinearFlow:
+    """For the first plan: each way into what is still dark, with all that lies beyond it."""
+    dark = {s for s in route_map.sections if s.dark} - {r.section for r in topology.routes}
+    listed = list[Route]()
+    heads = deque(route for route in _next_to(route_map, topology) if route.section in dark)
+    while heads and len(listed) < size:
+        beyond = [heads.popleft()]
+        for route in beyond if beyond[0].section in area or not beyond[0].section.has_load else ():
+            listed.append(route)
+            for child in (child for child in route_map.onward(route) if child.section in dark):
+                (heads if child.closes else beyond).append(child)
+    return _flow_with(route_map, topology, listed, ())
+
+
+def one_more_section(
+    route_map: RouteMap, topology: Topology, worth: float, ties: bool
+) -> list[Route]:
+    """For the polish: the way on to each nearest dark section whose load is worth more than this."""
+    served, found = {route.section for route in topology.routes}, dict[Route, None]()
+    stack = sorted(topology.routes, key=lambda route: -route.number)
+    while stack:
+        for route in route_map.onward(stack.pop()):
+            if route.section.dark and route.section not in served and (ties or not route.closes):
+                served.add(route.section)
+                by_tie = any(r.closes and r not in topology.routes for r in route.lineage)
+                if not route.section.has_load:
+                    stack.append(route)
+                elif (route.firm_value if by_tie else route_map.value(route.section)) > worth:
+                    found |= dict.fromkeys(r for r in route.lineage if r not in topology.routes)
+    return list(found)
+
+
+def _next_to(route_map: RouteMap, topology: Topology) -> list[Route]:
+    live = sorted(topology.routes, key=lambda route: route.number)
+    onward = [*(child for route in live for child in route_map.onward(route)), *route_map.roots]
+    return [route for route in onward if route not in topology.routes]
+
+
+def _flow_with(route_map: RouteMap, best: Topology, listed: list[Route], area: Area) -> LinearFlow:
     listed = _without_dead_ends(listed, best)
-    feeders = {route.feeder for route in listed}
-    feeders |= {
-        serving[s].feeder for s in (*area, *(route.section for route in listed)) if s in serving
-    }
-    return Part(area, LinearFlow(route_map, [*best.routes, *listed], feeders), not queue)
+    sections = {*area, *(route.section for route in listed)}
+    touched = (*listed, *(route for route in best.routes if route.section in sections))
+    return LinearFlow(route_map, [*best.routes, *listed], {route.feeder for route in touched})
 
 
 def _owner(section: Section, serving: dict[Section, Route]) -> Route | Section:
@@ -130,16 +176,8 @@ def _distances(area: Area, serving: dict[Section, Route]) -> dict[Route | Sectio
         graph.add_node(near := _owner(section, serving))
         for far in section.links.values():
             if near is not _owner(far, serving):
-                both_dark = section not in serving and far not in serving
-                graph.add_edge(
-                    near,
-                    _owner(far, serving),
-                    weight=0
-                    if both_dark
-                    else 0.5
-                    if section not in serving or far not in serving
-                    else 1,
-                )
+                apart = ((section in serving) + (far in serving)) / 2
+                graph.add_edge(near, _owner(far, serving), weight=apart)
             if far not in seen:
                 seen.add(far)
                 stack.append(far)

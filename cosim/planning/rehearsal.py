@@ -22,12 +22,10 @@ from cosim.planning.candidate import Candidate
 from cosim.planning.forecast import Change, Forecast
 from cosim.planning.lessons import Lessons
 from cosim.planning.moves import Move, Schedule, is_ready, left_dead, moves_of, switching_for, timed
-from cosim.planning.settings import Tuner
+from cosim.planning.tuner import Tuner
 from cosim.steps import Step, Violation
 
 _LIMITS = {"voltage", "loading", "generator", "no_solution", "missing_phase", "energy"}
-_MOST_FAILURES = 3  # of one move
-_DOUBT = 20.0  # tolerances by which the forecast may bar a move, and the AC flow still be asked
 
 
 @dataclass(frozen=True)
@@ -54,14 +52,9 @@ class Rehearsal:
     def __init__(
         self, replay: Replay, flow: LinearFlow, lessons: Lessons, effort: Effort, clock: Clock
     ) -> None:
-        self.replay, self.flow, self.lessons, self.effort, self.clock = (
-            replay,
-            flow,
-            lessons,
-            effort,
-            clock,
-        )
-        self.outage, self.tuner = replay.outage, Tuner(replay, flow.map.planned)
+        self.replay, self.flow, self.effort, self.clock = replay, flow, effort, clock
+        self.lessons, self.improvised = lessons, False
+        self.outage, self.tuner = replay.outage, Tuner(replay, flow.map.planned, effort)
         self.errors, self.failures = lessons.corrections.errors(flow), 0
         self._doubted: set[Route] = set()
         self._spare_kwh: dict[str, float] = defaultdict(float)
@@ -134,11 +127,8 @@ class Rehearsal:
 
     def _change(self, move: Move, now: _Progress) -> Change:
         columns = self.flow.columns
-        taken = (
-            now.current[route.section] for route in move.routes if route.section in now.current
-        )
         units: Sequence[Route | Load] = [move.load] if move.load else move.routes
-        return Change(columns.of_units(units), columns.of_units(left_dead(taken, now.current)))
+        return Change(columns.of_units(units), columns.of_units(left_dead(move, now.current)))
 
     def _offer(self, move: Move, allowance: float = 0) -> _Offer | None:
         state, now = self.replay.state, self.now
@@ -192,7 +182,7 @@ class Rehearsal:
             return self._split(move, kept)
         if self.effort.polish and move.routes and move.feeder not in self._doubted:
             self._doubted.add(move.feeder)
-            offer = self._offer(move, _DOUBT)
+            offer = self._offer(move, self.effort.doubt)
             if offer and self._carry_out(
                 timed(offer.steps, self.replay.state, offer.minute), None, move
             ):
@@ -200,6 +190,7 @@ class Rehearsal:
         return self._replace(move)
 
     def _split(self, move: Move, kept: tuple[Route, ...]) -> None:
+        self.improvised = True
         rest = {route: move.minute + 0.5 for route in move.routes if route not in kept}
         self._replace(move, replace(move, routes=kept, failures=0), *moves_of(rest))
 
@@ -225,8 +216,7 @@ class Rehearsal:
 
     def _after(self, now: _Progress, move: Move, minute: float) -> _Progress:
         change = self._change(move, now)
-        gone = {now.current.get(route.section) for route in move.routes} - {None}
-        dead = left_dead(gone, now.current)  # type: ignore[arg-type]
+        dead = left_dead(move, now.current)
         current = {section: route for section, route in now.current.items() if route not in dead}
         return _Progress(
             now.forecast.after(change, minute),
@@ -285,10 +275,8 @@ class Rehearsal:
         frames = self.replay.frames[self.now.mark.frames :]
         bounds = self.replay.bounds
         frame = next((f for f in frames if bounds.violations(f.minute, f.values)), frames[-1])
-        if broken.kind == "energy" or (
-            broken.kind in _LIMITS
-            and frame.state is self.replay.frames[self.now.mark.frames - 1].state
-        ):
+        by_waiting = frame.state is self.replay.frames[self.now.mark.frames - 1].state
+        if not moves or broken.kind == "energy" or (by_waiting and broken.kind in _LIMITS):
             self._learn(self.now.forecast, frame)
             moves = self._go_back(broken)
         elif frame is frames[-1] and not frame.state.in_parallel:
@@ -324,7 +312,7 @@ class Rehearsal:
         again = replace(move, failures=move.failures + 1)
         if move.in_parallel and frame.state.in_parallel:
             return self._replace(move, replace(move, in_parallel=False))
-        if broken.kind not in _LIMITS or again.failures > _MOST_FAILURES:
+        if broken.kind not in _LIMITS or again.failures > self.effort.move_failures:
             return self._replace(move)
         if learnt:
             return self._replace(move, again)
@@ -340,11 +328,7 @@ class Rehearsal:
         self.tuner.finish()
         if not (broken := self.replay.violations) or len(self.history) == 1:
             return True
-        self._fail(
-            self.now,
-            replace(broken[0], kind=broken[0].kind if broken[0].kind in _LIMITS else "energy"),
-            (),
-        )
+        self._fail(self.now, broken[0], ())
         return False
 
     def _candidate(self) -> Candidate:
@@ -360,6 +344,5 @@ class Rehearsal:
         totals = add_up(self.outage, replay.frames)
         totals = replace(totals, operations=totals.operations - len(replay.steps) + len(steps))
         loads = frozenset(unit for unit in now.done if not isinstance(unit, Route))
-        return Candidate(
-            tuple(steps), totals, Topology(frozenset(now.current.values()), loads), now.done
-        )
+        topology = Topology(frozenset(now.current.values()), loads)
+        return Candidate(tuple(steps), totals, topology, now.done, self.improvised)

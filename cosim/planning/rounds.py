@@ -1,6 +1,15 @@
 """The record of a search, as plan.json keeps it."""
 
 from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Stop(StrEnum):
+    NOTHING_TO_RESTORE = "nothing is within reach"
+    ALL_RESTORED = "all within reach is restored"
+    NO_GAIN = "no part gains any more"
+    WORK_LIMIT = "the work limit"
+    TIME_LIMIT = "the time limit"
 
 
 @dataclass(frozen=True)

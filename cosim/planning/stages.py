@@ -1,257 +1,177 @@
 """The steps of the loop, each from one value to the next."""
 
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from cosim.assessment.totals import add_up
-from cosim.clock import Clock, Progress
+from cosim.clock import Clock
 from cosim.effort import Effort
 from cosim.linear.flow import LinearFlow, flow_between
-from cosim.linear.routes import Load, Route, RouteMap, Topology
+from cosim.linear.routes import Route, RouteMap, Topology, Unit, route_of
 from cosim.network.demand import SETTLED
 from cosim.opendss.replay import Frame, Replay
-from cosim.optimize.prices import set_prices
+from cosim.optimize.schedule import ScheduleModel
+from cosim.optimize.topology import Goal, TopologyModel
 from cosim.planning.candidate import Candidate
 from cosim.planning.first import grow
 from cosim.planning.lessons import Lessons
+from cosim.planning.log import Log
 from cosim.planning.moves import TRANSFERS_FIRST, Schedule
-from cosim.planning.parts import Part, dark_areas, part_around
+from cosim.planning.parts import Part, dark_areas, one_more_section, ties_into
 from cosim.planning.rehearsal import Rehearsal
-from cosim.planning.rounds import Round
-
-
-_SHEDDABLE = 5.0  # tolerances of excess that leaving a few single loads off will mend
-
-
-@dataclass
-class Log:
-    plans: list[Candidate] = field(default_factory=list)
-    rounds: list[Round] = field(default_factory=list)
 
 
 class Stages:
-    def __init__(
-        self,
-        replay: Replay,
-        planned: bool,
-        effort: Effort,
-        clock: Clock,
-        progress: Progress,
-        log: Log,
-    ) -> None:
+    """With `planned`, the plan may set the taps and capacitors that the scenario hands to it."""
+
+    def __init__(self, replay: Replay, planned: bool, effort: Effort, clock: Clock, log: Log):
         self.replay, self.outage, self.effort, self.clock = replay, replay.outage, effort, clock
-        self.progress, self.log, self.prices = progress, log, set_prices(replay.outage)
+        self.log, self.prices = log, log.prices
         assert replay.frames[0].values is not None
+        self.after_trip = replay.frames[0].values
         with clock.timing("linearise"):
-            self.map = RouteMap(self.outage, replay.aim, replay.frames[0].values, planned)
-        self.idle = Candidate((), add_up(self.outage, replay.frames[:1]), self.map.present, {})
-        self._recorded = 0
+            self.map = RouteMap(self.outage, replay.aim, self.after_trip, planned)
 
     def first_plan(self) -> tuple[Candidate, Lessons]:
         """It takes no notice of the time limit, so that a busy machine still gets a plan."""
         lessons, topology = Lessons(), self.map.present
+        idle = Candidate((), add_up(self.outage, self.replay.frames[:1]), topology, {})
         if not self.effort.first_plan:
-            return self.idle, lessons
+            return idle, lessons
         with self.clock.timing("linearise"):
             for area in dark_areas(self.map):
-                flow = part_around(
-                    self.map, area, topology, self.effort.routes, transfers=False
-                ).flow
+                flow = ties_into(self.map, area, topology, 2 * self.effort.routes)
                 lessons = self._seen_after_the_trip(flow, lessons)
                 topology = grow(flow, topology, lessons.corrections.errors(flow), self.prices)
-        flow = flow_between(self.map, topology)
-        schedule = dict.fromkeys(self._units(flow, topology), 0.0)
-        plan, lessons = self.rehearse(topology, schedule, lessons, Clock(math.inf))
-        return self.better_of(self.idle, replace(plan, schedule={})), lessons  # for stage 2 to time
-
-    def cannot_be_beaten(self, plan: Candidate) -> bool:
-        """All is back through one tie, with no switch opened but to isolate a fault."""
-        purposes = [step.purpose for step in plan.steps]
-        simple = purposes.count("isolate") == len(purposes) - 1 and not plan.totals.generators
-        return (
-            plan.restores_all(self.prices)
-            and simple
-            and len(purposes) <= 2
-            or not self.effort.stage_1
-        )
+        at_once = dict.fromkeys(self._units(flow_between(self.map, topology), topology), 0.0)
+        extra = one_more_section(self.map, topology, self._worth_a_try, ties=True)
+        plan, lessons = self._carry_out(at_once, extra, lessons, Clock(math.inf))
+        self.log.add_round(topology, plan)
+        return self.log.better_of(idle, replace(plan, schedule={})), lessons  # stage 2 may time it
 
     def choose_topology(
         self, part: Part, best: Candidate, lessons: Lessons
     ) -> tuple[Topology | None, Lessons]:
-        """Stage 1. Each answer is at once solved in AC, settled, and sent back if that breaks a limit."""
-        with self.clock.timing("import"):
-            from cosim.optimize.topology import Goal, TopologyModel
-
-        flow, prices = part.flow, self.prices
+        """Stage 1. An answer is at once solved in AC, settled, and sent back if that fails."""
+        flow, prices, effort = part.flow, self.prices, self.effort
         if not flow.routes:
             return None, lessons
         lessons = self._seen_after_the_trip(flow, lessons)
+        keeps_all = best.restores_all(prices) and not prices.energy_first
+        to_beat = best.score(prices) + (0 if keeps_all else prices.operation / 2)
         with self.clock.timing("stage 1"):
-            keeps_all = best.restores_all(prices) and not prices.energy_first
-            to_beat = best.score(prices) + (0 if keeps_all else prices.operation / 2)
             model = TopologyModel(
-                flow, Goal(best.topology, to_beat, keeps_all), prices, self.effort, self.clock
+                flow, Goal(best.topology, to_beat, keeps_all), prices, effort, self.clock
             )
-            for routes in lessons.excluded:
-                model.exclude(routes)
-            for _ in range(self.effort.proposals):
-                self._record_cuts(lessons)
+            model.recall(lessons.excluded, lessons.overloaded, lessons.corrections.errors(flow))
+            for _ in range(effort.proposals):
+                self.log.add_cuts(lessons.cuts)
                 topology = model.solve(lessons.corrections.errors(flow))
                 if topology is None or topology.routes in lessons.tried:
-                    return None, lessons
-                lessons, excess = self._probe(flow, topology, lessons)
-                if excess <= (_SHEDDABLE if topology.loads else 1):
+                    topology = None
                     break
+                lessons, excess = self._try_settled(flow, topology, lessons)
+                if excess <= (effort.sheddable if topology.loads else 1):
+                    break
+            lessons = replace(lessons, overloaded=model.overloaded, work=lessons.work + model.work)
+            if topology is None:
+                return None, lessons
             if flow.columns.is_switched.any():
-                settled = LinearFlow(
-                    self.map,
-                    topology.routes,
-                    {route.feeder for route in flow.routes} & topology.routes,
-                )
-                loads = TopologyModel(
-                    settled,
-                    Goal(
-                        replace(topology, loads=topology.loads.difference(settled.columns.items)),
-                        None,
-                        False,
-                        True,
-                    ),
-                    prices,
-                    self.effort,
-                    self.clock,
-                )
-                topology = loads.solve(lessons.corrections.errors(settled)) or topology
+                topology = self._with_whole_loads(topology, flow, lessons)
         return topology, replace(lessons, tried=lessons.tried | {topology.routes})
 
     def schedule_switching(self, topology: Topology, best: Candidate, lessons: Lessons) -> Schedule:
         """Stage 2, for each feeder that has changed. Transfers come first."""
-        from cosim.optimize.schedule import ScheduleModel
-
-        with self.clock.timing("stage 2"):
-            more = self._one_more_section(topology)
-            flow = flow_between(self.map, topology, more)
-            units, errors = self._units(flow, topology, more), lessons.corrections.errors(flow)
-            schedule = {u: TRANSFERS_FIRST for u in units if isinstance(u, Route) and u.is_transfer}
-            start = (
-                sum(2 * self.outage.rules.minutes(u.closes[0]) for u in schedule if u.closes) + 2
-            )  # type: ignore[union-attr]
-            by_feeder: dict[Route, list[Route | Load]] = {}
-            for unit in (unit for unit in units if unit not in schedule):
-                by_feeder.setdefault(_route_of(unit).feeder, []).append(unit)
-            most = self.outage.scenario.switching.max_operations
-            for feeder, own in by_feeder.items():
-                wanted = [unit for unit in own if unit not in more]
-                if topology.by_feeder[feeder] == best.topology.by_feeder.get(feeder) and all(
-                    u in best.schedule for u in wanted
-                ):
-                    schedule |= {unit: best.schedule[unit] for unit in wanted}
-                    continue
-                model, found = ScheduleModel(flow, topology, own, errors, start), None
-                if self.effort.stage_2 and not model.all_at_once():
-                    left = (
-                        None
-                        if most is None
-                        else most
-                        - 2 * sum(m < 0 and bool(_route_of(u).closes) for u, m in schedule.items())
-                    )
-                    found = model.solve(self.prices, self.effort, self.clock, left)
-                schedule |= found or dict.fromkeys(wanted, start)
+        switching, rules = self.outage.scenario.switching, self.outage.rules
+        extra = one_more_section(self.map, topology, self._worth_a_try, ties=False)
+        flow = flow_between(self.map, topology, extra)
+        units, errors = self._units(flow, topology, extra), lessons.corrections.errors(flow)
+        transfers = [unit for unit in units if isinstance(unit, Route) and unit.is_transfer]
+        ties = [route.closes[0] for route in transfers if route.closes]
+        start = 2 * sum(map(rules.minutes, ties)) + 2
+        left = switching.max_operations and switching.max_operations - 2 * len(ties)
+        schedule: dict[Unit, float] = dict.fromkeys(transfers, TRANSFERS_FIRST)
+        for feeder, routes in topology.by_feeder.items():
+            own = [u for u in units if route_of(u).feeder is feeder and u not in schedule]
+            wanted, found = [unit for unit in own if unit not in extra], None
+            unchanged = routes == best.topology.by_feeder.get(feeder)
+            if unchanged and best.schedule.keys() >= set(wanted):
+                found = {unit: best.schedule[unit] for unit in wanted}
+            elif own and self.effort.stage_2:
+                with self.clock.timing("stage 2"):
+                    model = ScheduleModel(flow, topology, own, errors, start)
+                    if not model.all_at_once():
+                        found = model.solve(self.prices, self.effort, self.clock, left)
+            schedule |= found or dict.fromkeys(wanted, start)
         return {unit: schedule[unit] for unit in units if unit in schedule}
 
     def rehearse(
-        self, topology: Topology, schedule: Schedule, lessons: Lessons, clock: Clock | None = None
+        self, topology: Topology, schedule: Schedule, lessons: Lessons
     ) -> tuple[Candidate, Lessons]:
-        """The AC replay. What the schedule left out is tried last. A feeder that falls short is a cut."""
-        with self.clock.timing("rehearsal"):
-            more = self._one_more_section(topology, ties=clock is not None)
-            flow = flow_between(self.map, topology, [*more, *map(_route_of, schedule)])
-            rest = [
-                u
-                for u in flow.columns.in_order(flow.routes)
-                if u not in schedule and not _route_of(u).is_present
-            ]
-            rest = [unit for unit in rest if clock is None or isinstance(unit, Route)]
-            last = dict.fromkeys(
-                rest if self.effort.polish else (),
-                self.outage.scenario.switching.horizon_minutes + 1,
-            )
-            rehearsal = Rehearsal(self.replay, flow, lessons, self.effort, clock or self.clock)
-            plan, lessons = rehearsal.run({**schedule, **last}), rehearsal.lessons
-        for feeder, routes in topology.by_feeder.items():
+        """The AC replay. What the schedule left out is tried last. A feeder that fails is a cut."""
+        extra = one_more_section(self.map, topology, self._worth_a_try, ties=True)
+        plan, lessons = self._carry_out(schedule, [*topology.routes, *extra], lessons, self.clock)
+        for feeder, routes in topology.by_feeder.items() if self.effort.cuts else ():
+            missed = routes - plan.topology.routes
             short = topology.on(feeder).value - plan.topology.on(feeder).value > self.prices.gap
-            unreached = not routes <= plan.topology.routes and any(
-                r.is_transfer for r in routes - plan.topology.routes
-            )
-            if (
-                self.effort.cuts
-                and clock is None
-                and (unreached or (short and not routes <= plan.topology.routes))
-            ):
-                lessons = lessons.without(routes, "sequence")
-        closes = tuple(n for r in sorted(topology.routes, key=lambda r: r.number) for n in r.closes)
-        kw = round(topology.kw, 2), round(plan.totals.restored_kw, 2)
-        self.log.rounds.append(
-            Round(len(self.log.rounds) + 1, closes, *kw, self.is_as_promised(topology, plan), ())
-        )
+            if any(short or route.is_transfer for route in missed):
+                lessons = lessons.without(routes)
+        self.log.add_round(topology, plan)
         return plan, lessons
 
-    def better_of(self, best: Candidate, plan: Candidate) -> Candidate:
-        self.log.plans.append(plan)
-        if plan.rank(self.prices) <= best.rank(self.prices):
+    def polish(self, best: Candidate, lessons: Lessons) -> Candidate:
+        """A rehearsal that felt its way held sections back for nothing. Time its end state anew."""
+        if not (self.effort.polish and best.recloses and (best.improvised or not best.schedule)):
             return best
-        totals = plan.totals
-        self.progress(
-            f"Best so far: {totals.restored_kw:,.0f} of {totals.lost_kw:,.0f} kW in {totals.operations} operations"
-        )
-        return plan
+        untimed = replace(best, schedule={})
+        schedule = self.schedule_switching(best.topology, untimed, lessons)
+        reached = {u: m for u, m in schedule.items() if route_of(u) in best.topology.routes}
+        plan, _ = self._carry_out(reached, best.topology.routes, lessons, self.clock)
+        return self.log.better_of(best, plan)
 
-    def is_as_promised(self, topology: Topology, plan: Candidate) -> bool:
-        return plan.totals.value >= topology.value - 2 * self.prices.gap
+    @property
+    def _worth_a_try(self) -> float:
+        return 2 * self.prices.operation if self.effort.polish else math.inf
 
-    def _units(
-        self, flow: LinearFlow, topology: Topology, more: list[Route] | None = None
-    ) -> list[Route | Load]:
-        units = flow.columns.in_order(flow.routes)
-        wanted = (topology.routes - self.map.present.routes) | topology.loads | set(more or ())
-        return [unit for unit in units if unit in wanted]
+    def _carry_out(
+        self, schedule: Schedule, others: Iterable[Route], lessons: Lessons, clock: Clock
+    ) -> tuple[Candidate, Lessons]:
+        """The `others`, with their switched loads, come last if there is room."""
+        routes = {*others, *map(route_of, schedule)}
+        with self.clock.timing("rehearsal"):
+            flow = flow_between(self.map, Topology(frozenset(routes)))
+            new = [route for route in flow.routes if not route.is_present]
+            units = flow.columns.in_order(new) if self.effort.polish else []
+            first = math.isinf(clock.limit_seconds) and clock is not self.clock
+            rest = [u for u in units if u not in schedule and (isinstance(u, Route) or not first)]
+            last = dict.fromkeys(rest, self.outage.scenario.switching.horizon_minutes + 1)
+            rehearsal = Rehearsal(self.replay, flow, lessons, self.effort, clock)
+            return rehearsal.run({**schedule, **last}), rehearsal.lessons
 
-    def _one_more_section(self, topology: Topology, ties: bool = False) -> list[Route]:
-        """For the polish: the way on to each nearest section that has load and is still dark."""
-        served, found = {route.section for route in topology.routes}, list[Route]()
-        stack = (
-            sorted(topology.routes, key=lambda route: -route.number) if self.effort.polish else []
-        )
-        while stack:
-            for route in self.map.onward(stack.pop()):
-                if (
-                    route.section.dark
-                    and route.section not in served
-                    and (ties or not route.closes)
-                ):
-                    served.add(route.section)
-                    if not route.section.has_load:
-                        stack.append(route)
-                    elif self.map.value(route.section) > 2 * self.prices.operation:
-                        found += [
-                            r for r in route.lineage if r not in topology.routes and r not in found
-                        ]
-        return found
+    def _with_whole_loads(self, topology: Topology, part: LinearFlow, lessons: Lessons) -> Topology:
+        feeders = {route.feeder for route in part.routes} & topology.routes
+        flow = LinearFlow(self.map, topology.routes, feeders)
+        elsewhere = replace(topology, loads=topology.loads.difference(flow.columns.items))
+        goal = Goal(elsewhere, routes_are_settled=True)
+        effort = replace(self.effort, nodes=10 * self.effort.nodes)  # of a far smaller model
+        model = TopologyModel(flow, goal, self.prices, effort, self.clock)
+        return model.choose_loads(lessons.corrections.errors(flow)) or topology
+
+    def _units(self, flow: LinearFlow, goal: Topology, extra: Iterable[Route] = ()) -> list[Unit]:
+        wanted = {*(goal.routes - self.map.present.routes), *goal.loads, *extra}
+        return [unit for unit in flow.columns.in_order(flow.routes) if unit in wanted]
 
     def _seen_after_the_trip(self, flow: LinearFlow, lessons: Lessons) -> Lessons:
-        levels = flow.columns.levels(
-            np.where(flow.columns.within(self.map.present), -np.inf, np.inf), 0
-        )
         if not (flow.routes and self.effort.cuts) or any(not r.is_present for r in flow.steady):
             return lessons
-        assert self.replay.frames[0].values is not None
-        return replace(
-            lessons,
-            corrections=lessons.corrections.first_seen(flow, levels, self.replay.frames[0].values),
-        )
+        since = np.where(flow.columns.within(self.map.present), -np.inf, np.inf)
+        seen = lessons.corrections.first_seen(flow, flow.columns.levels(since, 0), self.after_trip)
+        return replace(lessons, corrections=seen)
 
-    def _probe(
+    def _try_settled(
         self, flow: LinearFlow, topology: Topology, lessons: Lessons
     ) -> tuple[Lessons, float]:
         """What the settled state teaches, and by how many tolerances the model had overrated it."""
@@ -265,17 +185,5 @@ class Stages:
         levels = flow.columns.levels(np.where(on, 0, np.inf), SETTLED)
         frame = Frame(0, "settled", state, values, replay.frames[0].positions)
         wiser = lessons.with_state(flow, levels, frame, stage=1)
-        before, after = (
-            flow.excess(levels, each.corrections.errors(flow)) for each in (lessons, wiser)
-        )
+        before, after = (flow.excess(levels, e.corrections.errors(flow)) for e in (lessons, wiser))
         return wiser, float(np.minimum(after, after - before)[on[flow.live_column]].max(initial=0))
-
-    def _record_cuts(self, lessons: Lessons) -> None:
-        """Only now, as they go into a model."""
-        if (new := lessons.cuts[self._recorded :]) and self.log.rounds:
-            self.log.rounds[-1] = replace(self.log.rounds[-1], cuts=self.log.rounds[-1].cuts + new)
-            self._recorded = len(lessons.cuts)
-
-
-def _route_of(unit: Route | Load) -> Route:
-    return unit if isinstance(unit, Route) else unit[0]

@@ -4,20 +4,20 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from cosim.effort import Effort
 from cosim.network.demand import SETTLED
 from cosim.network.state import State
 from cosim.opendss.replay import Replay
 from cosim.steps import Step
 
-_MOST_CHANGES = 12  # tried one after the other, at one minute
 _LOOKING_AHEAD = 0.25  # of the time since the last pick-up, and a minute at least
 
 
 class Tuner:
     """Takes steps as a replay does. It climbs downhill in the AC flow, a device at a time."""
 
-    def __init__(self, replay: Replay, planned: bool) -> None:
-        self.replay, self.network = replay, replay.outage.network
+    def __init__(self, replay: Replay, planned: bool, effort: Effort) -> None:
+        self.replay, self.network, self.effort = replay, replay.outage.network, effort
         control = replay.outage.scenario.control
         self.regulators = list(self.network.regulators) * (
             planned and control.regulators == "planned"
@@ -73,7 +73,7 @@ class Tuner:
         positions = self.replay.frames[-1].positions
         now = positions.taps | {name: int(any(on)) for name, on in positions.capacitors.items()}
         best, excess = dict[str, int](), self._excess(state, minutes)
-        for _ in range(_MOST_CHANGES):
+        for _ in range(self.effort.adjustments):
             if excess == 0:
                 return self._steps(best, minutes[0])
             trials = [best | change for change in self._changes(now | best, state)]
