@@ -23,13 +23,11 @@ from cosim.arrays import Floats
 from cosim.clock import Clock
 from cosim.effort import Effort
 from cosim.linear.flow import LinearFlow
-from cosim.linear.limits import magnitudes
-from cosim.linear.routes import Load, Route, Topology
+from cosim.linear.limits import BROKEN_ABOVE, magnitudes
+from cosim.linear.routes import Route, Topology, Unit, route_of
 from cosim.network.demand import SETTLED
 from cosim.optimize.prices import Prices
 from cosim.optimize.solver import dot, open_solver, values_of
-
-_BROKEN_ABOVE = 0.1  # tolerances
 
 
 class ScheduleModel:
@@ -37,7 +35,7 @@ class ScheduleModel:
         self,
         flow: LinearFlow,
         topology: Topology,
-        units: Sequence[Route | Load],
+        units: Sequence[Unit],
         errors: Floats,
         start: float,
     ) -> None:
@@ -69,12 +67,12 @@ class ScheduleModel:
         stores = self.outage.scenario.has_stored_energy
         return (
             not stores
-            and self._excess(np.array(wanted, dtype=float)[:, None]).max(initial=0) <= _BROKEN_ABOVE
+            and self._excess(np.array(wanted, dtype=float)[:, None]).max(initial=0) <= BROKEN_ABOVE
         )
 
     def solve(
         self, prices: Prices, effort: Effort, clock: Clock, operations_left: int | None
-    ) -> dict[Route | Load, float] | None:
+    ) -> dict[Unit, float] | None:
         """The minute of each unit that can come back."""
         horizon = self.outage.scenario.switching.horizon_minutes
         waves = round((horizon - self.start) / self.columns.cooling_minutes) + 1
@@ -113,7 +111,7 @@ class ScheduleModel:
             self._rows("keeps_load").add(value >= value() - prices.operation / 2)
         found = values_of(self.on.ravel())
         model.energy = Objective(expr=served / horizon + value / 1000, sense=maximize)
-        if self._solve_adding_limits(self.values.sum() / 1000, effort):
+        if self._solve_adding_limits(self.values.sum() / 300, effort):
             found = values_of(self.on.ravel())
         on = found.reshape(self.on.shape) > 0.5
         return {
@@ -186,8 +184,7 @@ class ScheduleModel:
 
     def add_stored_energy(self) -> None:
         """The sum over all moments of the island's kW, times their length, is within its kWh."""
-        first = self.units[0]
-        name = (first if isinstance(first, Route) else first[0]).lineage[0].generator
+        name = route_of(self.units[0]).lineage[0].generator
         if name and (kwh := self.outage.network.generators[name].kwh):
             hours = (
                 np.diff(self.moments[:-1], append=self.outage.scenario.switching.horizon_minutes)
@@ -200,7 +197,7 @@ class ScheduleModel:
         """Eq. (12) to (19) with the demand of eq. (4) and (5), for the worst limit of each moment."""
         on = values_of(self.on.ravel()).reshape(self.on.shape)
         values, excess = self._values(on), self._excess(on)
-        broken = np.flatnonzero(excess.max(axis=0, initial=0) > _BROKEN_ABOVE)
+        broken = np.flatnonzero(excess.max(axis=0, initial=0) > BROKEN_ABOVE)
         for row in np.unique(excess[:, broken].argmax(axis=0)) if len(broken) else ():
             for moment in range(len(self.moments)):
                 value = values[row, moment]

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ from cosim.effort import Effort
 from cosim.linear.flow import LinearFlow
 from cosim.linear.routes import Route, Topology
 from cosim.linear.sections import Section
-from cosim.linear.states import Choice, CriticalStates, Row
+from cosim.linear.states import WAVES, Choice, CriticalStates, Row
 from cosim.network.links import Link
 from cosim.optimize.prices import Prices
 from cosim.optimize.solver import dot, open_solver, values_of
@@ -72,7 +73,8 @@ class TopologyModel:
         model.picked = Var(
             switched, domain=lambda _, column: UnitInterval if divisible[column] else Binary
         )
-        model.late = Var([feeder.number for feeder in self.states.feeders], domain=NonNegativeReals)
+        self.feeders = [feeder.number for feeder in self.states.feeders]
+        model.late = Var(self.feeders, range(WAVES), domain=NonNegativeReals)
         self.live: dict[Route, Any] = {route: model.live[route.number] for route in flow.routes}
         self.variables = [
             model.picked[column] if columns.is_switched[column] else self.live[route]
@@ -90,7 +92,7 @@ class TopologyModel:
         operations += self.add_staging()
         self.add_operator_limits(operations, minutes)
         self.add_objective(operations, minutes)
-        for name in ("voltage", "thermal", "generator_output", "first_wave", "excluded"):
+        for name in ("voltage", "thermal", "generator_output", "wave", "excluded"):
             model.add_component(name, ConstraintList())
         self.overloaded: tuple[Choice, ...] = ()
         self.solver = open_solver(model, self.outage.scenario, clock, effort.nodes)
@@ -158,9 +160,9 @@ class TopologyModel:
         )
 
     def add_staging(self) -> Any:
-        """late[f] <= switched kW on feeder f + all its kW * staged[f]. Staging takes two operations."""
+        """late[f, 0] <= switched kW on feeder f + all its kW * staged[f]. Staging takes two operations."""
         model, columns = self.model, self.columns
-        model.staged = Var(model.late.index_set(), domain=Binary)
+        model.staged = Var(self.feeders, domain=Binary)
         late_needs_a_switch = self._rows("late_needs_a_switch")
         for feeder, own in self.states.feeders.items():
             firm = {
@@ -172,7 +174,7 @@ class TopologyModel:
                 (columns.kw * columns.is_switched)[own], [self.variables[c] for c in own]
             )
             late_needs_a_switch.add(
-                model.late[feeder.number]
+                model.late[feeder.number, 0]
                 <= switched + sum(firm.values()) * model.staged[feeder.number]
             )
         return 2 * quicksum(model.staged.values())
@@ -189,20 +191,22 @@ class TopologyModel:
 
     def add_objective(self, operations: Any, minutes: Any) -> None:
         """Eq. (6) to (8): the value restored, less the prices of generators, operations and waiting."""
-        model, prices, most = self.model, self.prices, self.prices.most_value
+        model, columns, prices, most = self.model, self.columns, self.prices, self.prices.most_value
         value = self._sum(self.columns.value) + self.elsewhere.value
         running = [live for route, live in self.live.items() if route.generator]
         generators = quicksum(running) + sum(
             bool(route.generator) for route in self.elsewhere.routes
         )
-        late = quicksum(model.late.values()) * self.states.value_per_kw * self.states.wave_minutes
+        wave_minutes = min(columns.cooling_minutes, self.outage.scenario.switching.horizon_minutes)
+        value_per_kw = float(columns.value.sum() / max(columns.kw.sum(), 1e-9))
+        late = quicksum(model.late.values()) * value_per_kw * wave_minutes
         # Healthy load that is fed across the dark area moves late, and others wait for that.
         across = (
             live
             for r, live in self.live.items()
             if r.closes and r.section.must_stay_live and not r.is_transfer
         )
-        late += most * self.states.wave_minutes * quicksum(across)
+        late += most * wave_minutes * quicksum(across)
         waiting = most * minutes / 2 + late + self.add_stored_energy()
         cost = (
             prices.operation * operations + prices.generator * generators + prices.waiting * waiting
@@ -230,12 +234,13 @@ class TopologyModel:
         return quicksum(model.unserved.values()) * float(density.min(initial=1))
 
     def add_broken_limits(self, errors: Floats) -> bool:
-        """For the present solution. Returns whether it breaks a limit, and not the first wave's."""
-        late = {feeder: self.model.late[feeder.number].value or 0 for feeder in self.states.feeders}
+        """For the present solution. Returns whether it breaks a limit, and not only in a wave."""
+        waves = product(self.states.feeders, range(WAVES))
+        late = {(f, wave): self.model.late[f.number, wave].value or 0 for f, wave in waves}
         choice = values_of(self.variables)
         rows = list(self.states.broken(choice, errors, late))
         self.add_limits(rows)
-        if broken := any(not row.feeder for row in rows):
+        if broken := any(not row.late for row in rows):
             items = self.columns.items
             self.overloaded += ({items[c]: choice[c] for c in np.flatnonzero(choice > 1e-6)},)
         return broken
@@ -245,9 +250,9 @@ class TopologyModel:
         model = self.model
         for row in rows:
             left = self._sum(row.coefficients)
-            if row.feeder:
-                relief = row.per_late_kw * model.late[row.feeder.number]
-                model.first_wave.add(left - relief <= row.room)
+            if row.late:
+                relief = row.per_late_kw * model.late[row.late[0].number, row.late[1]]
+                model.wave.add(left - relief <= row.room)
             else:
                 kinds = model.voltage, model.thermal, model.generator_output
                 kinds[min(row.kind, 2)].add(left <= row.room)
@@ -267,7 +272,7 @@ class TopologyModel:
         self.overloaded = tuple(overloaded[-2 * self.effort.resolves :])
         for earlier in self.overloaded:
             choice = np.array([earlier.get(item, 0.0) for item in self.columns.items])
-            self.add_limits(self.states.broken(choice, errors, None))
+            self.add_limits(self.states.broken(choice, errors, {}))
 
     @property
     def work(self) -> float:
@@ -279,24 +284,20 @@ class TopologyModel:
         The whole model chooses the ties. With those fixed it is small, and is solved again and
         again as its limits are added.
         """
-        gap, to_beat, best = self.prices.operation, self.goal.score, None
+        fine, to_beat, best = _FINE * self.prices.operation, self.goal.score, None
+        gap = fine if self.goal.keeps_all else self.prices.operation
         if self._solve_adding_limits(errors, gap, to_beat, relaxed=True) is None:
             return None
         for _ in range(self.effort.resolves):
-            if best and self.work > self.effort.part_work:
-                break
-            promised = self.solver.solve(gap * (0.05 if self.goal.keeps_all else 1), False, to_beat)
-            if promised is None:
+            if (promised := self.solver.solve(gap, False, to_beat)) is None:
                 break
             with self._no_other_ties():
                 self.add_broken_limits(errors)
-                found = self._solve_adding_limits(errors, gap * _FINE, to_beat)
-            if found is None and self.work > self.effort.part_work:
-                break
+                found = self._solve_adding_limits(errors, fine, to_beat)
             if found is not None:
-                to_beat, best = found, self._topology()
-                if found >= promised - gap:
-                    break
+                to_beat, best = found + gap, self._topology()
+            if (best and to_beat >= promised) or self.work > self.effort.part_work:
+                break
         return best
 
     def choose_loads(self, errors: Floats) -> Topology | None:

@@ -1,5 +1,6 @@
 """What the linear model expects of every limit, minute by minute, from the steps taken so far."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -71,6 +72,30 @@ class Forecast:
             if later[:, -1].any():
                 break
         return None
+
+    def fillers(
+        self, queue: Sequence[Change], waiting: Sequence[int], minute: float, errors: Floats
+    ) -> Iterator[int]:
+        """Of these places in the queue, those that fit now and leave room for all ahead of them."""
+        flow, columns = self.flow, self.flow.columns
+        cooled = columns.highest / columns.curves.peak
+        own = np.concatenate([queue[place].on for place in waiting])
+        rows = np.flatnonzero(np.abs(flow.weights[:, own]).max(axis=1) > 0.02)
+        weights, is_rating = flow.weights[rows], flow.is_rating[rows]
+        added = np.array([weights[:, c.on] @ cooled[c.on] for c in queue]).T
+        cold = np.array([weights[:, c.on] @ columns.highest[c.on] for c in queue]).T
+        added -= np.array([weights[:, c.off] @ cooled[c.off] for c in queue]).T
+        room = (flow.room - errors)[rows]
+        settled = weights @ (cooled * (self.since < np.inf))
+        at_turn = settled[:, None] + np.cumsum(added, axis=1) - added + cold
+        ahead = np.maximum.accumulate(magnitudes(at_turn, is_rating), axis=1)
+        now = magnitudes(self.values[rows][:, self.minutes >= minute], is_rating).max(axis=1)
+        for place in waiting:
+            stays, peak = (magnitudes(each[:, place], is_rating) for each in (added, cold))
+            fits = (now + peak <= room) & (ahead[:, place] + stays <= room - 1)
+            if (fits | (peak <= 0.02)).all():
+                now, ahead = now + peak.clip(0), ahead + stays.clip(0)[:, None]
+                yield place
 
     def kwh(self, generator: str, errors: Floats) -> float:
         """What it gives up to the horizon, keeping its output from one solve to the next."""

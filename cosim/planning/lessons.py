@@ -20,7 +20,7 @@ class Lessons:
     tried: frozenset[frozenset[Route]] = frozenset()
     overloaded: tuple[Choice, ...] = ()  # solutions that broke limits, whose rows a new model gets
     cuts: tuple[Cut, ...] = ()  # for the record
-    work: float = 0  # of stage 1, so far
+    work: float = 0  # of both MILPs, so far
 
     def with_state(self, flow: LinearFlow, levels: Floats, frame: Frame, stage: int) -> "Lessons":
         """Corrects the linear model by an AC solution. A broken limit that it missed is a cut."""

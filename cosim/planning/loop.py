@@ -19,7 +19,7 @@ def search(stages: Stages) -> Stop:
                 topology, lessons = stages.choose_topology(part, best, lessons)  # stage 1
                 if topology is None:
                     break
-                schedule = stages.schedule_switching(topology, best, lessons)  # stage 2
+                schedule, lessons = stages.schedule_switching(topology, best, lessons)  # stage 2
                 plan, lessons = stages.rehearse(topology, schedule, lessons)  # AC, and its cuts
                 best = log.better_of(best, plan)
                 if plan.reaches(topology, prices) or parts.is_spent(lessons.work):

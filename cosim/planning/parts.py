@@ -54,11 +54,13 @@ class Parts:
         """`work` is all that has been done so far."""
         if last := self._last:
             gained, spent = best.value > self._value * 1.002, self.is_spent(work)
-            self._barren[last.area] = 0 if gained else self._barren[last.area] + self._share**2
-            if last.is_whole and not spent and (not gained or best.value >= self.map.most_value):
-                seen = {route.section for route in last.flow.routes}
-                done = (a for a in self.areas if a is last.area or not seen.isdisjoint(a))
-                self._barren |= dict.fromkeys(done, math.inf)
+            seen = {route.section for route in last.flow.routes}
+            ended = (
+                last.is_whole and not spent and (not gained or best.value >= self.map.most_value)
+            )
+            for area in (a for a in self.areas if a is last.area or seen.issuperset(a)):
+                barren = 0 if gained else self._barren[area] + self._share**2
+                self._barren[area] = math.inf if ended else barren
             self._share *= 0.5 if spent else 1
         patience = self.effort.patience * min(2, len(self.areas))
         areas = [area for area in self.areas if self._barren[area] < patience]
@@ -99,9 +101,8 @@ def part_around(
             return 0.0 if now and now.link is route.link else step
         if now is None and not route.closes:
             return step / 3
-        across_the_dark = not route.section.dark and not route.is_transfer
         further = distance.get(_owner(route.section, serving), 0) / 2
-        return (1.0 if now else 0.5) + across_the_dark + further + chance.get(route.link, 0)
+        return (1.0 if now else 0.5) + further + chance.get(route.link, 0)
 
     queue, listed = [], list[Route]()
     for route in _next_to(route_map, best):

@@ -233,15 +233,7 @@ class Rehearsal:
         minute = steps[-1].minute if minute is None else minute
         after = replace(self.now, latest=())
         after = self._after(after, move, minute) if move else after
-        while fitting := next(
-            (
-                m
-                for m in self._next_in_line(after)
-                if m.load and self._earliest(m, after, max(minute, m.not_before)) == minute
-            ),
-            None,
-        ):
-            after = self._after(after, fitting, minute)
+        after = self._with_loads(after, minute)
         last = [*self._load_steps(after, move, minute), *steps[-1:]]
         for group in (*([step] for step in steps[:-1]), last):
             self.tuner.advance(group[0].minute if group else minute, group)
@@ -251,6 +243,27 @@ class Rehearsal:
         self._learn(after.forecast, self.replay.frames[-1])
         self.history.append(replace(after, mark=self.replay.checkpoint()))
         return True
+
+    def _with_loads(self, after: _Progress, minute: float) -> _Progress:
+        """Those whose turn it is; then smaller ones, in the room that a large one cannot use yet."""
+
+        def fits(move: Move) -> bool:
+            return self._earliest(move, after, max(minute, move.not_before)) == minute
+
+        while move := next((m for m in self._next_in_line(after) if m.load and fits(m)), None):
+            after = self._after(after, move, minute)
+        horizon = self.outage.scenario.switching.horizon_minutes
+        queue = [move for move in after.pending if move.minute <= horizon]
+        waiting = [
+            place
+            for place, move in enumerate(queue)
+            if move.load and not move.failures and is_ready(move, after.current)
+        ]
+        if waiting and not self.outage.scenario.has_stored_energy:
+            changes = [self._change(move, after) for move in queue]
+            for place in after.forecast.fillers(changes, waiting, minute, self.errors):
+                after = self._after(after, queue[place], minute)
+        return after
 
     def _load_steps(self, after: _Progress, move: Move | None, minute: float) -> Iterator[Step]:
         """A switched load that is not to come back with its section is opened beforehand."""

@@ -83,7 +83,9 @@ class Stages:
                 topology = self._with_whole_loads(topology, flow, lessons)
         return topology, replace(lessons, tried=lessons.tried | {topology.routes})
 
-    def schedule_switching(self, topology: Topology, best: Candidate, lessons: Lessons) -> Schedule:
+    def schedule_switching(
+        self, topology: Topology, best: Candidate, lessons: Lessons
+    ) -> tuple[Schedule, Lessons]:
         """Stage 2, for each feeder that has changed. Transfers come first."""
         switching, rules = self.outage.scenario.switching, self.outage.rules
         extra = one_more_section(self.map, topology, self._worth_a_try, ties=False)
@@ -105,8 +107,9 @@ class Stages:
                     model = ScheduleModel(flow, topology, own, errors, start)
                     if not model.all_at_once():
                         found = model.solve(self.prices, self.effort, self.clock, left)
+                        lessons = replace(lessons, work=lessons.work + model.solver.work / 2)
             schedule |= found or dict.fromkeys(wanted, start)
-        return {unit: schedule[unit] for unit in units if unit in schedule}
+        return {unit: schedule[unit] for unit in units if unit in schedule}, lessons
 
     def rehearse(
         self, topology: Topology, schedule: Schedule, lessons: Lessons
@@ -127,7 +130,7 @@ class Stages:
         if not (self.effort.polish and best.recloses and (best.improvised or not best.schedule)):
             return best
         untimed = replace(best, schedule={})
-        schedule = self.schedule_switching(best.topology, untimed, lessons)
+        schedule, _ = self.schedule_switching(best.topology, untimed, lessons)
         reached = {u: m for u, m in schedule.items() if route_of(u) in best.topology.routes}
         plan, _ = self._carry_out(reached, best.topology.routes, lessons, self.clock)
         return self.log.better_of(best, plan)
