@@ -23,7 +23,8 @@ class Effort:
     # The MILPs.
     proposals: int = 4  # topologies tried in one part
     resolves: int = 12  # of one MILP, as the limits that it broke are added
-    nodes: int = 200  # of branch and bound, in one solve: fewer may miss a topology
+    nodes: int = 200  # of branch and bound, in one solve of stage 1: fewer may miss a topology
+    schedule_nodes: int = 50  # the same for stage 2, which a storm calls on for many feeders
     slots: int = 9  # in stage 2: more packs tighter, and slows it
     divisible: float = 0.05  # of the lost load: stage 1 takes smaller switched loads as a fluid
     # The AC flow. Excess is in tolerances: 0.001 pu, or 0.3 % of a rating.

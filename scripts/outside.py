@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -58,6 +59,17 @@ def run(*command: object) -> Run:
 
 def referee(shared: Path, scenario: Path, plan: Path) -> Run:
     return run(sys.executable, "-B", shared / "referee.py", scenario, plan)
+
+
+def table(rows: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Prints Markdown, a row at a time, and returns the rows."""
+    seen: list[dict[str, Any]] = []
+    for row in rows:
+        if not seen:
+            print("| " + " | ".join(row) + " |\n" + "|---" * len(row) + "|")
+        print("| " + " | ".join(map(str, row.values())) + " |", flush=True)
+        seen.append(row)
+    return seen
 
 
 def rows(shared: Path) -> dict[str, Row]:

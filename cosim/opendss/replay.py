@@ -87,6 +87,7 @@ class Replay:
             name = self.outage.scenario.network.name
             raise InputError(f"{name}: the power flow has no solution before the fault.")
         self.normal = normal
+        self._healthy.der_from = State(self.outage).der_from  # a unit that starts at 0 V gives NaN
         self.bounds = self.aim = self.limits = set_bounds(
             model.network, model.gauges, self.outage.rules, normal
         )
@@ -172,6 +173,7 @@ class Replay:
     def reset_controls(self) -> None:
         """Put the regulators and capacitors as they were after the trip."""
         if self._has_memory:
+            self.simulator.restore(self.frames[0].positions)
             self.simulator.solve(self._healthy, 0)
         self.simulator.restore(self.frames[0].positions)
 

@@ -101,7 +101,7 @@ class ScheduleModel:
         served = dot(
             np.outer(self.values, np.diff(self.slots, append=horizon)).ravel(), self.on.ravel()
         )
-        self.solver = open_solver(model, self.outage.scenario, clock, effort.nodes)
+        self.solver = open_solver(model, self.outage.scenario, clock, effort.schedule_nodes)
         # Eq. (20): first the load and the operations, then at those the most energy served.
         if not self.outage.scenario.puts_energy_first:
             model.restored = Objective(expr=value + prices.waiting * served, sense=maximize)

@@ -151,8 +151,9 @@ class Solver:
 
 def _work(highs: highspy.Highs) -> float:
     """About the seconds that the solve took, but the same on every machine."""
-    entries, nodes = highs.getNumNz(), max(0, highs.getInfo().mip_node_count)
-    return 1e-6 * entries + nodes * (2e-3 + 2e-8 * entries)
+    entries, size = highs.getNumNz(), highs.getNumRow() + highs.getNumCol()
+    pivots = highs.getInfo().simplex_iteration_count
+    return 1e-6 * entries + pivots * (3e-9 * entries + 1.1e-7 * size)
 
 
 class _NamedSolver(Solver):

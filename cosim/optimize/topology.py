@@ -257,18 +257,16 @@ class TopologyModel:
                 kinds = model.voltage, model.thermal, model.generator_output
                 kinds[min(row.kind, 2)].add(left <= row.room)
 
-    def add_exclusion(self, routes: Collection[Route]) -> None:
-        """A no-good cut: the sum of live[r] over these routes is less than their number."""
-        if all(route in self.live for route in routes):
-            lives = [self.live[route] for route in sorted(routes, key=lambda route: route.number)]
-            self.model.excluded.add(quicksum(lives) <= len(routes) - 1)
-
-    def recall(
-        self, excluded: Iterable[Collection[Route]], overloaded: Sequence[Choice], errors: Floats
-    ) -> None:
-        """The cuts so far, and the rows that the latest solutions of other models called for."""
+    def add_exclusions(self, excluded: Iterable[Collection[Route]]) -> None:
+        """The no-good cuts: the sum of live[r] over such routes is less than their number."""
+        self.model.excluded.clear()
         for routes in excluded:
-            self.add_exclusion(routes)
+            if all(route in self.live for route in routes):
+                lives = [self.live[r] for r in sorted(routes, key=lambda route: route.number)]
+                self.model.excluded.add(quicksum(lives) <= len(routes) - 1)
+
+    def recall(self, overloaded: Sequence[Choice], errors: Floats) -> None:
+        """Adds the rows that the latest solutions of other models called for."""
         self.overloaded = tuple(overloaded[-2 * self.effort.resolves :])
         for earlier in self.overloaded:
             choice = np.array([earlier.get(item, 0.0) for item in self.columns.items])

@@ -9,14 +9,18 @@ from cosim.linear.routes import Load, Route, Topology
 from cosim.optimize.prices import Prices
 
 
-def grow(flow: LinearFlow, topology: Topology, errors: Floats, prices: Prices) -> Topology:
-    """The flow has the routes into the dark area."""
+def grow(
+    flow: LinearFlow, topology: Topology, errors: Floats, prices: Prices, benefit: float
+) -> Topology:
+    """A tie that would finish the job gets the `benefit` of the doubt, in tolerances."""
     heads = [route for route in flow.routes if route.closes]
     while True:
         served = {route.section for route in topology.routes}
         heads = [head for head in heads if head.section not in served]
         ready = [head for head in heads if not head.parent or head.parent in topology.routes]
         grown = [_through(head, flow, topology, errors) for head in ready]
+        hopeful = (_through(head, flow, topology, errors - benefit) for head in ready)
+        grown += [each for each in hopeful if each.value >= flow.map.most_value * (1 - 1e-9)]
         gains = [
             each.value - topology.value - _cost(flow, each, topology, prices) for each in grown
         ]
@@ -34,11 +38,16 @@ def _through(head: Route, flow: LinearFlow, topology: Topology, errors: Floats) 
     values = flow.weights @ (levels * on[:, None])
     room = np.maximum((flow.room - errors)[:, None], magnitudes(values, flow.is_rating) + 0.02)
     routes, loads, served = set(topology.routes), set[Load](), {r.section for r in topology.routes}
-    for unit in columns.in_order(flow.beyond(head)):
-        above = unit.parent if isinstance(unit, Route) else unit[0]
-        if (unit is not head and above not in routes) or (
-            isinstance(unit, Route) and unit.section in served
-        ):
+    beyond = flow.beyond(head)
+    direct = {
+        r.section for r in beyond if not any(a.closes for a in r.lineage[len(head.lineage) :])
+    }
+    for unit in columns.in_order(beyond):
+        if isinstance(unit, Route):
+            roundabout = unit is not head and unit.closes and unit.section in direct
+            if roundabout or unit.section in served or not (unit is head or unit.parent in routes):
+                continue
+        elif unit[0] not in routes:
             continue
         own = columns.of_units([unit])
         trial, on[own] = values + flow.weights[:, own] @ levels[own], True

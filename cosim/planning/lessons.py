@@ -16,7 +16,7 @@ from cosim.planning.rounds import Cut
 @dataclass(frozen=True)
 class Lessons:
     corrections: Corrections = field(default_factory=Corrections)
-    excluded: tuple[frozenset[Route], ...] = ()  # the no-good cuts, each the routes of one feeder
+    excluded: tuple[frozenset[Route], ...] = ()  # the no-good cuts
     tried: frozenset[frozenset[Route]] = frozenset()
     overloaded: tuple[Choice, ...] = ()  # solutions that broke limits, whose rows a new model gets
     cuts: tuple[Cut, ...] = ()  # for the record
@@ -50,8 +50,9 @@ class Lessons:
         )
         return replace(self, corrections=corrections, cuts=(*self.cuts, cut))
 
-    def without(self, routes: frozenset[Route]) -> "Lessons":
-        feeder = next(iter(routes)).feeder
-        name = (feeder.link.switches if feeder.link else feeder.closes or feeder.section.sources)[0]
-        cut = Cut(None, "sequence", name, None, None, None, 1, "this topology is excluded")
+    def without(self, routes: frozenset[Route], kind: str) -> "Lessons":
+        """A no-good cut. It goes by the name of the last tie or generator among the routes."""
+        ordered = sorted(routes, key=lambda route: route.number)
+        name = ["", *(name for route in ordered for name in route.closes)][-1]
+        cut = Cut(None, kind, name, None, None, None, 1, "these routes together are excluded")
         return replace(self, excluded=(*self.excluded, routes), cuts=(*self.cuts, cut))

@@ -99,8 +99,8 @@ def part_around(
         now = serving.get(route.section)
         if route.link and route.link in in_use:
             return 0.0 if now and now.link is route.link else step
-        if now is None and not route.closes:
-            return step / 3
+        if not route.closes:
+            return step if now else step / 3
         further = distance.get(_owner(route.section, serving), 0) / 2
         return (1.0 if now else 0.5) + further + chance.get(route.link, 0)
 

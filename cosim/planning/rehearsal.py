@@ -56,7 +56,7 @@ class Rehearsal:
         self.lessons, self.improvised = lessons, False
         self.outage, self.tuner = replay.outage, Tuner(replay, flow.map.planned, effort)
         self.errors, self.failures = lessons.corrections.errors(flow), 0
-        self._doubted: set[Route] = set()
+        self._doubted: set[tuple[Route, float]] = set()
         self._spare_kwh: dict[str, float] = defaultdict(float)
 
     def run(self, schedule: Schedule) -> Candidate:
@@ -173,21 +173,29 @@ class Rehearsal:
 
     def _cut_down(self, move: Move) -> None:
         """The most of it that fits goes ahead, and the rest follows by itself."""
-        parts, kept = moves_of(dict.fromkeys(move.routes, move.minute), apart=True), ()
+        if self._is_put_to_ac(move, self.effort.sheddable):
+            return None
+        parts, kept = (
+            moves_of(dict.fromkeys(move.routes, move.minute), apart=True),
+            tuple[Route, ...](),
+        )
         for part in parts if len(parts) > 1 else ():
             trial = replace(move, routes=(*kept, *part.routes))
             if len(trial.heads) == 1 and is_ready(trial, self.now.current) and self._offer(trial):
                 kept = trial.routes
         if any(route.section.has_load for route in kept) and len(kept) < len(move.routes):
             return self._split(move, kept)
-        if self.effort.polish and move.routes and move.feeder not in self._doubted:
-            self._doubted.add(move.feeder)
-            offer = self._offer(move, self.effort.doubt)
-            if offer and self._carry_out(
-                timed(offer.steps, self.replay.state, offer.minute), None, move
-            ):
-                return None
-        return self._replace(move)
+        return None if self._is_put_to_ac(move, self.effort.doubt) else self._replace(move)
+
+    def _is_put_to_ac(self, move: Move, allowance: float) -> bool:
+        """Only AC may rule a move out, so once on each feeder a narrow miss is tried all the same."""
+        if not (self.effort.polish and move.routes) or (move.feeder, allowance) in self._doubted:
+            return False
+        if not (offer := self._offer(move, allowance)):
+            return False
+        self._doubted.add((move.feeder, allowance))
+        self._carry_out(timed(offer.steps, self.replay.state, offer.minute), None, move)
+        return True
 
     def _split(self, move: Move, kept: tuple[Route, ...]) -> None:
         self.improvised = True

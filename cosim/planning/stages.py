@@ -45,7 +45,8 @@ class Stages:
             for area in dark_areas(self.map):
                 flow = ties_into(self.map, area, topology, 2 * self.effort.routes)
                 lessons = self._seen_after_the_trip(flow, lessons)
-                topology = grow(flow, topology, lessons.corrections.errors(flow), self.prices)
+                errors = lessons.corrections.errors(flow)
+                topology = grow(flow, topology, errors, self.prices, self.effort.sheddable)
         at_once = dict.fromkeys(self._units(flow_between(self.map, topology), topology), 0.0)
         extra = one_more_section(self.map, topology, self._worth_a_try, ties=True)
         plan, lessons = self._carry_out(at_once, extra, lessons, Clock(math.inf))
@@ -66,15 +67,19 @@ class Stages:
             model = TopologyModel(
                 flow, Goal(best.topology, to_beat, keeps_all), prices, effort, self.clock
             )
-            model.recall(lessons.excluded, lessons.overloaded, lessons.corrections.errors(flow))
+            model.recall(lessons.overloaded, lessons.corrections.errors(flow))
             for _ in range(effort.proposals):
                 self.log.add_cuts(lessons.cuts)
+                model.add_exclusions(lessons.excluded)
                 topology = model.solve(lessons.corrections.errors(flow))
                 if topology is None or topology.routes in lessons.tried:
                     topology = None
                     break
-                lessons, excess = self._try_settled(flow, topology, lessons)
+                lessons, excess = self._try_settled(flow, topology, best, lessons)
                 if excess <= (effort.sheddable if topology.loads else 1):
+                    break
+                if model.work > effort.part_work:
+                    topology = topology if math.isfinite(excess) else None
                     break
             lessons = replace(lessons, overloaded=model.overloaded, work=lessons.work + model.work)
             if topology is None:
@@ -107,7 +112,7 @@ class Stages:
                     model = ScheduleModel(flow, topology, own, errors, start)
                     if not model.all_at_once():
                         found = model.solve(self.prices, self.effort, self.clock, left)
-                        lessons = replace(lessons, work=lessons.work + model.solver.work / 2)
+                        lessons = replace(lessons, work=lessons.work + model.solver.work)
             schedule |= found or dict.fromkeys(wanted, start)
         return {unit: schedule[unit] for unit in units if unit in schedule}, lessons
 
@@ -121,7 +126,7 @@ class Stages:
             missed = routes - plan.topology.routes
             short = topology.on(feeder).value - plan.topology.on(feeder).value > self.prices.gap
             if any(short or route.is_transfer for route in missed):
-                lessons = lessons.without(routes)
+                lessons = lessons.without(routes, "sequence")
         self.log.add_round(topology, plan)
         return plan, lessons
 
@@ -175,7 +180,7 @@ class Stages:
         return replace(lessons, corrections=seen)
 
     def _try_settled(
-        self, flow: LinearFlow, topology: Topology, lessons: Lessons
+        self, flow: LinearFlow, topology: Topology, best: Candidate, lessons: Lessons
     ) -> tuple[Lessons, float]:
         """What the settled state teaches, and by how many tolerances the model had overrated it."""
         if not self.effort.cuts or self.map.planned:
@@ -183,7 +188,10 @@ class Stages:
         replay, state = self.replay, self.map.settled_state(topology)
         replay.restart()
         if (values := replay.simulator.solve(state, SETTLED)) is None:
-            return lessons, 0
+            ties = frozenset(
+                route for route in topology.routes - best.topology.routes if route.closes
+            )
+            return (lessons.without(ties, "no_solution"), math.inf) if ties else (lessons, 0)
         on = flow.columns.within(topology)
         levels = flow.columns.levels(np.where(on, 0, np.inf), SETTLED)
         frame = Frame(0, "settled", state, values, replay.frames[0].positions)

@@ -11,12 +11,12 @@ from cosim.errors import InputError
 from cosim.files import read_text
 from cosim.output import CASE_FILES, RECORD, check_folder, replacing_results
 from cosim.report.summary import to_json
-from cosim.scenario import load_scenario
+from cosim.scenario import Scenario, load_scenario
 from cosim.studies.cases import Case
 from cosim.studies.worker import Outcome
 
 FORMAT = 1
-_SEARCH_KEYS = "time_limited", "bound", "seconds", "rounds"
+_SEARCH_KEYS = "time_limited", "stopped", "bound", "seconds", "rounds"
 
 
 def check_case(folder: Path, case: Case) -> None:
@@ -33,11 +33,14 @@ def save_case(folder: Path, case: Case, outcome: Outcome) -> None:
         for name in CASE_FILES if (home / RECORD).exists() else ():
             (home / name).unlink(missing_ok=True)
         if outcome.plan:
-            settings = case.scenario.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-            (scratch / "scenario.toml").write_text(tomli_w.dumps(settings), "utf-8")
+            (scratch / "scenario.toml").write_text(as_toml(case.scenario), "utf-8")
             (scratch / "plan.json").write_text(to_json(outcome.plan), "utf-8")
         note |= {key: value for key, value in vars(outcome).items() if key != "plan"}
         (scratch / "case.json").write_text(to_json(note), "utf-8")
+
+
+def as_toml(scenario: Scenario) -> str:
+    return tomli_w.dumps(scenario.model_dump(mode="json", exclude_unset=True, exclude_none=True))
 
 
 def load_case(folder: Path, case: Case) -> Outcome | None:
