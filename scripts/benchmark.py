@@ -1,17 +1,27 @@
 """Measures speed, memory and quality, and prints the tables of docs/benchmark.md.
 
 python scripts/benchmark.py cases [NAME ...]   each case beside the referee on its plan
-python scripts/benchmark.py growth             one fault on 4 and on 40 tied feeders
+python scripts/benchmark.py parts [NAME ...]   what is lost without each part of the method
+python scripts/benchmark.py growth             2 to 20 faults on 40 tied feeders
 python scripts/benchmark.py workers            an N-1 sweep with one worker and with two
 """
 
 import argparse
 import json
+import statistics
 import tempfile
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from outside import COSIM, SHARED, referee, rows, run
+from outside import COSIM, SHARED, referee, rows, run, table
+
+import cosim
+from cosim.api import plan_against
+from cosim.clock import Clock
+from cosim.effort import Effort
 
 ROOT = Path(__file__).resolve().parents[1]
 PHASES = {
@@ -20,48 +30,51 @@ PHASES = {
     "stage 2": ("stage 2",),
     "AC": ("rehearsal", "verify"),
 }
+TIMED = "paper_", "rated_", "ieee9500_", "cemig_"
+Rows = Iterator[dict[str, Any]]
 
 
-def line(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+def figures(of: Any) -> str:
+    return f"{of.restored_kw:.0f} / {of.operations} / {of.unserved_kwh:.0f}"
 
 
-def header(*cells: str) -> None:
-    line(*cells)
-    print("|---" * len(cells) + "|")
+def cases(shared: Path, names: list[str], scratch: Path) -> Rows:
+    for name, row in rows(shared, names).items():
+        scenario, steps = shared / "cases" / f"{name}.toml", scratch / "plan.json"
+        steps.write_text((ours := run(*COSIM, "plan", scenario, "--json")).output)
+        plan, verdict = ours.answer, (theirs := referee(shared, scenario, steps)).answer
+        yield {
+            "Case": f"`{name}`",
+            "kW / operations / kWh": figures(argparse.Namespace(**plan)),
+            "Known plan": figures(row),
+            "Met": "yes" if row.is_met_by(verdict) else "NO" if verdict["holds"] else "REJECTED",
+            "Bound kW": round(plan["bound"]["kw"]),
+            "Seconds": f"{ours.seconds:.1f}" + " (time limit)" * plan["time_limited"],
+            "Referee": round(theirs.seconds, 1),
+            "Ratio": round(ours.seconds / theirs.seconds, 1),
+            **{k: f"{sum(plan['seconds'].get(p, 0) for p in v):.1f}" for k, v in PHASES.items()},
+            "MB": round(ours.megabytes),
+        }
 
 
-def cases(shared: Path, names: list[str], repeats: int, scratch: Path) -> None:
-    figures = "kW / operations / kWh", "Row", "Met", "Bound kW", "Rounds / cuts"
-    header("Case", *figures, "Seconds", "Referee", "Ratio", *PHASES, "MB")
-    for name, row in rows(shared).items():
-        if names and name not in names:
-            continue
-        scenario, out = shared / "cases" / f"{name}.toml", scratch / name
-        pairs = [
-            (
-                run(*COSIM, "plan", scenario, "-o", out, "--json"),
-                referee(shared, scenario, out / "plan.json"),
+def parts(shared: Path, names: list[str]) -> Rows:
+    for name in names or (
+        "paper_1",
+        "rated_2_dg",
+        "bw33",
+        "hard/tpc84_six",
+        "hard/brazil136_three",
+    ):
+        scenario = cosim.load_scenario(shared / "cases" / f"{name}.toml")
+        efforts = {"All": Effort()}
+        for part in ("first_plan", "stage_1", "stage_2", "cuts", "polish"):
+            efforts[f"No {part.replace('_', ' ')}"] = replace(
+                Effort(), **dict[str, Any]({part: False})
             )
-            for _ in range(repeats)
-        ]
-        ours, theirs = (
-            sorted(runs, key=lambda r: r.seconds)[repeats // 2] for runs in zip(*pairs, strict=True)
-        )
-        plan, verdict = ours.answer, theirs.answer
-        line(
-            f"`{name}`",
-            f"{plan['restored_kw']:.0f} / {plan['operations']} / {plan['unserved_kwh']:.0f}",
-            f"{row.restored_kw:.0f} / {row.operations} / {row.unserved_kwh:.0f}",
-            "yes" if row.is_met_by(verdict) else "NO" if verdict["holds"] else "REJECTED",
-            f"{plan['bound']['kw']:.0f}",
-            f"{len(plan['rounds'])} / {sum(len(each['cuts']) for each in plan['rounds'])}",
-            f"{ours.seconds:.1f}" + " (time limit)" * plan["time_limited"],
-            f"{theirs.seconds:.1f}",
-            f"{ours.seconds / theirs.seconds:.1f}",
-            *(f"{sum(plan['seconds'].get(p, 0) for p in parts):.1f}" for parts in PHASES.values()),
-            f"{ours.megabytes:.0f}",
-        )
+        yield {"Case": f"`{name}`"} | {
+            label: figures(plan_against(Clock(60), scenario, with_margin=False, effort=effort))
+            for label, effort in efforts.items()
+        }
 
 
 def tied_feeders(count: int, folder: Path) -> Path:
@@ -89,38 +102,36 @@ def tied_feeders(count: int, folder: Path) -> Path:
     return master
 
 
-def growth(scratch: Path) -> None:
-    header("Feeders", "Restored kW", "Operations", "Seconds", "MB")
-    runs = []
-    for count in (4, 40):
-        master, out = tied_feeders(count, scratch), scratch / f"out{count}"
-        runs.append(
-            done := run(*COSIM, "plan", master, "--fault", "Line.f0_z0_3", "-o", out, "--json")
-        )
-        figures = f"{done.answer['restored_kw']:.0f}", done.answer["operations"]
-        line(count, *figures, f"{done.seconds:.1f}", f"{done.megabytes:.0f}")
-    small, large = runs
-    line(
-        "ratio",
-        "",
-        "",
-        f"{large.seconds / small.seconds:.1f}",
-        f"{large.megabytes / small.megabytes:.1f}",
-    )
+def growth(scratch: Path) -> Rows:
+    master = tied_feeders(40, scratch)
+    for count in (2, 5, 10, 20):
+        faults = (f"--fault=Line.f{n * 40 // count}_z0_3" for n in range(count))
+        done = run(*COSIM, "plan", master, *faults, "--json")
+        yield {
+            "Faults": count,
+            "Lost kW": round(done.answer["lost_kw"]),
+            "kW / operations / kWh": figures(argparse.Namespace(**done.answer)),
+            "Seconds": f"{done.seconds:.1f}" + " (time limit)" * done.answer["time_limited"],
+            "MB": round(done.megabytes),
+        }
 
 
-def workers(shared: Path, scratch: Path) -> None:
-    header("Workers", "Cases", "Verified", "Seconds", "Speed-up")
+def workers(scratch: Path) -> Rows:
     master, seconds = ROOT / "dss_models" / "four_feeder" / "master.dss", []
     for count in (1, 2):
-        done = run(
-            *COSIM, "sweep", master, "--n-1", "-j", count, "-o", scratch / str(count), "--json"
-        )
-        total, failed = done.answer["cases"], done.answer["failed"]
+        out = scratch / str(count)
+        done = run(*COSIM, "sweep", master, "--n-1", "-j", count, "-o", out, "--json")
         seconds.append(done.seconds)
-        line(
-            count, total, total - failed, f"{done.seconds:.0f}", f"{seconds[0] / done.seconds:.2f}"
-        )
+        yield {
+            "Workers": count,
+            "Cases": done.answer["cases"],
+            "Verified": done.answer["cases"] - done.answer["failed"],
+            "Seconds": round(done.seconds),
+            "Speed-up": f"{seconds[0] / done.seconds:.2f}",
+        }
+
+
+def compare_sweeps(shared: Path, scratch: Path) -> None:
     plans = sorted(scratch.glob("2/*/plan.json"))
     alone = (scratch / "1" / plan.parent.name / "plan.json" for plan in plans)
     steps = (
@@ -140,19 +151,25 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("what", nargs="?", default="cases", choices=["cases", "growth", "workers"])
+    parser.add_argument(
+        "what", nargs="?", default="cases", choices=["cases", "parts", "growth", "workers"]
+    )
     parser.add_argument("names", nargs="*", help="only these cases")
     parser.add_argument("--shared", type=Path, default=SHARED, help="holds cases/ and referee.py")
-    parser.add_argument("--repeats", type=int, default=1, help="report the median of so many runs")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         run(*COSIM, "plan", "example:riverside", "-o", Path(scratch) / "warm")  # fills the caches
         if given.what == "cases":
-            cases(given.shared, given.names, given.repeats, Path(scratch))
+            found = table(cases(given.shared, given.names, Path(scratch)))
+            if ratios := [row["Ratio"] for row in found if row["Case"][1:].startswith(TIMED)]:
+                print(f"\nRatio: median {statistics.median(ratios):.1f}, highest {max(ratios)}.")
+        elif given.what == "parts":
+            table(parts(given.shared, given.names))
         elif given.what == "growth":
-            growth(Path(scratch))
+            table(growth(Path(scratch)))
         else:
-            workers(given.shared, Path(scratch))
+            table(workers(Path(scratch)))
+            compare_sweeps(given.shared, Path(scratch))
 
 
 if __name__ == "__main__":

@@ -5,22 +5,16 @@ python scripts/paper_study.py
 
 import math
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 
 import cosim
 from cosim.clock import Clock
-from cosim.linear.flow import LinearFlow
-from cosim.linear.pickups import PickUps
-from cosim.linear.rows import LimitRows
+from cosim.effort import Effort
 from cosim.network.outage import find_outage
 from cosim.opendss.model import read_model
 from cosim.opendss.replay import Replay
-from cosim.optimize.search import TopologySearch
-from cosim.optimize.sequence import sequence
-from cosim.planning.rehearsal import Rehearsal
+from cosim.planning.planner import find_plans
 from cosim.report import charts
 from cosim.report.diagram import COLOURS, DARK, Diagram
 from cosim.results import Result
@@ -72,7 +66,7 @@ never waits keeps {at_once:,.0f} kW and so sheds {at_once_shed:,.0f} kW; the pla
 |---|---|---|---|
 {blind}
 
-**A plan made without the AC loop**: both MILPs and the packing, on the linear model alone.
+**A plan made without the AC loop**: both MILPs and the timing, on the linear model alone.
 
 | Scenario | kW claimed | Holds | Worst violation |
 |---|---|---|---|
@@ -91,11 +85,11 @@ before its last tie closes: {published}.
 """
 
 
-class LinearRehearsal(Rehearsal):
-    """Believes the linear model, and learns nothing from the AC flow."""
+class Credulous(Replay):
+    """Solves every step, and finds fault with none."""
 
-    def _missed(self, *_: Any, **__: Any) -> bool:
-        return False
+    def _record(self, violations: list[cosim.Violation]) -> None:
+        pass
 
 
 def example(name: str, **cold_load: float) -> cosim.Scenario:
@@ -104,16 +98,10 @@ def example(name: str, **cold_load: float) -> cosim.Scenario:
 
 
 def without_the_ac_loop(scenario: cosim.Scenario) -> list[cosim.Step]:
-    model, clock = read_model(scenario), Clock(math.inf)
-    with Replay(model, find_outage(model.network, scenario)) as replay:
-        flow = LinearFlow(replay.outage, replay.aim)
-        rows = LimitRows(flow, np.full_like(replay.normal, np.nan))
-        pickups = PickUps(flow, scenario.cold_load)
-        topology = TopologySearch(rows, pickups, lambda _: None, clock).best(0)
-        assert topology
-        moves, _ = sequence(topology, rows, pickups, clock, rises=True)
-        LinearRehearsal(replay, rows, pickups, topology.levels, clock).run(moves)
-        return replay.steps
+    model = read_model(scenario)
+    with Credulous(model, find_outage(model.network, scenario)) as replay:
+        log, _ = find_plans(replay, Effort(cuts=False, polish=False), Clock(math.inf), str)
+    return list(log.best_first()[0].steps)
 
 
 def worst(result: cosim.Validation) -> str:

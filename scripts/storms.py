@@ -92,7 +92,7 @@ def main() -> int:
     accepted = sum(bool(row["Accepted"]) for row in rows)
     gains = sum(float(row["Gain %"]) > 1 for row in rows)
     print(
-        f"\nOf {len(rows)} plans the referee accepts {accepted}. More work gains over 1 % on {gains}."
+        f"\nOf {len(rows)} plans the referee accepts {accepted}; {gains} gain over 1 % with work."
     )
     return int(accepted < len(rows))
 

@@ -34,6 +34,8 @@ class Oracle:
         self.loads = [
             (self.dss.CktElement.BusNames()[0].split(".")[0], x.kW()) for x in self.dss.Loads
         ]
+        self.demand = {x.Name(): (x.kW(), x.kvar()) for x in self.dss.Loads}
+        self.pv = {x.Name(): self.dss.CktElement.BusNames()[0] for x in self.dss.PVsystems}
         self.taps = {control.Name(): control.TapNumber() for control in self.dss.RegControls}
         self.generators = {f"Generator.{unit['name']}": unit for unit in generators}
         for unit in generators:
@@ -52,12 +54,13 @@ class Oracle:
             if max(self.switches[name], key=lambda bus: len(paths[bus])) in self.faulted
         }
         self.healthy = self.live(self.closed - self.tripped)
+        self.first_ways = self.ways(self.closed - self.tripped)
 
     def _graph(self, closed):
         graph = nx.MultiGraph(self.wires)
-        graph.add_edges_from(self.switches[name] for name in closed if name in self.switches)
+        graph.add_edges_from((*self.switches[n], n) for n in closed if n in self.switches)
         graph.add_edges_from(
-            (self.source, self.generators[n]["bus"]) for n in closed if n in self.generators
+            (self.source, self.generators[n]["bus"], n) for n in closed if n in self.generators
         )
         return graph
 
@@ -70,24 +73,57 @@ class Oracle:
     def restored_kw(self, live):
         return sum(kw for bus, kw in self.loads if bus in live and bus not in self.healthy)
 
+    def ways(self, closed):
+        """For each live bus, the switches between it and its source."""
+        graph, ways = self._graph(closed), {self.source: frozenset()}
+        for near, far in nx.bfs_edges(graph, self.source):
+            ways[far] = ways[near] | (set(graph[near][far]) & set(closed))
+        return ways
+
+    def states(self):
+        """Every radial state that serves the healthy load: what is closed, and what is live."""
+        names, served = (
+            [*self.switches, *self.generators],
+            {b for b, _ in self.loads} & self.healthy,
+        )
+        return {
+            frozenset().union(*self.ways(closed).values()): live
+            for closed in (c for n in range(len(names) + 1) for c in combinations(names, n))
+            if (live := self.live(closed)) and served <= live
+        }
+
     def best_kw(self):
         """The most that any settled radial state restores within the limits."""
-        names, states = [*self.switches, *self.generators], []
-        served = {bus for bus, _ in self.loads} & self.healthy
-        for closed in (c for n in range(len(names) + 1) for c in combinations(names, n)):
-            if (live := self.live(closed)) and served <= live:
-                states.append((self.restored_kw(live), closed, live))
-        tried = set()
-        for kw, closed, live in sorted(states, key=lambda state: -state[0]):
-            matter = frozenset(
-                n for n in closed if n in self.generators or self.switches[n][0] in live
-            )
-            if matter not in tried and self.holds(closed, live):
-                return kw
-            tried.add(matter)
-        return 0.0
+        states = sorted(self.states().items(), key=lambda state: -self.restored_kw(state[1]))
+        return next((self.restored_kw(live) for c, live in states if self.holds(c, live)), 0.0)
 
-    def holds(self, closed, live):
+    def best_kw_cold(self, peak):
+        """The same of the states that can be reached, with time to cool after each pick-up."""
+        states, start = self.states(), frozenset().union(*self.first_ways.values())
+        ways, reached = {closed: self.ways(closed) for closed in states}, [start]
+        for before in reached:
+            for after in sorted(states.keys() - set(reached), key=sorted):
+                was, now = ways[before], ways[after]
+                moved = {bus for bus in was if was[bus] != now.get(bus)}
+                new = states[after] - states[before]
+                beyond = [now[bus] - before for bus in new]
+                one_pick_up = new and not moved and frozenset.intersection(*beyond)
+                one_transfer = not new and len(before ^ after) == 2
+                one_transfer &= all(was[bus] == self.first_ways.get(bus) for bus in moved)
+                if (one_pick_up or one_transfer) and all(
+                    self.holds(after, states[after], dict.fromkeys(new, each)) for each in (peak, 1)
+                ):
+                    reached.append(after)
+        return max(self.restored_kw(states[closed]) for closed in reached)
+
+    def holds(self, closed, live, cold=None):
+        """PV runs only where it has never lost its supply."""
+        ways = self.ways(closed)
+        for name, bus in self.pv.items():
+            self.run(f"Edit PVSystem.{name} enabled={ways.get(bus, 0) == self.first_ways.get(bus)}")
+        for (name, (kw, kvar)), (bus, _) in zip(self.demand.items(), self.loads, strict=True):
+            factor = (cold or {}).get(bus, 1)
+            self.run(f"Edit Load.{name} kw={kw * factor} kvar={kvar * factor}")
         for name in self.switches:
             for end in (1, 2):
                 self.run(f"{'Close' if name in closed else 'Open'} {name} {end}")

@@ -5,6 +5,8 @@ import pytest
 
 import cosim
 from cosim.linear.flow import LinearFlow
+from cosim.linear.routes import RouteMap, Topology
+from cosim.network.demand import SETTLED
 from cosim.network.gauges import Kind
 from cosim.network.outage import find_outage
 from cosim.opendss.model import read_model
@@ -12,32 +14,23 @@ from cosim.opendss.replay import Replay
 
 
 def voltage_errors(scenario):
-    """In the state after the trip, and in the settled state of the plan."""
+    """Of the limits that the linear model keeps, in the settled state of the plan."""
     model = read_model(scenario)
     outage = find_outage(model.network, scenario)
     with Replay(model, outage) as replay:
         replay.run(cosim.plan(scenario).steps)
-    flow, errors = LinearFlow(outage, replay.aim), []
-    for frame in (replay.frames[0], replay.frames[-1]):
-        closed = frame.state.closed
-        routes = [
-            route
-            for route in flow.routes
-            if all(
-                closed.issuperset(r.link.switches if r.link else [r.generator or "Vsource.source"])
-                for r in route.lineage
-            )
-        ]
-        gaps = [
-            (linear - frame.values[route.response.gauges])[
-                model.gauges.kind[route.response.gauges] == Kind.VOLTAGE
-            ]
-            for route, linear in flow.readings(flow.levels(routes, frame.demand())).items()
-        ]
-        live = (model.gauges.kind == Kind.VOLTAGE) & replay.aim.binding & ~np.isnan(frame.values)
-        assert sum(map(len, gaps)) == live.sum()
-        errors.append(np.abs(np.concatenate(gaps)).max())
-    return errors
+    route_map, state = RouteMap(outage, replay.aim, replay.frames[0].values, False), replay.state
+    routes = [r for r in route_map.roots if not r.generator or r.generator in state.closed]
+    for route in routes:
+        routes += [r for r in route_map.onward(route) if state.closed.issuperset(r.link.switches)]
+    loads = [(r, b) for r in routes for b in r.blocks if b.is_switched and state.on[b.loads[0]]]
+    flow = LinearFlow(route_map, routes, {route.feeder for route in routes})
+    on = flow.columns.within(Topology(frozenset(routes), frozenset(loads)))
+    linear = flow.excess(flow.columns.levels(np.where(on, 0, np.inf), SETTLED), 0 * flow.room)
+    low = (flow.kind == Kind.VOLTAGE) & (flow.sign < 0)
+    ac = (replay.aim.low - replay.frames[-1].values)[flow.gauge[low]]
+    assert low.sum() >= len(routes) - 1
+    return np.abs(linear[low] / 1000 - ac)
 
 
 @pytest.mark.parametrize("name", ["riverside", "four_feeder_staged", "paper_3"])

@@ -21,6 +21,10 @@ from models import (
 from oracle import Oracle
 
 import cosim
+from cosim.api import plan_against
+from cosim.clock import Clock
+from cosim.effort import Effort
+from cosim.optimize.solver import Solver
 
 LOADS = {"switchable_loads": ["Load.*"]}
 
@@ -45,32 +49,90 @@ def test_stage_1_equals_brute_force_on_the_small_example(study, checked, bus, sc
     assert plan.restored_kw == pytest.approx(scale * Oracle(model, [bus]).best_kw())
 
 
-def test_a_cut_mends_a_voltage_that_the_linear_model_overrates(study, checked):
-    plan = checked(study(two_feeders(near=1300, far=1000, km=27), **WARM, limits={"v_min": 0.865}))
+def plan_with(path, **effort):
+    scenario = cosim.load_scenario(path)
+    return plan_against(Clock(60), scenario, effort=Effort(**effort))
+
+
+def with_a_second_choice(*more, **options):
+    """Both loads seem to fit and do not. Only a cut shows stage 1 that "spur" fits instead."""
+    spur = switch("sw_spur", "a4", "a5"), load("spur", "a5", 0.9 * options["near"])
+    return two_feeders(*spur, *more, **options)
+
+
+UNIT = {"name": "unit", "bus": "site", "kw": 1410, "kvar": 500}
+
+
+@pytest.mark.parametrize(
+    ("model", "keys", "kind", "kw"),
+    [
+        (
+            with_a_second_choice(near=1300, far=1000, km=26),
+            {"limits": {"v_min": 0.875}},
+            "voltage",
+            2170,
+        ),
+        (
+            with_a_second_choice(near=900, far=1000, km=12, amps=amps_for(2050)),
+            {"limits": {"v_min": 0.9}},
+            "loading",
+            1810,
+        ),
+        (
+            with_a_second_choice(line("long", "a4", "site", 10), near=400, far=1000, tied=""),
+            {"generator": [UNIT]},
+            "generator",
+            1360,
+        ),
+    ],
+    ids=["voltage", "loading", "generator"],
+)
+def test_a_cut_mends_a_limit_that_losses_break(study, checked, model, keys, kind, kw):
+    path = study(model, **WARM, **keys)
+    assert checked(path).restored_kw == kw
+    plan = plan_with(path, first_plan=False, polish=False)
     cut = cuts(plan)[0]
-    assert cut.kind == "voltage"
-    assert cut.ac < cut.limit == 0.865 < cut.linear
-    assert plan.restored_kw == 1000
+    assert cut.kind == kind
+    assert min(cut.linear, cut.ac) < cut.limit < max(cut.linear, cut.ac)
+    assert plan.restored_kw == kw
+    assert plan_with(path, first_plan=False, polish=False, cuts=False).restored_kw < kw
 
 
-def test_a_cut_mends_a_loading_that_losses_raise(study, checked):
-    model = two_feeders(near=900, far=1000, km=12, amps=amps_for(2050))
-    plan = checked(study(model, **WARM, limits={"v_min": 0.9}))
-    cut = cuts(plan)[0]
-    assert (cut.kind, cut.element) == ("loading", "Line.backup")
-    assert cut.linear < 100 < cut.ac
-    assert plan.restored_kw == 1000
+def test_stage_2_brings_back_first_what_serves_most_energy(study, checked):
+    spur = switch("sw_spur", "a4", "a5"), load("spur", "a5", 280)
+    path = study(two_feeders(*spur, near=300, far=100, amps=amps_for(1150)), **FAULT)
+    plan = checked(path)
+    assert plan.restored_kw == 680
+    # 400 kW at once. Then 100 + 400 * (1 + exp(-0.1 * (t - 10))) + 2 * 280 <= 1150 at t = 25.
+    assert plan.unserved_kwh == pytest.approx((400 * 3 + 280 * (3 + 25)) / 60, rel=0.04)
 
 
-def test_a_cut_mends_a_generator_that_losses_overload(study, checked):
-    model = two_feeders(line("long", "a4", "site", 10), near=400, far=1000, tied="")
-    unit = {"name": "unit", "bus": "site", "kw": 1410, "kvar": 500}
-    plan = checked(study(model, **WARM, generator=[unit]))
-    cut = cuts(plan)[0]
-    assert (cut.kind, cut.element) == ("generator", "Generator.unit")
-    assert cut.linear == pytest.approx(1400, abs=1)
-    assert cut.ac > 1410
-    assert plan.restored_kw == 1000
+def test_stage_2_holds_back_the_fewest_sections(study, checked):
+    chain = [
+        (switch(f"s{n}", f"a{n + 4}", f"a{n + 5}"), load(f"l{n}", f"a{n + 5}", 100))
+        for n in range(4)
+    ]
+    model = two_feeders(*sum(chain, ()), near=0, far=100, amps=amps_for(850))
+    plan = checked(study(model, **FAULT))
+    assert (plan.restored_kw, plan.operations) == (500, 4)  # 300 kW at once, then 200
+
+
+def test_the_rows_of_both_stages_have_their_names_in_the_lp_file(study, tmp_path, monkeypatch):
+    import pyomo.environ  # noqa: F401
+
+    solve = Solver.solve
+
+    def writing(self, *given, **named):
+        self.model.write(
+            str(tmp_path / self.model.name), "lp", io_options={"symbolic_solver_labels": True}
+        )
+        return solve(self, *given, **named)
+
+    monkeypatch.setattr(Solver, "solve", writing)
+    plan_with(study(two_feeders(near=300, far=500, amps=amps_for(1400)), **FAULT), first_plan=False)
+    first, second = ((tmp_path / name).read_text() for name in ("stage_1", "stage_2"))
+    assert all(name in first for name in ("fed_by_parent", "healthy_supplied", "wave"))
+    assert all(name in second for name in ("stays_on", "held_by_a_switch", "limit"))
 
 
 def test_a_plan_blind_to_cold_load_fails_and_one_that_waits_holds(study, checked):
@@ -97,7 +159,7 @@ def test_load_that_is_back_within_the_threshold_is_not_cold(study, checked):
     assert checked(study(model, **FAULT, outage_minutes=1)).restored_kw == 800
 
 
-def test_a_topology_that_no_order_reaches_goes_back_to_stage_1(study, checked):
+def test_what_cannot_be_switched_within_the_horizon_stays_off(study, checked):
     model = two_feeders(near=450, far=500, amps=amps_for(1530))
     plan = checked(
         study(
@@ -114,7 +176,6 @@ def test_a_topology_that_no_order_reaches_goes_back_to_stage_1(study, checked):
             model, **FAULT, switching=slow, cold_load={"hold_minutes": 0, "decay_per_minute": 0.5}
         )
     )
-    assert [cut.kind for cut in cuts(plan)] == ["sequence"]
     assert plan.restored_kw == 500
 
 
@@ -278,17 +339,33 @@ def test_where_nothing_can_be_restored_it_says_why(study, checked, model, keys, 
     }
 
 
-def test_the_bound_names_its_model(study, checked):
-    assert checked(study(two_feeders(), **FAULT)).bound.model.startswith("connectivity")
-    bound = checked(study(two_feeders(amps=amps_for(450)), **WARM)).bound
-    assert "linear model" in bound.model
-    assert bound.kw == pytest.approx(350, rel=0.02)
+@pytest.mark.parametrize(
+    ("model", "kw", "argument"),
+    [
+        (two_feeders(), 500, "connectivity"),
+        # The rating at 1.05 pu, with both tolerances, less the neighbour's load.
+        (two_feeders(amps=amps_for(450)), 450 * 1.051 * 1.003 - 100, "the ratings"),
+    ],
+)
+def test_the_bound_is_the_lower_of_two_proofs(study, checked, model, kw, argument):
+    plan = checked(study(model, **WARM))
+    assert plan.bound.model.startswith(argument)
+    assert plan.bound.kw == pytest.approx(kw, abs=0.1)
+    assert plan.bound.gap == pytest.approx(1 - plan.restored_kw / kw, abs=0.001)
 
 
-def test_at_the_time_limit_the_answer_is_verified_and_says_so(study, checked):
-    plan = checked(study(two_feeders(), **FAULT, solver={"time_limit": 1e-3}))
-    assert plan.time_limited
-    assert plan.operations == 0
+def test_with_no_time_at_all_there_is_still_a_first_plan(study, checked):
+    plan = checked(study(two_feeders(amps=amps_for(600)), **FAULT, solver={"time_limit": 1e-3}))
+    assert (plan.time_limited, plan.stopped, plan.restored_kw) == (True, "the time limit", 200)
+
+
+def test_the_best_plan_so_far_is_shown_and_only_improves(study):
+    said = []
+    plan = cosim.plan(study(three_feeders(), **FAULT), progress=said.append)
+    assert [text for text in said if "so far" in text] == [
+        "Best so far: 200 of 200 kW in 4 operations"
+    ]
+    assert plan.stopped == "all within reach is restored"
 
 
 def test_a_fault_that_loses_no_load(study, checked):

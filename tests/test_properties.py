@@ -52,7 +52,7 @@ class Random:
 
 
 def network(seed):
-    dice, lines, ends = random.Random(seed), [], []
+    dice, more, lines, ends = random.Random(seed), random.Random(seed + 1), [], []
     for feeder, zones in enumerate(
         dice.choice([(3, 2), (4, 2), (3, 3), (3, 2, 1), (3, 2, 2), (4, 1, 1)])
     ):
@@ -66,7 +66,11 @@ def network(seed):
             amps = (zones - zone) * 30 + dice.uniform(10, 70)  # enough before the fault
             lines.append(line(name, start, end := f"{name}b", dice.uniform(0.3, 3), amps))
             for phase in dice.sample((1, 2, 3), dice.choice((2, 3, 3))):
-                lines.append(load(f"{name}p{phase}", f"{end}.{phase}", dice.randint(40, 190), 0.95))
+                kw, model = dice.randint(40, 190), f"model={more.choice((1, 1, 2, 5))}"
+                lines.append(load(f"{name}p{phase}", f"{end}.{phase}", kw, 0.95, more=model))
+            if more.random() < 0.25:
+                size = "kva={0} pmpp={0}".format(more.randint(100, 500))
+                lines.append(f"New PVSystem.{name}pv bus1={end} kv=12.47 {size}")
             if dice.random() < 0.3:
                 lines.append(load(f"{name}d", end, dice.randint(50, 250), 0.9, more="conn=delta"))
             own.append(end)
@@ -75,6 +79,7 @@ def network(seed):
     pairs = {*dice.sample(across, dice.randint(1, 3)), *dice.sample([*combinations(ends, 2)], 1)}
     lines += [tie(f"x_tie{number}", *pair) for number, pair in enumerate(sorted(pairs))]
     faulted = list({ends[dice.choice((0, 0, 0, 1))]: 0, dice.choice([ends[0]] * 15 + ends): 0})
+    faulted += [end for end in ends[2:] if more.random() < 0.08 and end not in faulted]
     kw = dice.randint(300, 1500)
     units = [{"name": "x_unit", "bus": dice.choice(ends[1:]), "kw": kw, "kvar": kw / 2}]
     return Random(lines, faulted, units if dice.random() < 0.4 else [])
@@ -95,6 +100,7 @@ def test_every_plan_obeys_the_rules_and_validates(referee, net, peak):
     restored = Oracle(net.model, net.faulted, net.generators).check_rules(plan.steps)
     assert plan.restored_kw == pytest.approx(restored, abs=0.01)
     assert plan.restored_kw <= plan.bound.kw
+    assert plan.restored_kw or not Oracle(net.model, net.faulted).best_kw_cold(peak)
 
 
 @given(
@@ -114,6 +120,7 @@ def test_plans_with_load_switches_crews_and_planned_taps_hold(referee, net, tran
         assert cosim.validate(path, plan).holds
         if referee:
             assert referee(path, plan.summary()["steps"])["problems"] == []
+    assert plan.restored_kw or not Oracle(net.model, net.faulted).best_kw_cold(2)
 
 
 @example(network(13473560))  # it takes two transfers in a chain
@@ -121,7 +128,19 @@ def test_plans_with_load_switches_crews_and_planned_taps_hold(referee, net, tran
 def test_without_cold_load_the_plan_is_within_one_per_cent_of_brute_force(net):
     with tempfile.TemporaryDirectory() as folder:
         plan = cosim.plan(net.save(folder, cold_load={"peak": 1}))
-    assert plan.restored_kw >= 0.99 * Oracle(net.model, net.faulted, net.generators).best_kw()
+    best = Oracle(net.model, net.faulted, net.generators).best_kw()
+    assert plan.restored_kw >= 0.99 * best
+    assert plan.bound.kw >= best - 0.01
+
+
+@given(networks, st.sampled_from([1.5, 2.0, 3.0]))
+def test_with_cold_load_the_plan_is_within_one_per_cent_of_brute_force(net, peak):
+    cold = {"peak": peak, "hold_minutes": 2, "decay_per_minute": 0.5}
+    with tempfile.TemporaryDirectory() as folder:
+        plan = cosim.plan(net.save(folder, cold_load=cold))
+    best = Oracle(net.model, net.faulted, net.generators).best_kw_cold(peak)
+    assert plan.restored_kw >= 0.99 * best
+    assert plan.bound.kw >= best - 0.01
 
 
 @example(network(565), random.Random(2))  # two ties serve equally well
@@ -133,3 +152,4 @@ def test_renaming_and_reordering_change_no_figure(net, dice):
             plan = cosim.plan(each.save(folder))
         figures.append((plan.lost_kw, plan.restored_kw, plan.operations, plan.unserved_kwh))
     assert figures[0] == pytest.approx(figures[1], abs=0.11)
+    assert figures[0][1] or not Oracle(net.model, net.faulted).best_kw_cold(2)

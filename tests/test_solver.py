@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from pyomo.core import Binary, ConcreteModel, Constraint, Objective, Var
+from pyomo.core import Binary, ConcreteModel, Constraint, Objective, Var, maximize
 
 from cosim.clock import Clock, OutOfTimeError
 from cosim.optimize.solver import Solver
@@ -13,34 +13,39 @@ def at_least(least):
     model = ConcreteModel()
     model.x = Var(domain=Binary)
     model.row = Constraint(expr=model.x >= least)
-    model.goal = Objective(expr=model.x)
+    model.goal = Objective(expr=-model.x, sense=maximize)
     return model
 
 
+def solver_for(model):
+    return Solver(model, Clock(math.inf), nodes=100)
+
+
 def test_an_infeasible_model_is_an_answer_and_not_an_exception():
-    assert not Solver(at_least(2), Clock(math.inf)).solve()
+    assert solver_for(at_least(2)).solve() is None
 
 
 def test_the_relaxation_and_the_milp_share_one_model():
-    solver = Solver(model := at_least(0.25), Clock(math.inf))
-    assert solver.solve(relaxed=True)
+    solver = solver_for(model := at_least(0.25))
+    assert solver.solve(relaxed=True) == pytest.approx(-0.25)
     assert model.x.value == pytest.approx(0.25)
-    assert solver.solve()
+    assert solver.solve() == pytest.approx(-1)
     assert model.x.value == pytest.approx(1)
 
 
+def test_a_solution_that_does_not_beat_the_incumbent_is_none():
+    assert solver_for(at_least(1)).solve(beating=-0.5) is None
+
+
 def test_an_unexpected_infeasible_is_checked_without_presolve(monkeypatch):
-    solver = Solver(at_least(1), Clock(math.inf))
+    solver = solver_for(at_least(1))
     run = solver._run
-    monkeypatch.setattr(
-        solver, "_run", lambda *given: given[-1]["presolve"] == "off" and run(*given)
-    )
-    assert not solver.solve()
-    assert solver.solve(sure=True)
+    monkeypatch.setattr(solver, "_run", lambda given: run(given) if "presolve" in given else None)
+    assert solver.solve() == pytest.approx(-1)
 
 
 def test_no_solve_starts_once_the_time_is_up():
     clock = Clock(1, started=-1e9)
     with pytest.raises(OutOfTimeError):
-        Solver(at_least(1), clock).solve()
+        Solver(at_least(1), clock, 100).solve()
     assert clock.ran_short

@@ -36,6 +36,14 @@ class Record:
     warnings: tuple[str, ...]
 
     @property
+    def operations(self) -> list[Step]:
+        """The steps on switches and generators. A trip is none."""
+        is_operation = self.model.network.is_operation
+        return [
+            step for step in self.steps if step.purpose != "trip" and is_operation(step.element)
+        ]
+
+    @property
     def after_steps(self) -> list[Frame]:
         """The state after the trip, after each minute's steps, and once settled."""
         latest = {(f.minute, f.moment): f for f in self.frames if f.moment != "before"}

@@ -46,7 +46,7 @@ class Columns:
     def levels(
         self, since: Floats, minutes: ArrayLike, which: Ints | slice = slice(None)
     ) -> Floats:
-        """A row for each minute. `since` is when each column comes on, and may have such rows too."""
+        """A row for each minute. `since` is when each column comes on, and may have rows too."""
         minutes = np.asarray(minutes, dtype=float)[..., None]
         on = np.maximum(since, -SETTLED) + self.delay[which] <= minutes
         return on * self.cold(since, minutes, which) * self.shapes(minutes[..., 0], which)
@@ -55,7 +55,7 @@ class Columns:
         """What was there all along has cooled."""
         arrival = np.clip(since, -SETTLED, SETTLED)
         off = self.outage.scenario.outage_minutes + arrival
-        factor = self.curves.of(which).factor(minutes - arrival, off)
+        factor = self.curves.of(which).factor(np.asarray(minutes) - arrival, off)
         return np.where(self.demand.is_cold(off), factor, 1)
 
     @cached_property
@@ -125,7 +125,7 @@ class Columns:
 
     @cached_property
     def order(self) -> Ints:
-        """Each column's place in the order of pick-up: by priority, then the largest cold load first.
+        """Each column's place in the order of pick-up: by priority, then by cold load.
 
         Cold load needs room in proportion to its size, so the small loads are left to fill up.
         A route comes as early as the most urgent load beyond it, and before that load.

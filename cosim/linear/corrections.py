@@ -8,6 +8,7 @@ import numpy as np
 from cosim.arrays import Flags, Floats
 from cosim.linear.flow import LinearFlow
 from cosim.linear.response import Response
+from cosim.linear.routes import Route
 from cosim.network.gauges import Kind
 
 _NEAR = 5.0  # tolerances from a limit, within which the latest error replaces any earlier one
@@ -23,7 +24,7 @@ class Corrections:
         return self._arrays(flow)[0]
 
     def learn(self, flow: LinearFlow, levels: Floats, readings: Floats) -> "Corrections":
-        """From one state, as the AC flow has it. The error nearest to a limit is the one that counts."""
+        """From one state in AC. The error nearest to a limit is the one that counts."""
         errors, distance = self._arrays(flow)
         live = levels[flow.live_column] > 0
         linear, ac = flow.excess(levels, 0 * errors), _ac_excess(flow, readings, live)
@@ -54,7 +55,7 @@ class Corrections:
         errors, distance = np.zeros(len(flow.room)), np.full(len(flow.room), np.inf)
         low, high = ((flow.kind == Kind.VOLTAGE) & (flow.sign == sign) for sign in (-1, 1))
         errors[high] = -flow.map.band
-        passed_on = {}
+        passed_on: dict[Route | None, float] = {}
         for route, rows in flow.rows_of.items():
             error = passed_on.get(route.parent, 0.0)
             if (seen := self.seen.get(flow.map.response(route))) is None:

@@ -1,4 +1,4 @@
-"""The limits of one section, as functions of its inputs. Only those that can bind first are kept."""
+"""The limits of one section, as functions of its inputs: those that can bind first."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,7 @@ class Limits:
     room: Floats
 
 
-def magnitudes(values: Complexes, is_rating: Flags) -> Floats:
+def magnitudes(values: Complexes | Floats, is_rating: Flags) -> Floats:
     """The left side of each limit. The limits are the first axis."""
     return np.where(is_rating.reshape(-1, *[1] * (values.ndim - 1)), np.abs(values), values.real)
 

@@ -177,7 +177,7 @@ class ResponseBuilder:
     def _error(
         self, circuit: Circuit, regulator: Regulator, tap: int, change: Complexes, amps: Complexes
     ) -> Complexes:
-        """One that is fed from behind and cannot reverse stays put, until the AC flow says otherwise."""
+        """One that is fed from behind and cannot reverse stays put, until AC says otherwise."""
         network, branch = self.network, self.network.branches[regulator.name]
 
         def error(sensed: Sequence[int], compensation: complex, target: float) -> Complexes:

@@ -62,7 +62,7 @@ class Route:
 
     @property
     def comes_with_parent(self) -> bool:
-        """Whether its switch cannot be closed later: it is a bank, or has healthy load behind it."""
+        """Whether its switch cannot close later: it is a bank, or has healthy load behind it."""
         return bool(
             self.link and (self.link.is_bank or (self.link.closed and not self.section.dark))
         )

@@ -1,8 +1,8 @@
 """The states in which stage 1 checks a topology, without knowing its timing.
 
-Settled: all is on, at the horizon's hour. At each pick-up: earlier loads have cooled, this one is at
-its peak, and later ones are off, at the lightest hour. The first waves of pick-up: all is on and as
-cold as that wave leaves it, which need not hold, but tells how much load has to wait.
+Settled: all is on, at the horizon's hour. At each pick-up: earlier loads have cooled, this one is
+at its peak, and later ones are off, at the lightest hour. The first waves of pick-up: all is on and
+as cold as that wave leaves it, which need not hold, but tells how much load has to wait.
 """
 
 from collections import defaultdict

@@ -9,7 +9,7 @@ from cosim.arrays import Complexes, Floats
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """Multipliers of kW and, as the imaginary part, of kvar. Of a long one, only a window is kept."""
+    """Multipliers of kW and, as the imaginary part, of kvar. Of a long one, a window is kept."""
 
     name: str
     values: Complexes

@@ -25,7 +25,7 @@ _ENERGY_TOLERANCE = 0.003
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """One solved state. `moment` is "before" or "after" a minute's steps, "between", or "settled"."""
+    """A solved state. `moment` is "before" or "after" a minute's steps, "between" or "settled"."""
 
     minute: float
     moment: str
@@ -112,8 +112,9 @@ class Replay:
         if not restless:
             self.simulator.tries = 1
             return [again]
+        names = listing(dict.fromkeys(map(gauges.name, restless)))
         self.warnings.append(
-            f"OpenDSS gives another reading at each solve for {listing(dict.fromkeys(map(gauges.name, restless)))}. "
+            f"OpenDSS gives another reading at each solve for {names}. "
             "The range seen after the trip is taken as how bad it was already."
         )
         seen = [first, again, *(self.simulator.solve(state, 0) for _ in range(_RESTLESS_SOLVES))]

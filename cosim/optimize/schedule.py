@@ -5,6 +5,7 @@ paper's. A limit becomes a row only once a solution has broken it.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -122,7 +123,7 @@ class ScheduleModel:
         """Eq. (22): on[u, t] <= on[u, t + 1]. Healthy load that moves here is on at the end."""
         stays_on = self._rows("stays_on")
         for unit, track in zip(self.units, self.on, strict=True):
-            for now, later in zip(track, track[1:], strict=False):
+            for now, later in pairwise(track):
                 stays_on.add(now <= later)
             if isinstance(unit, Route) and unit.section.must_stay_live:
                 track[-1].setlb(1)
@@ -144,12 +145,12 @@ class ScheduleModel:
         tracks = [
             self.on[place] for unit, place in self.place.items() if not isinstance(unit, Route)
         ]
-        for earlier, later in zip(tracks, tracks[1:], strict=False):
+        for earlier, later in pairwise(tracks):
             for slot in range(len(self.slots) - 1):
                 in_order.add(later[slot] <= earlier[slot] + 1 - earlier[-1])
 
     def add_switch_states(self, operations_left: int | None) -> Any:
-        """Eq. (21): opened[u] >= on[parent, t] - on[u, t], and reclosed[u] >= opened[u] + on[u, end] - 1.
+        """Eq. (21): opened[u] >= on[parent, t] - on[u, t]; reclosed[u] >= opened[u] + on[u] - 1.
 
         Returns the operations. They have to fit within the horizon, and within their cap.
         """
@@ -194,7 +195,7 @@ class ScheduleModel:
             self._rows("stored_energy").add(dot(self._by_unit(energy), self.on.ravel()) <= kwh)
 
     def add_broken_limits(self) -> int:
-        """Eq. (12) to (19) with the demand of eq. (4) and (5), for the worst limit of each moment."""
+        """Eq. (12) to (19) with the demand of (4) and (5), for the worst limit of each moment."""
         on = values_of(self.on.ravel()).reshape(self.on.shape)
         values, excess = self._values(on), self._excess(on)
         broken = np.flatnonzero(excess.max(axis=0, initial=0) > BROKEN_ABOVE)
@@ -228,7 +229,7 @@ class ScheduleModel:
         self._steps = -np.diff(levels, axis=0, append=0)
         self._weights = flow.weights[np.ix_(self.rows, self.own)]
         self._others = flow.weights[self.rows] @ columns.levels(self._since, self.moments).T
-        # What is beyond a limit without these units is no reason to keep them off, unless they add to it.
+        # What is beyond a limit without these units keeps them off only if they add to it.
         self._room = np.maximum(
             self.room[:, None], magnitudes(self._others, flow.is_rating[self.rows])
         )
@@ -241,7 +242,7 @@ class ScheduleModel:
 
     def _by_unit(self, weights: Floats) -> Floats:
         """From slots by columns to units by slots, in the order of the variables."""
-        return np.array([np.bincount(self.unit_of, row) for row in weights]).T.ravel()
+        return np.array([np.bincount(self.unit_of, row) for row in weights], float).T.ravel()
 
     def _solve_adding_limits(self, gap: float, effort: Effort) -> bool:
         for relaxed in (True, False):

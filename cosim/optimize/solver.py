@@ -1,7 +1,7 @@
 """Solves a Pyomo model, within the time that the run has left."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import highspy
@@ -33,7 +33,7 @@ _HIGHS_OPTIONS = {
 _capturing_output = threading.Lock()
 
 
-def dot(coefficients: Floats, variables: Sequence[Any]) -> Any:
+def dot(coefficients: np.ndarray, variables: Sequence[Any] | np.ndarray) -> Any:
     used = np.flatnonzero(np.abs(coefficients) > _NEGLIGIBLE)
     terms = zip(
         coefficients[used].tolist(), (variables[index] for index in used.tolist()), strict=True
@@ -41,7 +41,7 @@ def dot(coefficients: Floats, variables: Sequence[Any]) -> Any:
     return LinearExpression([MonomialTermExpression(term) for term in terms])
 
 
-def values_of(variables: Sequence[Any]) -> Floats:
+def values_of(variables: Iterable[Any]) -> Floats:
     return np.array([variable.value or 0.0 for variable in variables], dtype=float)
 
 

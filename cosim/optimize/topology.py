@@ -98,7 +98,7 @@ class TopologyModel:
         self.solver = open_solver(model, self.outage.scenario, clock, effort.nodes)
 
     def add_radiality(self) -> None:
-        """Eq. (9) to (11): live[r] <= live[its parent], and a section has one live route at most."""
+        """Eq. (9) to (11): live[r] <= live[its parent]; a section has one live route at most."""
         fed_by_parent, one_feed = self._rows("fed_by_parent"), self._rows("one_feed")
         for route in self.flow.routes:
             if route.parent:
@@ -108,7 +108,7 @@ class TopologyModel:
                 one_feed.add(quicksum(self.ways[section]) <= 1)
 
     def add_supply_of_healthy_load(self) -> None:
-        """Rule 5: the routes of a section with healthy load sum to 1. Other parts keep their supply."""
+        """Rule 5: the routes of a section with healthy load sum to 1. Other parts stay live."""
         healthy_supplied = self._rows("healthy_supplied")
         for section in dict.fromkeys(route.section for route in self.flow.routes):
             if section.must_stay_live:
@@ -160,7 +160,7 @@ class TopologyModel:
         )
 
     def add_staging(self) -> Any:
-        """late[f, 0] <= switched kW on feeder f + all its kW * staged[f]. Staging takes two operations."""
+        """late[f, 0] <= switched kW on f + its firm kW * staged[f]. That takes two operations."""
         model, columns = self.model, self.columns
         model.staged = Var(self.feeders, domain=Binary)
         late_needs_a_switch = self._rows("late_needs_a_switch")
@@ -190,7 +190,7 @@ class TopologyModel:
             self._rows("operations_cap").add(operations <= switching.max_operations)
 
     def add_objective(self, operations: Any, minutes: Any) -> None:
-        """Eq. (6) to (8): the value restored, less the prices of generators, operations and waiting."""
+        """Eq. (6) to (8): the value restored, less the price of generators, operations and time."""
         model, columns, prices, most = self.model, self.columns, self.prices, self.prices.most_value
         value = self._sum(self.columns.value) + self.elsewhere.value
         running = [live for route, live in self.live.items() if route.generator]
@@ -294,7 +294,7 @@ class TopologyModel:
                 found = self._solve_adding_limits(errors, fine, to_beat)
             if found is not None:
                 to_beat, best = found + gap, self._topology()
-            if (best and to_beat >= promised) or self.work > self.effort.part_work:
+            if (found is not None and found + gap >= promised) or self.work > self.effort.part_work:
                 break
         return best
 

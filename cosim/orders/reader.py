@@ -198,7 +198,7 @@ class _OrderReader:
         return minute
 
     def _minute_zero(self, latest: float) -> float:
-        """The trip, if the order has it within the horizon; else just in time for the first step."""
+        """The trip, if the order has it within the horizon; else in time for the first step."""
         last = max(row.minute or 0 for row in self.table.rows)
         horizon = self.outage.scenario.switching.horizon_minutes
         timely = self._trip_time is not None and last - self._trip_time <= horizon

@@ -1,4 +1,4 @@
-"""The most that any plan could restore. Both arguments are proofs, and neither uses the linear model."""
+"""The most that any plan could restore, by two proofs that owe nothing to the linear model."""
 
 import math
 

@@ -41,6 +41,6 @@ class Candidate:
         return totals.value - effort - prices.generator * totals.generators - waiting
 
     def rank(self, prices: Prices) -> tuple[float, ...]:
-        """Higher is better. Where all is restored, no number of operations outweighs a generator."""
+        """Higher is better. Where all is restored, a generator outweighs all operations."""
         complete = self.restores_all(prices) and not prices.energy_first
         return complete, -self.totals.generators * complete, round(self.score(prices), 6)

@@ -1,4 +1,4 @@
-"""A first topology, grown without a solver: close the tie that brings most back at once, and repeat."""
+"""A first topology, without a solver: close the tie that brings most back at once, and repeat."""
 
 import numpy as np
 
@@ -61,7 +61,7 @@ def _through(head: Route, flow: LinearFlow, topology: Topology, errors: Floats) 
 
 
 def _trimmed(grown: Topology, before: Topology) -> Topology:
-    """Without the ties that lead to no load, and the empty sections that only add a fault to isolate."""
+    """Without ties that lead to no load, and empty sections that only add a fault to isolate."""
     loaded = [r for r in grown.routes - before.routes if r.firm_value] + [r for r, _ in grown.loads]
     needed = {above for route in loaded for above in route.lineage} | before.routes
     for route in sorted(grown.routes, key=lambda route: route.number):

@@ -56,7 +56,7 @@ class Forecast:
     def earliest(
         self, change: Change, not_before: float, errors: Floats, allowance: float = 0
     ) -> float | None:
-        """The first minute from which the change holds to the end, within `allowance` tolerances."""
+        """The first minute from which the change holds for good, to `allowance` tolerances."""
         flow, first = self.flow, int(np.searchsorted(self.minutes, not_before - 1e-6))
         rows = self._at_risk(change, errors)
         is_rating, now = flow.is_rating[rows], self.values[rows]
@@ -65,7 +65,7 @@ class Forecast:
             (flow.room - errors + allowance)[rows, None], magnitudes(now, is_rating) + 0.02
         )
         arriving = magnitudes(now + self._added(change, self.minutes[:, None], rows), is_rating)
-        for at in first + np.flatnonzero((arriving <= room).all(axis=0)[first:-1]):
+        for at in first + np.flatnonzero((arriving <= room)[:, first:-1].all(axis=0)):
             later = magnitudes(now + self._added(change, self.minutes[at], rows), is_rating) > room
             if not later[:, at:].any():
                 return max(not_before, float(self.minutes[at])) if at > first else not_before

@@ -39,5 +39,6 @@ class Log:
     def add_cuts(self, cuts: Sequence[Cut]) -> None:
         """Only as they go into a model, and under the round that came before."""
         recorded = {cut for each in self.rounds for cut in each.cuts}
-        if self.rounds and (new := tuple(cut for cut in cuts if cut not in recorded)):
+        if new := tuple(cut for cut in cuts if cut not in recorded):
+            self.rounds = self.rounds or [Round(1, (), 0, 0, True, ())]
             self.rounds[-1] = replace(self.rounds[-1], cuts=self.rounds[-1].cuts + new)

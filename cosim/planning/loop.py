@@ -1,4 +1,4 @@
-"""The search: hold a plan first, then let the two MILPs re-plan one part of the network at a time."""
+"""The search: find a first plan, then let the two MILPs re-plan one part at a time."""
 
 from cosim.clock import OutOfTimeError
 from cosim.planning.parts import Parts

@@ -39,14 +39,14 @@ class Move:
 
 @dataclass(frozen=True)
 class Switching:
-    """The steps of a move: those that no customer notices, and those that follow each other at once."""
+    """The steps of a move: those that no customer notices, and those that must follow at once."""
 
     quiet: list[Step]
     live: list[Step]
 
 
 def moves_of(schedule: Schedule, apart: bool = False) -> list[Move]:
-    """Routes of one minute go together where a closed switch joins them, unless they are kept `apart`."""
+    """Routes of one minute go together where a closed switch joins them, unless kept `apart`."""
     groups: dict[Route, list[Route]] = {}
     moves: list[tuple[list[Route], float, Load | None]] = []
     for unit, minute in schedule.items():

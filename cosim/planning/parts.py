@@ -136,7 +136,7 @@ def ties_into(route_map: RouteMap, area: Area, topology: Topology, size: int) ->
 def one_more_section(
     route_map: RouteMap, topology: Topology, worth: float, ties: bool
 ) -> list[Route]:
-    """For the polish: the way on to each nearest dark section whose load is worth more than this."""
+    """For the polish: the way on to each nearest dark section that is worth more than this."""
     served, found = {route.section for route in topology.routes}, dict[Route, None]()
     stack = sorted(topology.routes, key=lambda route: -route.number)
     while stack:
@@ -169,7 +169,7 @@ def _owner(section: Section, serving: dict[Section, Route]) -> Route | Section:
 
 
 def _distances(area: Area, serving: dict[Section, Route]) -> dict[Route | Section, float]:
-    """For each feeder, and each section that is still dark, how many feeders lie between it and the area."""
+    """For each feeder and each dark section, how many feeders lie between it and the area."""
     graph = nx.Graph()
     seen, stack = set(area), list(area)
     while stack:

@@ -1,7 +1,7 @@
 """Carries a schedule out in the AC flow, each move as early as it holds. The result is a plan.
 
-The forecast names the minute, and OpenDSS has the last word. A move that fails corrects the forecast
-and is tried again: later, in smaller parts, or not at all.
+The forecast names the minute, and OpenDSS has the last word. A move that fails corrects the
+forecast and is tried again: later, in smaller parts, or not at all.
 """
 
 from collections import defaultdict
@@ -90,13 +90,12 @@ class Rehearsal:
         switching = min((o for o in offers if o.steps), key=self._urgency, default=None)
         load = min((o for o in offers if not o.steps), key=lambda o: o.minute, default=None)
         if load and not (switching and switching.steps[0].minute <= load.minute):
-            return self._carry_out([], load.minute, None)
-        assert switching
-        if switching.quiet:
-            return self._carry_out(
-                switching.steps[:1], switching.steps[0].minute, None, switching.move
-            )
-        return self._carry_out(switching.steps, switching.steps[-1].minute, switching.move)
+            self._carry_out([], load.minute, None)
+        elif switching and switching.quiet:
+            self._carry_out(switching.steps[:1], None, None, behalf=switching.move)
+        elif switching:
+            self._carry_out(switching.steps, None, switching.move)
+        return None
 
     def _next_in_line(self, progress: _Progress | None = None) -> Iterator[Move]:
         """On each feeder, the moves of the earliest planned minute, and of its loads the first."""
@@ -188,7 +187,7 @@ class Rehearsal:
         return None if self._is_put_to_ac(move, self.effort.doubt) else self._replace(move)
 
     def _is_put_to_ac(self, move: Move, allowance: float) -> bool:
-        """Only AC may rule a move out, so once on each feeder a narrow miss is tried all the same."""
+        """Only AC may rule a move out, so once on each feeder a narrow miss is tried."""
         if not (self.effort.polish and move.routes) or (move.feeder, allowance) in self._doubted:
             return False
         if not (offer := self._offer(move, allowance)):
@@ -199,7 +198,7 @@ class Rehearsal:
 
     def _split(self, move: Move, kept: tuple[Route, ...]) -> None:
         self.improvised = True
-        rest = {route: move.minute + 0.5 for route in move.routes if route not in kept}
+        rest: Schedule = {route: move.minute + 0.5 for route in move.routes if route not in kept}
         self._replace(move, replace(move, routes=kept, failures=0), *moves_of(rest))
 
     def _is_transfer(self, move: Move) -> bool:
@@ -236,8 +235,8 @@ class Rehearsal:
 
     def _carry_out(
         self, steps: list[Step], minute: float | None, move: Move | None, behalf: Move | None = None
-    ) -> bool:
-        """These steps, which complete `move` if one is given, with every load that fits by then."""
+    ) -> None:
+        """These steps, which complete `move` if there is one, with every load that fits then."""
         minute = steps[-1].minute if minute is None else minute
         after = replace(self.now, latest=())
         after = self._after(after, move, minute) if move else after
@@ -247,10 +246,9 @@ class Rehearsal:
             self.tuner.advance(group[0].minute if group else minute, group)
         if broken := self.replay.violations:
             self._fail(after, broken[0], (*after.latest, *filter(None, [behalf])))
-            return False
-        self._learn(after.forecast, self.replay.frames[-1])
-        self.history.append(replace(after, mark=self.replay.checkpoint()))
-        return True
+        else:
+            self._learn(after.forecast, self.replay.frames[-1])
+            self.history.append(replace(after, mark=self.replay.checkpoint()))
 
     def _with_loads(self, after: _Progress, minute: float) -> _Progress:
         """Those whose turn it is; then smaller ones, in the room that a large one cannot use yet."""
@@ -305,7 +303,10 @@ class Rehearsal:
         self.replay.rewind(self.now.mark)
         for move in moves[:1] if moves[0].routes else moves[-1:]:
             self._reconsider(
-                move, broken, frame, (self.errors > errors + 0.5).any() or broken.kind == "energy"
+                move,
+                broken,
+                frame,
+                bool((self.errors > errors + 0.5).any()) or broken.kind == "energy",
             )
 
     def _go_back(self, broken: Violation) -> Sequence[Move]:

@@ -27,7 +27,9 @@ from cosim.planning.rehearsal import Rehearsal
 class Stages:
     """With `planned`, the plan may set the taps and capacitors that the scenario hands to it."""
 
-    def __init__(self, replay: Replay, planned: bool, effort: Effort, clock: Clock, log: Log):
+    def __init__(
+        self, replay: Replay, planned: bool, effort: Effort, clock: Clock, log: Log
+    ) -> None:
         self.replay, self.outage, self.effort, self.clock = replay, replay.outage, effort, clock
         self.log, self.prices = log, log.prices
         assert replay.frames[0].values is not None
@@ -49,7 +51,7 @@ class Stages:
                 topology = grow(flow, topology, errors, self.prices, self.effort.sheddable)
         at_once = dict.fromkeys(self._units(flow_between(self.map, topology), topology), 0.0)
         extra = one_more_section(self.map, topology, self._worth_a_try, ties=True)
-        plan, lessons = self._carry_out(at_once, extra, lessons, Clock(math.inf))
+        plan, lessons = self._carry_out(at_once, extra, lessons, first=True)
         self.log.add_round(topology, plan)
         return self.log.better_of(idle, replace(plan, schedule={})), lessons  # stage 2 may time it
 
@@ -121,7 +123,7 @@ class Stages:
     ) -> tuple[Candidate, Lessons]:
         """The AC replay. What the schedule left out is tried last. A feeder that fails is a cut."""
         extra = one_more_section(self.map, topology, self._worth_a_try, ties=True)
-        plan, lessons = self._carry_out(schedule, [*topology.routes, *extra], lessons, self.clock)
+        plan, lessons = self._carry_out(schedule, [*topology.routes, *extra], lessons)
         for feeder, routes in topology.by_feeder.items() if self.effort.cuts else ():
             missed = routes - plan.topology.routes
             short = topology.on(feeder).value - plan.topology.on(feeder).value > self.prices.gap
@@ -137,7 +139,7 @@ class Stages:
         untimed = replace(best, schedule={})
         schedule, _ = self.schedule_switching(best.topology, untimed, lessons)
         reached = {u: m for u, m in schedule.items() if route_of(u) in best.topology.routes}
-        plan, _ = self._carry_out(reached, best.topology.routes, lessons, self.clock)
+        plan, _ = self._carry_out(reached, best.topology.routes, lessons)
         return self.log.better_of(best, plan)
 
     @property
@@ -145,15 +147,15 @@ class Stages:
         return 2 * self.prices.operation if self.effort.polish else math.inf
 
     def _carry_out(
-        self, schedule: Schedule, others: Iterable[Route], lessons: Lessons, clock: Clock
+        self, schedule: Schedule, others: Iterable[Route], lessons: Lessons, first: bool = False
     ) -> tuple[Candidate, Lessons]:
-        """The `others`, with their switched loads, come last if there is room."""
+        """The `others` come last if there is room; but for the first plan, with all their loads."""
         routes = {*others, *map(route_of, schedule)}
         with self.clock.timing("rehearsal"):
             flow = flow_between(self.map, Topology(frozenset(routes)))
             new = [route for route in flow.routes if not route.is_present]
             units = flow.columns.in_order(new) if self.effort.polish else []
-            first = math.isinf(clock.limit_seconds) and clock is not self.clock
+            clock = Clock(math.inf) if first else self.clock
             rest = [u for u in units if u not in schedule and (isinstance(u, Route) or not first)]
             last = dict.fromkeys(rest, self.outage.scenario.switching.horizon_minutes + 1)
             rehearsal = Rehearsal(self.replay, flow, lessons, self.effort, clock)

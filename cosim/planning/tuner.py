@@ -31,16 +31,12 @@ class Tuner:
         self._keep_up_with_cooling(minute)
         mark = replay.checkpoint()
         replay.advance(minute, steps)
-        mendable = all(v.kind in ("voltage", "loading", "no_solution") for v in replay.violations)
-        if (
-            (self.regulators or self.capacitors)
-            and replay.violations
-            and mendable
-            and not mark.violations
-        ):
-            if settings := self._mend(replay.state, [minute]):
-                replay.rewind(mark)
-                replay.advance(minute, [*steps, *settings])
+        kinds = {violation.kind for violation in replay.violations}
+        mendable = kinds and kinds <= {"voltage", "loading", "no_solution"} and not mark.violations
+        has_devices = self.regulators or self.capacitors
+        if mendable and has_devices and (settings := self._mend(replay.state, [minute])):
+            replay.rewind(mark)
+            replay.advance(minute, [*steps, *settings])
 
     def finish(self) -> None:
         self._keep_up_with_cooling(SETTLED)
@@ -84,7 +80,7 @@ class Tuner:
         return []
 
     def _changes(self, now: Mapping[str, int], state: State) -> Iterator[dict[str, int]]:
-        """Of the devices on the feeders that have changed. A bank of regulators also moves as one."""
+        """Of the devices on the feeders that changed. A bank of regulators also moves as one."""
         network, supply = self.network, state.supply
         restored = np.flatnonzero(supply.live & ~state.outage.after.live).tolist()
         heads = {tuple(map(tuple, supply.path(zone)[:2])) for zone in restored}

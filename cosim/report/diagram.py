@@ -61,12 +61,7 @@ class Diagram:
     def _number_operations(self) -> dict[str, str]:
         """For each switch or generator, the numbers of its operations; T for a trip."""
         badges = {name: ["T"] for name in self.record.outage.tripped}
-        steps = (
-            s
-            for s in self.record.steps
-            if s.purpose != "trip" and self.network.is_operation(s.element)
-        )
-        for number, step in enumerate(steps, start=1):
+        for number, step in enumerate(self.record.operations, start=1):
             badges.setdefault(step.element, []).append(str(number))
         return {name: ",".join(numbers) for name, numbers in badges.items()}
 

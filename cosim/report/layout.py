@@ -96,11 +96,9 @@ def _geographic(
 def _schematic(network: Network, important: Collection[int]) -> Layout:
     """A tree that grows to the right, with each trunk on one row and its laterals below it."""
     supply = trace(network, network.normally_closed)
-    below, depth = network.zone_kw.clip(min=0), defaultdict[int, int](int)
+    below, depth = supply.summed_below(network.zone_kw.clip(min=0)), defaultdict[int, int](int)
     for zone, parent in reversed(supply.parent.items()):
         depth[parent] = max(depth[parent], depth[zone] + 1)
-        if parent != GRID:
-            below[parent] += below[zone]
     kept = {GRID}
     for zone in sorted(supply.parent, key=lambda zone: (zone not in important, -below[zone])):
         if len(kept) < _MOST_ZONES or zone in important:

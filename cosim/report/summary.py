@@ -21,11 +21,6 @@ Summary = Mapping[str, Any]
 def figures_of(record: Record) -> dict[str, Any]:
     outage, totals, last = record.outage, record.totals, record.frames[-1].state
     low, high, loading = np.array([tables.extremes(record, frame) for frame in record.frames]).T
-    operated = [
-        s
-        for s in record.steps
-        if s.purpose != "trip" and record.model.network.is_operation(s.element)
-    ]
 
     def rounded(value: float, digits: int) -> float | None:
         return None if np.isnan(value) else round(float(value), digits)
@@ -37,7 +32,9 @@ def figures_of(record: Record) -> dict[str, Any]:
         "unserved_kwh": round(totals.unserved_kwh, 1),
         "interrupted_kw": round(totals.interrupted_kw, 2),
         "minutes": last.minute,
-        "switching_minutes": round(sum(outage.rules.minutes(s.element) for s in operated), 6),
+        "switching_minutes": round(
+            sum(outage.rules.minutes(s.element) for s in record.operations), 6
+        ),
         "customers_off": int(outage.network.customers[outage.served_before & ~last.on].sum()),
         "v_min": rounded(np.fmin.reduce(low), 4),
         "v_max": rounded(np.fmax.reduce(high), 4),
@@ -97,13 +94,16 @@ def describe(summary: Summary) -> str:
 
 def remarks(summary: Summary) -> Iterator[tuple[str, str]]:
     """Labelled sentences that follow the verdict."""
-    if summary.get("time_limited"):
-        yield "Time limit", "it cut the search short; this is the best plan verified by then."
     yield "Unserved", f"{summary['unserved_kwh']:,.0f} kWh up to the horizon."
     if summary["interrupted_kw"]:
         yield "Interrupted", f"{summary['interrupted_kw']:,.0f} kW of healthy load, in transfers."
     if bound := summary.get("bound"):
-        yield "Upper bound", f"{bound['kw']:,.0f} kW, by {bound['model']}."
+        gap = f" This plan is {100 * bound['gap']:.1f} % below it." if bound.get("gap") else ""
+        yield "Upper bound", f"{bound['kw']:,.0f} kW, by {bound['model']}.{gap}"
+    if summary.get("time_limited"):
+        yield "Stopped", "the time limit cut the search short; this is the best plan by then."
+    elif summary.get("stopped"):
+        yield "Stopped", f"{summary['stopped']}."
     if (margin := summary["margin"]) and margin["message"]:
         then = f"Just above it, at minute {margin['minute']:g}, {margin['message']}."
         yield "Margin", f"holds up to a cold-load peak of {margin['peak']:.2f}. {then}"

@@ -1,0 +1,22 @@
+"""Small networks on which one shortcut loses the answer, each with a plan that is known to hold."""
+
+from pathlib import Path
+
+import pytest
+
+import cosim
+
+CASES = sorted((Path(__file__).parent / "cases").glob("*/*.toml"))
+
+
+@pytest.mark.parametrize("path", CASES, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_the_plan_is_as_good_as_the_known_one(checked, path):
+    plan, known = checked(path), cosim.validate(path, path.with_suffix(".json"))
+    assert known.holds
+    assert plan.bound.kw >= known.restored_kw
+    if plan.scenario.has_stored_energy:
+        assert plan.unserved_kwh <= 1.02 * known.unserved_kwh
+    elif plan.restored_kw <= 1.01 * known.restored_kw:
+        assert plan.restored_kw >= 0.99 * known.restored_kw
+        assert plan.operations <= known.operations + 2
+        assert plan.unserved_kwh <= 1.1 * known.unserved_kwh
