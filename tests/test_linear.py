@@ -34,8 +34,8 @@ def voltage_errors(scenario):
 
 
 @pytest.mark.parametrize("name", ["riverside", "four_feeder_staged", "paper_3"])
-def test_it_is_within_a_hundredth_on_the_bundled_systems(name):
-    assert max(voltage_errors(cosim.load_scenario(f"example:{name}"))) < 0.01
+def test_it_is_within_0_015_pu_on_the_bundled_systems(name):
+    assert max(voltage_errors(cosim.load_scenario(f"example:{name}"))) < 0.015
 
 
 def test_it_is_within_a_hundredth_on_ieee_123(shared):

@@ -107,12 +107,12 @@ def test_a_bank_of_single_phase_switches_is_no_loop(study, checked):
     assert plan.operations == 4
 
 
-def test_a_tie_that_is_a_bank_closes_only_while_both_sides_are_dead(study, checked):
+def test_a_tie_that_is_a_bank_closes_while_both_sides_are_dead(study, checked):
     def bank(one, other):
         return "\n".join(tie(f"pole{p}", f"{one}.{p}", f"{other}.{p}", 1) for p in (1, 2, 3))
 
     plan = checked(study(two_feeders(tied=bank("b2", "a4")), **FAULT))
-    assert "cannot close together" in plan.dark_zones[-1].message
+    assert (plan.restored_kw, plan.summary()["interrupted_kw"]) == (500, 100)
     spur = switch("spur", "a2", "spur"), load("spur", "spur", 60), bank("spur", "a4")
     plan = checked(study(two_feeders(*spur), **FAULT))
     assert plan.restored_kw == 560

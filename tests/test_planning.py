@@ -67,8 +67,8 @@ UNIT = {"name": "unit", "bus": "site", "kw": 1410, "kvar": 500}
     ("model", "keys", "kind", "kw"),
     [
         (
-            with_a_second_choice(near=1300, far=1000, km=26),
-            {"limits": {"v_min": 0.875}},
+            with_a_second_choice(near=1300, far=1000, km=15),
+            {"limits": {"v_min": 0.922}},
             "voltage",
             2170,
         ),

@@ -100,6 +100,7 @@ class Bounds:
     gauges: Gauges
     low: Floats
     high: Floats
+    allowed: float = 1.0  # tolerances beyond them
 
     @property
     def binding(self) -> Flags:
@@ -131,7 +132,7 @@ class Bounds:
         if values is None:
             return [Violation(minute, "no_solution", "", "the power flow has no solution")]
         excess = self.excess(values)
-        beyond = np.flatnonzero(excess > 1)
+        beyond = np.flatnonzero(excess > self.allowed)
         found: dict[tuple[str, int], Violation] = {}
         for index in beyond[np.argsort(-excess[beyond], kind="stable")]:
             key = self.gauges.element[index], self.gauges.kind[index]

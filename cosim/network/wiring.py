@@ -85,8 +85,8 @@ def trace_wiring(
         np.isin(index, index[(number[:-1] > 3) & ~is_neutral[:-1]])
     ).tolist():
         by_bus[buses[node]] += [node] * (not is_neutral[node])
-    for bus, nodes in by_bus.items():
-        groups = _circuits_on_bus(sorted(nodes, key=number.__getitem__), circuit, number, size)
+    for bus, own in by_bus.items():
+        groups = _circuits_on_bus(sorted(own, key=number.__getitem__), circuit, number, size)
         for place, group in enumerate(groups):
             for rank, node in enumerate(group):
                 buses[node] = f"{bus}.{number[group[0]]}" if place else bus

@@ -19,6 +19,7 @@ from cosim.steps import Step, Violation, by_minute
 
 # The planner aims at the limits themselves, and lets an old violation drift by half a tolerance.
 _DRIFT = 0.5
+_STRICT = 0.2  # of a tolerance, which it may use
 _AT_REST, _RESTLESS_SOLVES = 0.25, 60
 _ENERGY_TOLERANCE = 0.003
 
@@ -163,6 +164,10 @@ class Replay:
         """For a search, never a verdict: skip solves that teach nothing, and give up sooner."""
         self._hasty = True
         self.simulator.be_impatient()
+
+    def be_strict(self) -> None:
+        """For a search: keep to the limits themselves, so that any other replay agrees."""
+        self.bounds = replace(self.aim, allowed=_STRICT)
 
     def checkpoint(self) -> Checkpoint:
         return Checkpoint(len(self.frames), len(self.steps), len(self.violations))

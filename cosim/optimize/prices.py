@@ -7,6 +7,7 @@ import numpy as np
 from cosim.network.outage import Outage
 
 _OPERATIONS_TO_A_GAP = 5
+_OPERATIONS_TO_A_HORIZON = 20  # with shapes: what it costs to keep all load waiting to the end
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,8 @@ def set_prices(outage: Outage) -> Prices:
     )
     gap = max(scenario.solver.gap, 1e-5) * plain
     operation = gap / _OPERATIONS_TO_A_GAP
-    if (
-        scenario.puts_energy_first
-    ):  # then load that comes back at the horizon is worth next to nothing
+    if scenario.puts_energy_first:  # then load that comes back at the horizon is worth little
         return Prices(most, operation / 10, gap / 10, 0.999 / horizon, True)
-    return Prices(most, operation, gap, 0.9 * operation / (max(most, 1e-9) * horizon))
+    # With shapes, waiting for the night would save every operation of a staged pick-up.
+    operations = 0.9 if scenario.time.shapes == "none" else _OPERATIONS_TO_A_HORIZON
+    return Prices(most, operation, gap, operations * operation / (max(most, 1e-9) * horizon))

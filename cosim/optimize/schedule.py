@@ -20,7 +20,7 @@ from pyomo.core import (
     quicksum,
 )
 
-from cosim.arrays import Floats
+from cosim.arrays import Flags, Floats
 from cosim.clock import Clock
 from cosim.effort import Effort
 from cosim.linear.flow import LinearFlow
@@ -114,10 +114,7 @@ class ScheduleModel:
         model.energy = Objective(expr=served / horizon + value / 1000, sense=maximize)
         if self._solve_adding_limits(self.values.sum() / 300, effort):
             found = values_of(self.on.ravel())
-        on = found.reshape(self.on.shape) > 0.5
-        return {
-            unit: float(self.slots[on[p].argmax()]) for unit, p in self.place.items() if on[p, -1]
-        }
+        return self._minutes(found.reshape(self.on.shape) > 0.5)
 
     def add_staying_on(self) -> None:
         """Eq. (22): on[u, t] <= on[u, t + 1]. Healthy load that moves here is on at the end."""
@@ -208,6 +205,15 @@ class ScheduleModel:
                 if np.abs(weights).max() > 1e-6:
                     self.model.limit.add(dot(self._by_unit(weights), self.on.ravel()) <= room)
         return len(broken)
+
+    def _minutes(self, on: Flags) -> dict[Unit, float]:
+        """A load that stage 1 found room for keeps its turn, though the slots may have none."""
+        found = {u: float(self.slots[on[p].argmax()]) for u, p in self.place.items() if on[p, -1]}
+        minute = float(self.slots[-1])
+        for unit in reversed([unit for unit in self.units if unit in self.topology.loads]):
+            if route_of(unit) in found and not self.outage.scenario.is_timed:
+                minute = found.setdefault(unit, max(minute, found[route_of(unit)]))
+        return found
 
     def _lay_out(self, slots: Floats) -> None:
         """The moments at which limits are checked, and what coming on in each slot adds to them."""

@@ -4,6 +4,7 @@
 that is on. A limit becomes a row only once a solution has broken it.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -92,7 +93,14 @@ class TopologyModel:
         operations += self.add_staging()
         self.add_operator_limits(operations, minutes)
         self.add_objective(operations, minutes)
-        for name in ("voltage", "thermal", "generator_output", "wave", "excluded"):
+        for name in (
+            "voltage",
+            "thermal",
+            "generator_output",
+            "wave",
+            "excluded",
+            "generators_running",
+        ):
             model.add_component(name, ConstraintList())
         self.overloaded: tuple[Choice, ...] = ()
         self.solver = open_solver(model, self.outage.scenario, clock, effort.nodes)
@@ -213,8 +221,6 @@ class TopologyModel:
         )
         if self.goal.keeps_all and self.columns.value.any():
             self._rows("keeps_all").add(value >= most * (1 - 1e-7))
-            before = sum(bool(route.generator) for route in self.goal.incumbent.routes)
-            cost += prices.generator * self.effort.routes * (generators - before)
         model.score = Objective(expr=value - cost, sense=maximize)
 
     def add_stored_energy(self) -> Any:
@@ -277,12 +283,24 @@ class TopologyModel:
         return self.solver.work
 
     def solve(self, errors: Floats) -> Topology | None:
-        """The best that was found within the effort, if any beats the goal.
+        """The best that was found within the effort, if any beats the goal."""
+        running = [live for route, live in self.live.items() if route.generator]
+        if not (self.goal.keeps_all and running):
+            return self._choose_ties(errors, self.goal.score)
+        # With all load restored, one generator fewer is worth any number of operations.
+        now = sum(bool(r.generator) for r in self.goal.incumbent.routes if r in self.live)
+        for least, most, to_beat in ((0, now - 1, -math.inf), (now, now, self.goal.score)):
+            self.model.generators_running.clear()
+            self.model.generators_running.add((min(least, most), quicksum(running), most))
+            if found := self._choose_ties(errors, to_beat):
+                return found
+        return None
 
-        The whole model chooses the ties. With those fixed it is small, and is solved again and
+    def _choose_ties(self, errors: Floats, to_beat: float | None) -> Topology | None:
+        """The whole model chooses the ties. With those fixed it is small, and is solved again and
         again as its limits are added.
         """
-        fine, to_beat, best = _FINE * self.prices.operation, self.goal.score, None
+        fine, best = _FINE * self.prices.operation, None
         gap = fine if self.goal.keeps_all else self.prices.operation
         if self._solve_adding_limits(errors, gap, to_beat, relaxed=True) is None:
             return None

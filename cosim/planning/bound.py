@@ -47,9 +47,13 @@ def _by_ratings(outage: Outage, bounds: Bounds) -> float:
     shapes = outage.demand.shapes(SETTLED).real
     for der in network.ders:
         if outage.after.live[network.zone_of[der.bus]] or (returns and der.is_pv):
-            given = -(network.volts[der.nodes] @ der.amps.conj()).real / 1e3
+            given = float(-(network.volts[der.nodes] @ der.amps.conj()).real / 1e3)
             arcs.append(
-                (0, index[der.bus], 1.25 * max(abs(der.kva), given) * max(1, shapes[der.shape]))
+                (
+                    0,
+                    index[der.bus],
+                    1.25 * max(abs(der.kva), given) * max(1.0, float(shapes[der.shape])),
+                )
             )
     for name, branch in network.branches.items():
         usable = name not in network.switches or name in outage.closed or outage.may_operate(name)
@@ -64,10 +68,12 @@ def _by_ratings(outage: Outage, bounds: Bounds) -> float:
     arcs += [
         (index[network.loads[load].bus], 1, demand[load]) for load in np.flatnonzero(healthy | lost)
     ]
-    tails, heads, kw = map(np.array, zip(*arcs, strict=True))
+    tails, heads, sizes = map(np.array, zip(*arcs, strict=True))
     total = demand.sum() + 1
     scale = _LARGEST / (2 * total)
-    graph = sparse.csr_array((np.minimum(kw, total) * scale, (tails, heads)), (len(index) + 2,) * 2)
+    graph = sparse.csr_array(
+        (np.minimum(sizes, total) * scale, (tails, heads)), (len(index) + 2,) * 2
+    )
     graph.data = np.ceil(np.minimum(graph.data, total * scale))
     drawn = maximum_flow(graph.astype(np.int32), 0, 1).flow_value / scale - demand[healthy].sum()
     # The loads that draw least for their kW go first.
@@ -84,11 +90,13 @@ def _least_demand(outage: Outage, bounds: Bounds) -> Floats:
     shapes, least = outage.demand.shapes(SETTLED).real, np.zeros(len(network.loads))
     for place, load in enumerate(network.loads):
         drawn = (network.volts[load.nodes] @ load.amps.conj()).real / 1e3
-        share = min(1, drawn / load.kva.real) if load.kva.real > 0 else 0
+        share = min(1.0, float(drawn / load.kva.real)) if load.kva.real > 0 else 0
         if load.exponent:
             own = gauges.by_element.get((load.bus, Kind.VOLTAGE), [])
-            lowest = max((bounds.low - bounds.tolerance)[own].min(initial=1), LOWEST_LOAD_MODEL_PU)
-            before = np.abs(network.volts[load.nodes] / network.base_volts[load.nodes]).max()
+            lowest = max(
+                float((bounds.low - bounds.tolerance)[own].min(initial=1)), LOWEST_LOAD_MODEL_PU
+            )
+            before = float(np.abs(network.volts[load.nodes] / network.base_volts[load.nodes]).max())
             share *= min(1, lowest / max(before, 1)) ** load.exponent
         elif share < 0.99:  # it is below the range of its model already
             share = 0

@@ -14,6 +14,7 @@ from cosim.network.demand import SETTLED
 from cosim.network.gauges import Kind
 
 _EVERY_MINUTE_UP_TO = 200  # and from there on in steps of 1 %
+_SPARE = 0.25  # of a waiting load's cold surplus: with no room to spare it would wait for hours
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +89,7 @@ class Forecast:
         room = (flow.room - errors)[rows]
         settled = weights @ (cooled * (self.since < np.inf))
         at_turn = settled[:, None] + np.cumsum(added, axis=1) - added + cold
+        at_turn += _SPARE * (cold - added)
         ahead = np.maximum.accumulate(magnitudes(at_turn, is_rating), axis=1)
         now = magnitudes(self.values[rows][:, self.minutes >= minute], is_rating).max(axis=1)
         for place in waiting:

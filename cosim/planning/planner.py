@@ -25,6 +25,7 @@ def find_plans(
     if not log.prices.most_value or replay.frames[0].values is None:
         return log, Stop.NOTHING_TO_RESTORE
     replay.hurry()
+    replay.be_strict()
     stop = search(Stages(replay, False, effort, clock, log))
     may_adjust = "planned" in (control.regulators, control.capacitors)
     if may_adjust and stop in (Stop.NO_GAIN, Stop.WORK_LIMIT):  # no setting changes without need

@@ -192,6 +192,7 @@ class Rehearsal:
             return False
         if not (offer := self._offer(move, allowance)):
             return False
+        self.improvised = True
         self._doubted.add((move.feeder, allowance))
         self._carry_out(timed(offer.steps, self.replay.state, offer.minute), None, move)
         return True
@@ -251,7 +252,7 @@ class Rehearsal:
             self.history.append(replace(after, mark=self.replay.checkpoint()))
 
     def _with_loads(self, after: _Progress, minute: float) -> _Progress:
-        """Those whose turn it is; then smaller ones, in the room that a large one cannot use yet."""
+        """Those whose turn it is; then smaller ones, in room that a large one cannot use yet."""
 
         def fits(move: Move) -> bool:
             return self._earliest(move, after, max(minute, move.not_before)) == minute
