@@ -47,12 +47,12 @@ def plan_against(
         from cosim.planning.bound import find_bound  # validating needs neither
         from cosim.planning.planner import find_plans
     with replay:
-        # The verification loads the model once more, and solves it some tens of times.
+        # The verification loads the model once more.
         clock.reserved_seconds = clock.phases["read"] + min(
             clock.limit_seconds / 10, _WRITING_SECONDS
         )
         log, stop = find_plans(replay, (effort or Effort()).for_scenario(scenario), clock, progress)
-    time_limited, clock.reserved_seconds = clock.ran_short, 0
+    time_limited, clock.reserved_seconds, clock.verifying_seconds = clock.ran_short, 0, 0
     progress("Verifying in a fresh engine")
     with clock.timing("verify"):
         for candidate in log.best_first():  # doing nothing is among them

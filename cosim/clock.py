@@ -18,6 +18,7 @@ class Clock:
         self.started = time.monotonic() if started is None else started
         self.limit_seconds = limit_seconds
         self.reserved_seconds = 0.0  # for what must follow the search
+        self.verifying_seconds = 0.0  # kept too: it takes as long as the longest rehearsal
         self.ran_short = False
         self.phases: dict[str, float] = defaultdict(float)
 
@@ -27,7 +28,7 @@ class Clock:
 
     @property
     def left(self) -> float:
-        return self.limit_seconds - self.reserved_seconds - self.elapsed
+        return self.limit_seconds - self.reserved_seconds - self.verifying_seconds - self.elapsed
 
     def check(self) -> float:
         """The seconds that are left for the search. Raises if there are none."""

@@ -16,6 +16,7 @@ class Effort:
     # Parts. A unit of work is about a second of the MILPs.
     work: float = 24  # in all: more improves storms, and no single fault needs it
     part_work: float = 3  # in one part. If that is not enough, the later parts are smaller
+    ac_nodes: int = 100_000  # a step that fails in AC, on so many nodes, counts for one unit
     patience: float = 1  # full-sized parts without a gain, for each dark area, before stopping
     routes: int = 300  # new ones in a part: more sees longer chains, and slows stage 1
     firm_route: int = 3  # one with lost load that cannot be divided counts for so many

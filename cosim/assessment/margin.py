@@ -94,7 +94,7 @@ class _Search:
         return good, cause
 
     def _first_failure(self, peak: int) -> tuple[int, Violation] | None:
-        self.replay.reset_controls()
+        self.replay.reset_controls(self.frames[0])
         for number, frame in enumerate(self.frames[1:], start=1):
             same = frame.repeats(self.frames[number - 1], self.demand.with_peak(peak / 100))
             if not same and (broken := self._solve(number, peak)[1]):

@@ -39,7 +39,19 @@ class Corrections:
         taken &= ~((flow.kind == Kind.VOLTAGE) & flow.map.planned)  # the plan can move those
         errors = np.where(taken, (ac - linear) / _growth(flow, ac), errors)
         distance = np.where(taken, np.abs(ac), distance)
-        routes = (flow.routes[index] for index in np.unique(flow.route[taken]))
+        return self._with(flow, taken, errors, distance)
+
+    def without_luck(self, flow: LinearFlow, earlier: "Corrections") -> "Corrections":
+        """A high voltage that a regulator's band explains belongs to one sequence of steps."""
+        (errors, distance), (was, was_at) = self._arrays(flow), earlier._arrays(flow)
+        high = (flow.kind == Kind.VOLTAGE) & (flow.sign > 0)
+        luck = high & (errors > was) & (errors - was <= 2 * flow.map.band)
+        return self._with(flow, luck, np.where(luck, was, errors), np.where(luck, was_at, distance))
+
+    def _with(
+        self, flow: LinearFlow, changed: Flags, errors: Floats, distance: Floats
+    ) -> "Corrections":
+        routes = (flow.routes[index] for index in np.unique(flow.route[changed]))
         new = {
             flow.map.response(r): (errors[flow.rows_of[r]], distance[flow.rows_of[r]])
             for r in routes

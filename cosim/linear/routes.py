@@ -4,7 +4,7 @@ A radial topology is then a choice of at most one route per section, each with i
 tree has a fixed direction of flow, so its voltages and flows are linear without any big-M.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -96,6 +96,13 @@ class Topology:
     def kw(self) -> float:
         firm = [b.kw for route in self.routes for b in route.blocks if b.role == Role.FIRM]
         return sum(sorted(firm + [block.kw for _, block in self.loads]))
+
+    def with_changes(self, others: Sequence["Topology"]) -> "Topology":
+        """With what each of the others has changed, in a part of its own."""
+        routes, loads = self.routes, self.loads
+        for other in others:
+            routes, loads = routes ^ self.routes ^ other.routes, loads ^ self.loads ^ other.loads
+        return Topology(routes, loads)
 
     def on(self, feeder: Route) -> "Topology":
         routes = self.by_feeder.get(feeder, frozenset())

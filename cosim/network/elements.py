@@ -127,6 +127,10 @@ class Regulator:
     reverse_volts: float | None  # its target when fed from behind, if it has one
     neutral_in_reverse: bool
 
+    @property
+    def is_reversible(self) -> bool:
+        return bool(self.reverse_volts or self.neutral_in_reverse)
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Capacitor:

@@ -74,7 +74,7 @@ class Replay:
         self._checks, self._hasty = outage.demand.check_minutes(), False
         regulators, banks = model.network.regulators.values(), model.network.capacitors.values()
         # A reversible regulator remembers its direction, which only a power flow can reset.
-        self._has_memory = any(r.reverse_volts or r.neutral_in_reverse for r in regulators)
+        self._has_memory = any(regulator.is_reversible for regulator in regulators)
         self._has_controls = bool(regulators) or any(bank.controls for bank in banks)
         self._healthy = State(outage, before_fault=True)
         try:
@@ -127,7 +127,7 @@ class Replay:
         if self.outage.scenario.time.shapes != "none":
             self.simulator.script.append("! for comparison: the hours to come, with no switching")
             yield from (self.simulator.solve(self.state, minute) for minute in self._checks)
-            self.reset_controls()
+            self.reset_controls(self.frames[0])
 
     def __enter__(self) -> Self:
         return self
@@ -173,19 +173,27 @@ class Replay:
         return Checkpoint(len(self.frames), len(self.steps), len(self.violations))
 
     def restart(self) -> None:
-        self.rewind(Checkpoint())
-        self.reset_controls()
-
-    def reset_controls(self) -> None:
-        """Put the regulators and capacitors as they were after the trip."""
-        if self._has_memory:
-            self.simulator.restore(self.frames[0].positions)
-            self.simulator.solve(self._healthy, 0)
-        self.simulator.restore(self.frames[0].positions)
+        del self.frames[1:], self.steps[:], self.violations[:]
+        self.reset_controls(self.frames[0])
 
     def rewind(self, mark: Checkpoint) -> None:
+        turned = len({frame.positions.forward for frame in self.frames[mark.frames - 1 :]}) > 1
         del self.frames[mark.frames :], self.steps[mark.steps :], self.violations[mark.violations :]
-        self.simulator.restore(self.frames[-1].positions)
+        if turned:
+            self.reset_controls(self.frames[-1])
+        else:
+            self.simulator.restore(self.frames[-1].positions)
+
+    def reset_controls(self, frame: Frame) -> None:
+        """Put the regulators and capacitors as they were in this frame."""
+        simulator = self.simulator
+        if self._has_memory:
+            simulator.restore(self.frames[0].positions)
+            simulator.face(self._healthy, 0, afresh=True)
+            if frame is not self.frames[0]:
+                simulator.restore(frame.positions)
+                simulator.face(frame.state, frame.time, afresh=False)
+        simulator.restore(frame.positions)
 
     def _wait(self, until: float) -> None:
         """Solve at each check, and at each return of PV, before this minute."""

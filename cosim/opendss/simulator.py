@@ -2,9 +2,11 @@
 
 import copy
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
+from opendssdirect import DSSException
 
 from cosim.arrays import Complexes, Floats, Ints
 from cosim.network.elements import Capacitor, Regulator
@@ -31,10 +33,11 @@ class _Applied:
 
 @dataclass(frozen=True)
 class Positions:
-    """Where the controls have left the taps and capacitors: the engine's only memory."""
+    """The engine's only memory: where the controls have left the taps and capacitors."""
 
     taps: dict[str, int]
     capacitors: dict[str, list[int]]
+    forward: frozenset[str]  # the reversible regulators with a forward flow
 
 
 class Simulator:
@@ -101,6 +104,30 @@ class Simulator:
             self._restart()
         return None
 
+    def face(self, state: State, minute: float, afresh: bool) -> None:
+        """Turn each reversible regulator to face this state's flow. It may move taps as well.
+
+        A solve would first run the taps to their ends, as a reversal has the longer delay.
+        `afresh`, any forward flow turns a regulator back, and not only one above its threshold.
+        """
+        engine, demand = self.engine, state.demand(minute)
+        self._run([*self._clock(state, minute), *self._changes(state, minute, demand)])
+        with suppress(DSSException):
+            engine.dss.Solution.SolveNoControl()
+        forward = [self.network.regulators[name] for name in self._fed_forward() if afresh]
+        thresholds = {c: engine.ask(c, "revThreshold") for each in forward for c in each.controls}
+        engine.run([edit(control, "revThreshold=0") for control in thresholds])
+        with suppress(DSSException):
+            engine.dss.Solution.SampleControlDevices()
+            engine.dss.CtrlQueue.DoAllQueue()
+        engine.run([edit(control, f"revThreshold={kw}") for control, kw in thresholds.items()])
+
+    def _fed_forward(self) -> Iterator[str]:
+        for name, regulator in self.network.regulators.items():
+            if regulator.is_reversible:
+                kva = as_complex(self.engine.element(name).TotalPowers())
+                yield from [name] if kva[regulator.winding].real < -1 else []
+
     def positions(self) -> Positions:
         dss, taps, capacitors = self.engine.dss, {}, {}
         for name, regulator in self.network.regulators.items():
@@ -109,7 +136,7 @@ class Simulator:
         for name in self.network.capacitors:
             dss.Capacitors.Name(name.partition(".")[2])
             capacitors[name] = dss.Capacitors.States().tolist()
-        return Positions(taps, capacitors)
+        return Positions(taps, capacitors, frozenset(self._fed_forward()))
 
     def restore(self, positions: Positions) -> None:
         now = self.positions()

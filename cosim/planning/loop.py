@@ -14,13 +14,13 @@ def search(stages: Stages) -> Stop:
         return Stop.ALL_RESTORED
     parts = Parts(stages.map, effort)
     try:
-        while part := parts.next(best.topology, lessons.work):
+        while batch := parts.next(best.topology, lessons.work):
             for _ in range(effort.proposals):
-                topology, lessons = stages.choose_topology(part, best, lessons)  # stage 1
+                topology, lessons = stages.choose_topology(batch, best, lessons)  # stage 1
                 if topology is None:
                     break
                 schedule, lessons = stages.schedule_switching(topology, best, lessons)  # stage 2
-                plan, lessons = stages.rehearse(topology, schedule, lessons)  # AC, and its cuts
+                plan, lessons = stages.rehearse(topology, schedule, best, lessons)  # AC, and cuts
                 best = log.better_of(best, plan)
                 if plan.reaches(topology, prices) or parts.is_spent(lessons.work):
                     break

@@ -23,6 +23,14 @@ class Part:
     flow: LinearFlow
     is_whole: bool  # it has every route that there is
 
+    @property
+    def sections(self) -> set[Section]:
+        return {
+            route.section
+            for route in self.flow.routes
+            if not (route.is_present and route.section.is_trunk)
+        }
+
 
 def dark_areas(route_map: RouteMap) -> list[Area]:
     """The dark sections that closed switches join, with the largest loss first."""
@@ -46,33 +54,39 @@ class Parts:
         self.areas = dark_areas(route_map) if effort.stage_1 else []
         self._turns: Counter[Area] = Counter()
         self._barren: dict[Area, float] = dict.fromkeys(self.areas, 0)
-        self._last: Part | None = None
+        self._last: list[Part] = []
         self._share = 1.0  # of the full size
-        self._value = self._work = 0.0  # when the last part began
+        self._value = self._work = 0.0  # when the last batch began
 
-    def next(self, best: Topology, work: float) -> Part | None:
-        """`work` is all that has been done so far."""
-        if last := self._last:
-            gained, spent = best.value > self._value * 1.002, self.is_spent(work)
-            seen = {route.section for route in last.flow.routes}
+    def next(self, best: Topology, work: float) -> list[Part]:
+        """The part whose turn it is, and others that share nothing with it. `work` is so far."""
+        self._take_stock(best, work)
+        patience = self.effort.patience * min(2, len(self.areas))
+        areas = [area for area in self.areas if self._barren[area] < patience]
+        batch, taken = list[Part](), set[Section]()
+        for area in sorted(areas, key=self._turns.__getitem__) if work < self.effort.work else ():
+            if batch and not taken.isdisjoint(far for s in area for far in s.links.values()):
+                continue
+            shuffled = self._barren[area] or self._share < 1
+            dice = random.Random(self._turns.total()) if shuffled else None
+            part = part_around(self.map, area, best, self.effort, self._share, dice)
+            if taken.isdisjoint(part.sections):
+                self._turns[area] += 1
+                batch, taken = [*batch, part], taken | part.sections
+        self._last, self._value, self._work = batch, best.value, work
+        return batch
+
+    def _take_stock(self, best: Topology, work: float) -> None:
+        spent, gained = self.is_spent(work), best.value > self._value * 1.002
+        for last in self._last:
+            seen = last.sections
             ended = (
                 last.is_whole and not spent and (not gained or best.value >= self.map.most_value)
             )
             for area in (a for a in self.areas if a is last.area or seen.issuperset(a)):
                 barren = 0 if gained else self._barren[area] + self._share**2
                 self._barren[area] = math.inf if ended else barren
-            self._share *= 0.5 if spent else 1
-        patience = self.effort.patience * min(2, len(self.areas))
-        areas = [area for area in self.areas if self._barren[area] < patience]
-        if not areas or work >= self.effort.work:
-            return None
-        area = min(areas, key=self._turns.__getitem__)
-        shuffled = self._barren[area] or self._share < 1
-        dice = random.Random(self._turns.total()) if shuffled else None
-        self._turns[area] += 1
-        self._last = part_around(self.map, area, best, self.effort, self._share, dice)
-        self._value, self._work = best.value, work
-        return self._last
+        self._share *= 0.5 if spent and self._last else 1
 
     def is_spent(self, work: float) -> bool:
         return work - self._work > self.effort.part_work

@@ -59,17 +59,30 @@ class Rehearsal:
         self._doubted: set[tuple[Route, float]] = set()
         self._spare_kwh: dict[str, float] = defaultdict(float)
 
-    def run(self, schedule: Schedule) -> Candidate:
+    def run(self, schedule: Schedule, to_beat: float) -> Candidate:
+        """Once it can no longer restore the value `to_beat`, it ends with a plan of no steps."""
         self.replay.restart()
         moves = tuple(sorted(moves_of(schedule), key=lambda move: move.minute))
         current = {route.section: route for route in self.flow.map.present.routes}
         self.history = [_Progress(Forecast.after_the_trip(self.flow), current, moves)]
         while True:
             self.clock.check()
+            if self.failures and (at_best := self._at_best()).value < to_beat:
+                return Candidate((), add_up(self.outage, self.replay.frames[:1]), at_best, {})
             if self.now.pending and self.failures <= self.effort.failures:
                 self._take_next()
             elif self._finish():
                 return self._candidate()
+
+    def _at_best(self) -> Topology:
+        """Where it ends if every move that is still to come holds."""
+        now, routes = self.now, set(self.now.current.values())
+        for route in sorted((r for m in now.pending for r in m.routes), key=lambda r: r.number):
+            if not route.parent or route.parent in routes:
+                routes.add(route)
+        loads = (unit for unit in (*now.done, *(m.load for m in now.pending)))
+        on = (load for load in loads if isinstance(load, tuple) and load[0] in routes)
+        return Topology(frozenset(routes), frozenset(on))
 
     @property
     def now(self) -> _Progress:

@@ -1,7 +1,7 @@
 """The steps of the loop, each from one value to the next."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -51,14 +51,25 @@ class Stages:
                 topology = grow(flow, topology, errors, self.prices, self.effort.sheddable)
         at_once = dict.fromkeys(self._units(flow_between(self.map, topology), topology), 0.0)
         extra = one_more_section(self.map, topology, self._worth_a_try, ties=True)
-        plan, lessons = self._carry_out(at_once, extra, lessons, first=True)
+        plan, lessons = self._carry_out(at_once, extra, None, lessons)
         self.log.add_round(topology, plan)
         return self.log.better_of(idle, replace(plan, schedule={})), lessons  # stage 2 may time it
 
     def choose_topology(
+        self, batch: Sequence[Part], best: Candidate, lessons: Lessons
+    ) -> tuple[Topology | None, Lessons]:
+        """Stage 1, for parts that share no feeder. Their work counts as if done side by side."""
+        start, work, answers = lessons.work, lessons.work, list[Topology]()
+        for part in batch:
+            answer, lessons = self._choose_within(part, best, replace(lessons, work=start))
+            work, answers = max(work, lessons.work), [*answers, answer] if answer else answers
+        topology = best.topology.with_changes(answers) if answers else None
+        return topology, replace(lessons, work=work)
+
+    def _choose_within(
         self, part: Part, best: Candidate, lessons: Lessons
     ) -> tuple[Topology | None, Lessons]:
-        """Stage 1. An answer is at once solved in AC, settled, and sent back if that fails."""
+        """An answer is at once solved in AC, settled, and sent back if that fails."""
         flow, prices, effort = part.flow, self.prices, self.effort
         if not flow.routes:
             return None, lessons
@@ -119,11 +130,11 @@ class Stages:
         return {unit: schedule[unit] for unit in units if unit in schedule}, lessons
 
     def rehearse(
-        self, topology: Topology, schedule: Schedule, lessons: Lessons
+        self, topology: Topology, schedule: Schedule, best: Candidate, lessons: Lessons
     ) -> tuple[Candidate, Lessons]:
         """The AC replay. What the schedule left out is tried last. A feeder that fails is a cut."""
         extra = one_more_section(self.map, topology, self._worth_a_try, ties=True)
-        plan, lessons = self._carry_out(schedule, [*topology.routes, *extra], lessons)
+        plan, lessons = self._carry_out(schedule, [*topology.routes, *extra], best, lessons)
         for feeder, routes in topology.by_feeder.items() if self.effort.cuts else ():
             missed = routes - plan.topology.routes
             short = topology.on(feeder).value - plan.topology.on(feeder).value > self.prices.gap
@@ -139,7 +150,7 @@ class Stages:
         untimed = replace(best, schedule={})
         schedule, _ = self.schedule_switching(best.topology, untimed, lessons)
         reached = {u: m for u, m in schedule.items() if route_of(u) in best.topology.routes}
-        plan, _ = self._carry_out(reached, best.topology.routes, lessons)
+        plan, _ = self._carry_out(reached, best.topology.routes, best, lessons)
         return self.log.better_of(best, plan)
 
     @property
@@ -147,7 +158,7 @@ class Stages:
         return 2 * self.prices.operation if self.effort.polish else math.inf
 
     def _carry_out(
-        self, schedule: Schedule, others: Iterable[Route], lessons: Lessons, first: bool = False
+        self, schedule: Schedule, others: Iterable[Route], best: Candidate | None, lessons: Lessons
     ) -> tuple[Candidate, Lessons]:
         """The `others` come last if there is room; but for the first plan, with all their loads."""
         routes = {*others, *map(route_of, schedule)}
@@ -155,11 +166,19 @@ class Stages:
             flow = flow_between(self.map, Topology(frozenset(routes)))
             new = [route for route in flow.routes if not route.is_present]
             units = flow.columns.in_order(new) if self.effort.polish else []
-            clock = Clock(math.inf) if first else self.clock
-            rest = [u for u in units if u not in schedule and (isinstance(u, Route) or not first)]
+            clock = self.clock if best else Clock(math.inf)
+            rest = [u for u in units if u not in schedule and (isinstance(u, Route) or best)]
             last = dict.fromkeys(rest, self.outage.scenario.switching.horizon_minutes + 1)
             rehearsal = Rehearsal(self.replay, flow, lessons, self.effort, clock)
-            return rehearsal.run({**schedule, **last}), rehearsal.lessons
+            started, can_lose = self.clock.elapsed, best and not self.prices.energy_first
+            to_beat = best.totals.value - 2 * self.prices.gap if best and can_lose else 0
+            plan = rehearsal.run({**schedule, **last}, to_beat)
+        self.clock.verifying_seconds = max(
+            self.clock.verifying_seconds, self.clock.elapsed - started
+        )
+        lasting = rehearsal.lessons.corrections.without_luck(flow, lessons.corrections)
+        wasted = rehearsal.failures * len(self.outage.network.node_names) / self.effort.ac_nodes
+        return plan, replace(rehearsal.lessons, corrections=lasting, work=lessons.work + wasted)
 
     def _with_whole_loads(self, topology: Topology, part: LinearFlow, lessons: Lessons) -> Topology:
         feeders = {route.feeder for route in part.routes} & topology.routes
