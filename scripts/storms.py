@@ -13,6 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import networkx as nx
 from outside import SHARED, referee, table
 
 import cosim
@@ -32,11 +33,16 @@ MOST_FAULTS = {
 
 
 def draw(case: Path, most: int, count: int, seed: int) -> list[cosim.Scenario]:
-    """Faults on buses of zones with load, such that some of what is lost is within reach."""
+    """Faults on buses of zones with load, such that some of what is lost is within reach.
+
+    None lies on a closed loop: there the referee trips one side only, and leaves the fault live.
+    """
     scenario, dice = cosim.load_scenario(case), random.Random(f"{case.stem} {seed}")
     network, storms = read_model(scenario).network, list[cosim.Scenario]()
-    zones = zip(network.zone_buses, network.zone_kw, strict=True)
-    buses = [f"Bus.{buses[0]}" for buses, kw in zones if kw > 0]
+    closed = nx.Graph(network.switches[name].zones for name in sorted(network.normally_closed))
+    looped = {zone for loop in nx.cycle_basis(closed) for zone in loop}
+    zones = (zone for zone, kw in enumerate(network.zone_kw) if kw > 0 and zone not in looped)
+    buses = list(map(network.zone_name, zones))
     while len(storms) < count:
         storm = scenario.changed({"faults": dice.sample(buses, dice.randint(min(2, most), most))})
         if find_outage(network, storm).within_reach.any():
