@@ -34,7 +34,7 @@ def plan_against(
     scenario: Scenario,
     model: Model | None = None,
     progress: Progress | None = None,
-    with_margin: bool = True,
+    in_full: bool = True,
     effort: Effort | None = None,
 ) -> Plan:
     """`plan`, for callers whose clock is running or who have read the model already."""
@@ -56,7 +56,7 @@ def plan_against(
     progress("Verifying in a fresh engine")
     with clock.timing("verify"):
         for candidate in log.best_first():  # doing nothing is among them
-            record = assess(model, outage, candidate.steps, clock, with_margin)
+            record = assess(model, outage, candidate.steps, clock, in_full)
             if not record.violations:
                 break
     with clock.timing("bound"):

@@ -8,6 +8,8 @@ from typing import Any, Literal
 from pandas import DataFrame
 
 from cosim.assessment.margin import Margin
+from cosim.assessment.outlook import Outlook
+from cosim.assessment.protection import Screening
 from cosim.assessment.reasons import DarkZone
 from cosim.assessment.record import Record
 from cosim.orders.reader import Reading
@@ -32,6 +34,8 @@ class Result:
         self.operations: int = totals.operations
         self.unserved_kwh: float = round(totals.unserved_kwh, 1)
         self.margin: Margin | None = record.margin
+        self.outlook: Outlook | None = record.outlook
+        self.protection: tuple[Screening, ...] | None = record.protection
         self.dark_zones: tuple[DarkZone, ...] = record.dark_zones
         self.clearance: tuple[str, ...] = outage.clearance
         self.warnings: tuple[str, ...] = record.warnings
@@ -62,6 +66,8 @@ class Result:
             "verified": not self.violations,
             **figures_of(self._record),
             "margin": self.margin and asdict(self.margin),
+            "outlook": self.outlook and asdict(self.outlook),
+            "protection": None if self.protection is None else list(map(asdict, self.protection)),
             "clearance": list(self.clearance),
             "warnings": list(self.warnings),
             "reliability": reliability_of(self._record),

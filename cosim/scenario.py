@@ -78,6 +78,7 @@ class Limits(_Table):
     min_kv: Number = Field(default=1.0, ge=0)
     ignore: Names = ()
     max_loading: Number = Field(default=100, gt=0, le=1000)
+    max_pickup: Number | None = Field(default=None, gt=0, le=1000)
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -345,6 +346,11 @@ def _assign(data: dict[str, Any], key: str, value: Any, file: Path) -> None:
         if not units:
             raise InputError(f"{file.name}: {key}: no such generator. Write generator.NAME.KEY.")
         units[0][field] = value
+    elif table == "cold_load" and (found := re.fullmatch(r"group[.\[](\d+)\]?\.(\w+)", rest)):
+        groups = data[table].get("group", ()) if isinstance(data.get(table), dict) else ()
+        if not 1 <= int(found[1]) <= len(groups):
+            raise InputError(f"{file.name}: {key}: no such group. They count from 1.")
+        groups[int(found[1]) - 1][found[2]] = value
     elif table == "reliability" and "." in rest and isinstance(data.setdefault(table, {}), dict):
         field, _, pattern = rest.partition(".")
         data[table][field] = _for_every_element(data[table].get(field, {}))

@@ -72,7 +72,7 @@ def parts(shared: Path, names: list[str]) -> Rows:
                 Effort(), **dict[str, Any]({part: False})
             )
         yield {"Case": f"`{name}`"} | {
-            label: figures(plan_against(Clock(60), scenario, with_margin=False, effort=effort))
+            label: figures(plan_against(Clock(60), scenario, in_full=False, effort=effort))
             for label, effort in efforts.items()
         }
 

@@ -72,7 +72,13 @@ def test_the_working_directory_and_the_programs_own_engine_are_left_alone(
 def test_ctrl_c_ends_the_run_with_no_traceback(delay):
     command = [sys.executable, "-m", "cosim", "plan", "example:paper_1"]
     with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(
+            signal.SIGINT, signal.SIG_DFL
+        ),  # a background job ignores it
     ) as run:
         run.stderr.readline()
         time.sleep(delay)

@@ -7,6 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from cosim.assessment.margin import Margin, find_margin
+from cosim.assessment.outlook import Outlook, look_ahead
+from cosim.assessment.protection import Screening, protection_warnings, screen_protection
 from cosim.assessment.reasons import DarkZone, explain
 from cosim.assessment.totals import Totals, add_up
 from cosim.clock import Clock
@@ -15,7 +17,7 @@ from cosim.network.gauges import Bounds
 from cosim.network.outage import Outage
 from cosim.network.ties import likely_ties
 from cosim.opendss.model import Model
-from cosim.opendss.replay import Frame, Replay
+from cosim.opendss.replay import Frame, Replay, used_kwh
 from cosim.opendss.simulator import Simulator
 from cosim.steps import Step, Violation
 
@@ -32,6 +34,8 @@ class Record:
     totals: Totals
     script: tuple[str, ...]
     margin: Margin | None
+    outlook: Outlook | None
+    protection: tuple[Screening, ...] | None
     dark_zones: tuple[DarkZone, ...]
     warnings: tuple[str, ...]
 
@@ -45,8 +49,9 @@ class Record:
 
     @property
     def after_steps(self) -> list[Frame]:
-        """The state after the trip, after each minute's steps, and once settled."""
+        """The state after the trip, after each minute's steps, at each check, and once settled."""
         latest = {(f.minute, f.moment): f for f in self.frames if f.moment != "before"}
+        latest.pop((self.frames[-1].minute, "between"), None)  # the settled state stands for it
         return list(latest.values())
 
     def series(self, interval: float | None) -> Iterator[Frame]:
@@ -64,23 +69,25 @@ class Record:
                 for minute in grid.round(6).tolist():
                     if frame.minute < minute < following.minute:
                         values = simulator.solve(frame.state, minute)
-                        yield Frame(minute, "between", frame.state, values, frame.positions)
+                        used = used_kwh(frame, minute, self.model.gauges)
+                        yield Frame(minute, "between", frame.state, values, frame.positions, used)
             yield frames[-1]
         finally:
             simulator.close()
 
 
 def assess(
-    model: Model, outage: Outage, steps: Sequence[Step], clock: Clock, with_margin: bool = True
+    model: Model, outage: Outage, steps: Sequence[Step], clock: Clock, in_full: bool = True
 ) -> Record:
-    """The verdict always comes; the margin and the reasons only while there is time."""
+    """The verdict always comes; the rest only while there is time, and some only `in_full`."""
     with Replay(model, outage) as replay:
         replay.run(steps)
-        script, margin = tuple(replay.simulator.script), None
+        script, margin, outlook = tuple(replay.simulator.script), None, None
+        protection = tuple(screen_protection(replay)) if in_full else None
         dark_zones = explain(replay, clock)
-        if with_margin:
-            with clock.at_most(1):
-                margin = find_margin(replay, clock)
+        with clock.at_most(1):
+            outlook = look_ahead(replay, clock) if in_full else None
+            margin = find_margin(replay, clock) if in_full else None
     return Record(
         model=model,
         outage=outage,
@@ -92,14 +99,26 @@ def assess(
         totals=add_up(outage, replay.frames),
         script=script,
         margin=margin,
+        outlook=outlook,
+        protection=protection,
         dark_zones=tuple(dark_zones),
         warnings=(
             *model.network.warnings,
             *outage.rules.warnings,
             *replay.warnings,
             *_unconnected_ties(replay),
+            *_unused_shapes(outage),
+            *protection_warnings(protection or ()),
         ),
     )
+
+
+def _unused_shapes(outage: Outage) -> Iterator[str]:
+    if outage.scenario.time.shapes == "none" and (kinds := outage.network.offered_shapes):
+        yield (
+            f"The model has {' and '.join(kinds)} shapes, which are not used. "
+            f'To follow them, set time.shapes = "{kinds[0]}" and time.start_hour.'
+        )
 
 
 def _unconnected_ties(replay: Replay) -> Iterator[str]:

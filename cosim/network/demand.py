@@ -73,6 +73,9 @@ class Demand:
         minute = np.where(np.asarray(minute) >= SETTLED, horizon, minute)
         return self.scenario.time.start_hour + minute / 60
 
+    def hour_of_day(self, minute: float) -> float:
+        return float(self.hour(minute) % 24)
+
     def shapes(self, minutes: ArrayLike) -> Complexes:
         """For each minute and each of the network's shapes, its kW and kvar multipliers."""
         hours = self.hour(minutes)

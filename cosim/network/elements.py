@@ -132,6 +132,21 @@ class Regulator:
         return bool(self.reverse_volts or self.neutral_in_reverse)
 
 
+@dataclass(frozen=True, slots=True)
+class Protector:
+    """A relay, recloser or fuse. A pickup that is left at the engine's default is None."""
+
+    name: str
+    element: str  # that it watches
+    terminal: int  # from 0
+    pickup_amps: float | None  # of a fuse, the current at which it melts
+    ground_pickup_amps: float | None
+
+    @property
+    def has_setting(self) -> bool:
+        return bool(self.pickup_amps or self.ground_pickup_amps)
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Capacitor:
     name: str
@@ -159,6 +174,8 @@ class Network:
     regulators: Mapping[str, Regulator]
     capacitors: Mapping[str, Capacitor]
     shapes: tuple[Shape, ...]  # those in use; the first is flat
+    offered_shapes: tuple[str, ...]  # "daily" and "yearly", where a load or PV has such a shape
+    protectors: tuple[Protector, ...]
     controls_on: bool
     zone_of: Mapping[str, int]
     protected: frozenset[str]  # lines with a relay, recloser or fuse
@@ -229,6 +246,11 @@ class Network:
     @cached_property
     def zone_kw(self) -> Floats:
         return np.bincount(self.load_zones, self.load_kw, len(self.zone_buses)).astype(float)
+
+    @cached_property
+    def der_kw(self) -> Floats:
+        """What each gave before the fault, with no shape."""
+        return np.array([-(self.volts[d.nodes] @ d.amps.conj()).real / 1e3 for d in self.ders])
 
     @cached_property
     def der_zones(self) -> Ints:

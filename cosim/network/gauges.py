@@ -1,14 +1,14 @@
 """Everything that is measured, in one numbering that the AC and the linear model share."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 
 from cosim.arrays import Flags, Floats, Ints
-from cosim.network.elements import GRID, Branch, Bus, Network
+from cosim.network.elements import GRID, Branch, Bus, Network, Protector
 from cosim.network.rules import Rules
 from cosim.steps import Violation
 
@@ -43,6 +43,14 @@ class Gauges:
             found.setdefault(key, []).append(index)
         return found
 
+    def at_device(self, device: Protector, network: Network) -> list[int]:
+        """The phases that it watches. A line has gauges at its first terminal alone."""
+        branch, own = (
+            network.branches[device.element],
+            self.by_element[device.element, Kind.LOADING],
+        )
+        return own[device.terminal * branch.phases :][: branch.phases] or own
+
     def name(self, index: int) -> str:
         element, is_voltage = self.element[index], self.kind[index] == Kind.VOLTAGE
         return f"Bus.{element.partition('.')[0]}.{self.phase[index]}" if is_voltage else element
@@ -59,9 +67,13 @@ def place_gauges(network: Network, rating: str) -> Gauges:
             volts = bus.kv * 1e3 / (np.sqrt(3) if minus == bus.neutral else 1)
             rows.append((Kind.VOLTAGE, name, phase, network.zone_of[name], volts))
             nodes.append((plus, minus))
+    pickups = {
+        d.element: d.pickup_amps or d.ground_pickup_amps
+        for d in network.protectors
+        if d.has_setting
+    }
     for name, branch in network.branches.items():
-        amps = branch.normal_amps if rating == "normal" else branch.emergency_amps
-        if amps > 0:
+        if amps := _rated_amps(branch, rating) or pickups.get(name):
             zone = network.zone_at(name)
             rows += [
                 (Kind.LOADING, name, c + 1, zone, amps * share / 100)
@@ -72,6 +84,10 @@ def place_gauges(network: Network, rating: str) -> Gauges:
     kinds, elements, phases, zones, bases = zip(*rows, strict=True)
     arrays = map(np.array, (phases, zones, bases, nodes))
     return Gauges(np.array(kinds, dtype=int), list(elements), *arrays)
+
+
+def _rated_amps(branch: Branch, rating: str) -> float:
+    return max(0, branch.normal_amps if rating == "normal" else branch.emergency_amps)
 
 
 def _rated_conductors(branch: Branch) -> Iterator[tuple[int, float]]:
@@ -100,6 +116,7 @@ class Bounds:
     gauges: Gauges
     low: Floats
     high: Floats
+    pickups: Mapping[int, str]  # by gauge, the device whose pickup is its limit
     allowed: float = 1.0  # tolerances beyond them
 
     @property
@@ -111,7 +128,9 @@ class Bounds:
         """What the power flow's own accuracy allows: 0.001 pu, or 0.3 % of a rating."""
         kind = self.gauges.kind
         of_rating = 0.003 * np.where(self.binding, self.high, 1.0) + 1e-3
-        return np.select([kind == Kind.VOLTAGE, kind == Kind.LOADING], [0.001, 0.3], of_rating)
+        found = np.select([kind == Kind.VOLTAGE, kind == Kind.LOADING], [0.001, 0.3], of_rating)
+        found[list(self.pickups)] = of_rating[list(self.pickups)]
+        return found
 
     def excess(self, values: Floats) -> Floats:
         """How far beyond its bound each reading is, in tolerances; below 0 within, -inf if dead."""
@@ -125,7 +144,9 @@ class Bounds:
         for gauge in np.flatnonzero((self.gauges.kind == Kind.LOADING) & (values > self.high)):
             phases = self.gauges.by_element[self.gauges.element[gauge], Kind.LOADING]
             seen[phases] = values[phases].max()  # a branch is as loaded as its worst phase
-        return Bounds(self.gauges, np.fmin(self.low, seen - room), np.fmax(self.high, seen + room))
+        return replace(
+            self, low=np.fmin(self.low, seen - room), high=np.fmax(self.high, seen + room)
+        )
 
     def violations(self, minute: float, values: Floats | None) -> list[Violation]:
         """The worst phase of each element that is beyond its bound, worst first."""
@@ -146,6 +167,9 @@ class Bounds:
         kind = ("voltage", "loading", "generator", "generator")[gauges.kind[index]]
         readings = gauges.reading(index, value), gauges.reading(index, limit)
         message = f"{name} is at {readings[0]}, against a limit of {readings[1]}"
+        if index in self.pickups:
+            amps, most = value * gauges.base[index], limit * gauges.base[index]
+            message = f"{name} carries {amps:.0f} A, and {self.pickups[index]} allows {most:.0f} A"
         if kind == "voltage" and value < DEAD_BELOW_PU:
             kind, message = "missing_phase", f"{name} is dead ({readings[0]}) in a live zone"
         return Violation(
@@ -159,7 +183,9 @@ def set_bounds(network: Network, gauges: Gauges, rules: Rules, before: Floats) -
     binds = {name: bus.kv >= limits.min_kv for name, bus in network.buses.items()}
     for name, branch in network.branches.items():
         ends = sum(binds[bus] for bus in branch.buses)
-        binds[name] = name not in rules.unrated and ends >= 2
+        binds[name] = (
+            name not in rules.unrated and ends >= 2 and _rated_amps(branch, limits.rating) > 0
+        )
     binding = np.array([binds.get(element, False) for element in gauges.element])
     for name, branch in network.branches.items():
         if len(branch.buses) > 2 and binds[name]:  # a low-voltage tertiary is only reported
@@ -174,4 +200,10 @@ def set_bounds(network: Network, gauges: Gauges, rules: Rules, before: Floats) -
         high[gauges.by_element[name, Kind.KW]] = unit.kw
         reactive = gauges.by_element[name, Kind.KVAR]
         low[reactive], high[reactive] = -unit.kvar, unit.kvar
-    return Bounds(gauges, low, high)
+    pickups = {}
+    for device in (d for d in network.protectors if d.pickup_amps and limits.max_pickup):
+        for gauge in gauges.at_device(device, network):
+            most = (device.pickup_amps or 0) * (limits.max_pickup or 0) / 100 / gauges.base[gauge]
+            if most < high[gauge]:
+                high[gauge], pickups[gauge] = most, device.name
+    return Bounds(gauges, low, high, pickups)

@@ -6,6 +6,8 @@ import numpy as np
 
 from cosim.arrays import Complexes, Floats
 
+OUTLOOK_HOURS = 24  # past the horizon
+
 
 @dataclass(frozen=True, eq=False)
 class Shape:
@@ -18,13 +20,16 @@ class Shape:
     first: int = 0  # the number of the first point that is kept, counted from hour 0
     actual: bool = False  # in kW, and not multipliers
 
+    @property
+    def period_hours(self) -> float:
+        return len(self.values) * self.interval_hours if self.hours is None else self.hours[-1]
+
     def at(self, hours: Floats) -> Complexes:
         """The nearest point, or between points that have their own hours. A shape repeats."""
         if self.hours is None:
             point = np.rint(hours / self.interval_hours).astype(int)
             return self.values[(point - 1 - self.first) % len(self.values)]
-        period = self.hours[-1]
-        hours = np.where(hours > period, hours % period, hours)
+        hours = np.where(hours > self.period_hours, hours % self.period_hours, hours)
         return np.interp(hours, self.hours, self.values)
 
 

@@ -7,7 +7,7 @@ from opendssdirect import DSSException
 
 from cosim.errors import InputError
 from cosim.names import listing, select
-from cosim.network.elements import number_parts
+from cosim.network.elements import Protector, number_parts
 from cosim.opendss.context import node_voltages
 from cosim.opendss.engine import (
     PATIENT_TRIES,
@@ -32,6 +32,8 @@ _UNSUPPORTED = (
     *("Isource", "UPFC", "VCCS", "VSConverter"),
 )
 _CONTROLS_OFF, _VARIABLE_LOAD = -1, 0  # the engine's numbers
+_DEFAULT_PICKUP_AMPS = 1
+_FUSE_MELTS_AT = 2  # times its rating
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Preparation:
     script: tuple[str, ...]
     switches: dict[str, bool]  # whether each is closed
     protected: frozenset[str]
+    protectors: tuple[Protector, ...]
     nominal_kva: dict[str, complex]  # by load; generation where the kW is negative
     controls_on: bool
     hour: float  # at which the model ends
@@ -67,7 +70,8 @@ def _prepare(engine: Engine, scenario: Scenario) -> Preparation:
     engine.solve_as_told("Solve", engine.name, one_step=True)
     if (buses := engine.dss.Circuit.NumBuses()) > MOST_BUSES:
         raise InputError(f"{engine.name}: {buses:,} buses; the limit is {MOST_BUSES:,}.")
-    protected = frozenset(_switched_by(engine, each) for each in list(engine.enabled(*PROTECTION)))
+    protectors = tuple(_protector(engine, name) for name in list(engine.enabled(*PROTECTION)))
+    protected = frozenset(_switched_by(engine, each.name) for each in protectors)
     switches = _find_switches(engine, scenario, protected)
     held = (*PROTECTION, "SwtControl", *_DISPATCHERS)
     engine.do([*_hold_dispatch(engine), *(f"Disable {k}.*" for k in held if engine.names(k))])
@@ -83,7 +87,7 @@ def _prepare(engine: Engine, scenario: Scenario) -> Preparation:
             "Check that the model solves in OpenDSS, or lower load_scale."
         )
     script = tuple(engine.script[start:])
-    return Preparation(script, switches, protected, nominal_kva, controls_on, hour)
+    return Preparation(script, switches, protected, protectors, nominal_kva, controls_on, hour)
 
 
 def _refuse_what_cannot_be_modelled(engine: Engine) -> None:
@@ -114,9 +118,23 @@ def _check_sources(engine: Engine) -> None:
                 raise InputError(f"{engine.name}: cosim cannot model {name}, a source in series.")
 
 
-def _switched_by(engine: Engine, control: str) -> str:
-    kind, _, name = engine.ask(control, "switchedobj").partition(".")
-    return f"{kind.capitalize()}.{name}"
+def _switched_by(engine: Engine, control: str, field: str = "switchedobj") -> str:
+    kind, _, name = engine.ask(control, field).partition(".")
+    return f"{'AutoTrans' if kind.lower() == 'autotrans' else kind.capitalize()}.{name}"
+
+
+def _protector(engine: Engine, name: str) -> Protector:
+    def setting(field: str, times: float = 1) -> float | None:
+        amps = float(engine.ask(name, field))
+        return amps * times if amps > 0 and amps != _DEFAULT_PICKUP_AMPS else None
+
+    pickups: tuple[float | None, float | None] = None, None
+    if name.startswith("Fuse."):
+        pickups = setting("ratedcurrent", _FUSE_MELTS_AT), None
+    elif name.startswith("Recloser.") or engine.ask(name, "type").lower() == "current":
+        pickups = setting("phasetrip"), setting("groundtrip")
+    terminal = int(engine.ask(name, "monitoredterm")) - 1
+    return Protector(name, _switched_by(engine, name, "monitoredobj"), terminal, *pickups)
 
 
 def _find_switches(

@@ -34,7 +34,7 @@ from cosim.opendss.engine import Engine, as_complex, operate
 from cosim.opendss.preparation import BRANCH_CLASSES, DER_CLASSES, Preparation, bus_of
 from cosim.opendss.ratings import Ratings
 from cosim.opendss.regulators import read_regulators
-from cosim.opendss.shapes import read_shapes
+from cosim.opendss.shapes import offered_shapes, read_shapes
 from cosim.scenario import Scenario
 
 GENERATOR_OHMS = 0.001
@@ -109,6 +109,8 @@ class _Reader:
             regulators=read_regulators(engine, branches),
             capacitors={bank.name: bank for bank in banks},
             shapes=shapes,
+            offered_shapes=offered_shapes(engine),
+            protectors=tuple(p for p in self.preparation.protectors if p.element in branches),
             controls_on=self.preparation.controls_on,
             zone_of=zone_of,
             protected=self.preparation.protected,

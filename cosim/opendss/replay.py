@@ -41,6 +41,11 @@ class Frame:
         """The minute at which its demand is taken."""
         return SETTLED if self.moment == "settled" else self.minute
 
+    def kwh_left(self, source: str) -> float:
+        """NaN where it has no store."""
+        unit = self.state.network.generators.get(source)
+        return unit.kwh - self.used_kwh.get(source, 0) if unit and unit.kwh else np.nan
+
     def repeats(self, earlier: "Frame", demand: Demand | None = None) -> bool:
         """Whether the engine would be given the same as it was then."""
         was, now = earlier.state, self.state
@@ -226,15 +231,20 @@ class Replay:
         earlier, frame = self.frames[-1], self._solve(minute, moment, state)
         if frame.fresh or frame.values is None:
             self._record(self.bounds.violations(minute, frame.values))
-        for name, used in frame.used_kwh.items():
-            stored = self.outage.network.generators[name].kwh or np.inf
-            if earlier.used_kwh.get(name, 0) <= stored * (1 + _ENERGY_TOLERANCE) < used:
-                message = f"{name} has used {used:,.0f} kWh, and has {stored:,.0f} kWh"
-                self._record([Violation(minute, "energy", name, message, round(used, 1), stored)])
+        self._record(list(energy_violations(earlier, frame)))
 
     def _record(self, violations: list[Violation]) -> None:
         step = len(self.outage.tripped) + len(self.steps)
         self.violations += [replace(violation, step=step) for violation in violations]
+
+
+def energy_violations(earlier: Frame, frame: Frame) -> Iterator[Violation]:
+    """The stores that have run dry between these two."""
+    for name, used in frame.used_kwh.items():
+        stored = frame.state.network.generators[name].kwh or np.inf
+        if earlier.used_kwh.get(name, 0) <= stored * (1 + _ENERGY_TOLERANCE) < used:
+            message = f"{name} has used {used:,.0f} kWh, and has {stored:,.0f} kWh"
+            yield Violation(frame.minute, "energy", name, message, round(used, 1), stored)
 
 
 def used_kwh(frame: Frame, minute: float, gauges: Gauges) -> dict[str, float]:

@@ -1,16 +1,19 @@
 """Reads the shapes that a scenario follows, and has an engine follow them."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
 from cosim.network.elements import Device, Network
-from cosim.network.shapes import FLAT, Shape
+from cosim.network.shapes import FLAT, OUTLOOK_HOURS, Shape
 from cosim.opendss.engine import Engine, edit, operate
 from cosim.scenario import Scenario
 
-OUTLOOK_HOURS = 24  # past the horizon
+_FINEST_HOURS, _MOST_HOURS = 0.25, 8784  # in the search for the peak
 _FIXED = "fixed"
 
 
@@ -22,6 +25,38 @@ def shape_name(engine: Engine, element: str, mode: str) -> str:
     ):
         return ""
     return engine.ask(element, mode) or engine.ask(element, "daily")
+
+
+def offered_shapes(engine: Engine) -> tuple[str, ...]:
+    """The kinds of shape that the loads and PV have."""
+    pairs = {(load.Daily(), load.Yearly()) for load in engine.dss.Loads}
+    pairs |= {(unit.daily(), unit.yearly()) for unit in engine.dss.PVsystems}
+    daily, yearly = ({pair[place] for pair in pairs} - {""} for place in (0, 1))
+    return tuple(compress(("daily", "yearly"), (daily, yearly - daily)))  # one serves as both
+
+
+def survey_shapes(engine: Engine, network: Network, mode: str) -> dict[str, Any]:
+    """Which shapes of this kind the model has, and when its load is highest."""
+    users: dict[str, list[Device]] = defaultdict(list)
+    for device in (*network.loads, *network.ders):
+        users[shape_name(engine, device.name, mode)].append(device)
+    shapes = (read_shape(engine, name) for name in users if name)
+    spans = [(shape.period_hours, shape.interval_hours or _FINEST_HOURS) for shape in shapes]
+    period, step = max((p for p, _ in spans), default=24), min((s for _, s in spans), default=1)
+    step = max(step, _FINEST_HOURS)
+    hours = step * np.arange(1, max(1, min(period, _MOST_HOURS) // step) + 1)
+    kw, followers = np.zeros(len(hours)), 0
+    for name, devices in users.items():
+        shape = read_shape(engine, name) if name else FLAT
+        loads = [device.kva.real for device in devices if device.name in network.load_index]
+        kw += shape.at(hours).real * (len(loads) if shape.actual else sum(loads))
+        followers += len(loads) * bool(name)
+    return {
+        "names": sorted(filter(None, users)),
+        "loads": followers,
+        "peak_hour": float(hours[kw.argmax()]),
+        "peak_kw": round(float(kw.max()), 2),
+    }
 
 
 def read_shapes(

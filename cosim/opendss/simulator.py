@@ -124,9 +124,12 @@ class Simulator:
 
     def _fed_forward(self) -> Iterator[str]:
         for name, regulator in self.network.regulators.items():
-            if regulator.is_reversible:
-                kva = as_complex(self.engine.element(name).TotalPowers())
-                yield from [name] if kva[regulator.winding].real < -1 else []
+            if regulator.is_reversible and self.kw_into(name, regulator.winding) < -1:
+                yield name
+
+    def kw_into(self, branch: str, terminal: int) -> float:
+        """In the last solution."""
+        return float(as_complex(self.engine.element(branch).TotalPowers())[terminal].real)
 
     def positions(self) -> Positions:
         dss, taps, capacitors = self.engine.dss, {}, {}

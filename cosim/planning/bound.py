@@ -45,9 +45,8 @@ def _by_ratings(outage: Outage, bounds: Bounds) -> float:
         arcs.append((0, index[unit.bus], 1.004 * unit.kw * outage.may_operate(name)))
     returns = outage.scenario.time.pv_reconnect_minutes is not None
     shapes = outage.demand.shapes(SETTLED).real
-    for der in network.ders:
+    for der, given in zip(network.ders, network.der_kw.tolist(), strict=True):
         if outage.after.live[network.zone_of[der.bus]] or (returns and der.is_pv):
-            given = float(-(network.volts[der.nodes] @ der.amps.conj()).real / 1e3)
             arcs.append(
                 (
                     0,

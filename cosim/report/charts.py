@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import matplotlib
 import numpy as np
@@ -15,11 +14,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
-from cosim.arrays import Floats
+from cosim.arrays import Floats, Ints
 from cosim.network.gauges import Kind
+from cosim.network.state import State
 from cosim.report.diagram import COLOURS, DARK, OTHERS, Diagram
 from cosim.report.layout import WIDTH
+from cosim.report.summary import clock_time
 from cosim.report.tables import extremes
 
 _STYLE = {
@@ -72,64 +74,118 @@ def as_svg(figure: Figure) -> str:
 
 def time_charts(diagram: Diagram) -> dict[str, Figure]:
     with styled():
-        makers = feeder_load, voltage_range, customers_off
-        return {make.__name__: figure_of(make(diagram)) for make in makers}
+        makers = [feeder_load, voltage_range, customers_off]
+        makers += [energy_left] * diagram.record.outage.scenario.has_stored_energy
+        return {make.__name__: figure_of(_timed(make(diagram), diagram)) for make in makers}
+
+
+def _timed(axes: Axes, diagram: Diagram) -> Axes:
+    """With shapes, the minutes give way to the time of day."""
+    time = diagram.record.outage.scenario.time
+    if time.shapes != "none":
+        start = 60 * time.start_hour
+        fewest = _last_minute(diagram) / figure_of(axes).get_figwidth() / 1.1
+        step = next((m for m in (5, 15, 30, 60, 120, 360, 720) if m >= fewest), 1440)
+        ticks = np.arange(-start % step, _last_minute(diagram) + 1e-6, step)
+        axes.set_xticks(ticks, [clock_time(start + minute) for minute in ticks])
+        axes.set_xlabel("time of day")
+    return axes
 
 
 def _last_minute(diagram: Diagram) -> float:
-    """Far enough past the last step to see its cold load decay."""
+    """The horizon; or, where nothing else changes, far enough to see the last cold load decay."""
     scenario, last = diagram.record.outage.scenario, diagram.frames[-1].minute
-    cold = scenario.cold_load
+    cold, horizon = scenario.cold_load, scenario.switching.horizon_minutes
     cooling = cold.hold_minutes + 4 / max(cold.decay_per_minute, 1e-3)
-    return max(last, min(scenario.switching.horizon_minutes, last + cooling))
+    whole = scenario.is_timed or cold.group or cold.hold_per_minute_off
+    return max(last, horizon if whole else min(horizon, last + cooling))
 
 
 def feeder_load(diagram: Diagram) -> Axes:
-    """Nominal kW times the cold-load factor, beside the kW at which the feeder's head is full."""
-    network, axes = diagram.network, new_axes("minute", "load (kW)", width=9.2, right=0.72)
-    heads = (diagram.involved or list(diagram.legend))[: len(COLOURS)]
-    end = _last_minute(diagram)
-    edges = [*(frame.minute for frame in diagram.frames), end]
-    minutes, curves, at_steps = [], list[Any](), list[Any]()
-    for frame, serving, (start, stop) in zip(
-        diagram.frames, diagram.heads, pairwise(edges), strict=True
-    ):
-        number = {head: place for place, head in enumerate(heads)}
-        by_zone = [
-            number.get(serving.get(z, ""), len(heads)) for z in range(len(network.zone_buses))
-        ]
-        owner, first = np.array(by_zone)[network.load_zones], len(curves)
-        for minute in np.linspace(start, stop, 2 + int(150 * max(0, stop - start) / (end or 1))):
-            minutes.append(minute)
-            curves.append(
-                np.bincount(owner, network.load_kw * frame.state.demand(minute), len(heads) + 1)
-            )
-        at_steps.append(curves[first])
+    """Each feeder's load less its own generation, with the cold load as a band on the normal."""
+    axes, record = new_axes("minute", "load (kW)", width=9.2, right=0.72), diagram.record
+    heads, end = (diagram.involved or list(diagram.legend))[: len(COLOURS)], _last_minute(diagram)
+    edges = pairwise([*(frame.minute for frame in diagram.frames), end])
+    points = [
+        (frame.state, minute)
+        for frame, (start, stop) in zip(diagram.frames, edges, strict=True)
+        for minute in np.linspace(start, stop, 2 + int(300 * max(0, stop - start) / (end or 1)))
+    ]
+    kw = _FeederKw(diagram, heads)
+    minutes, (normal, total) = (
+        [m for _, m in points],
+        np.array([kw.at(*p) for p in points]).transpose(1, 2, 0),
+    )
+    solved = np.array([kw.at(frame.state, frame.time)[1] for frame in record.frames]).T
     branches = diagram.feeders.supply_branches()
     for place, head in enumerate(heads):
         colour, dashes = diagram.legend[head], _DASHES[place % len(_DASHES)]
-        axes.plot(minutes, np.array(curves)[:, place], color=colour, ls=dashes, label=head[:40])
-        if limit := _limit_kw(diagram, head, branches.get(head, []), np.array(at_steps)[:, place]):
+        axes.plot(minutes, total[place], color=colour, ls=dashes, label=head[:40])
+        axes.plot(minutes, normal[place], color=colour, lw=0.5)
+        axes.fill_between(minutes, normal[place], total[place], color=colour, alpha=0.2, lw=0)
+        if limit := _limit_kw(diagram, head, branches.get(head, []), solved[place]):
             axes.axhline(limit, color=colour, ls=":", lw=1.3)
     handles = [
         *axes.get_legend_handles_labels()[0],
+        Patch(color=DARK, alpha=0.2, lw=0, label="cold load, above the normal"),
         Line2D([], [], color=DARK, ls=":", label="limit at the head"),
     ]
     axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1))
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(bottom=min(0, 1.05 * normal.min(initial=0)))
     return axes
+
+
+class _FeederKw:
+    def __init__(self, diagram: Diagram, heads: list[str]) -> None:
+        self.diagram, self.network, self.count = diagram, diagram.network, len(heads)
+        self._place = {head: place for place, head in enumerate(heads)}
+        self._owners: dict[int, Ints] = {}
+        self._load_shapes = np.array([load.shape for load in self.network.loads], dtype=int)
+        self._der_shapes = np.array([der.shape for der in self.network.ders], dtype=int)
+
+    def at(self, state: State, minute: float) -> Floats:
+        """For each feeder, without its cold load and with it."""
+        network, owner = self.network, self._owner(state)
+        shapes = state.outage.demand.shapes(minute).real
+        given = network.der_kw * shapes[self._der_shapes] * (state.der_from <= minute)
+        kw = network.load_kw * shapes[self._load_shapes]
+        drawn = [
+            np.bincount(owner[network.load_zones], kw * factor, self.count + 1)
+            for factor in (state.on, state.demand(minute))
+        ]
+        own = np.bincount(owner[network.der_zones], given, self.count + 1)
+        return np.subtract(drawn, own, dtype=float)[:, :-1]
+
+    def _owner(self, state: State) -> Ints:
+        if id(state) not in self._owners:
+            heads = self.diagram.feeders.of_zones(state.supply)
+            zones = range(len(self.network.zone_buses))
+            places = [self._place.get(heads.get(zone, ""), self.count) for zone in zones]
+            self._owners[id(state)] = np.array(places)
+        return self._owners[id(state)]
 
 
 def _limit_kw(diagram: Diagram, head: str, branches: list[str], kw: Floats) -> float | None:
     """Scaled from the AC loading at the feeder's peak; left out where it is far off the chart."""
-    record, values = diagram.record, diagram.frames[int(kw.argmax())].values
+    record, values = diagram.record, diagram.record.frames[int(kw.argmax())].values
     if head in diagram.network.generators:
         return diagram.network.generators[head].kw
     gauges = [
         g for name in branches for g in record.model.gauges.by_element.get((name, Kind.LOADING), ())
     ]
     share = 0 if values is None else (values[gauges] / record.limits.high[gauges]).max(initial=0)
-    return float(kw.max() / share) if share > 0.4 else None
+    return float(kw.max() / share) if share > 0.4 and kw.max() > 0 else None
+
+
+def energy_left(diagram: Diagram) -> Axes:
+    axes, frames = new_axes("minute", "energy left (kWh)"), diagram.record.frames
+    stores = [name for name, unit in diagram.network.generators.items() if unit.kwh]
+    for name in stores:
+        left, colour = [frame.kwh_left(name) for frame in frames], diagram.legend.get(name, OTHERS)
+        axes.plot([frame.minute for frame in frames], left, color=colour, label=name[:40])
+    axes.set_ylim(bottom=min(0, *(frames[-1].kwh_left(name) for name in stores)))
+    axes.legend()
+    return axes
 
 
 def voltage_range(diagram: Diagram) -> Axes:

@@ -12,6 +12,7 @@ import numpy as np
 from cosim.assessment.indices import event_indices, find_interruptions
 from cosim.assessment.record import Record
 from cosim.names import listing, values_by_pattern
+from cosim.network.shapes import OUTLOOK_HOURS
 from cosim.report import tables
 from cosim.scenario import HIGHEST_PEAK
 
@@ -109,8 +110,28 @@ def remarks(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "Margin", f"holds up to a cold-load peak of {margin['peak']:.2f}. {then}"
     elif margin and summary["restored_kw"]:
         yield "Margin", f"holds at any cold-load peak up to {HIGHEST_PEAK:g}."
+    if outlook := summary.get("outlook"):
+        yield "Outlook", _how_long(outlook)
+    if devices := summary.get("protection"):
+        count = sum(bool(device["concerns"]) for device in devices)
+        found = f"a concern at {count or 'none'} of {counted(len(devices), 'device')} with a setting"
+        yield "Protection", f"{found}. This is a screen, not a coordination study."
     if summary["clearance"]:
         yield "Clearance", f"before a crew works, open {listing(summary['clearance'], 12)}."
+
+
+def _how_long(outlook: Summary) -> str:
+    when = f"minute {outlook['holds_until_minute']:g}"
+    when += "" if outlook["hour"] is None else f" ({clock_time(60 * outlook['hour'])})"
+    if outlook["message"]:
+        return f"the final state holds until {when}. At the next check, {outlook['message']}."
+    return f"the final state still holds at {when}, {OUTLOOK_HOURS} hours past the horizon."
+
+
+def clock_time(minutes: float) -> str:
+    """From midnight. Seconds show only where there are some."""
+    minute, second = divmod(round(60 * minutes) % 86_400, 60)
+    return f"{minute // 60:02}:{minute % 60:02}" + f":{second:02}" * bool(second)
 
 
 def why_not_more(summary: Summary) -> list[tuple[float, str, str]]:

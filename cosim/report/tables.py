@@ -114,7 +114,10 @@ class Series:
         columns = {"source": self._names(active)}
         columns |= {"kw": self._values(active).ravel().round(2)}
         columns |= {"kvar": self._values(reactive).ravel().round(2)}
-        return self._table(columns, np.where(on, "on", "off"))
+        table = self._table(columns, np.where(on, "on", "off"))
+        if self.record.outage.scenario.has_stored_energy:
+            table["kwh_left"] = [round(f.kwh_left(n), 1) for f in self.frames for n in names]
+        return table
 
     def _values(self, chosen: Ints) -> Floats:
         """A row for each frame; NaN where the power flow had no solution."""
@@ -146,6 +149,9 @@ class Series:
         minutes = np.repeat([float(frame.minute) for frame in self.frames], count)
         moments = np.repeat(np.array([frame.moment for frame in self.frames], dtype=object), count)
         table = pd.DataFrame({"minute": minutes, **columns, "status": status, "moment": moments})
+        if (outage := self.record.outage).scenario.time.shapes != "none":
+            hours = [round(outage.demand.hour_of_day(frame.time), 4) for frame in self.frames]
+            table["hour"] = np.repeat(hours, count)
         return table.astype({"status": str, "moment": str})
 
 

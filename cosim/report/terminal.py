@@ -108,6 +108,10 @@ def show_inspection(found: Summary) -> None:
         facts.append(
             (key.replace("_", " ").capitalize().replace("Ders", "PV, storage"), names(key))
         )
+    for kind, own in found["shapes"].items():
+        peak = f"{own['peak_kw']:,.0f} kW at hour {own['peak_hour']:g}"
+        text = f"{listing(own['names'])}, for {own['loads']:,} loads. The peak is {peak}"
+        facts.append((f"{kind.capitalize()} shapes", text))
     facts += [("Loops", str(found["loops"])), ("Default ratings", names("default_ratings"))]
     console.show(labelled(facts))
     feeders = ((head, f"{kw:,.0f}") for head, kw in list(found["feeders"].items())[:40])
@@ -163,4 +167,4 @@ def show_sweep(cases: Any, reliability: Any) -> None:
         console.show("", table(("a year of", "restoration", *numbers), figures))
     verdict = f"\n{len(done):,} of {len(cases):,} cases have a verified plan."
     console.show(Text(verdict, "bold red" if len(failed) else "bold green"))
-    console.show("The cases are independent, and at one load level.")
+    console.show("The cases are independent of each other.")

@@ -10,9 +10,11 @@ from cosim.network.feeders import Feeders
 from cosim.network.outage import find_outage
 from cosim.network.supply import count_all_loops
 from cosim.network.ties import likely_ties
-from cosim.opendss.model import read_model
+from cosim.opendss.engine import Engine
+from cosim.opendss.model import Model, read_model
 from cosim.opendss.ratings import DEFAULT_AMPS
 from cosim.opendss.replay import Replay
+from cosim.opendss.shapes import survey_shapes
 from cosim.scenario import Scenario
 
 
@@ -38,6 +40,7 @@ def inspect_model(scenario: Scenario) -> dict[str, Any]:
         "regulators": list(network.regulators),
         "capacitors": list(network.capacitors),
         "ders": [device.name for device in network.ders],
+        "shapes": _shapes(model),
         "loops": count_all_loops(network, outage.before.live),
         "dead_zones": [network.zone_name(zone) for zone in dead],
         "broken_limits": [
@@ -48,6 +51,13 @@ def inspect_model(scenario: Scenario) -> dict[str, Any]:
         "likely_ties": [asdict(tie) for tie in likely_ties(network)],
         "warnings": [*network.warnings, *outage.rules.warnings, *replay.warnings],
     }
+
+
+def _shapes(model: Model) -> dict[str, Any]:
+    if not model.network.offered_shapes:
+        return {}
+    with Engine(model.files, "") as engine:
+        return {k: survey_shapes(engine, model.network, k) for k in model.network.offered_shapes}
 
 
 def default_ratings(network: Network) -> list[str]:

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from cosim.errors import InputError
@@ -10,7 +10,8 @@ from cosim.network.elements import Network
 from cosim.network.outage import find_outage
 from cosim.network.supply import trace
 from cosim.network.ties import likely_ties
-from cosim.opendss.model import read_model
+from cosim.opendss.engine import Engine
+from cosim.opendss.model import Model, read_model
 from cosim.output import writing_into
 from cosim.scenario import Scenario
 from cosim.studies.inspection import default_ratings
@@ -20,6 +21,7 @@ _TEMPLATE = """\
 network = {network}
 {encoding}  # for files that are not Unicode, such as "cp1251" or "gbk"
 faults = {faults}  # lines, transformers, Vsources or "Bus.NAME"{fault_note}
+# objective = "load"  # or "customers" or "energy"
 # load_scale = 1.0
 # outage_minutes = 60  # how long the lost loads have been off at minute 0
 
@@ -32,18 +34,30 @@ commands = [{commands}]
 # rating = "emergency"  # or "normal"
 {min_kv}  # limits bind at and above this line-to-line voltage
 # ignore = []  # ratings not to be trusted; {defaults} lines have only OpenDSS's default
+# max_loading = 100  # per cent of a rating
+# max_pickup = 100  # an example: per cent of a relay's pickup. Without it, a pickup is no limit
 
 [cold_load]
 # peak = 2.0  # demand on return, as a multiple of the normal; 1 turns it off
 # hold_minutes = 10
 # decay_per_minute = 0.1
 # after_minutes = 5  # a load that is off for longer comes back cold
+# hold_per_minute_off = 0  # the hold grows with the time off
+
+[time]
+# shapes = "none"  # "daily" or "yearly"; the model has {shapes}
+# start_hour = 0
+# check_minutes = 15
+# pv_reconnect_minutes = 5  # an example. Without it, PV that has lost supply stays off
 
 [switching]
 # remote_minutes = 1
 # manual_minutes = 30
 # horizon_minutes = 240
 # transfer = "open"  # "closed" lets two feeders run in parallel between two operations
+# interrupt_healthy = true  # false: no load that kept its supply is ever off
+# max_operations = 10  # an example
+# crews = 2  # an example. Without it, one manual operation is under way at a time
 # manual = []  # switches that need a crew; names take * and ?
 # locked = []  # switches that must not be operated
 # switchable_loads = []  # loads with a switch of their own
@@ -68,6 +82,15 @@ commands = [{commands}]
 # bus = "BUS"
 # kw = 1000
 # kvar = 500
+{stores}"""
+_STORE = """
+# The model's {storage}, if it can run an island: its ratings, and its charge above the reserve.
+# [[generator]]
+# name = {name}
+# bus = {bus}
+# kw = {kw:g}
+# kvar = {kvar:g}
+# kwh = {kwh:g}
 """
 
 
@@ -83,7 +106,8 @@ def write_starter(scenario: Scenario, path: Path) -> Path:
 
 def starter_scenario(scenario: Scenario, folder: Path | None) -> str:
     """The model's path is relative to `folder`, if that is given."""
-    network, master = read_model(scenario).network, scenario.network
+    model, master = read_model(scenario), scenario.network
+    network = model.network
     if folder and folder.anchor == master.anchor:
         master = Path(os.path.relpath(master, folder))
     commands = ""
@@ -107,8 +131,25 @@ def starter_scenario(scenario: Scenario, folder: Path | None) -> str:
         commands=commands and f"{commands}\n",
         min_kv="min_kv = 0.1" if is_low_voltage else "# min_kv = 1.0",
         defaults=len(default_ratings(network)),
+        shapes=" and ".join(network.offered_shapes) or "none",
+        stores="".join(_stores(model)),
         protective=_list(protective).replace("\n", "\n# "),
     )
+
+
+def _stores(model: Model) -> Iterator[str]:
+    network = model.network
+    units = [unit for unit in network.ders if unit.name.startswith("Storage.")]
+    if units := [unit for unit in units if len(network.buses[unit.bus].phases) == 3]:
+        with Engine(model.files, "") as engine:
+            for unit in units:
+                fields = "kwrated", "kvarmax", "kwhrated", "%stored", "%reserve"
+                kw, kvar, kwh, stored, reserve = (float(engine.ask(unit.name, f)) for f in fields)
+                name, bus = _quoted(unit.name.partition(".")[2]), _quoted(unit.bus)
+                if (kwh := kwh * (stored - reserve) / 100) > 0:
+                    yield _STORE.format(
+                        storage=unit.name, name=name, bus=bus, kw=kw, kvar=kvar, kwh=kwh
+                    )
 
 
 def _some_fault(network: Network) -> str:

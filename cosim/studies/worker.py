@@ -96,7 +96,7 @@ def _plan(scenario: Scenario, files: ModelFiles, models: ModelCache) -> Outcome:
 
     clock = Clock(scenario.solver.time_limit)
     try:
-        plan = plan_against(clock, scenario, models.read(scenario, files), with_margin=False)
+        plan = plan_against(clock, scenario, models.read(scenario, files), in_full=False)
     except InputError as error:
         return Outcome("invalid", str(error), clock.elapsed)
     except Exception as error:  # a defect that one case meets must not end the sweep
