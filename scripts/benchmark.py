@@ -3,12 +3,14 @@
 python scripts/benchmark.py cases [NAME ...]   each case beside the referee on its plan
 python scripts/benchmark.py parts [NAME ...]   what is lost without each part of the method
 python scripts/benchmark.py growth             2 to 20 faults on 40 tied feeders
+python scripts/benchmark.py memory             a year of shapes for each of 2,400 loads
 python scripts/benchmark.py workers            an N-1 sweep with one worker and with two
 """
 
 import argparse
 import json
 import statistics
+import sys
 import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +18,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from outside import COSIM, SHARED, referee, rows, run, table
 
 import cosim
@@ -116,6 +119,37 @@ def growth(scratch: Path) -> Rows:
         }
 
 
+def with_a_year_for_each_load(master: Path, in_files: bool) -> None:
+    dice, lines = np.random.default_rng(0), master.read_text().split("\n")
+    with master.open("w") as file:
+        for line in lines:
+            if line.startswith("New Load."):
+                name, year = line.split()[1][5:], dice.uniform(0.4, 1, 8760).round(4).tolist()
+                (master.parent / f"{name}.csv").write_text(text := "\n".join(map(str, year)))
+                points = f"file={name}.csv" if in_files else text.replace("\n", " ")
+                print(f"New Loadshape.{name} npts=8760 interval=1 mult=({points})", file=file)
+                line += f" yearly={name}"
+            print(line, file=file)
+
+
+def memory(scratch: Path) -> Rows:
+    """Beside a process that does nothing but load the model in OpenDSS."""
+    for form in ("files", "lines"):
+        with_a_year_for_each_load(master := tied_feeders(20, scratch), form == "files")
+        load = f"from opendssdirect import dss; dss.Text.Command('Compile [{master}]')"
+        bare = run(sys.executable, "-c", load)
+        keys = "--set=time.shapes=yearly", "--set=time.start_hour=4000"
+        ours = run(*COSIM, "plan", master, "--fault=Line.f0_z6_3", *keys, "--json")
+        yield {
+            "Shapes in": form,
+            "OpenDSS, MB": round(bare.megabytes),
+            "cosim, MB": round(ours.megabytes),
+            "Ratio": round(ours.megabytes / bare.megabytes, 2),
+            "OpenDSS, s": round(bare.seconds),
+            "cosim, s": round(ours.seconds),
+        }
+
+
 def workers(scratch: Path) -> Rows:
     master, seconds = ROOT / "dss_models" / "four_feeder" / "master.dss", []
     for count in (1, 2):
@@ -152,7 +186,10 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument(
-        "what", nargs="?", default="cases", choices=["cases", "parts", "growth", "workers"]
+        "what",
+        nargs="?",
+        default="cases",
+        choices=["cases", "parts", "growth", "memory", "workers"],
     )
     parser.add_argument("names", nargs="*", help="only these cases")
     parser.add_argument("--shared", type=Path, default=SHARED, help="holds cases/ and referee.py")
@@ -165,6 +202,8 @@ def main() -> None:
                 print(f"\nRatio: median {statistics.median(ratios):.1f}, highest {max(ratios)}.")
         elif given.what == "parts":
             table(parts(given.shared, given.names))
+        elif given.what == "memory":
+            table(memory(Path(scratch)))
         elif given.what == "growth":
             table(growth(Path(scratch)))
         else:

@@ -73,12 +73,15 @@ def table(rows: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
 
 
 def rows(shared: Path, names: list[str]) -> dict[str, Row]:
-    """Those of the table, and of the plans that lie beside their cases in `hard/` or by name."""
+    """Those of the table, and of the plans that lie beside their cases in the folders."""
     if not (page := shared / "cases" / "README.md").is_file():
         sys.exit(f"{page}: no such file. Name the folder of the cases with --shared.")
     found = re.findall(r"\| `(\w+)` \| [\d.]+ \| ([\d.]+) \| (\d+) \| (\d+)", page.read_text())
     known = {name: Row(float(kw), int(count), float(kwh)) for name, kw, count, kwh in found}
-    names = names or [*known, *(f"hard/{p.stem}" for p in sorted(page.parent.glob("hard/*.json")))]
+    names = names or [
+        *known,
+        *(f"{p.parent.name}/{p.stem}" for p in sorted(page.parent.glob("*/*.json"))),
+    ]
     for name in (name for name in names if name not in known):
         files = (page.parent / f"{name}.{kind}" for kind in ("toml", "json"))
         verdict = referee(shared, *files).answer

@@ -3,7 +3,7 @@
 import random
 import re
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import Path
 
@@ -121,6 +121,47 @@ def test_plans_with_load_switches_crews_and_planned_taps_hold(referee, net, tran
         if referee:
             assert referee(path, plan.summary()["steps"])["problems"] == []
     assert plan.restored_kw or not Oracle(net.model, net.faulted).best_kw_cold(2)
+
+
+@given(networks, st.integers(0, 999).map(random.Random))
+def test_plans_with_shapes_groups_and_stored_energy_hold(referee, net, dice):
+    day = [round(dice.uniform(0.4, 1.2), 2) for _ in range(24)]
+    shapes = f"New Loadshape.day npts=24 interval=1 mult={day}", "BatchEdit Load..*p[12] daily=day"
+    sun = (
+        "New Loadshape.sun npts=4 interval=6 mult=[0.1 1 0.3 0]",
+        "BatchEdit PVSystem..* daily=sun",
+    )
+    group = {
+        "loads": ["Load.*p1", "Load.*p2"],
+        "peak": 2.5,
+        "hold_per_minute_off": dice.random() / 4,
+    }
+    keys = {
+        "commands": [*shapes, *sun],
+        "time": {
+            "shapes": "daily",
+            "start_hour": dice.randint(0, 230) / 10 + 0.003,
+            "pv_reconnect_minutes": 5,
+        },
+        "cold_load": {"peak": 1.3, "group": [group]},
+        "switching": {"switchable_loads": ["Load.*p?"] * dice.randint(0, 1)},
+    }
+    stores = [unit | {"kwh": unit["kw"] * dice.uniform(0.3, 3)} for unit in net.generators]
+    with tempfile.TemporaryDirectory() as folder:
+        path = replace(net, generators=stores).save(folder, **keys)
+        plan = cosim.plan(path)
+        assert plan.verified
+        assert cosim.validate(path, plan).holds
+        if referee:
+            assert referee(path, plan.summary()["steps"])["problems"] == []
+    assert plan.restored_kw <= plan.bound.kw
+    for unit in stores:
+        left = plan.sources().query(f"source == 'Generator.{unit['name']}'").kwh_left
+        assert left.min() >= -0.003 * unit["kwh"]
+    # No demand is above 1.2 times its kW, and cold load at most 2.5 times that.
+    assert plan.restored_kw or not Oracle(
+        net.model.replace("pmpp=", "irradiance=0 pmpp="), net.faulted
+    ).best_kw_cold(4)
 
 
 @example(network(13473560))  # it takes two transfers in a chain

@@ -81,6 +81,10 @@ class Columns:
     def shapes(self, minutes: ArrayLike, which: Ints | slice = slice(None)) -> Floats:
         return self.demand.shapes(minutes).real @ self._shape_shares[which].T
 
+    def is_large(self, share: float) -> Flags:
+        """Which columns have more than this share of the lost load."""
+        return self.kw >= share * self.outage.network.load_kw[self.outage.lost].sum()
+
     def within(self, topology: Topology) -> Flags:
         """Which columns are on in a topology."""
         loads = topology.loads

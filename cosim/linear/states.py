@@ -2,7 +2,8 @@
 
 Settled: all is on, at the horizon's hour. At each pick-up: earlier loads have cooled, this one is
 at its peak, and later ones are off, at the lightest hour. The first waves of pick-up: all is on and
-as cold as that wave leaves it, which need not hold, but tells how much load has to wait.
+as cold as that wave leaves it, which need not hold, but tells how much load has to wait. With
+shapes, the heaviest hour tells the same of the load that has to wait until it is past.
 """
 
 from collections import defaultdict
@@ -19,7 +20,7 @@ from cosim.linear.routes import Route, Topology
 from cosim.network.demand import SETTLED
 from cosim.network.gauges import Kind
 
-WAVES = 3
+_WAVES = 3
 _NEARLY = 10.0  # tolerances from its limit, within which another pick-up gets a row too
 _ROWS_AT_ONCE = 2  # for each feeder and kind of limit
 
@@ -66,7 +67,13 @@ class CriticalStates:
         self._peak = np.where(divisible, self._cooled, shape * cold * (columns.delay == 0))
         # Each wave fills 1 / peak of the room that the waves before it left.
         at_once, left = columns.levels(arriving, start), 1 - 1 / cold
-        self._waves = [at_once / cold / (1 - left**wave) for wave in range(1, WAVES + 1)]
+        self._waves = [at_once / cold / (1 - left**wave) for wave in range(1, _WAVES + 1)]
+        self.wave_minutes = [min(columns.cooling_minutes, horizon)] * _WAVES
+        levels = columns.levels(arriving, hours)
+        drawn = columns.shapes(hours) @ columns.kw
+        if 0 < (heaviest := int(np.flatnonzero(drawn >= drawn.max())[-1])) and np.ptp(drawn):
+            self._waves.append(levels[heaviest])
+            self.wave_minutes.append((hours[heaviest] + horizon) / 2)
         self._cold_turns = set(columns.order[self._peak > self._cooled].tolist())
         self._is_new = columns.is_lost | (columns.delay > 0)
         held = columns.within(incumbent)
@@ -87,7 +94,7 @@ class CriticalStates:
         values = flow.weights[np.ix_(rows, on)] * choice[on].astype(np.float32)
         parts = _Parts(rows, on, values, (room + slack * (1 - live))[rows], room, slack)
         yield from self._settled_or_at_a_pick_up(parts)
-        for wave in range(WAVES if late_kw else 0):
+        for wave in range(len(self._waves) if late_kw else 0):
             yield from self._in_a_wave(parts, wave, late_kw)
 
     def _settled_or_at_a_pick_up(self, parts: _Parts) -> Iterator[Row]:

@@ -166,7 +166,7 @@ class Cleaner:
 
     def _with_its_file(self, given: Parameter) -> str:
         """An array may be read from a file, as in mult=(file=day.csv column=2)."""
-        source, *more = list(parameters(given.value)) or [given]
+        source = next(more := parameters(given.value), given)  # it may hold a year of numbers
         if not (form := spelt_out(source.name, ("file", "dblfile", "sngfile"))):
             return _as_written(given)
         staged = self.files.data(self._value(source.value), binary=form != "file")

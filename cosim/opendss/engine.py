@@ -188,15 +188,15 @@ class Engine:
 
     def _run_passage(self, passage: Passage) -> None:
         """From a file, for only then does an error name its line."""
-        file, text = self._folder / "passage.dss", "\n".join(passage.lines)
-        file.write_bytes(text.encode() + b"\n")
+        with (file := self._folder / "passage.dss").open("wb") as script:
+            script.writelines(f"{line}\n".encode() for line in passage.lines)
         try:
             self.dss.Text.Command(f"Redirect {quoted(str(file))}")
         except DSSException as error:
-            place = _PLACE.search(error.args[1])
-            line = f", line {passage.numbers[int(place[1]) - 1]}" if place else ""
+            places = _PLACE.findall(error.args[1])  # the passage's own is the last
+            line = f", line {passage.numbers[int(places[-1]) - 1]}" if places else ""
             raise InputError(f"{passage.origin}{line}: {engine_says(error)}") from None
-        self.script.append(text)
+        self.script += passage.lines
 
     def _impedance_for_ideal_lines(self) -> list[str]:
         lines, ideal = self.dss.Lines, []

@@ -18,9 +18,13 @@ from cosim.names import did_you_mean, listing
 from cosim.opendss import allowed
 from cosim.opendss.cleaner import Cleaner
 from cosim.opendss.language import BadLineError, quoted
+from cosim.opendss.spool import Spool
 
 DEEPEST_REDIRECT = 50
 MOST_FILES = 100_000
+_LINE = re.compile(r"([^\r\n]*)(?:\r\n?|\n|\Z)")
+_LONGEST_LINE = 10_000  # that stays in memory; a longer one is a year of numbers
+_SPOOLED = re.compile(r"^redirect (cosim_line_\d+\.dss)$", re.MULTILINE)
 _STAGED = re.compile(r"cosim_data_\d+\.dat")
 
 
@@ -39,7 +43,7 @@ class ModelFiles:
     """Everything that a model needs. It can travel to another machine, so paths are text."""
 
     passages: list[Passage] = field(default_factory=list)
-    data: dict[str, bytes] = field(default_factory=dict)  # by staged name
+    data: Spool = field(default_factory=Spool)  # by staged name
     data_paths: dict[str, str] = field(default_factory=dict)
     paths: set[str] = field(default_factory=set)  # of every file that was read
     warnings: list[str] = field(default_factory=list)
@@ -47,14 +51,15 @@ class ModelFiles:
     @cached_property
     def fingerprint(self) -> str:
         digest = hashlib.sha256()
-        for passage in self.passages:
-            digest.update("\n".join([*passage.lines, ""]).encode())
+        for line in (line for passage in self.passages for line in passage.lines):
+            digest.update(f"{line}\n".encode())
         for name, content in self.data.items():
             digest.update(f"{name}:{len(content)}:".encode() + content)
         return digest.hexdigest()
 
     def with_own_paths(self, script: str) -> str:
         """A script that reads the owner's data files where they are."""
+        script = _SPOOLED.sub(lambda line: self.data[line[1]].decode(), script)
         return _STAGED.sub(lambda name: quoted(self.data_paths.get(name[0], name[0])), script)
 
 
@@ -94,7 +99,8 @@ class _Stager:
 
     def read_lines(self, text: str, origin: str) -> None:
         in_comment = False
-        for number, line in enumerate(re.split(r"\r\n?|\n", text.replace("\0", "")), start=1):
+        lines = (found[1] for found in _LINE.finditer(text.replace("\0", "")))
+        for number, line in enumerate(lines, start=1):
             if in_comment or line.lstrip().startswith("/*"):
                 in_comment = "*/" not in line
                 continue
@@ -120,7 +126,7 @@ class _Stager:
         if (path, binary) not in self._staged:
             staged = self._staged[path, binary] = f"cosim_data_{len(self._staged)}.dat"
             content = self._bytes(path) if binary else self._text(path, names=False).encode()
-            self.files.data[staged] = content
+            self.files.data.add(staged, content)
             self.files.data_paths[staged] = path.resolve().as_posix()
         return self._staged[path, binary]
 
@@ -138,6 +144,10 @@ class _Stager:
         passages, solves = self.files.passages, line.partition(" ")[0] in allowed.SOLVING_COMMANDS
         if solves or not passages or passages[-1].solves or passages[-1].origin != origin:
             passages.append(Passage(origin, solves))
+        if len(line) > _LONGEST_LINE:
+            name = f"cosim_line_{len(self.files.data)}.dss"
+            self.files.data.add(name, line.encode())
+            line = f"redirect {name}"
         passages[-1].lines.append(line)
         passages[-1].numbers.append(number)
 

@@ -87,11 +87,14 @@ class ScheduleModel:
         self.model = model = ConcreteModel("stage_2")
         model.on = Var(range(len(self.units)), range(len(self.slots)), domain=UnitInterval)
         self.on = np.array(list(model.on.values()), dtype=object).reshape(len(self.units), -1)
-        for track in (
-            self.on[place] for unit, place in self.place.items() if isinstance(unit, Route)
-        ):
-            for variable in track:
-                variable.domain = Binary
+        # Through the hours, it matters which large load comes when: half of one would fit all day.
+        large = np.bincount(self.unit_of, self.columns.is_large(effort.divisible)[self.own]) > 0
+        self.whole = [
+            isinstance(unit, Route) or (self.outage.scenario.is_timed and large[place])
+            for unit, place in self.place.items()
+        ]
+        for variable in self.on[np.array(self.whole, dtype=bool)].ravel():
+            variable.domain = Binary
         self.add_staying_on()
         self.add_connectivity()
         self.add_order_of_loads()
@@ -137,11 +140,9 @@ class ScheduleModel:
                         fed.add(own >= parents + track[-1] - 1)
 
     def add_order_of_loads(self) -> None:
-        """Switched loads may come in parts here, so they keep the order in which whole ones fit."""
+        """Small switched loads may come in parts here, so they keep the order in which whole ones fit."""
         in_order = self._rows("loads_in_order")
-        tracks = [
-            self.on[place] for unit, place in self.place.items() if not isinstance(unit, Route)
-        ]
+        tracks = [track for track, whole in zip(self.on, self.whole, strict=True) if not whole]
         for earlier, later in pairwise(tracks):
             for slot in range(len(self.slots) - 1):
                 in_order.add(later[slot] <= earlier[slot] + 1 - earlier[-1])

@@ -31,7 +31,7 @@ from cosim.effort import Effort
 from cosim.linear.flow import LinearFlow
 from cosim.linear.routes import Route, Topology
 from cosim.linear.sections import Section
-from cosim.linear.states import WAVES, Choice, CriticalStates, Row
+from cosim.linear.states import Choice, CriticalStates, Row
 from cosim.network.links import Link
 from cosim.optimize.prices import Prices
 from cosim.optimize.solver import dot, open_solver, values_of
@@ -60,7 +60,7 @@ class TopologyModel:
             frozenset(load for load in goal.incumbent.loads if load[0] in routes),
         )
         columns = self.columns
-        small = columns.kw < effort.divisible * self.outage.network.load_kw[self.outage.lost].sum()
+        small = ~columns.is_large(effort.divisible)
         divisible = columns.is_switched & small & (not goal.routes_are_settled)
         self.leader = columns.lumped(divisible)
         self.states = CriticalStates(flow, goal.incumbent, divisible)
@@ -75,7 +75,8 @@ class TopologyModel:
             switched, domain=lambda _, column: UnitInterval if divisible[column] else Binary
         )
         self.feeders = [feeder.number for feeder in self.states.feeders]
-        model.late = Var(self.feeders, range(WAVES), domain=NonNegativeReals)
+        self.waves = range(len(self.states.wave_minutes))
+        model.late = Var(self.feeders, self.waves, domain=NonNegativeReals)
         self.live: dict[Route, Any] = {route: model.live[route.number] for route in flow.routes}
         self.variables = [
             model.picked[column] if columns.is_switched[column] else self.live[route]
@@ -205,16 +206,18 @@ class TopologyModel:
         generators = quicksum(running) + sum(
             bool(route.generator) for route in self.elsewhere.routes
         )
-        wave_minutes = min(columns.cooling_minutes, self.outage.scenario.switching.horizon_minutes)
+        wave_minutes = self.states.wave_minutes
         value_per_kw = float(columns.value.sum() / max(columns.kw.sum(), 1e-9))
-        late = quicksum(model.late.values()) * value_per_kw * wave_minutes
+        late = value_per_kw * quicksum(
+            kw * wave_minutes[wave] for (_, wave), kw in model.late.items()
+        )
         # Healthy load that is fed across the dark area moves late, and others wait for that.
         across = (
             live
             for r, live in self.live.items()
             if r.closes and r.section.must_stay_live and not r.is_transfer
         )
-        late += most * wave_minutes * quicksum(across)
+        late += most * wave_minutes[0] * quicksum(across)
         waiting = most * minutes / 2 + late + self.add_stored_energy()
         cost = (
             prices.operation * operations + prices.generator * generators + prices.waiting * waiting
@@ -232,16 +235,19 @@ class TopologyModel:
         }
         model.unserved = Var([feeder.number for feeder in stores], domain=NonNegativeReals)
         stored_energy = self._rows("stored_energy")
+        shapes = self.columns.shapes(self.outage.demand.check_minutes() or [0]).mean(axis=0)
         for feeder, kwh in stores.items():
             own = self.states.feeders[feeder]
             kw = dot(self.columns.kw[own], [self.variables[column] for column in own])
-            stored_energy.add(model.unserved[feeder.number] >= kw * horizon - 60 * kwh)
+            level = np.average(shapes[own], weights=self.columns.kw[own] + 1e-9)
+            lasts = 60 * kwh / max(level, 1e-3)  # in nominal kW and minutes
+            stored_energy.add(model.unserved[feeder.number] >= kw * horizon - lasts)
         density = self.columns.value[self.columns.kw > 0] / self.columns.kw[self.columns.kw > 0]
         return quicksum(model.unserved.values()) * float(density.min(initial=1))
 
     def add_broken_limits(self, errors: Floats) -> bool:
         """For the present solution. Returns whether it breaks a limit, and not only in a wave."""
-        waves = product(self.states.feeders, range(WAVES))
+        waves = product(self.states.feeders, self.waves)
         late = {(f, wave): self.model.late[f.number, wave].value or 0 for f, wave in waves}
         choice = values_of(self.variables)
         rows = list(self.states.broken(choice, errors, late))

@@ -106,8 +106,12 @@ class Stages:
     ) -> tuple[Schedule, Lessons]:
         """Stage 2, for each feeder that has changed. Transfers come first."""
         switching, rules = self.outage.scenario.switching, self.outage.rules
-        extra = one_more_section(self.map, topology, self._worth_a_try, ties=False)
-        flow = flow_between(self.map, topology, extra)
+        further = one_more_section(self.map, topology, self._worth_a_try, ties=False)
+        flow, extra = flow_between(self.map, topology, further), set[Unit](further)
+        if self.outage.scenario.is_timed:  # other loads than those of stage 1 may serve for longer
+            large = flow.columns.is_switched & flow.columns.is_large(self.effort.divisible)
+            loads = flow.columns.loads(np.flatnonzero(large))
+            extra |= {load for load in loads if load[0] in topology.routes} - topology.loads
         units, errors = self._units(flow, topology, extra), lessons.corrections.errors(flow)
         transfers = [unit for unit in units if isinstance(unit, Route) and unit.is_transfer]
         ties = [route.closes[0] for route in transfers if route.closes]
@@ -189,7 +193,7 @@ class Stages:
         model = TopologyModel(flow, goal, self.prices, effort, self.clock)
         return model.choose_loads(lessons.corrections.errors(flow)) or topology
 
-    def _units(self, flow: LinearFlow, goal: Topology, extra: Iterable[Route] = ()) -> list[Unit]:
+    def _units(self, flow: LinearFlow, goal: Topology, extra: Iterable[Unit] = ()) -> list[Unit]:
         wanted = {*(goal.routes - self.map.present.routes), *goal.loads, *extra}
         return [unit for unit in flow.columns.in_order(flow.routes) if unit in wanted]
 

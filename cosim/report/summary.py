@@ -114,7 +114,9 @@ def remarks(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "Outlook", _how_long(outlook)
     if devices := summary.get("protection"):
         count = sum(bool(device["concerns"]) for device in devices)
-        found = f"a concern at {count or 'none'} of {counted(len(devices), 'device')} with a setting"
+        found = (
+            f"a concern at {count or 'none'} of {counted(len(devices), 'device')} with a setting"
+        )
         yield "Protection", f"{found}. This is a screen, not a coordination study."
     if summary["clearance"]:
         yield "Clearance", f"before a crew works, open {listing(summary['clearance'], 12)}."

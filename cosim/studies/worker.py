@@ -38,11 +38,12 @@ class Worker:
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
+        self._files: ModelFiles | None = None  # that the process has
 
     def run(self, scenario: Scenario, files: ModelFiles) -> Outcome:
         if self._process is None or self._process.poll() is not None:
             self.stop()
-            self._process = _start()
+            self._process, self._files = _start(), None
         process, started = self._process, time.monotonic()
         assert process.stdin and process.stdout
         allowed = min(2 * scenario.solver.time_limit + GRACE_SECONDS, threading.TIMEOUT_MAX)
@@ -50,7 +51,8 @@ class Worker:
         watchdog.daemon = True
         watchdog.start()
         try:
-            pickle.dump((scenario, files), process.stdin)
+            pickle.dump((scenario, None if files is self._files else files), process.stdin)
+            self._files = files
             process.stdin.flush()
             return pickle.load(process.stdout)
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
@@ -83,11 +85,11 @@ def serve() -> None:
     """The child's side: a case in, an outcome out, until the pipe closes."""
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever the engine or the solver prints must not reach the pipe
-    models = ModelCache()
+    models, files = ModelCache(), ModelFiles()
     with suppress(EOFError, BrokenPipeError):
         while True:
-            scenario, files = pickle.load(sys.stdin.buffer)
-            pickle.dump(_plan(scenario, files, models), answers)
+            scenario, other_files = pickle.load(sys.stdin.buffer)
+            pickle.dump(_plan(scenario, files := other_files or files, models), answers)
             answers.flush()
 
 

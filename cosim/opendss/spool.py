@@ -1,0 +1,39 @@
+"""A model's data files. A year of shapes for each load would double its memory, so they spill."""
+
+import tempfile
+import threading
+import weakref
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+_IN_MEMORY_BYTES = 4_000_000
+
+
+class Spool:
+    def __init__(self, files: Iterable[tuple[str, bytes]] = ()) -> None:
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
+        self._places: dict[str, tuple[int, int]] = {}
+        self._lock = threading.Lock()
+        weakref.finalize(self, self._file.close)
+        for name, content in files:
+            self.add(name, content)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Spool, (list(self.items()),)
+
+    def add(self, name: str, content: bytes) -> None:
+        with self._lock:
+            self._places[name] = self._file.seek(0, 2), len(content)
+            self._file.write(content)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __getitem__(self, name: str) -> bytes:
+        start, size = self._places[name]
+        with self._lock:
+            self._file.seek(start)
+            return self._file.read(size)
+
+    def items(self) -> Iterator[tuple[str, bytes]]:
+        return ((name, self[name]) for name in self._places)
