@@ -84,7 +84,8 @@ def test_ctrl_c_ends_the_run_with_no_traceback(delay):
         time.sleep(delay)
         run.send_signal(signal.SIGINT)
         printed, errors = run.communicate()
-    assert (run.returncode, printed) == (130, "")
+    assert run.returncode in (130, -signal.SIGINT)  # a shell shows both as 130
+    assert printed == ""
     assert "Traceback" not in errors
 
 

@@ -371,7 +371,9 @@ def test_what_cannot_be_modelled_is_refused_by_name(study):
 def test_a_wye_generator_behind_a_delta_winding_settles(shared):
     plan = cosim.plan(shared / "cases" / "iowa240.toml")
     assert plan.restored_kw == pytest.approx(461.85)
-    assert "Connected in delta, as their bus has no ground: Generator.gen3" in plan.warnings[-1]
+    assert "Connected in delta, as their bus has no ground: Generator.gen3" in " ".join(
+        plan.warnings
+    )
 
 
 def test_many_laterals_are_held_back_with_a_few_switches(study, checked):

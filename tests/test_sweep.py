@@ -173,7 +173,9 @@ def test_the_full_report_of_a_case_is_made_on_demand(unbroken, cli, tmp_path):
 
 def test_a_dask_cluster_gives_the_same_plans_without_a_shared_disk(unbroken, study, tmp_path):
     distributed = pytest.importorskip("distributed")
-    keys = cosim.load_scenario("example:riverside").model_dump(mode="json", exclude={"network"})
+    keys = cosim.load_scenario("example:riverside").model_dump(
+        mode="json", exclude={"network"}, exclude_unset=True
+    )
     path = study(riverside(), name="riverside", **keys)
     settings = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
     settings |= {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}

@@ -12,6 +12,7 @@ from opendssdirect import dss
 import cosim
 
 DAY = [0.5] * 16 + [0.8, 1.2, 1.5, 1.2, 0.8, 0.5, 0.5, 0.5]  # from 01:00; the peak is at 19:00
+RAMP = np.linspace(0.3, 1.4, 144).tolist()
 HOURLY = f"New Loadshape.day npts=24 interval=1 mult={DAY}"
 EVENING = {"shapes": "daily", "start_hour": 15}
 RESTORE = [
@@ -20,7 +21,7 @@ RESTORE = [
 ]
 SHAPES = {
     "hourly": HOURLY,
-    "ten minutes": f"New Loadshape.day npts=144 minterval=10 mult={np.linspace(0.3, 1.4, 144).tolist()}",
+    "ten minutes": f"New Loadshape.day npts=144 minterval=10 mult={RAMP}",
     "own hours": "New Loadshape.day npts=4 interval=0 hour=[0 16 18.5 24] mult=[0.4 0.6 1.4 0.4]",
     "own kvar": f"{HOURLY} qmult={DAY[::-1]}",
     "in kW": f"New Loadshape.day npts=24 interval=1 mult={[300 * x for x in DAY]} useactual=yes",

@@ -71,7 +71,7 @@ class CriticalStates:
         self.wave_minutes = [min(columns.cooling_minutes, horizon)] * _WAVES
         levels = columns.levels(arriving, hours)
         drawn = columns.shapes(hours) @ columns.kw
-        if 0 < (heaviest := int(np.flatnonzero(drawn >= drawn.max())[-1])) and np.ptp(drawn):
+        if (heaviest := np.flatnonzero(drawn >= drawn.max())[-1]) and np.ptp(drawn):
             self._waves.append(levels[heaviest])
             self.wave_minutes.append((hours[heaviest] + horizon) / 2)
         self._cold_turns = set(columns.order[self._peak > self._cooled].tolist())

@@ -20,6 +20,7 @@ from cosim.steps import Step, Violation, by_minute
 # The planner aims at the limits themselves, and lets an old violation drift by half a tolerance.
 _DRIFT = 0.5
 _STRICT = 0.2  # of a tolerance, which it may use
+_LUCK = 0.6  # more, on a high voltage that a regulator leaves where it likes within its band
 _AT_REST, _RESTLESS_SOLVES = 0.25, 60
 _ENERGY_TOLERANCE = 0.003
 
@@ -172,7 +173,10 @@ class Replay:
 
     def be_strict(self) -> None:
         """For a search: keep to the limits themselves, so that any other replay agrees."""
-        self.bounds = replace(self.aim, allowed=_STRICT)
+        bounds = self.bounds
+        regulated = (bounds.gauges.kind == Kind.VOLTAGE) & bool(self.outage.network.regulators)
+        high = np.maximum(self.aim.high, bounds.high + _LUCK * bounds.tolerance * regulated)
+        self.bounds = replace(self.aim, high=high, allowed=_STRICT)
 
     def checkpoint(self) -> Checkpoint:
         return Checkpoint(len(self.frames), len(self.steps), len(self.violations))

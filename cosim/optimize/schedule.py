@@ -140,7 +140,7 @@ class ScheduleModel:
                         fed.add(own >= parents + track[-1] - 1)
 
     def add_order_of_loads(self) -> None:
-        """Small switched loads may come in parts here, so they keep the order in which whole ones fit."""
+        """Small loads may come in parts here, so they keep the order in which whole ones fit."""
         in_order = self._rows("loads_in_order")
         tracks = [track for track, whole in zip(self.on, self.whole, strict=True) if not whole]
         for earlier, later in pairwise(tracks):

@@ -84,9 +84,10 @@ class Parts:
                 last.is_whole and not spent and (not gained or best.value >= self.map.most_value)
             )
             for area in (a for a in self.areas if a is last.area or seen.issuperset(a)):
-                barren = 0 if gained else self._barren[area] + self._share**2
+                barren = 0 if gained else self._barren[area] + self._share
                 self._barren[area] = math.inf if ended else barren
-        self._share *= 0.5 if spent and self._last else 1
+        if self._last and (spent or not self.is_spent(self._work + 8 * (work - self._work))):
+            self._share = min(1, self._share * (0.5 if spent else 2))
 
     def is_spent(self, work: float) -> bool:
         return work - self._work > self.effort.part_work

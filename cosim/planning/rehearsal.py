@@ -57,6 +57,7 @@ class Rehearsal:
         self.outage, self.tuner = replay.outage, Tuner(replay, flow.map.planned, effort)
         self.errors, self.failures = lessons.corrections.errors(flow), 0
         self._doubted: set[tuple[Route, float]] = set()
+        self._failed: dict[tuple[tuple[Route, ...], float], tuple[Violation, Frame]] = {}
         self._spare_kwh: dict[str, float] = defaultdict(float)
 
     def run(self, schedule: Schedule, to_beat: float) -> Candidate:
@@ -255,14 +256,15 @@ class Rehearsal:
         after = replace(self.now, latest=())
         after = self._after(after, move, minute) if move else after
         after = self._with_loads(after, minute)
+        if move and after.latest == (move,) and (known := self._failed.get((move.routes, minute))):
+            return self._reconsider(move, *known, learnt=False)  # what was learnt changed nothing
         last = [*self._load_steps(after, move, minute), *steps[-1:]]
         for group in (*([step] for step in steps[:-1]), last):
             self.tuner.advance(group[0].minute if group else minute, group)
         if broken := self.replay.violations:
-            self._fail(after, broken[0], (*after.latest, *filter(None, [behalf])))
-        else:
-            self._learn(after.forecast, self.replay.frames[-1])
-            self.history.append(replace(after, mark=self.replay.checkpoint()))
+            return self._fail(after, broken[0], (*after.latest, *filter(None, [behalf])))
+        self._learn(after.forecast, self.replay.frames[-1])
+        return self.history.append(replace(after, mark=self.replay.checkpoint()))
 
     def _with_loads(self, after: _Progress, minute: float) -> _Progress:
         """Those whose turn it is; then smaller ones, in room that a large one cannot use yet."""
@@ -315,13 +317,12 @@ class Rehearsal:
         elif frame is frames[-1] and not frame.state.in_parallel:
             self._learn(after.forecast, frame)
         self.replay.rewind(self.now.mark)
-        for move in moves[:1] if moves[0].routes else moves[-1:]:
-            self._reconsider(
-                move,
-                broken,
-                frame,
-                bool((self.errors > errors + 0.5).any()) or broken.kind == "energy",
-            )
+        if not moves:
+            return
+        move, is_dry = moves[0 if moves[0].routes else -1], broken.kind == "energy"
+        if len(moves) == 1 and move.routes and not (is_dry or frame.state.in_parallel):
+            self._failed[move.routes, after.done.get(move.routes[0], -1)] = broken, frame
+        self._reconsider(move, broken, frame, is_dry or bool((self.errors > errors + 0.5).any()))
 
     def _go_back(self, broken: Violation) -> Sequence[Move]:
         """What failed is the state itself, as time went by: undo the last move that bears on it."""
