@@ -8,9 +8,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cosim.api import plan, validate
+    from cosim.api import plan, return_to_normal, validate
     from cosim.errors import InputError
-    from cosim.results import Plan, Validation
+    from cosim.results import Plan, Validation, WayBack
     from cosim.scenario import Scenario, load_scenario
     from cosim.steps import Step, Violation
     from cosim.studies.sweeping import Sweep, sweep
@@ -24,15 +24,17 @@ __all__ = [
     "Sweep",
     "Validation",
     "Violation",
+    "WayBack",
     "load_scenario",
     "plan",
+    "return_to_normal",
     "sweep",
     "validate",
 ]
 _HOMES = {
-    "api": ("plan", "validate"),
+    "api": ("plan", "return_to_normal", "validate"),
     "errors": ("InputError",),
-    "results": ("Plan", "Validation"),
+    "results": ("Plan", "Validation", "WayBack"),
     "scenario": ("Scenario", "load_scenario"),
     "steps": ("Step", "Violation"),
     "studies.sweeping": ("Sweep", "sweep"),

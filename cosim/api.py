@@ -1,32 +1,42 @@
-"""`plan` and `validate`: from a scenario to a result."""
+"""`plan`, `validate` and `return_to_normal`: from a scenario to a result."""
 
 import math
 from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cosim.assessment.record import assess
+from cosim.assessment.record import Record, assess
 from cosim.clock import Clock, Progress
 from cosim.effort import Effort
+from cosim.errors import InputError
 from cosim.network.outage import Outage, find_outage
 from cosim.opendss.model import Model, read_model
 from cosim.opendss.replay import Replay
 from cosim.orders.reader import read_order
-from cosim.results import Plan, Validation
+from cosim.planning.rounds import Round
+from cosim.results import Plan, Validation, WayBack
 from cosim.scenario import Scenario, as_scenario
+from cosim.startup import cores
 from cosim.steps import Step
 
-_WRITING_SECONDS = 3.0
+Order = str | Path | Plan | Iterable[Step | Mapping[str, Any]]
+MOST_ALTERNATIVES = 20
+_WRITING_SECONDS, _MOST_ENGINES = 3.0, 4
 
 
-def plan(scenario: Scenario | str | Path, *, progress: Progress | None = None) -> Plan:
+def plan(
+    scenario: Scenario | str | Path, *, progress: Progress | None = None, alternatives: int = 0
+) -> Plan:
     """The best plan that was found within the time limit, and verified in a fresh engine.
 
-    `progress` is called with a short sentence at the start of each phase.
+    `progress` is called with a short sentence at the start of each phase. `alternatives` is the
+    most other plans that are wanted.
     """
     scenario = as_scenario(scenario)
-    return plan_against(Clock(scenario.solver.time_limit), scenario, progress=progress)
+    clock = Clock(scenario.solver.time_limit)
+    return plan_against(clock, scenario, progress=progress, alternatives=alternatives)
 
 
 def plan_against(
@@ -36,37 +46,55 @@ def plan_against(
     progress: Progress | None = None,
     in_full: bool = True,
     effort: Effort | None = None,
+    alternatives: int = 0,
 ) -> Plan:
     """`plan`, for callers whose clock is running or who have read the model already."""
-    progress = progress or (lambda _: None)
+    if not 0 <= alternatives <= MOST_ALTERNATIVES:
+        raise InputError(f"alternatives: should be from 0 to {MOST_ALTERNATIVES}.")
+    progress, effort = progress or (lambda _: None), (effort or Effort()).for_scenario(scenario)
     progress(f"Reading {scenario.network.name}")
     with clock.timing("read"):
         model, outage = _read(scenario, model)
         replay = Replay(model, outage)
-    with clock.timing("import"):
-        from cosim.planning.bound import find_bound  # validating needs neither
+    with clock.timing("import"):  # validating needs none of these
+        from cosim.planning.alternatives import choose
+        from cosim.planning.bound import find_bound
         from cosim.planning.planner import find_plans
-    with replay:
-        # The verification loads the model once more.
-        clock.reserved_seconds = clock.phases["read"] + min(
-            clock.limit_seconds / 10, _WRITING_SECONDS
-        )
-        log, stop = find_plans(replay, (effort or Effort()).for_scenario(scenario), clock, progress)
-    time_limited, clock.reserved_seconds, clock.verifying_seconds = clock.ran_short, 0, 0
+        from cosim.planning.rule_cost import blame_rules
+    # Each verification loads the model once more.
+    kept = (1 + alternatives / 2) * clock.phases["read"]
+    with replay, clock.keeping(kept + min(clock.limit_seconds / 10, _WRITING_SECONDS)):
+        log, stop = find_plans(replay, effort, clock, progress, alternatives)
+    time_limited = clock.ran_short
     progress("Verifying in a fresh engine")
     with clock.timing("verify"):
-        for candidate in log.best_first():  # doing nothing is among them
-            record = assess(model, outage, candidate.steps, clock, in_full)
-            if not record.violations:
+        for best in log.best_first():  # doing nothing is among them
+            if not (record := assess(model, outage, best.steps, clock, in_full)).violations:
                 break
-    with clock.timing("bound"):
-        bound = find_bound(outage, record.bounds, record.totals.restored_kw)
-    return Plan(record, tuple(log.rounds), bound, time_limited, dict(clock.phases), stop)
+        chosen = [other.steps for other in choose(best, log.plans, alternatives)]
+        others = _verified(model, outage, chosen, clock)
+    if in_full:
+        with clock.timing("rules"), clock.keeping(kept):
+            record = replace(record, dark_zones=blame_rules(record, effort, clock))
+
+    def as_plan(record: Record, rounds: Iterable[Round] = (), others: Iterable[Plan] = ()) -> Plan:
+        with clock.timing("bound"):
+            bound = find_bound(outage, record.bounds, record.totals.restored_kw)
+        return Plan(record, tuple(rounds), bound, time_limited, clock.phases, stop, tuple(others))
+
+    return as_plan(record, log.rounds, list(map(as_plan, others)))
 
 
-def validate(
-    scenario: Scenario | str | Path, plan: str | Path | Plan | Iterable[Step | Mapping[str, Any]]
-) -> Validation:
+def _verified(
+    model: Model, outage: Outage, plans: list[tuple[Step, ...]], clock: Clock
+) -> list[Record]:
+    """Side by side, since the engine lets other threads run."""
+    with ThreadPoolExecutor(min(cores(), _MOST_ENGINES)) as threads:
+        records = threads.map(lambda steps: assess(model, outage, steps, Clock(clock.left)), plans)
+        return [record for record in records if not record.violations]
+
+
+def validate(scenario: Scenario | str | Path, plan: Order) -> Validation:
     """Replay a plan from anywhere: a .json, .csv or .xlsx file, a `Plan`, a table or steps."""
     model, outage = _read(as_scenario(scenario))
     order = read_order(plan.steps if isinstance(plan, Plan) else plan, outage)
@@ -77,6 +105,31 @@ def validate(
         warnings=(*order.warnings, *record.warnings),
     )
     return Validation(record, order.reading)
+
+
+def return_to_normal(
+    scenario: Scenario | str | Path, plan: Order, *, at: float | None = None
+) -> WayBack:
+    """The way from the end of a plan to the normal state, once the faults are repaired.
+
+    It starts at the minute `at` of the plan: by default, when the repair or the horizon ends.
+    """
+    from cosim.returning.search import find_way_back
+    from cosim.returning.start import after_repair
+
+    clock = Clock((scenario := as_scenario(scenario)).solver.time_limit)
+    model, outage = _read(scenario)
+    order = read_order(plan.steps if isinstance(plan, Plan) else plan, outage)
+    with Replay(model, outage) as replay:
+        replay.run(order.steps)
+    model, outage, at = after_repair(model, replay.frames[-1], at)
+    with Replay(model, outage) as search, clock.keeping(clock.elapsed):
+        steps, obstacles = find_way_back(search, clock)
+    record = assess(model, outage, steps, clock)
+    doubts = [f"The plan itself does not hold: {each}." for each in replay.violations[:1]]
+    violations = (*obstacles, *record.violations) if record.violations else ()
+    warnings = (*order.warnings, *doubts, *record.warnings)
+    return WayBack(replace(record, violations=violations, warnings=warnings), at)
 
 
 def _read(scenario: Scenario, model: Model | None = None) -> tuple[Model, Outage]:

@@ -50,6 +50,8 @@ AsJson = Annotated[bool, Option("--json", help="Print the summary as one JSON ob
 Interval = Annotated[float | None, Option(help="Also export the state every so many minutes.")]
 Buses = Annotated[list[str] | None, Option("--bus", help="Export only these buses; takes * and ?.")]
 Parquet = Annotated[bool, Option("--parquet", help="Write the tables as Parquet too.")]
+Order = Annotated[Path, Argument(help="The plan, as .json, .csv or .xlsx.")]
+Start = Annotated[str | None, Option(metavar="HH:MM", help="The time of day at minute 0.")]
 Figures = Annotated[FigureFormat | None, Option(help="Write the figures as files too.")]
 
 
@@ -89,24 +91,26 @@ def plan(
     bus: Buses = None,
     parquet: Parquet = False,
     figures: Figures = None,
+    alternatives: Annotated[int, Option(metavar="N", help="Also give up to N other plans.")] = 0,
+    start: Start = None,
 ) -> None:
     """Find a switching plan and verify it in AC."""
     started = time.monotonic()
-    loaded = _load(scenario, fault, settings, out, parquet)
+    loaded = _load(scenario, fault, settings, out, parquet, start)
     from cosim.api import plan_against
     from cosim.report.terminal import status_line
 
     with status_line() as progress:
-        result = plan_against(Clock(loaded.solver.time_limit, started), loaded, progress=progress)
-    _deliver(
-        result, out, as_json, interval=interval, buses=bus or (), parquet=parquet, figures=figures
-    )
+        clock = Clock(loaded.solver.time_limit, started)
+        result = plan_against(clock, loaded, progress=progress, alternatives=alternatives)
+    exports = {"interval": interval, "buses": bus or (), "parquet": parquet, "figures": figures}
+    _deliver(result, out, as_json, start=start, **exports)
 
 
 @app.command()
 def validate(
     scenario: Source,
-    plan: Annotated[Path, Argument(help="The plan, as .json, .csv or .xlsx.")],
+    plan: Order,
     out: Out = None,
     fault: Faults = None,
     settings: Settings = None,
@@ -115,19 +119,39 @@ def validate(
     bus: Buses = None,
     parquet: Parquet = False,
     figures: Figures = None,
+    start: Start = None,
 ) -> None:
     """Replay a plan from anywhere, and report every violation."""
-    from cosim.output import is_result
-
-    loaded = _load(scenario, fault, settings, out, parquet)
-    if out and is_result(plan, out):
-        raise InputError(f"{plan}: the results would overwrite it. Choose another folder with -o.")
+    loaded = _load(scenario, fault, settings, out, parquet, start, plan)
     from cosim import api
 
-    result = api.validate(loaded, plan)
-    _deliver(
-        result, out, as_json, interval=interval, buses=bus or (), parquet=parquet, figures=figures
-    )
+    exports = {"interval": interval, "buses": bus or (), "parquet": parquet, "figures": figures}
+    _deliver(api.validate(loaded, plan), out, as_json, start=start, **exports)
+
+
+@app.command("return")
+def return_to_normal(
+    scenario: Source,
+    plan: Order,
+    out: Out = None,
+    fault: Faults = None,
+    settings: Settings = None,
+    as_json: AsJson = False,
+    at: Annotated[
+        float | None, Option(metavar="MINUTE", help="Of the plan. Default: when the repair ends.")
+    ] = None,
+    start: Start = None,
+    interval: Interval = None,
+    bus: Buses = None,
+    parquet: Parquet = False,
+    figures: Figures = None,
+) -> None:
+    """Plan the way from the end of a plan back to normal, once the faults are repaired."""
+    loaded = _load(scenario, fault, settings, out, parquet, start, plan)
+    from cosim import api
+
+    exports = {"interval": interval, "buses": bus or (), "parquet": parquet, "figures": figures}
+    _deliver(api.return_to_normal(loaded, plan, at=at), out, as_json, start=start, **exports)
 
 
 @app.command()
@@ -265,15 +289,22 @@ def _load(
     settings: list[str] | None,
     out: Path | None = None,
     parquet: bool = False,
+    start: str | None = None,
+    plan: Path | None = None,
 ) -> "Scenario":
     """What would stop the results from being written is found before the work, not after."""
     from cosim.files import require_parquet
-    from cosim.output import PLAN_FILES, check_folder
+    from cosim.orders.times import time_of_day
+    from cosim.output import PLAN_FILES, check_folder, is_result
     from cosim.scenario import load_scenario
 
     scenario = load_scenario(path, faults=faults or (), overrides=_overrides(settings))
     if out:
         check_folder(out, PLAN_FILES, [scenario.network])
+    if out and plan and is_result(plan, out):
+        raise InputError(f"{plan}: the results would overwrite it. Choose another folder with -o.")
+    if start is not None:
+        time_of_day(start)
     if parquet:
         require_parquet()
     return scenario
@@ -285,9 +316,10 @@ def _deliver(result: "Result", out: Path | None, as_json: bool, **exports: Any) 
     _warn(result.warnings)
     if out:
         result.save(out, **exports)
+    summary = result.summary()
     if as_json:
-        print(json.dumps(result.summary()))
+        print(json.dumps(summary))
     else:
-        show_result(result._record, result.summary())
+        show_result(result._record, summary, exports["start"])
     _say(f"Written to {out}. Open {out / 'report.html'}." if out else "Add -o DIR to save this.")
     raise typer.Exit(int(bool(result.violations)))

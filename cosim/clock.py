@@ -3,7 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 Progress = Callable[[str], object]
 
@@ -17,7 +17,7 @@ class Clock:
         """`started` is a reading of `time.monotonic`."""
         self.started = time.monotonic() if started is None else started
         self.limit_seconds = limit_seconds
-        self.reserved_seconds = 0.0  # for what must follow the search
+        self._kept_seconds = 0.0
         self.verifying_seconds = 0.0  # kept too: it takes as long as the longest rehearsal
         self.ran_short = False
         self.phases: dict[str, float] = defaultdict(float)
@@ -28,7 +28,7 @@ class Clock:
 
     @property
     def left(self) -> float:
-        return self.limit_seconds - self.reserved_seconds - self.verifying_seconds - self.elapsed
+        return self.limit_seconds - self._kept_seconds - self.verifying_seconds - self.elapsed
 
     def check(self) -> float:
         """The seconds that are left for the search. Raises if there are none."""
@@ -38,15 +38,13 @@ class Clock:
         return left
 
     @contextmanager
-    def at_most(self, share: float) -> Iterator[None]:
-        """Gives a block this share of the time that is left, and ends it quietly after that."""
-        kept = max(0.0, self.left) * (1 - share)
-        self.reserved_seconds += kept
+    def keeping(self, seconds: float) -> Iterator[None]:
+        """For a search, which has to leave this time for what follows it."""
+        self._kept_seconds = seconds
         try:
-            with suppress(OutOfTimeError):
-                yield
+            yield
         finally:
-            self.reserved_seconds -= kept
+            self._kept_seconds = self.verifying_seconds = 0
 
     @contextmanager
     def timing(self, phase: str) -> Iterator[None]:

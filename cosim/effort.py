@@ -34,6 +34,7 @@ class Effort:
     failures: int = 12  # in one rehearsal, before it settles for what it has
     move_failures: int = 3  # of one move, before it is left out
     adjustments: int = 12  # of taps and capacitors, tried one after the other at one minute
+    exploring: float = 0.4  # of the work for the best plan: how much more goes into alternatives
     # The parts of the method, for the benchmark and the tests.
     first_plan: bool = True
     stage_1: bool = True
@@ -48,6 +49,11 @@ class Effort:
             part_work=self.part_work * more**0.5,
             patience=self.patience * more,
         )
+
+    def briefly(self, work: float) -> "Effort":
+        """For a side question, which needs a good answer and not the best."""
+        smaller = replace(self, routes=self.routes // 2, proposals=self.proposals // 2)
+        return replace(smaller, work=work, part_work=work, patience=self.patience / 2)
 
     def for_scenario(self, scenario: Scenario) -> "Effort":
         """A time limit above the usual one buys work in proportion."""

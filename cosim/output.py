@@ -13,13 +13,14 @@ from cosim.errors import InputError
 RECORD = ".cosim-files.json"  # the name and the SHA-256 of each file that cosim wrote here
 _TABLES = "voltages", "loadings", "sources"
 _FIGURES = "one_line", "feeder_load", "voltage_range", "customers_off"
-PLAN_FILES = "plan.json", "plan.csv", "replay.dss", "report.html", *(f"{t}.csv" for t in _TABLES)
+_FIRST_FILES = "plan.json", "plan.csv", "replay.dss", "report.html", *(f"{t}.csv" for t in _TABLES)
+PLAN_FILES = *_FIRST_FILES, "order.xlsx"
 CASE_FILES = "case.json", "scenario.toml", "plan.json"
 SWEEP_FILES = "summary.csv", "report.html"
 # Version 0.1 kept no record. Its folders are known by a file that starts so, and had these files.
 _UNRECORDED = {
     ("plan.json", b'{\n "format": 1,\n "verified": '): (
-        *PLAN_FILES,
+        *_FIRST_FILES,
         *(f"{table}.parquet" for table in _TABLES),
         *(f"{figure}.{form}" for figure in _FIGURES for form in ("svg", "png")),
     ),

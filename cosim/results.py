@@ -1,7 +1,8 @@
-"""What `plan` and `validate` return."""
+"""What `plan`, `validate` and `return_to_normal` give."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
+from itertools import starmap
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,7 +16,7 @@ from cosim.assessment.record import Record
 from cosim.orders.reader import Reading
 from cosim.planning.rounds import Bound, Round
 from cosim.report import tables
-from cosim.report.summary import describe, figures_of, reliability_of
+from cosim.report.summary import describe, figures_of, in_brief, reliability_of, side_by_side
 from cosim.scenario import Scenario
 from cosim.steps import FORMAT, Step, Violation
 
@@ -85,15 +86,23 @@ class Result:
         buses: Iterable[str] = (),
         parquet: bool = False,
         figures: Literal["svg", "png"] | None = None,
+        start: str | None = None,
     ) -> None:
-        """Write the plan, the tables, replay.dss and the report: all of them, or none."""
+        """Write the plan, the sheet, the tables, replay.dss and the report: all of them, or none.
+
+        `start` is the time of day at minute 0, such as "14:05".
+        """
         from cosim.report.folder import write_folder  # it draws, and matplotlib is slow to load
 
         series = tables.Series(self._record, interval, buses)
-        write_folder(Path(folder), self._record, self.summary(), series, parquet, figures)
+        options = parquet, figures, start, self._other_summaries()
+        write_folder(Path(folder), self._record, self.summary(), series, *options)
 
     def _more(self) -> dict[str, Any]:
         raise NotImplementedError
+
+    def _other_summaries(self) -> list[dict[str, Any]]:
+        return []
 
 
 class Plan(Result):
@@ -105,12 +114,20 @@ class Plan(Result):
         time_limited: bool,
         seconds: Mapping[str, float],
         stopped: str = "",
+        alternatives: tuple["Plan", ...] = (),
     ) -> None:
         super().__init__(record)
         self.verified: bool = not record.violations
         self.rounds, self.bound, self.time_limited = rounds, bound, time_limited
-        self.stopped = str(stopped)
+        self.stopped, self.alternatives = str(stopped), alternatives
         self.seconds = {phase: round(spent, 3) for phase, spent in seconds.items()}
+
+    def compare(self) -> DataFrame:
+        """A row for each alternative, and the last for this plan."""
+        return DataFrame(side_by_side(self.summary()))
+
+    def _other_summaries(self) -> list[dict[str, Any]]:
+        return [other.summary() for other in self.alternatives]
 
     def _more(self) -> dict[str, Any]:
         return {
@@ -118,6 +135,7 @@ class Plan(Result):
             "stopped": self.stopped,
             "bound": asdict(self.bound),
             "seconds": self.seconds,
+            "alternatives": list(starmap(in_brief, enumerate(self._other_summaries(), start=1))),
             "rounds": [asdict(each) for each in self.rounds],
         }
 
@@ -133,3 +151,15 @@ class Validation(Result):
             "holds": self.holds,
             "reading": asdict(self.reading) | {"skipped": list(self.reading.skipped)},
         }
+
+
+class WayBack(Result):
+    """Its minute 0 is the minute `starts_at` of the plan, and its lost load what was off then."""
+
+    def __init__(self, record: Record, starts_at: float) -> None:
+        super().__init__(record)
+        self.verified: bool = not record.violations
+        self.starts_at = starts_at
+
+    def _more(self) -> dict[str, Any]:
+        return {"starts_at": self.starts_at}

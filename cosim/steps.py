@@ -6,7 +6,7 @@ from itertools import groupby
 from typing import Any, Literal
 
 FORMAT = 1  # of plan.json
-Action = Literal["open", "close", "tap"]
+Action = Literal["open", "close", "tap", "auto"]
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from cosim.opendss.replay import Replay
 from cosim.planning.planner import find_plans
 from cosim.report import charts
 from cosim.report.diagram import COLOURS, DARK, Diagram
+from cosim.report.sheet import Sheet
 from cosim.results import Result
 
 OUT = Path(__file__).resolve().parents[1] / "results" / "paper"
@@ -177,7 +178,7 @@ def main() -> None:
         published=worst(cosim.validate(example("rated_1", peak=1), order)),
     )
     (OUT / "README.md").write_text(text, "utf-8")
-    diagram = Diagram(first._record)
+    diagram = Diagram(Sheet(first._record))
     compared = {
         "waits for cold load": first,
         "no waiting": at_once,

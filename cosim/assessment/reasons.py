@@ -18,7 +18,7 @@ _Reason = tuple[str, str | None, str]  # reason, element, message
 
 @dataclass(frozen=True)
 class DarkZone:
-    """`reason` is faulted, no_tie, locked, no_load, limit, or unproven where no limit was found."""
+    """`reason` is faulted, no_tie, locked, no_load, limit, rule, or else unproven."""
 
     zone: str
     kw: float  # still off

@@ -1,6 +1,7 @@
 """Replays a plan in a fresh engine, and keeps all that is known about it."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -11,7 +12,7 @@ from cosim.assessment.outlook import Outlook, look_ahead
 from cosim.assessment.protection import Screening, protection_warnings, screen_protection
 from cosim.assessment.reasons import DarkZone, explain
 from cosim.assessment.totals import Totals, add_up
-from cosim.clock import Clock
+from cosim.clock import Clock, OutOfTimeError
 from cosim.names import listing
 from cosim.network.gauges import Bounds
 from cosim.network.outage import Outage
@@ -84,8 +85,8 @@ def assess(
         replay.run(steps)
         script, margin, outlook = tuple(replay.simulator.script), None, None
         protection = tuple(screen_protection(replay)) if in_full else None
-        dark_zones = explain(replay, clock)
-        with clock.at_most(1):
+        dark_zones = [] if outage.leftover else explain(replay, clock)
+        with suppress(OutOfTimeError):
             outlook = look_ahead(replay, clock) if in_full else None
             margin = find_margin(replay, clock) if in_full else None
     return Record(

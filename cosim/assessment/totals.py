@@ -16,6 +16,7 @@ class Totals:
     value: float  # restored kW, or customers, times priority
     shed_kw: float  # left off in live zones
     interrupted_kw: float  # healthy load that was off during a transfer
+    interrupted_customers: int
     operations: int
     generators: int
     settings: int
@@ -29,14 +30,15 @@ def add_up(outage: Outage, frames: Sequence[Frame]) -> Totals:
     states = [frame.state for frame in frames if frame.moment == "after"]
     off = np.array([outage.served_before & ~state.on for state in states])
     hours = np.diff(np.minimum([state.minute for state in states], horizon), append=horizon) / 60
-    restored = outage.lost & last.on
+    restored, interrupted = outage.lost & last.on, off.any(axis=0) & ~outage.lost
     worth = (network.customers if outage.scenario.objective == "customers" else kw) * weights
     return Totals(
         lost_kw=float(kw[outage.lost].sum()),
         restored_kw=float(kw[restored].sum()),
         value=float(outage.values[restored].sum()),
         shed_kw=float(kw[last.shed].sum()),
-        interrupted_kw=float(kw[off.any(axis=0) & ~outage.lost].sum()),
+        interrupted_kw=float(kw[interrupted].sum()),
+        interrupted_customers=int(network.customers[interrupted].sum()),
         operations=last.operations,
         generators=len(last.closed.intersection(network.generators)),
         settings=len(last.settings),

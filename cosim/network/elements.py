@@ -157,6 +157,15 @@ class Capacitor:
     controls: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class Positions:
+    """A power flow's only memory: where the controls have left the taps and capacitors."""
+
+    taps: dict[str, int]
+    capacitors: dict[str, list[int]]
+    forward: frozenset[str]  # the reversible regulators with a forward flow
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     buses: Mapping[str, Bus]
@@ -198,12 +207,18 @@ class Network:
         """A zone goes by its first bus, in a form that can be given as a fault."""
         return f"Bus.{self.zone_buses[zone][0]}"
 
-    def zone_at(self, element: str) -> int:
-        """The zone of a branch's first terminal, or of a capacitor, source or generator."""
+    def buses_of(self, element: str) -> tuple[str, ...]:
+        """Of a branch, load, capacitor, source or generator; none for any other name."""
         if element in self.branches:
-            return self.zone_of[self.branches[element].buses[0]]
+            return self.branches[element].buses
+        if element in self.load_index:
+            return (self.loads[self.load_index[element]].bus,)
         shunt = self.capacitors.get(element) or self.sources.get(element)
-        return self.zone_of[(shunt or self.generators[element]).bus]
+        return (found.bus,) if (found := shunt or self.generators.get(element)) else ()
+
+    def zone_at(self, element: str) -> int:
+        """The zone of an element's first terminal."""
+        return self.zone_of[self.buses_of(element)[0]]
 
     @cached_property
     def node_zones(self) -> Ints:

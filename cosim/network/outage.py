@@ -1,5 +1,6 @@
 """What the faults take out, what protection trips, and which loads are lost."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,14 +8,28 @@ import networkx as nx
 import numpy as np
 
 from cosim.arrays import Flags, Floats
-from cosim.names import did_you_mean, listing, select
+from cosim.names import did_you_mean, listing, select, values_by_pattern
 from cosim.network.demand import Demand, resolve_demand
-from cosim.network.elements import GRID, Network, label_parts
+from cosim.network.elements import GRID, Network, Positions, label_parts
 from cosim.network.links import Link, find_links
 from cosim.network.rules import Rules, resolve_rules
 from cosim.network.supply import Supply, count_loops, trace
 from cosim.scenario import Scenario
 from cosim.steps import Step
+
+
+@dataclass(frozen=True, eq=False)
+class Leftover:
+    """What a plan has left when the way back starts. Minutes count from then."""
+
+    closed: frozenset[str]
+    shed: Flags
+    settings: Mapping[str, int]
+    der_from: Floats
+    cold_since: Floats
+    minutes_off: Floats
+    positions: Positions
+    repaired: frozenset[str]  # what had tripped or was faulted: it may close, though it be locked
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +42,7 @@ class Outage:
     tripped: tuple[str, ...]
     before: Supply
     after: Supply
+    leftover: Leftover | None = None  # on the way back, which has no faults and starts from this
 
     @property
     def scenario(self) -> Scenario:
@@ -35,7 +51,8 @@ class Outage:
     @cached_property
     def closed(self) -> frozenset[str]:
         """The switches that are closed at minute 0."""
-        return self.network.normally_closed - set(self.tripped)
+        normal = self.network.normally_closed
+        return self.leftover.closed if self.leftover else normal - set(self.tripped)
 
     @cached_property
     def served_before(self) -> Flags:
@@ -51,7 +68,8 @@ class Outage:
 
     @cached_property
     def lost(self) -> Flags:
-        return self.served_before & ~self.after.live[self.network.load_zones]
+        dark = ~self.after.live[self.network.load_zones]
+        return self.served_before & (dark | self.leftover.shed if self.leftover else dark)
 
     @cached_property
     def values(self) -> Floats:
@@ -122,12 +140,19 @@ class Outage:
         around += [name for name in network.generators if network.zone_at(name) in zones]
         return tuple(around)
 
+    @property
+    def repaired_minute(self) -> float:
+        """Without a repair time for the faults, the horizon."""
+        hours = values_by_pattern(self.faults, self.scenario.reliability.repair_hours).values()
+        return 60 * max(hours) if hours else self.scenario.switching.horizon_minutes
+
     def trip_steps(self) -> list[Step]:
         return [Step(0, "open", name, "trip") for name in self.tripped]
 
     def may_operate(self, element: str) -> bool:
         barred = self.rules.locked, self.faulted_switches, self.network.sources
-        return not any(element in names for names in barred)
+        repaired = self.leftover.repaired if self.leftover else ()
+        return element in repaired or not any(element in names for names in barred)
 
 
 def find_outage(network: Network, scenario: Scenario) -> Outage:

@@ -35,6 +35,10 @@ class State:
         self.crews_busy_until = (0.0,) * (outage.scenario.switching.crews or 0)
         self.in_parallel = False
         self.operations = 0
+        if (left := outage.leftover) and not before_fault:
+            self.on &= ~left.shed
+            for name in ("shed", "settings", "der_from", "cold_since", "minutes_off"):
+                setattr(self, name, copy.copy(getattr(left, name)))
 
     def copy(self) -> "State":
         twin = copy.copy(self)
@@ -97,7 +101,14 @@ class State:
             breaches.append(
                 ("sacrificed", left[0], f"{listing(left)}: had supply, and end without")
             )
+        if self.outage.leftover and (names := self.abnormal()):
+            breaches.append(("not_normal", names[0], f"{listing(names)}: not as before the fault"))
         return [Violation(self.minute, *breach) for breach in breaches]
+
+    def abnormal(self) -> list[str]:
+        """The switches, generators, devices and loads that are not as before the fault."""
+        switched = sorted(self.closed ^ self.network.normally_closed)
+        return [*switched, *self.settings, *self._loads(self.shed)]
 
     def _loads(self, flags: Flags) -> list[str]:
         return [self.network.loads[index].name for index in np.flatnonzero(flags)]
@@ -129,6 +140,8 @@ class State:
             if index not in self.outage.rules.load_switches.get(network.loads[index].bus, ()):
                 yield "not_operable", name, f"{name} has no switch of its own"
             self.shed[index] = not close
+        elif step.action == "auto":
+            self.settings.pop(name, None)
         elif name in network.regulators:
             if control.regulators != "planned":
                 yield "not_operable", name, f'{name} is on its own control (regulators = "auto")'
@@ -189,17 +202,18 @@ class State:
         cold = returned & outage.demand.is_cold(self.minute - self.off_since)
         self.cold_since[cold] = self.minute
         self.minutes_off[cold] = np.minimum(self.minute - self.off_since[cold], 1e6)
-        if not outage.scenario.switching.interrupt_healthy and (
-            names := self._loads(dropped & ~outage.lost)
-        ):
+        # On the way back, a load that has been picked up is like any other that has supply.
+        had_supply = ~outage.lost | (bool(outage.leftover) & (self.off_since > 0))
+        may_blink = outage.scenario.switching.interrupt_healthy
+        if not may_blink and (names := self._loads(dropped & had_supply)):
             yield (
                 "interrupted",
                 names[0],
                 f"{listing(names)}: had supply, and may not be interrupted",
             )
-        if names := self._loads(dropped & outage.lost):
+        if names := self._loads(dropped & ~had_supply):
             yield "dropped_again", names[0], f"{listing(names)}: restored, and dropped again"
-        if names := self._loads(cold & outage.served_before & ~outage.lost):
+        if names := self._loads(cold & outage.served_before & had_supply):
             cause = f"had supply, and off for more than {allowed:g} minutes"
             yield "sacrificed", names[0], f"{listing(names)}: {cause}"
         shed = np.flatnonzero(self.shed).tolist()

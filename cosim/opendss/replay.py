@@ -10,11 +10,12 @@ from cosim.arrays import Floats
 from cosim.errors import InputError
 from cosim.names import listing
 from cosim.network.demand import SETTLED, Demand
+from cosim.network.elements import Positions
 from cosim.network.gauges import Gauges, Kind, set_bounds
 from cosim.network.outage import Outage
 from cosim.network.state import State
 from cosim.opendss.model import Model
-from cosim.opendss.simulator import Positions, Simulator
+from cosim.opendss.simulator import Simulator
 from cosim.steps import Step, Violation, by_minute
 
 # The planner aims at the limits themselves, and lets an old violation drift by half a tolerance.
@@ -98,7 +99,10 @@ class Replay:
         self.bounds = self.aim = self.limits = set_bounds(
             model.network, model.gauges, self.outage.rules, normal
         )
-        self.simulator.script.append("! minute 0: the trip")
+        left = self.outage.leftover
+        self.simulator.script.append(f"! minute 0: {'as the plan left it' if left else 'the trip'}")
+        if left:
+            self.simulator.restore(left.positions)
         for seen in (normal, *self._after_the_trip(), *self._left_alone()):
             if seen is not None:
                 self.bounds, self.aim = self.bounds.widened(seen), self.aim.widened(seen, _DRIFT)
@@ -133,6 +137,8 @@ class Replay:
         if self.outage.scenario.time.shapes != "none":
             self.simulator.script.append("! for comparison: the hours to come, with no switching")
             yield from (self.simulator.solve(self.state, minute) for minute in self._checks)
+            if self.outage.leftover:  # nor is the normal state to blame for its own peak
+                yield from (self.simulator.solve(self._healthy, minute) for minute in self._checks)
             self.reset_controls(self.frames[0])
 
     def __enter__(self) -> Self:

@@ -9,7 +9,7 @@ import numpy as np
 from opendssdirect import DSSException
 
 from cosim.arrays import Complexes, Floats, Ints
-from cosim.network.elements import Capacitor, Regulator
+from cosim.network.elements import Capacitor, Positions, Regulator
 from cosim.network.gauges import Kind
 from cosim.network.state import State
 from cosim.opendss.engine import PATIENT_TRIES, Engine, as_complex, edit, operate, set_demand
@@ -31,15 +31,6 @@ class _Applied:
     settings: dict[str, int] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class Positions:
-    """The engine's only memory: where the controls have left the taps and capacitors."""
-
-    taps: dict[str, int]
-    capacitors: dict[str, list[int]]
-    forward: frozenset[str]  # the reversible regulators with a forward flow
-
-
 class Simulator:
     """Owns a fresh engine. `script` collects the commands of each solve, for `replay.dss`."""
 
@@ -47,7 +38,7 @@ class Simulator:
         self.network, self.gauges = model.network, model.gauges
         self._model, self._scenario, self._settings = model, scenario, SOLVER_SETTINGS
         self.script: list[str] = []
-        self.tries = PATIENT_TRIES
+        self.tries, self._taken_over = PATIENT_TRIES, set[str]()
         in_kw = [self.network.shapes[load.shape].actual for load in self.network.loads]
         self._in_kw = np.flatnonzero(in_kw)
         self._start()
@@ -192,6 +183,9 @@ class Simulator:
         for name in sorted(was.disabled ^ now.disabled):
             self._node_order = None
             yield edit(name, f"enabled={name in was.disabled}")
+        for name in sorted(self._taken_over - now.settings.keys()) if state.outage.leftover else ():
+            yield from self._as_normal(name)
+        self._taken_over = set(now.settings)
         for name, setting in now.settings.items():
             if was.settings.get(name) == setting:
                 continue
@@ -199,6 +193,15 @@ class Simulator:
                 yield self._tap(name, setting)
             else:
                 yield from _capacitor(name, [setting] * len(self.positions().capacitors[name]))
+
+    def _as_normal(self, name: str) -> Iterator[str]:
+        """A device that no control will move goes back to where it was before the fault."""
+        network = self.network
+        if name in network.regulators and not network.controls_on:
+            yield self._tap(name, network.regulators[name].position)
+        elif (bank := network.capacitors.get(name)) and not (bank.controls and network.controls_on):
+            steps = len(self.positions().capacitors[name])
+            yield from _capacitor(name, [int(n < bank.share_on * steps) for n in range(steps)])
 
     def _out_of_service(self, state: State, minute: float) -> Iterator[str]:
         network = self.network

@@ -15,14 +15,11 @@ class Prices:
     """Load comes first, to within the scenario's gap; then generators, operations, and waiting."""
 
     most_value: float  # of all that is within reach
+    gap: float  # a gain that is too small to search for
     operation: float
     generator: float
     waiting: float  # of one unit of value, for one minute
     energy_first: bool = False
-
-    @property
-    def gap(self) -> float:
-        return _OPERATIONS_TO_A_GAP * self.operation
 
 
 def set_prices(outage: Outage) -> Prices:
@@ -38,7 +35,7 @@ def set_prices(outage: Outage) -> Prices:
     gap = max(scenario.solver.gap, 1e-5) * plain
     operation = gap / _OPERATIONS_TO_A_GAP
     if scenario.puts_energy_first:  # then load that comes back at the horizon is worth little
-        return Prices(most, operation / 10, gap / 10, 0.999 / horizon, True)
+        return Prices(most, gap / 10, operation / 10, gap / 10, 0.999 / horizon, True)
     # With shapes, waiting for the night would save every operation of a staged pick-up.
     operations = 0.9 if scenario.time.shapes == "none" else _OPERATIONS_TO_A_HORIZON
-    return Prices(most, operation, gap, operations * operation / (max(most, 1e-9) * horizon))
+    return Prices(most, gap, operation, gap, operations * operation / (max(most, 1e-9) * horizon))

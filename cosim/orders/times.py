@@ -50,6 +50,13 @@ def read_times(heading: str, cells: Sequence[Cell], dates: Sequence[str], horizo
     return Times([read_minutes(*cell, unit) if cell[1] else None for cell in cells], unit)
 
 
+def time_of_day(text: str) -> float:
+    """For `--start`: the minutes since midnight."""
+    if (minute := _on_clock("start", text, field="")[1]) > MINUTES_A_DAY:
+        raise InputError(f'start: should be a time of day such as 14:05, not "{text}".')
+    return minute
+
+
 def _plain(text: str) -> str:
     return unicodedata.normalize("NFKC", text).lower().strip().lstrip("'")
 
@@ -90,12 +97,12 @@ def _is_clock(words: str, unit: str, given: Sequence[Cell], horizon: float) -> b
     )
 
 
-def _on_clock(where: str, text: str) -> tuple[str, float]:
+def _on_clock(where: str, text: str, field: str = "time: ") -> tuple[str, float]:
     """The date, if it has one, and the minute of the day."""
     plain = re.sub(r"^(\d\d?) ?(?=[ap])", r"\1:00", _plain(text))
     found = _CLOCK.fullmatch(plain.zfill(4) if plain.isdigit() else plain)
     if not found or int(found["h"]) > (12 if found["half"] else 47):
-        raise InputError(f'{where}: time: should be a time of day such as 14:05, not "{text}".')
+        raise InputError(f'{where}: {field}should be a time of day such as 14:05, not "{text}".')
     hour = int(found["h"]) % 12 + 12 * (found["half"] == "p") if found["half"] else int(found["h"])
     seconds = float((found["s"] or "0").replace(",", "."))
     return found["day"] or "", 60 * hour + int(found["m"]) + seconds / 60

@@ -7,6 +7,7 @@ from cosim.linear.routes import Topology
 from cosim.opendss.replay import Replay
 from cosim.optimize.prices import set_prices
 from cosim.optimize.solver import check_solver
+from cosim.planning.alternatives import explore
 from cosim.planning.candidate import Candidate
 from cosim.planning.log import Log
 from cosim.planning.loop import search
@@ -15,7 +16,7 @@ from cosim.planning.stages import Stages
 
 
 def find_plans(
-    replay: Replay, effort: Effort, clock: Clock, progress: Progress
+    replay: Replay, effort: Effort, clock: Clock, progress: Progress, alternatives: int = 0
 ) -> tuple[Log, Stop]:
     """Doing nothing is among the plans."""
     outage, control = replay.outage, replay.outage.scenario.control
@@ -26,8 +27,11 @@ def find_plans(
         return log, Stop.NOTHING_TO_RESTORE
     replay.hurry()
     replay.be_strict()
-    stop = search(Stages(replay, False, effort, clock, log))
+    stop, lessons = search(stages := Stages(replay, False, effort, clock, log))
     may_adjust = "planned" in (control.regulators, control.capacitors)
     if may_adjust and stop in (Stop.NO_GAIN, Stop.WORK_LIMIT):  # no setting changes without need
-        stop = search(Stages(replay, True, effort, clock, log))
+        stop, lessons = search(stages := Stages(replay, True, effort, clock, log))
+    if alternatives:
+        progress("Looking for alternatives")
+        explore(stages, lessons, alternatives)
     return log, stop

@@ -1,5 +1,6 @@
 """The steps of the loop, each from one value to the next."""
 
+import copy
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -36,6 +37,13 @@ class Stages:
         self.after_trip = replay.frames[0].values
         with clock.timing("linearise"):
             self.map = RouteMap(self.outage, replay.aim, self.after_trip, planned)
+
+    def priced(self, operation: float, effort: Effort) -> "Stages":
+        """With another price of an operation. Only its plans go into the log."""
+        other = copy.copy(self)
+        other.prices, other.effort = replace(self.prices, operation=operation), effort
+        other.log = Log(other.prices, lambda _: None, self.log.plans)
+        return other
 
     def first_plan(self) -> tuple[Candidate, Lessons]:
         """It takes no notice of the time limit, so that a busy machine still gets a plan."""

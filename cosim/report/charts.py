@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -21,7 +22,7 @@ from cosim.network.gauges import Kind
 from cosim.network.state import State
 from cosim.report.diagram import COLOURS, DARK, OTHERS, Diagram
 from cosim.report.layout import WIDTH
-from cosim.report.summary import clock_time
+from cosim.report.sheet import clock_time
 from cosim.report.tables import extremes
 
 _STYLE = {
@@ -212,6 +213,24 @@ def customers_off(diagram: Diagram) -> Axes:
     axes.set_ylim(bottom=0)
     axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     return axes
+
+
+def load_against_operations(rows: list[dict[str, Any]]) -> Figure:
+    """For the alternatives. The best plan is the last row."""
+    with styled():
+        axes = new_axes("operations", "load restored (kW)")
+        points = [(row["operations"], row["restored_kw"]) for row in rows]
+        axes.plot(*zip(*sorted([(0, 0), *points]), strict=True), color=OTHERS, lw=0.8)
+        for number, (point, row) in enumerate(zip(points, rows, strict=True), start=1):
+            face = "white" if row["interrupted_kw"] else COLOURS[0]
+            axes.plot(*point, "^" if row["generators"] else "o", color=COLOURS[0], mfc=face)
+            label = "best" if number == len(rows) else str(number)
+            axes.annotate(label, point, (0, 6), textcoords="offset points", ha="center")
+        axes.set(
+            xlim=(0, 1.08 * max(points)[0] + 0.2), ylim=(0, 1.15 * max(kw for _, kw in points))
+        )
+        axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    return figure_of(axes)
 
 
 def one_line(diagram: Diagram) -> Figure:

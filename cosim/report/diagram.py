@@ -1,22 +1,26 @@
 """What the one-line diagram shows at each step of a plan, for the page and for the figure."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.assessment.record import Record
 from cosim.network.feeders import Feeders
 from cosim.opendss.replay import Frame
-from cosim.report.layout import Point, lay_out
+from cosim.report.layout import WIDTH, Point, lay_out
+from cosim.report.sheet import Sheet
+from cosim.steps import Violation
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#B8AB1E")
+_MOST_VIOLATIONS = 60
 OTHERS, DARK = "#8C939C", "#222222"
 
 
 @dataclass(frozen=True)
 class Scene:
     minute: float
+    caption: str
     colours: list[int]  # by zone, a place in the palette; -1 where it is dark
     partly_off: list[int]  # live zones in which some loads are off
     open: list[str]
@@ -24,8 +28,9 @@ class Scene:
 
 
 class Diagram:
-    def __init__(self, record: Record) -> None:
-        self.record, self.network = record, (network := record.model.network)
+    def __init__(self, sheet: Sheet) -> None:
+        record, network = sheet.record, sheet.network
+        self.sheet, self.record, self.network = sheet, record, network
         self.feeders = Feeders(network)
         self.frames = [frame for frame in record.after_steps if frame.moment == "after"]
         self.heads = [self.feeders.of_zones(frame.state.supply) for frame in self.frames]
@@ -42,27 +47,61 @@ class Diagram:
     def scenes(self) -> list[Scene]:
         return [self._scene(*pair) for pair in zip(self.frames, self.heads, strict=True)]
 
+    def place(self, name: str) -> Point | None:
+        """Of an element, or of "Bus.NAME" with or without a phase."""
+        network, layout = self.network, self.layout
+        if name in layout.switches:
+            return layout.mark(name)
+        if name.startswith("Bus."):
+            bus = name[4:] if name[4:] in network.buses else name[4:].partition(".")[0]
+            return layout.at(network, bus)
+        ends = [place for bus in network.buses_of(name)[:2] if (place := layout.at(network, bus))]
+        if not ends:
+            return None
+        (x1, y1), (x2, y2) = ends[0], ends[-1]
+        return round((x1 + x2) / 2, 2), round((y1 + y2) / 2, 2)
+
+    def places(self) -> dict[str, Point]:
+        """Of all that can be searched for."""
+        network = self.network
+        buses = (f"Bus.{bus}" for bus in network.buses)
+        shunts = *network.generators, *network.sources, *network.capacitors, *network.load_index
+        return self._placed([*network.switches, *buses, *network.branches, *shunts])
+
     def faults(self) -> dict[str, Point]:
-        network, layout, found = self.network, self.layout, {}
-        for fault in self.record.outage.faults:
-            element = network.branches.get(fault)
-            shunt = network.sources.get(fault) or network.capacitors.get(fault)
-            bus = element.buses[0] if element else shunt.bus if shunt else fault[4:]
-            found[fault] = (
-                layout.mark(fault) if fault in layout.switches else layout.at(network, bus)
-            )
-        return {name: place for name, place in found.items() if place}
+        return self._placed(self.record.outage.faults)
+
+    def violations(self) -> list[tuple[Violation, Point]]:
+        """The first at each element."""
+        first: dict[str, Violation] = {}
+        for each in self.record.violations:
+            first.setdefault(each.element, each)
+        places = self._placed(list(first)[:_MOST_VIOLATIONS])
+        return [(first[name], place) for name, place in places.items()]
+
+    def outage_view(self) -> list[float]:
+        """The left, top, right and bottom of what is lost, operated or violated."""
+        network, outage, layout = self.network, self.record.outage, self.layout
+        dark = np.flatnonzero(outage.before.live & ~outage.after.live).tolist()
+        buses = (bus for zone in dark for bus in network.zone_buses[zone])
+        points = [place for bus in buses if (place := layout.at(network, bus))]
+        points += [*self._placed(self.badges).values(), *self.faults().values()]
+        points += [place for _, place in self.violations()]
+        corners = np.array(points or [(0, 0), (WIDTH, layout.height)])
+        return [*corners.min(axis=0).tolist(), *corners.max(axis=0).tolist()]
+
+    def _placed(self, names: Iterable[str]) -> dict[str, Point]:
+        return {name: place for name in names if (place := self.place(name))}
 
     def sources(self) -> dict[str, Point]:
-        units = {**self.network.sources, **self.network.generators}
-        places = {name: self.layout.at(self.network, unit.bus) for name, unit in units.items()}
-        return {name: place for name, place in places.items() if place}
+        return self._placed([*self.network.sources, *self.network.generators])
 
     def _number_operations(self) -> dict[str, str]:
-        """For each switch or generator, the numbers of its operations; T for a trip."""
-        badges = {name: ["T"] for name in self.record.outage.tripped}
-        for number, step in enumerate(self.record.operations, start=1):
-            badges.setdefault(step.element, []).append(str(number))
+        """For each device but a load, the numbers of its steps on the sheet; T for a trip."""
+        badges: dict[str, list[str]] = {}
+        for line in self.sheet.lines:
+            if (name := line.steps[0].element) not in self.network.load_index:
+                badges.setdefault(name, []).append(str(line.number or "T"))
         return {name: ",".join(numbers) for name, numbers in badges.items()}
 
     def _involved(self) -> list[str]:
@@ -82,6 +121,7 @@ class Diagram:
         shed = np.unique(network.load_zones[state.shed])
         return Scene(
             minute=frame.minute,
+            caption=("Minute " if self.sheet.start is None else "") + self.sheet.time(frame.minute),
             colours=[place.get(heads[z], len(place)) if z in heads else -1 for z in zones],
             partly_off=shed[state.supply.live[shed]].tolist(),
             open=[name for name in self.layout.switches if name not in state.closed],

@@ -1,6 +1,6 @@
 """Writes the folder of one plan."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from cosim.assessment.record import Record
@@ -9,7 +9,9 @@ from cosim.output import PLAN_FILES, check_folder, replacing_results
 from cosim.report import charts, tables
 from cosim.report.diagram import Diagram
 from cosim.report.page import plan_page
-from cosim.report.summary import Summary, to_json
+from cosim.report.sheet import Sheet
+from cosim.report.summary import Summary, side_by_side, to_json
+from cosim.report.workbook import write_workbook
 
 
 def write_folder(
@@ -19,22 +21,32 @@ def write_folder(
     series: tables.Series,
     parquet: bool,
     figures: str | None,
+    start: str | None = None,
+    alternatives: Sequence[Summary] = (),
     keep: Collection[str] = (),
 ) -> None:
     check_folder(folder, PLAN_FILES, record.model.files.paths)
     if parquet:
         require_parquet()
+    sheet = Sheet(record, start)
     with replacing_results(folder, keep) as scratch:
         (scratch / "plan.json").write_text(to_json(summary), "utf-8")
+        for listed, other in zip(summary.get("alternatives", ()), alternatives, strict=False):
+            (scratch / listed["file"]).parent.mkdir(exist_ok=True)
+            (scratch / listed["file"]).write_text(to_json(other), "utf-8")
+        write_workbook(sheet, summary, scratch / "order.xlsx")
         tables.write_csv(tables.order(record), scratch / "plan.csv")
         for make in (series.voltages, series.loadings, series.sources):
             tables.write_csv(table := make(), scratch / f"{make.__name__}.csv")
             if parquet:
                 table.to_parquet(scratch / f"{make.__name__}.parquet", index=False)
         (scratch / "replay.dss").write_text(replay_script(record), "utf-8")
-        diagram = Diagram(record)
+        diagram = Diagram(sheet)
         drawn = charts.time_charts(diagram)
-        (scratch / "report.html").write_text(plan_page(record, summary, diagram, drawn), "utf-8")
+        if alternatives:
+            drawn["alternatives"] = charts.load_against_operations(side_by_side(summary))
+        page = plan_page(sheet, summary, diagram, drawn, alternatives)
+        (scratch / "report.html").write_text(page, "utf-8")
         if figures:
             for name, figure in (drawn | {"one_line": charts.one_line(diagram)}).items():
                 charts.save(figure, scratch / f"{name}.{figures}")

@@ -65,7 +65,7 @@ def _geographic(
     scale = min((WIDTH - 2 * MARGIN) / span[0], _TALLEST / span[1])
     layout = Layout(span[1] * scale + 2 * MARGIN, schematic=False)
     offset = np.array([(WIDTH - span[0] * scale) / 2, layout.height - MARGIN])
-    scaled = (offset + (points - low) * [scale, -scale]).round(1).tolist()
+    scaled = (offset + (points - low) * [scale, -scale]).round(2).tolist()
     at = layout.buses = {n: (x, y) for n, (x, y), ok in zip(known, scaled, sane, strict=True) if ok}
     graph = nx.Graph((b.buses[0], bus) for b in network.branches.values() for bus in b.buses[1:])
     queue = [bus for bus in at if bus in graph]

@@ -1,5 +1,6 @@
 """report.html: one file that works offline."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cache
 from typing import Any
@@ -8,10 +9,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from cosim import __version__
-from cosim.assessment.record import Record
 from cosim.report import charts, summary
 from cosim.report.diagram import Diagram
 from cosim.report.layout import WIDTH, Point
+from cosim.report.sheet import Sheet
 
 _MOST_SCENES = 150
 
@@ -23,6 +24,8 @@ def _templates() -> Environment:
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     environment.filters |= {"path": _path, "svg": charts.as_svg}
+    environment.filters["capitalize_first"] = lambda text: text[:1].upper() + text[1:]
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.globals |= {"version": __version__, "width": WIDTH}
     return environment
 
@@ -36,23 +39,38 @@ def _path(lines: list[list[Point]]) -> str:
 
 
 def plan_page(
-    record: Record, figures: summary.Summary, diagram: Diagram, drawn: dict[str, Figure]
+    sheet: Sheet,
+    figures: summary.Summary,
+    diagram: Diagram,
+    drawn: dict[str, Figure],
+    alternatives: Sequence[summary.Summary],
 ) -> str:
     scenes = diagram.scenes()
     skip = -(-len(scenes) // _MOST_SCENES)
     scenes = scenes if skip == 1 else [*scenes[:-1:skip], scenes[-1]]
+    heading, subject, *verdict = summary.headline(sheet.record, figures)
     return render(
         "plan.html",
-        title=record.outage.scenario.file.stem,
-        scenario=record.outage.scenario,
+        title=sheet.record.outage.scenario.file.stem,
+        heading=heading,
+        subject=subject,
+        verdict=verdict,
+        mood=summary.mood(figures),
         figures=figures,
-        verdict=summary.describe(figures),
         remarks=list(summary.remarks(figures)),
         reasons=summary.why_not_more(figures),
-        lines=summary.order_lines(record),
+        compared=summary.COMPARED,
+        comparison=list(summary.compared(figures)),
+        alternatives=alternatives,
+        sheet=sheet,
         diagram=diagram,
         layout=diagram.layout,
         network=diagram.network,
         charts=drawn,
-        scenes={"palette": diagram.palette, "scenes": [asdict(scene) for scene in scenes]},
+        data={
+            "palette": diagram.palette,
+            "scenes": [asdict(scene) for scene in scenes],
+            "outage": diagram.outage_view(),
+            "places": diagram.places(),
+        },
     )

@@ -3,17 +3,18 @@
 import json
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
-from itertools import groupby
+from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cosim.assessment.indices import event_indices, find_interruptions
 from cosim.assessment.record import Record
-from cosim.names import listing, values_by_pattern
+from cosim.names import listing
 from cosim.network.shapes import OUTLOOK_HOURS
 from cosim.report import tables
+from cosim.report.sheet import clock_time
 from cosim.scenario import HIGHEST_PEAK
 
 Summary = Mapping[str, Any]
@@ -32,6 +33,8 @@ def figures_of(record: Record) -> dict[str, Any]:
         "operations": totals.operations,
         "unserved_kwh": round(totals.unserved_kwh, 1),
         "interrupted_kw": round(totals.interrupted_kw, 2),
+        "interrupted_customers": totals.interrupted_customers,
+        "generators": totals.generators,
         "minutes": last.minute,
         "switching_minutes": round(
             sum(outage.rules.minutes(s.element) for s in record.operations), 6
@@ -46,9 +49,8 @@ def figures_of(record: Record) -> dict[str, Any]:
 
 def reliability_of(record: Record) -> dict[str, Any]:
     """The indices of this one event. Without a repair time, they count up to the horizon."""
-    outage, scenario = record.outage, record.outage.scenario
-    hours = values_by_pattern(outage.faults, scenario.reliability.repair_hours).values()
-    repaired = 60 * max(hours) if hours else scenario.switching.horizon_minutes
+    outage = record.outage
+    repaired = outage.repaired_minute
     customers = int(outage.network.customers[outage.served_before].sum())
     interruptions = find_interruptions(outage, record.frames)
     return {
@@ -58,6 +60,41 @@ def reliability_of(record: Record) -> dict[str, Any]:
         "without_restoration": event_indices(interruptions, customers, repaired, False).as_dict(),
         "interruptions": [asdict(each) for each in interruptions],
     }
+
+
+def in_brief(number: int, summary: Summary) -> dict[str, Any]:
+    """What sets one plan apart from another. Number 0 is the best plan."""
+    keys = "restored_kw", "operations", "interrupted_kw", "generators", "minutes", "unserved_kwh"
+    return {
+        "file": f"alternatives/{number}.json" if number else "plan.json",
+        **{key: summary[key] for key in keys},
+        "interrupted_customers": summary["interrupted_customers"],
+        "margin": summary["margin"] and summary["margin"]["peak"],
+    }
+
+
+def side_by_side(summary: Summary) -> list[dict[str, Any]]:
+    return [*summary.get("alternatives", ()), in_brief(0, summary)]
+
+
+COMPARED = {  # the headings and formats of `side_by_side`
+    "restored_kw": ("kW back", ",.0f"),
+    "operations": ("operations", "d"),
+    "interrupted_customers": ("customers interrupted", ",d"),
+    "interrupted_kw": ("their kW", ",.0f"),
+    "generators": ("generators", "d"),
+    "minutes": ("last minute", "g"),
+    "unserved_kwh": ("unserved kWh", ",.0f"),
+    "margin": ("margin", ".2f"),
+}
+
+
+def compared(summary: Summary) -> Iterator[list[str]]:
+    for row in side_by_side(summary):
+        cells = (
+            "" if row[k] is None else format(row[k], form) for k, (_, form) in COMPARED.items()
+        )
+        yield [Path(row["file"]).stem.replace("plan", "best"), *cells]
 
 
 def to_json(summary: Summary) -> str:
@@ -76,6 +113,8 @@ def to_json(summary: Summary) -> str:
 def describe(summary: Summary) -> str:
     """The verdict, in one sentence."""
     lost, restored, count = summary["lost_kw"], summary["restored_kw"], len(summary["violations"])
+    if "starts_at" in summary:
+        return _describe_the_way_back(summary)
     if count:
         return f"The plan does not hold: {counted(count, 'violation')}."
     if not (lost or summary["operations"]):
@@ -87,17 +126,64 @@ def describe(summary: Summary) -> str:
             )
         return f"Verified in AC: the trip alone. None of the {lost:,.0f} kW lost can be restored."
     share = f" ({100 * restored / lost:.0f} %)" if lost else ""
-    effort = (
-        f"{counted(summary['operations'], 'operation')}, ending at minute {summary['minutes']:g}"
-    )
-    return f"Verified in AC: restores {restored:,.0f} of {lost:,.0f} kW{share} in {effort}."
+    amount = f"{restored:,.0f} of {lost:,.0f} kW{share}"
+    return f"Verified in AC: restores {amount} in {_effort(summary)}."
+
+
+def _describe_the_way_back(summary: Summary) -> str:
+    if summary["violations"]:
+        return f"No way back to normal was found: {summary['violations'][0]['message']}."
+    picked_up = f"{summary['restored_kw']:,.0f} kW picked up"
+    return f"Verified in AC: back to normal, with {picked_up}, in {_effort(summary)}."
+
+
+def _effort(summary: Summary) -> str:
+    return f"{counted(summary['operations'], 'operation')}, ending at minute {summary['minutes']:g}"
+
+
+def mood(summary: Summary) -> str:
+    """The verdict's colour. It calls for caution if time ran out or nothing came back."""
+    if summary["violations"]:
+        return "fails"
+    in_vain = summary["lost_kw"] and not summary["restored_kw"]
+    return "caution" if in_vain or summary.get("time_limited") else "holds"
+
+
+def still_off(summary: Summary) -> str:
+    """What the verdict leaves unsaid: that time ran out, and what stays off and why."""
+    said = ["The time limit cut the search short."] * bool(summary.get("time_limited"))
+    if reasons := [row for row in why_not_more(summary) if row[0] > 0]:
+        causes = [f"{kw:,.0f} kW at {zones}: {why}" for kw, zones, why in reasons[:3]]
+        more = f"; and {counted(len(reasons) - 3, 'more reason')}" * (len(reasons) > 3)
+        total = f"{sum(row[0] for row in reasons):,.0f} kW"
+        customers = counted(summary["customers_off"], "customer")
+        said.append(f"Still off: {customers}, {total}. {'; '.join(causes)}{more}.")
+    return " ".join(said)
+
+
+def headline(record: Record, summary: Summary) -> list[str]:
+    """The top of the sheet: its title, the faults, the verdict, and what is still off."""
+    scenario, returning = record.outage.scenario, bool(record.outage.leftover)
+    faults = listing(summary["faults"] or scenario.faults, 30)
+    cause = "after the repair of" if returning else "with a fault on"
+    lines = [
+        f"{'Return to normal' if returning else 'Switching order'}: {scenario.file.stem}",
+        f"{scenario.network.name}, {cause} {faults}",
+        describe(summary),
+        still_off(summary),
+    ]
+    return list(filter(None, lines))
 
 
 def remarks(summary: Summary) -> Iterator[tuple[str, str]]:
     """Labelled sentences that follow the verdict."""
+    if "starts_at" in summary:
+        yield "Start", f"minute 0 here is minute {summary['starts_at']:g} of the plan."
     yield "Unserved", f"{summary['unserved_kwh']:,.0f} kWh up to the horizon."
     if summary["interrupted_kw"]:
-        yield "Interrupted", f"{summary['interrupted_kw']:,.0f} kW of healthy load, in transfers."
+        customers = counted(summary["interrupted_customers"], "customer")
+        kw = f"{summary['interrupted_kw']:,.0f} kW"
+        yield "Interrupted", f"{customers} that had supply, with {kw}, in transfers."
     if bound := summary.get("bound"):
         gap = f" This plan is {100 * bound['gap']:.1f} % below it." if bound.get("gap") else ""
         yield "Upper bound", f"{bound['kw']:,.0f} kW, by {bound['model']}.{gap}"
@@ -130,12 +216,6 @@ def _how_long(outlook: Summary) -> str:
     return f"the final state still holds at {when}, {OUTLOOK_HOURS} hours past the horizon."
 
 
-def clock_time(minutes: float) -> str:
-    """From midnight. Seconds show only where there are some."""
-    minute, second = divmod(round(60 * minutes) % 86_400, 60)
-    return f"{minute // 60:02}:{minute % 60:02}" + f":{second:02}" * bool(second)
-
-
 def why_not_more(summary: Summary) -> list[tuple[float, str, str]]:
     """The kW still off, the zones and the reason, for each reason; the most kW first."""
     found: dict[object, list[Mapping[str, Any]]] = {}
@@ -156,40 +236,6 @@ def limiting_element(summary: Summary) -> str:
         words = {"no_tie": "no tie", "unproven": "search", "limit": "no solution"}
         kw[zone["element"] or words.get(zone["reason"], "fault")] += zone["kw"]
     return max(kw, key=lambda cause: (cause != "fault", kw[cause]), default="")
-
-
-@dataclass(frozen=True)
-class OrderLine:
-    minute: float
-    action: str
-    elements: list[str]
-    purpose: str
-    readings: tuple[str, str, str]  # kW back, lowest voltage, highest loading
-
-    @property
-    def label(self) -> str:
-        return self.elements[0] if len(self.elements) == 1 else f"{len(self.elements)} loads"
-
-
-def order_lines(record: Record) -> list[OrderLine]:
-    """The switching order, with the loads of one minute on one line."""
-
-    def key(row: Any) -> tuple[Any, ...]:
-        return row.minute, row.action, row.purpose, row.element.startswith("Load.") or row.Index + 2
-
-    lines = []
-    for _, together in groupby(tables.order(record).itertuples(), key):
-        rows = list(together)
-        row, names = rows[0], [each.element for each in rows]
-        action = f"tap {row.position:+d}" if row.action == "tap" else row.action
-        shown = zip(
-            (row.restored_kw, row.v_min, row.max_loading), (",.0f", ".3f", ".0f"), strict=True
-        )
-        kw, volts, loading = (
-            "" if np.isnan(value) else format(value, form) for value, form in shown
-        )
-        lines.append(OrderLine(row.minute, action, names, row.purpose, (kw, volts, loading)))
-    return lines
 
 
 def counted(count: int, noun: str) -> str:

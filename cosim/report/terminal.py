@@ -13,9 +13,19 @@ from rich.text import Text
 
 from cosim.assessment.record import Record
 from cosim.names import listing
-from cosim.report.summary import Summary, describe, order_lines, remarks, why_not_more
+from cosim.report.sheet import Sheet
+from cosim.report.summary import (
+    COMPARED,
+    Summary,
+    compared,
+    describe,
+    mood,
+    remarks,
+    why_not_more,
+)
 
 _MOST_ROWS = 12
+_COLOURS = {"holds": "green", "caution": "yellow", "fails": "red"}
 
 
 class PlainConsole(Console):
@@ -62,14 +72,21 @@ def labelled(pairs: Iterable[tuple[str, str]]) -> Table:
     return grid
 
 
-def show_result(record: Record, summary: Summary) -> None:
-    console, lines = PlainConsole(), order_lines(record)
-    headings = ">minute", "action", "element", "purpose", ">kW back", ">min pu", ">max %"
-    rows = ((f"{x.minute:g}", x.action, x.label, x.purpose, *x.readings) for x in lines)
+def show_result(record: Record, summary: Summary, start: str | None) -> None:
+    console, sheet = PlainConsole(), Sheet(record, start)
+    time = ">minute" if sheet.start is None else ">time"
+    headings = time, "action", "element", "purpose", ">kW back", ">min pu", ">max %"
+    rows = (
+        (sheet.time(x.minute), x.action, x.label, x.steps[0].purpose, *x.readings)
+        for x in sheet.lines
+    )
     console.show(table(headings, rows))
     violations = summary["violations"]
-    console.show(Text(f"\n{describe(summary)}", "bold red" if violations else "bold green"))
+    console.show(Text(f"\n{describe(summary)}", f"bold {_COLOURS[mood(summary)]}"))
     console.show(labelled(remarks(summary)))
+    if summary.get("alternatives"):
+        figures = (f">{heading}" for heading, _ in COMPARED.values())
+        console.show("", table(("plan", *figures), compared(summary)))
     if violations:
         shown = ((v["step"], f"{v['minute']:g}", v["message"]) for v in violations[:_MOST_ROWS])
         console.show("", table((">step", ">minute", "violation"), shown))

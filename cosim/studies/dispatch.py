@@ -1,6 +1,5 @@
 """Hands the cases of a sweep to workers, on this machine or on a Dask cluster."""
 
-import os
 import threading
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -10,6 +9,7 @@ from cosim import __version__
 from cosim.errors import InputError
 from cosim.opendss.staging import ModelFiles
 from cosim.scenario import Scenario
+from cosim.startup import cores
 from cosim.studies.cases import Case
 from cosim.studies.worker import Outcome, Worker
 
@@ -19,8 +19,7 @@ _this_thread = threading.local()
 
 
 def run_locally(cases: Sequence[Case], count: int | None) -> Finished:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    workers, idle = [Worker() for _ in range(count or cores or 1)], SimpleQueue[Worker]()
+    workers, idle = [Worker() for _ in range(count or cores())], SimpleQueue[Worker]()
     for worker in workers:
         idle.put(worker)
 

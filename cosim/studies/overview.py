@@ -1,6 +1,6 @@
 """The page of a sweep: the worst faults, what limits them, the map, and the varied keys."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import matplotlib
@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
-from cosim.report import charts
+from cosim.report import charts, summary
 from cosim.report.diagram import COLOURS, OTHERS
 from cosim.report.layout import lay_out
 from cosim.report.page import render
@@ -19,7 +19,7 @@ _NO_ELEMENT = "", "fault", "no tie", "search", "no solution"
 
 
 def sweep_page(
-    table: pd.DataFrame, years: pd.DataFrame, cases: list[Case], varied: list[str]
+    table: pd.DataFrame, years: pd.DataFrame, plans: Mapping[Case, Any], varied: list[str]
 ) -> str:
     done = table[table.status == "verified"].assign(off_kw=lambda t: t.lost_kw - t.restored_kw)
     limited = done[~done.limited_by.isin(_NO_ELEMENT)].groupby("limited_by").off_kw
@@ -35,8 +35,10 @@ def sweep_page(
         failed=table[table.status != "verified"].head(_MOST_ROWS).to_dict("records"),
         worst=worst.head(_MOST_ROWS).to_dict("records"),
         limits=list(limits.head(20).itertuples()),
+        plans={case.name: plan for case, plan in plans.items()},
+        summary=summary,
         years=years.to_dict("records"),
-        maps=list(_maps(done.set_index("case"), cases))[:_MOST_MAPS],
+        maps=list(_maps(done.set_index("case"), list(plans)))[:_MOST_MAPS],
         scale=[(share, _colour(share / 100)) for share in (0, 25, 50, 75, 100)],
         plots={key: _plot(done, key) for key in varied if len(done)},
     )

@@ -88,7 +88,12 @@ def sweep(
     table = table.astype(dict.fromkeys(("operations", "customers_off"), "Int64"))
     years = pd.DataFrame(_years(failures, outcomes), columns=["study", "restoration", *_INDICES])
     if folder:
-        _write(folder, Sweep(table, years), cases, list(vary or {}))
+        _write(
+            folder,
+            Sweep(table, years),
+            {case: outcomes[case].plan for case in cases},
+            list(vary or {}),
+        )
     return Sweep(table, years)
 
 
@@ -153,12 +158,12 @@ def _years(
                 yield {"study": variant.name, "restoration": word, **indices}
 
 
-def _write(folder: Path, result: Sweep, cases: list[Case], varied: list[str]) -> None:
+def _write(folder: Path, result: Sweep, plans: dict[Case, Any], varied: list[str]) -> None:
     from cosim.studies.overview import sweep_page  # it draws, and matplotlib is slow to load
 
     with replacing_results(folder) as scratch:
         write_csv(result.table, scratch / "summary.csv")
         if len(result.reliability):
             write_csv(result.reliability, scratch / "reliability.csv")
-        page = sweep_page(result.table, result.reliability, cases, varied)
+        page = sweep_page(result.table, result.reliability, plans, varied)
         (scratch / "report.html").write_text(page, "utf-8")

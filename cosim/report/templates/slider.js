@@ -1,8 +1,5 @@
-"use strict";
-const { palette, scenes } = JSON.parse(document.getElementById("scenes").textContent);
-const diagram = document.getElementById("diagram");
-const slider = document.getElementById("slider");
-const all = (selector) => [...document.querySelectorAll(selector)];
+// Shows the state after each minute that has steps.
+const slider = byId("slider");
 
 function show() {
   const scene = scenes[slider.value];
@@ -25,35 +22,22 @@ function show() {
   for (const item of all("#diagram [data-generator]")) {
     item.classList.toggle("off", !scene.running.includes(item.dataset.generator));
   }
-  document.getElementById("minute").textContent = `Minute ${scene.minute}`;
-  document.getElementById("happening").textContent = rows.map((row) => row.dataset.says).join("; ");
-}
-
-// Zooming starts towards the fault. Symbols keep their size.
-const view = diagram.viewBox.baseVal;
-const whole = { width: view.width, height: view.height };
-function zoom(factor) {
-  const fault = view.width === whole.width && document.querySelector(".fault");
-  const x = fault ? Number(fault.dataset.x) : view.x + view.width / 2;
-  const y = fault ? Number(fault.dataset.y) : view.y + view.height / 2;
-  const scale = Math.min(1, (view.width * factor) / whole.width);
-  view.width = whole.width * scale;
-  view.height = whole.height * scale;
-  pan(x - view.width / 2, y - view.height / 2);
-  for (const item of all("#diagram [data-x]")) {
-    item.setAttribute("transform", `translate(${item.dataset.x} ${item.dataset.y}) scale(${scale})`);
+  const next = scenes[Number(slider.value) + 1]?.minute ?? Infinity;
+  for (const item of all("#diagram .breach")) {
+    item.classList.toggle("now", item.dataset.minute >= scene.minute && item.dataset.minute <= next);
   }
-}
-function pan(x, y) {
-  view.x = Math.max(0, Math.min(x, whole.width - view.width));
-  view.y = Math.max(0, Math.min(y, whole.height - view.height));
+  byId("minute").textContent = scene.caption;
+  byId("happening").textContent = rows.map((row) => row.dataset.says).join("; ");
 }
 
-diagram.addEventListener("pointermove", (event) => {
-  const step = event.buttons ? 1 / diagram.getScreenCTM().a : 0;
-  if (step) pan(view.x - event.movementX * step, view.y - event.movementY * step);
-});
-document.getElementById("closer").addEventListener("click", () => zoom(0.5));
-document.getElementById("further").addEventListener("click", () => zoom(2));
+for (const row of all("#order [data-minute]")) {
+  row.addEventListener("click", () => {
+    if (String(getSelection())) return;
+    slider.value = Math.max(0, scenes.findLastIndex((scene) => scene.minute <= row.dataset.minute));
+    show();
+    find(row.dataset.element);
+    byId("one-line").scrollIntoView({ block: "nearest" });
+  });
+}
 slider.addEventListener("input", show);
 show();

@@ -1,0 +1,73 @@
+"""What the operator's rules keep off. Only a search without them can tell."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cosim.assessment.reasons import DarkZone
+from cosim.assessment.record import Record
+from cosim.clock import Clock
+from cosim.effort import Effort
+from cosim.network.outage import find_outage
+from cosim.opendss.replay import Replay
+from cosim.planning.planner import find_plans
+from cosim.scenario import Scenario
+from cosim.steps import Step
+
+
+def blame_rules(record: Record, effort: Effort, clock: Clock) -> tuple[DarkZone, ...]:
+    """The record's dark zones, with a rule as the reason where a plan that breaks it does more."""
+    outage, network = record.outage, record.model.network
+    off = outage.within_reach & ~record.frames[-1].state.on
+    if (
+        not (lifted := _lifted(outage.scenario))
+        or not network.load_kw[off].any()
+        or clock.left <= 0
+    ):
+        return record.dark_zones
+    with Replay(record.model, find_outage(network, outage.scenario.changed(lifted))) as replay:
+        log, _ = find_plans(replay, effort.briefly(effort.part_work), clock, lambda _: None)
+    if (free := log.best_first()[0]).totals.value <= record.totals.value + log.prices.gap:
+        return record.dark_zones
+    keys, on = _broken_by(free.steps, record)
+    zones = set(map(network.zone_name, network.load_zones[off & on]))
+    totals, rules = free.totals, " and ".join(keys)
+    without = f"{totals.restored_kw:,.0f} kW come back in {totals.operations} operations"
+    message = f"the rule{'s' * (len(keys) > 1)} {rules}; otherwise {without}"
+    return tuple(
+        replace(zone, reason="rule", element=keys[0], message=message)
+        if keys and zone.zone in zones
+        else zone
+        for zone in record.dark_zones
+    )
+
+
+def _lifted(scenario: Scenario) -> dict[str, object]:
+    switching, limits = scenario.switching, scenario.limits
+    rules = {
+        "switching.interrupt_healthy": (switching.interrupt_healthy, True),
+        "switching.max_operations": (switching.max_operations, None),
+        "limits.max_loading": (limits.max_loading, max(100, limits.max_loading)),
+        "limits.max_pickup": (limits.max_pickup, None),
+    }
+    return {key: free for key, (given, free) in rules.items() if given != free}
+
+
+def _broken_by(steps: Sequence[Step], record: Record) -> tuple[list[str], np.ndarray]:
+    """The keys of the rules that these steps break, and the loads that they leave on."""
+    with Replay(record.model, record.outage) as replay:
+        replay.run(steps)
+    watched = set(map(record.model.gauges.name, replay.bounds.pickups))
+    keys = {
+        "interrupted": "switching.interrupt_healthy",
+        "too_many_operations": "switching.max_operations",
+        "loading": "limits.max_loading",
+        "pickup": "limits.max_pickup",
+    }
+    kinds = {
+        "pickup" if v.kind == "loading" and v.element in watched else v.kind
+        for v in replay.violations
+    }
+    lifted = _lifted(record.outage.scenario)
+    return [key for kind, key in keys.items() if kind in kinds and key in lifted], replay.state.on

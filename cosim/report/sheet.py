@@ -1,0 +1,184 @@
+"""The switching sheet: a plan as a control room works from it, for the page and the workbook."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from cosim.arrays import Flags
+from cosim.assessment.record import Record
+from cosim.network.gauges import Kind
+from cosim.opendss.replay import Frame
+from cosim.orders.times import time_of_day
+from cosim.report import tables
+from cosim.steps import Step, Violation
+
+_PURPOSES = {
+    "trip": "Protection has opened it",
+    "isolate": "to isolate the fault",
+    "sectionalise": "to split off what is not picked up with it",
+    "transfer": "to move load to another supply",
+    "restore": "to pick up load",
+}
+
+
+@dataclass(frozen=True)
+class Change:
+    """Customers and kW that come back or, if negative, go off."""
+
+    customers: int
+    kw: float
+
+    def __str__(self) -> str:
+        way = "back" if self.kw > 0 or self.customers > 0 else "off"
+        text = f"{abs(self.customers):,} {way}, {abs(self.kw):,.0f} kW"
+        return text if self.customers or self.kw else ""
+
+
+@dataclass(frozen=True)
+class Line:
+    """One step, or the single loads that switch in one minute. The trips all have number 0."""
+
+    number: int
+    steps: tuple[Step, ...]
+    buses: str
+    worked_by: str
+    instruction: str
+    change: Change
+    amps: float | None  # through the device, before it opens or after it closes
+    readings: tuple[str, str, str]  # after its minute: kW back, lowest voltage, highest loading
+    violations: tuple[Violation, ...]
+
+    @property
+    def minute(self) -> float:
+        return self.steps[0].minute
+
+    @property
+    def action(self) -> str:
+        step = self.steps[0]
+        return f"tap {step.position:+d}" if step.action == "tap" else step.action
+
+    @property
+    def label(self) -> str:
+        return self.steps[0].element if len(self.steps) == 1 else f"{len(self.steps)} loads"
+
+
+def clock_time(minutes: float) -> str:
+    """From midnight. Seconds show only where there are some."""
+    minute, second = divmod(round(60 * minutes) % 86_400, 60)
+    return f"{minute // 60:02}:{minute % 60:02}" + f":{second:02}" * bool(second)
+
+
+class Sheet:
+    def __init__(self, record: Record, start: str | None = None) -> None:
+        """`start` is the time of day at minute 0. With shapes, it is their hour by default."""
+        self.record, self.network, time = record, record.model.network, record.outage.scenario.time
+        self.start = None if time.shapes == "none" else 60 * time.start_hour
+        self.start = self.start if start is None else time_of_day(start)
+        self._around = {b.minute: (a, b) for a, b in pairwise(record.frames) if b.moment == "after"}
+        self.lines = list(self._lines())
+
+    def time(self, minute: float) -> str:
+        return f"{minute:g}" if self.start is None else clock_time(self.start + minute)
+
+    def isolation(self) -> tuple[list[str], list[str]]:
+        """The points for the repair: those that are open at the end, and those that are not."""
+        closed, points = self.record.frames[-1].state.closed, self.record.outage.clearance
+        return [n for n in points if n not in closed], [n for n in points if n in closed]
+
+    def buses(self, element: str) -> str:
+        return " - ".join(self.network.buses_of(element))
+
+    def _lines(self) -> Iterator[Line]:
+        record, rules, number, manual = self.record, self.record.outage.rules, 0, 0
+        order, crews = tables.order(record), rules.scenario.switching.crews
+
+        def key(place: int) -> tuple[object, ...]:
+            step = record.steps[place]
+            alone = step.element not in self.network.load_index and place + 1
+            return step.minute, step.action, step.purpose, alone
+
+        for _, together in groupby(range(len(record.steps)), key):
+            places = list(together)
+            steps = tuple(record.steps[place] for place in places)
+            step, worked_by = steps[0], "remote"
+            number += step.purpose != "trip"
+            if step.purpose == "trip":
+                worked_by = "protection"
+            elif step.element in rules.manual:
+                worked_by, manual = f"manual, crew {manual % (crews or 1) + 1}", manual + 1
+            row = order.iloc[places[-1]]
+            shown = (row.restored_kw, ",.0f"), (row.v_min, ".3f"), (row.max_loading, ".0f")
+            kw, volts, loading = ("" if np.isnan(v) else format(v, form) for v, form in shown)
+            yield Line(
+                number=number,
+                steps=steps,
+                buses=self.buses(step.element) if len(steps) == 1 else "",
+                worked_by=worked_by,
+                instruction=self._instruction(step, len(steps)),
+                change=self._change(steps),
+                amps=self._amps(step),
+                readings=(kw, volts, loading),
+                violations=tuple(v for v in record.violations if (v.step or 1) - 1 in places),
+            )
+
+    def _instruction(self, step: Step, count: int) -> str:
+        network, name, closing = self.network, step.element, step.action == "close"
+        if step.purpose == "trip":
+            return _PURPOSES["trip"]
+        if step.action == "auto":
+            return "Put it back on its own control, or as it was"
+        if step.action == "tap":
+            return f"Turn its control off, and set the tap to {step.position:+d}"
+        if name in network.capacitors:
+            return f"Turn its control off, and switch the bank {'in' if closing else 'out'}"
+        if name in network.generators:
+            return "Start the generator, to feed its island" if closing else "Stop the generator"
+        if name in network.load_index:
+            loads = "the load" if count == 1 else f"these {count} loads"
+            return f"Switch {loads} on" if closing else f"Switch {loads} off, to wait for room"
+        what = "tie" if name in network.switches and not network.switches[name].closed else "switch"
+        why = _PURPOSES.get(step.purpose, "")
+        if self.record.outage.leftover and closing != (what == "tie"):
+            why = "as it was before the fault"
+        return f"{step.action.capitalize()} the {what}{', ' * bool(why)}{why}"
+
+    def _change(self, steps: Sequence[Step]) -> Change:
+        network, outage, step = self.network, self.record.outage, steps[0]
+        if step.purpose == "trip":
+            return self._counted(
+                np.zeros_like(outage.lost), outage.lost & (step is self.record.steps[0])
+            )
+        if step.minute not in self._around:
+            return Change(0, 0)
+        before, after = (frame.state for frame in self._around[step.minute])
+        own = before.shed != after.shed
+        if step.element in network.load_index:
+            own = np.isin(np.arange(len(own)), [network.load_index[s.element] for s in steps])
+        else:
+            own = ~own & network.is_operation(step.element)
+        return self._counted(own & after.on & ~before.on, own & before.on & ~after.on)
+
+    def _counted(self, back: Flags, off: Flags) -> Change:
+        sign = back.astype(int) - off
+        return Change(int(sign @ self.network.customers), float(sign @ self.network.load_kw))
+
+    def _amps(self, step: Step) -> float | None:
+        if step.purpose == "trip" or step.action not in ("open", "close"):
+            return None
+        around = self._around.get(step.minute)
+        return around and self._amps_in(around[step.action == "close"], step.element)
+
+    def _amps_in(self, frame: Frame, name: str) -> float | None:
+        gauges, unit = self.record.model.gauges, self.network.generators.get(name)
+        if frame.values is None:
+            return None
+        if unit:
+            kva = math.hypot(
+                *(frame.values[gauges.by_element[name, k][0]] for k in (Kind.KW, Kind.KVAR))
+            )
+            return kva / math.sqrt(3) / self.network.buses[unit.bus].kv
+        own = gauges.by_element.get((name, Kind.LOADING))
+        return float((frame.values[own] * gauges.base[own]).max()) if own else None

@@ -1,0 +1,97 @@
+"""order.xlsx: the switching sheet, in a form that `validate` reads back."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from openpyxl import Workbook
+from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
+from openpyxl.utils import get_column_letter
+
+from cosim.report.sheet import Line, Sheet
+from cosim.report.summary import Summary, headline
+
+_WIDTHS = {
+    **{"Step": 6, "Time": 9, "Minute": 8, "Action": 7, "Device": 28, "Buses": 24, "Worked": 15},
+    **{"What to do": 38, "Customers back (+), off (-)": 12, "kW back (+), off (-)": 10},
+    **{"Amps to expect": 8, "Purpose": 12, "Position": 9, "Done by": 14, "Done at": 10},
+}
+_GRID = Border(*[Side("thin", color="999999")] * 4)
+
+
+def write_workbook(sheet: Sheet, summary: Summary, path: Path) -> None:
+    book, rows = Workbook(), [row for line in sheet.lines for row in _rows(sheet, line)]
+    page, left_out = book.active, _unneeded_columns(sheet)
+    page.title, columns = "Switching order", [name for name in _WIDTHS if name not in left_out]
+
+    def add(*values: Any, bold: bool = False, boxed: bool = False) -> list[Any]:
+        page.append([ILLEGAL_CHARACTERS_RE.sub("", v) if isinstance(v, str) else v for v in values])
+        cells = page[page._current_row][: len(values)]
+        for cell in cells:
+            cell.font = Font(bold=bold)
+            if isinstance(cell.value, str):  # and never a formula
+                cell.data_type, cell.number_format, cell.quotePrefix = "s", "@", True
+            if boxed:
+                cell.border, cell.alignment = _GRID, Alignment(vertical="top", wrap_text=True)
+        return list(cells)
+
+    for number, text in enumerate(headline(sheet.record, summary)):
+        add(text, bold=number != 1)
+    add(None)
+    for cell in (header := add(*columns, bold=True, boxed=True)):
+        cell.fill = PatternFill("solid", fgColor="E4E6E9")
+    for row in rows:
+        add(*(row.get(name) for name in columns), boxed=True)
+    for title, names in zip(("Open already", "Still to be opened"), sheet.isolation(), strict=True):
+        if sheet.record.outage.clearance:
+            add(None)
+            add(f"Isolation points for the repair. {title}:{'' if names else ' none'}", bold=True)
+        for name in names:
+            add(f"{name}, at {sheet.buses(name)}")
+    for number, name in enumerate(columns, start=1):
+        page.column_dimensions[get_column_letter(number)].width = _WIDTHS[name]
+    page.freeze_panes, page.print_title_rows = (
+        f"A{header[0].row + 1}",
+        f"{header[0].row}:{header[0].row}",
+    )
+    page.page_setup.orientation, page.page_setup.fitToHeight = "landscape", 0
+    page.sheet_properties.pageSetUpPr.fitToPage = True
+    book.save(path)
+
+
+def _unneeded_columns(sheet: Sheet) -> set[str]:
+    """The clock stands alone only where the minutes can be read back from it exactly."""
+    steps = sheet.record.steps
+    minutes = [0, *(step.minute for step in steps)]
+    whole = all(abs(60 * m - round(60 * m)) < 1e-6 for m in (*minutes, sheet.start or 0))
+    gradual = all(0 <= later - earlier < 720 for earlier, later in pairwise(minutes))
+    exact = whole and gradual and bool(sheet.record.outage.tripped)
+    times = {"Time"} if sheet.start is None else {"Minute"} if exact else set()
+    return times | (set() if any(step.action == "tap" for step in steps) else {"Position"})
+
+
+def _rows(sheet: Sheet, line: Line) -> Iterator[dict[str, Any]]:
+    """Each load has a row of its own, and the first has the figures of all."""
+    for place, step in enumerate(line.steps, start=1):
+        row = {
+            "Step": f"{line.number}.{place}" if len(line.steps) > 1 else str(line.number),
+            "Time": sheet.time(step.minute),
+            "Minute": step.minute,
+            "Action": step.action.capitalize(),
+            "Device": step.element,
+            "Buses": sheet.buses(step.element),
+            "Worked": line.worked_by,
+            "Purpose": step.purpose or None,
+            "Position": step.position,
+        }
+        if place == 1:
+            warnings = "".join(f". VIOLATION: {each.message}" for each in line.violations[:3])
+            row |= {
+                "What to do": line.instruction + warnings,
+                "Customers back (+), off (-)": line.change.customers or None,
+                "kW back (+), off (-)": round(line.change.kw) or None,
+                "Amps to expect": None if line.amps is None else round(line.amps),
+            }
+        yield row

@@ -1,0 +1,1 @@
+"""The way back to normal, once the faults are repaired."""
