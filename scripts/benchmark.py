@@ -2,6 +2,7 @@
 
 python scripts/benchmark.py cases [NAME ...]   each case beside the referee on its plan
 python scripts/benchmark.py parts [NAME ...]   what is lost without each part of the method
+python scripts/benchmark.py operator [NAME ...] alternatives, and the way back
 python scripts/benchmark.py growth             2 to 20 faults on 40 tied feeders
 python scripts/benchmark.py memory             a year of shapes for each of 2,400 loads
 python scripts/benchmark.py workers            an N-1 sweep with one worker and with two
@@ -57,6 +58,30 @@ def cases(shared: Path, names: list[str], scratch: Path) -> Rows:
             "Ratio": round(ours.seconds / theirs.seconds, 1),
             **{k: f"{sum(plan['seconds'].get(p, 0) for p in v):.1f}" for k, v in PHASES.items()},
             "MB": round(ours.megabytes),
+        }
+
+
+def operator(shared: Path, names: list[str], scratch: Path) -> Rows:
+    """Four alternatives beside one plan, with the referee on each; and then the way back."""
+    for name in rows(shared, names):
+        scenario, out = shared / "cases" / f"{name}.toml", scratch / name.replace("/", "_")
+        one = run(*COSIM, "plan", scenario, "-o", out / "one")
+        four = run(*COSIM, "plan", scenario, "-o", out / "four", "--alternatives=4", "--json")
+        others = four.answer["alternatives"]
+        verdicts = [referee(shared, scenario, out / "four" / each["file"]) for each in others]
+        back = run(*COSIM, "return", scenario, out / "one" / "plan.json", "--json")
+        way = "{operations} / {interrupted_kw:.0f} / {minutes:g}".format_map(back.answer)
+        yield {
+            "Case": f"`{name}`",
+            "kW / operations": ", ".join(
+                "{restored_kw:.0f} / {operations}".format_map(each)
+                for each in (*others, four.answer)
+            ),
+            "Accepted": f"{sum(each.answer['holds'] for each in verdicts)} of {len(others)}",
+            "Time over one plan": round(four.seconds / one.seconds, 1),
+            "Way back: operations / kW interrupted / minutes": way
+            if back.answer["verified"]
+            else back.answer["violations"][0]["message"],
         }
 
 
@@ -189,7 +214,7 @@ def main() -> None:
         "what",
         nargs="?",
         default="cases",
-        choices=["cases", "parts", "growth", "memory", "workers"],
+        choices=["cases", "parts", "operator", "growth", "memory", "workers"],
     )
     parser.add_argument("names", nargs="*", help="only these cases")
     parser.add_argument("--shared", type=Path, default=SHARED, help="holds cases/ and referee.py")
@@ -200,6 +225,8 @@ def main() -> None:
             found = table(cases(given.shared, given.names, Path(scratch)))
             if ratios := [row["Ratio"] for row in found if row["Case"][1:].startswith(TIMED)]:
                 print(f"\nRatio: median {statistics.median(ratios):.1f}, highest {max(ratios)}.")
+        elif given.what == "operator":
+            table(operator(given.shared, given.names, Path(scratch)))
         elif given.what == "parts":
             table(parts(given.shared, given.names))
         elif given.what == "memory":

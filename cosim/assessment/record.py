@@ -109,9 +109,18 @@ def assess(
             *replay.warnings,
             *_unconnected_ties(replay),
             *_unused_shapes(outage),
+            *_units_left_off(replay),
             *protection_warnings(protection or ()),
         ),
     )
+
+
+def _units_left_off(replay: Replay) -> Iterator[str]:
+    """On the way back, they may be what the normal state needs."""
+    network, outage = replay.outage.network, replay.outage
+    off = np.isposinf(replay.state.der_from) & outage.before.live[network.der_zones]
+    if outage.leftover and (names := listing(network.ders[n].name for n in np.flatnonzero(off))):
+        yield f"The model's own units that have lost supply are taken to stay off: {names}."
 
 
 def _unused_shapes(outage: Outage) -> Iterator[str]:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
@@ -63,6 +64,7 @@ class Moves:
         yield final + [self._loads("close", waiting)] * bool(waiting)
         if releases := self._releases():
             yield [releases + move for move in final]
+        yield list(self._swaps(final))
         halves = (waiting[: len(waiting) >> n] for n in range(1, len(waiting).bit_length()))
         yield [self._loads("close", half) for half in halves]
         yield [hold for move in final if (hold := self._holding_back(move))][:1]
@@ -72,6 +74,13 @@ class Moves:
             for bank in self.to_close
             if not live[self._ends(bank)].any()
         ]
+
+    def _swaps(self, moves: list[Move]) -> Iterator[Move]:
+        """Two feeders that are each too full to take their own load back exchange it in one go."""
+        transfers = [move for move in moves if [step.action for step in move] == ["open", "close"]]
+        for one, other in combinations(transfers, 2):
+            if one[0] != other[0] and one[1] != other[1]:
+                yield from filter(self._effect, [[one[0], other[0], one[1], other[1]]])
 
     def _judged(self) -> Iterator[tuple[_Effect, Move]]:
         for ways in self._switchings():

@@ -7,6 +7,7 @@ import numpy as np
 
 from cosim.clock import Clock, OutOfTimeError
 from cosim.network.demand import SETTLED
+from cosim.network.state import State
 from cosim.opendss.replay import Replay
 from cosim.returning.moves import Move, Moves, at_the_earliest
 from cosim.steps import Step, Violation, by_minute
@@ -57,11 +58,7 @@ class _Search:
         self._seen.add(frozenset(abnormal))
         moves, mark, failures = Moves(replay.state), replay.checkpoint(), list[Violation]()
         for move in self._attempts(moves) if abnormal else [[]]:
-            self.clock.check()
-            for minute, steps in by_minute(move):
-                replay.advance(minute, steps)
-            if not move:
-                replay.finish()
+            self._take(move)
             if not replay.violations and (not move or self.go_on()):
                 return True
             failures += replay.violations[:1]
@@ -74,16 +71,37 @@ class _Search:
         return False
 
     def _attempts(self, moves: Moves) -> Iterator[Move]:
-        state, dead_ends = moves.state, self._dead_ends
+        state, (_, *waits) = moves.state, self._waits()
         for equals in moves.by_preference():
-            for wait in self._waits():
-                for move in equals:
-                    if self._dead_ends > _MOST_DEAD_ENDS:
-                        return
-                    yield at_the_earliest(move, state, wait)
-                if self._dead_ends > dead_ends:  # one of them held, so waiting is not the cure
-                    dead_ends = self._dead_ends
-                    break
+            for move in self._at_first_and_later(equals, state, waits):
+                if self._dead_ends > _MOST_DEAD_ENDS:
+                    return
+                yield move
+
+    def _at_first_and_later(
+        self, moves: list[Move], state: State, waits: list[float]
+    ) -> Iterator[Move]:
+        """Without shapes, a move that fails after the longest wait is not worth a shorter one."""
+        yield from (at_the_earliest(move, state) for move in moves)
+        if waits and state.outage.scenario.time.shapes == "none":
+            moves = [move for move in moves if self._holds(at_the_earliest(move, state, waits[-1]))]
+        yield from (at_the_earliest(move, state, wait) for wait in waits for move in moves)
+
+    def _holds(self, move: Move) -> bool:
+        mark = self.replay.checkpoint()
+        self._take(move)
+        holds = all(broken.kind == "timing" for broken in self.replay.violations)
+        self.replay.rewind(mark)
+        return holds
+
+    def _take(self, move: Move) -> None:
+        """No steps stand for the end."""
+        self.clock.check()
+        for minute, steps in by_minute(move):
+            if not self.replay.violations:
+                self.replay.advance(minute, steps)
+        if not move:
+            self.replay.finish()
 
     def _waits(self) -> Iterator[float]:
         """For as long as waiting changes anything."""
