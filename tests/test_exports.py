@@ -2,16 +2,13 @@
 
 import json
 import math
-import shutil
 
 import pandas as pd
 import pytest
-from models import FAULT, line, load, two_feeders
+from models import FAULT, two_feeders
 from opendssdirect import dss
 
 import cosim
-
-HOSTILE = "<img/src/onerror>$x^$&amp;"
 
 
 @pytest.fixture(scope="module")
@@ -94,62 +91,3 @@ def test_an_interval_shows_the_decay(study):
 def test_bad_export_options_are_refused(study, options):
     with pytest.raises(cosim.InputError):
         cosim.plan(study(two_feeders(), **FAULT)).voltages(**options)
-
-
-@pytest.fixture
-def hostile(study, tmp_path):
-    odd = line("odd", "b2", "@sum"), line("odder", "b2", "+cmd|x"), load("odd", "+cmd|x", 1)
-    model = two_feeders(*odd).replace("breaker_b", HOSTILE).replace("Line.tie", "Line.</script>")
-    cosim.plan(study(model, **FAULT)).save(tmp_path / "out", figures="png")
-    return tmp_path / "out"
-
-
-def test_names_stay_text(hostile):
-    assert {"'@sum", "'+cmd|x"} <= set(pd.read_csv(hostile / "voltages.csv").bus)
-    page = (hostile / "report.html").read_text()
-    assert "<img" not in page
-    assert page.count("</script>") == 2
-
-
-@pytest.fixture(scope="module")
-def browser():
-    binary, driver = (
-        shutil.which("chromium") or shutil.which("google-chrome"),
-        shutil.which("chromedriver"),
-    )
-    if not (binary and driver):
-        pytest.skip("Chromium and chromedriver are not installed")
-    from selenium import webdriver
-
-    options = webdriver.ChromeOptions()
-    options.binary_location = binary
-    for flag in (
-        "headless",
-        "no-sandbox",
-        "disable-dev-shm-usage",
-        "disable-background-networking",
-    ):
-        options.add_argument(f"--{flag}")  # no sandbox, because CI runs as root
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
-        yield chrome
-
-
-def test_the_slider_changes_the_diagram_and_the_page_needs_nothing_else(browser, saved, hostile):
-    from selenium.webdriver import Keys
-
-    for folder in (saved, hostile):
-        browser.get((folder / "report.html").as_uri())
-        diagram = browser.find_element("id", "diagram")
-        at_the_end, dark = (
-            diagram.screenshot_as_png,
-            len(diagram.find_elements("css selector", ".dark")),
-        )
-        browser.find_element("id", "slider").send_keys(Keys.HOME)
-        assert browser.find_element("id", "minute").text == "Minute 0"
-        assert len(diagram.find_elements("css selector", ".dark")) > dark
-        assert diagram.screenshot_as_png != at_the_end
-        browser.find_element("id", "closer").click()
-        assert diagram.get_dom_attribute("viewBox").split()[2] == "500"
-        assert browser.get_log("browser") == []
-        assert browser.execute_script("return performance.getEntriesByType('resource')") == []

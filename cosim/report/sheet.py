@@ -18,7 +18,7 @@ from cosim.steps import Step, Violation
 _PURPOSES = {
     "trip": "Protection has opened it",
     "isolate": "to isolate the fault",
-    "sectionalise": "to split off what is not picked up with it",
+    "sectionalise": "to sectionalise",
     "transfer": "to move load to another supply",
     "restore": "to pick up load",
 }

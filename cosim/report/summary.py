@@ -153,7 +153,7 @@ def still_off(summary: Summary) -> str:
     """What the verdict leaves unsaid: that time ran out, and what stays off and why."""
     said = ["The time limit cut the search short."] * bool(summary.get("time_limited"))
     if reasons := [row for row in why_not_more(summary) if row[0] > 0]:
-        causes = [f"{kw:,.0f} kW at {zones}: {why}" for kw, zones, why in reasons[:3]]
+        causes = [f"{zones} ({kw:,.0f} kW): {why}" for kw, zones, why in reasons[:3]]
         more = f"; and {counted(len(reasons) - 3, 'more reason')}" * (len(reasons) > 3)
         total = f"{sum(row[0] for row in reasons):,.0f} kW"
         customers = counted(summary["customers_off"], "customer")

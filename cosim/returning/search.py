@@ -67,7 +67,7 @@ class _Search:
         if len(abnormal) < self._left and (failures or moves.barred):
             self._left, self.nearest = len(abnormal), list(replay.steps)
             limits = [each for each in failures if each.kind != "timing"]
-            self.obstacles = [*moves.barred, *limits[::-1], *failures]
+            self.obstacles = [*limits, *moves.barred, *failures]
         return False
 
     def _attempts(self, moves: Moves) -> Iterator[Move]:

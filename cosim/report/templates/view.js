@@ -14,13 +14,19 @@ const labels = all("#diagram .label").map((group) => {
   return { group, text, line: group.querySelector("line"), width: text.getComputedTextLength() };
 });
 
+// The start of a view around `centre` that shows no more than a margin beyond the diagram.
+function within(centre, size, extent, margin) {
+  const last = extent + margin - size;
+  return size >= extent ? (extent - size) / 2 : Math.min(Math.max(centre - size / 2, -margin), last);
+}
+
 // Symbols keep their size on the screen.
 function look(x, y, wanted) {
   const scale = Math.min(Math.max(wanted, CLOSEST), 1.3 * Math.max(1, whole.height / frame.height));
   view.width = frame.width * scale;
   view.height = frame.height * scale;
-  view.x = Math.min(Math.max(x, 0), whole.width) - view.width / 2;
-  view.y = Math.min(Math.max(y, 0), whole.height) - view.height / 2;
+  view.x = within(x, view.width, whole.width, 110 * scale);
+  view.y = within(y, view.height, whole.height, 55 * scale);
   for (const item of symbols) {
     item.setAttribute("transform", `translate(${item.dataset.x} ${item.dataset.y}) scale(${scale})`);
   }
@@ -29,7 +35,7 @@ function look(x, y, wanted) {
 
 function fit([left, top, right, bottom]) {
   const scale = Math.max((right - left) / (frame.width - 220), (bottom - top) / (frame.height - 110));
-  look((left + right) / 2, (top + bottom) / 2, Math.max(scale, 0.06));
+  look((left + right) / 2, (top + bottom) / 2, scale > 0.7 ? Math.max(scale, 1) : Math.max(scale, 0.06));
 }
 
 // The point at (x, y) stays where it is on the screen.
