@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cosim.api import plan, return_to_normal, validate
     from cosim.errors import InputError
+    from cosim.investment.study import Investment, invest
     from cosim.results import Plan, Validation, WayBack
     from cosim.scenario import Scenario, load_scenario
     from cosim.steps import Step, Violation
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 __all__ = [
     "InputError",
+    "Investment",
     "Plan",
     "Scenario",
     "Step",
@@ -25,6 +27,7 @@ __all__ = [
     "Validation",
     "Violation",
     "WayBack",
+    "invest",
     "load_scenario",
     "plan",
     "return_to_normal",
@@ -34,6 +37,7 @@ __all__ = [
 _HOMES = {
     "api": ("plan", "return_to_normal", "validate"),
     "errors": ("InputError",),
+    "investment.study": ("Investment", "invest"),
     "results": ("Plan", "Validation", "WayBack"),
     "scenario": ("Scenario", "load_scenario"),
     "steps": ("Step", "Violation"),

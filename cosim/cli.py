@@ -17,7 +17,7 @@ from typer import Argument, Option
 
 from cosim import __version__
 from cosim.clock import Clock
-from cosim.errors import InputError
+from cosim.errors import FailedCaseError, InputError
 from cosim.interrupts import STATUS, stop_on_interrupt
 from cosim.startup import tune_process
 
@@ -50,6 +50,8 @@ AsJson = Annotated[bool, Option("--json", help="Print the summary as one JSON ob
 Interval = Annotated[float | None, Option(help="Also export the state every so many minutes.")]
 Buses = Annotated[list[str] | None, Option("--bus", help="Export only these buses; takes * and ?.")]
 Parquet = Annotated[bool, Option("--parquet", help="Write the tables as Parquet too.")]
+Workers = Annotated[int | None, Option("--workers", "-j", help="Default: all cores.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")]
 Order = Annotated[Path, Argument(help="The plan, as .json, .csv or .xlsx.")]
 Start = Annotated[str | None, Option(metavar="HH:MM", help="The time of day at minute 0.")]
 Figures = Annotated[FigureFormat | None, Option(help="Write the figures as files too.")]
@@ -66,7 +68,7 @@ def main() -> None:
         sys.exit(STATUS)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+        sys.exit(1 if isinstance(error, FailedCaseError) else 2)
     finally:
         gc.freeze()  # spares the exit a last, slow collection
 
@@ -168,8 +170,8 @@ def sweep(
     seed: Annotated[int, Option(help="The seed of --n-k.")] = 0,
     vary: Annotated[list[str] | None, Option(metavar="KEY=A,B", help="Try each value.")] = None,
     settings: Settings = None,
-    workers: Annotated[int | None, Option("--workers", "-j", help="Default: all cores.")] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     as_json: AsJson = False,
 ) -> None:
     """Plan a batch of cases. The same command resumes a sweep that was stopped."""
@@ -195,8 +197,44 @@ def sweep(
         print(json.dumps(result.summary()))
     else:
         show_sweep(result.table, result.reliability)
-    _say(f"Written to {out}. Open {out / 'report.html'}.")
+    _say_where(out)
     raise typer.Exit(int(result.failed > 0))
+
+
+@app.command()
+def invest(
+    scenario: Source,
+    budget: Annotated[float, Option(help="In the unit of the candidates' costs.")],
+    out: Annotated[
+        Path | None, Option("--out", "-o", metavar="DIR", help="Write, or resume, here.")
+    ] = None,
+    index: Annotated[str, Option(help="saidi_minutes, saifi or ens_kwh.")] = "saidi_minutes",
+    settings: Settings = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: AsJson = False,
+) -> None:
+    """Choose the candidates, within a budget, that improve a year's reliability most."""
+    from cosim.investment import study
+    from cosim.report.terminal import case_counter, show_investment
+
+    loaded = _load(scenario, None, settings)
+    with case_counter() as progress:
+        result = study.invest(
+            loaded,
+            budget,
+            out,
+            index=index,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    _warn(result.warnings)
+    if as_json:
+        print(json.dumps(result.summary()))
+    else:
+        show_investment(result.summary())
+    _say_where(out)
 
 
 @app.command()
@@ -264,6 +302,10 @@ def _say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+def _say_where(out: Path | None) -> None:
+    _say(f"Written to {out}. Open {out / 'report.html'}." if out else "Add -o DIR to save this.")
+
+
 def _warn(warnings: Any) -> None:
     for warning in warnings:
         _say(f"warning: {warning}")
@@ -321,5 +363,5 @@ def _deliver(result: "Result", out: Path | None, as_json: bool, **exports: Any) 
         print(json.dumps(summary))
     else:
         show_result(result._record, summary, exports["start"])
-    _say(f"Written to {out}. Open {out / 'report.html'}." if out else "Add -o DIR to save this.")
+    _say_where(out)
     raise typer.Exit(int(bool(result.violations)))

@@ -3,3 +3,7 @@
 
 class InputError(ValueError):
     """A scenario, model or plan cannot be used. The message says where, what and what to do."""
+
+
+class FailedCaseError(InputError):
+    """A study cannot go on, for one of its cases has no verified plan. The exit status is 1."""

@@ -17,6 +17,7 @@ _FIRST_FILES = "plan.json", "plan.csv", "replay.dss", "report.html", *(f"{t}.csv
 PLAN_FILES = *_FIRST_FILES, "order.xlsx"
 CASE_FILES = "case.json", "scenario.toml", "plan.json"
 SWEEP_FILES = "summary.csv", "report.html"
+INVESTMENT_FILES = "invest.json", "chosen.toml", "report.html"
 # Version 0.1 kept no record. Its folders are known by a file that starts so, and had these files.
 _UNRECORDED = {
     ("plan.json", b'{\n "format": 1,\n "verified": '): (

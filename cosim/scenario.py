@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
@@ -152,6 +153,22 @@ class Generator(_Table):
     kwh: Number | None = Field(default=None, gt=0)
 
 
+class Candidate(_Table):
+    name: Name = Field(min_length=1)
+    cost: Number = Field(ge=0)
+    switch: Names = ()
+    remote: Names = ()
+    protective: Names = ()
+    commands: Names = ()
+    generator: Generator | None = None
+
+    @model_validator(mode="after")
+    def _builds_something(self) -> Self:
+        if not (self.switch or self.remote or self.protective or self.commands or self.generator):
+            raise ValueError("needs one of switch, remote, protective, commands and generator")
+        return self
+
+
 class Reliability(_Table):
     failures_per_km_year: ByPattern = {}
     failures_per_year: ByPattern = {}
@@ -187,6 +204,7 @@ class Scenario(_Table):
     control: Control = Control()
     priority: Weights = {}
     generator: tuple[Generator, ...] = ()
+    candidate: tuple[Candidate, ...] = ()
     reliability: Reliability = Reliability()
     solver: Solver = Solver()
 
@@ -198,6 +216,14 @@ class Scenario(_Table):
         if name and not _is_text_encoding(name):
             raise ValueError("should be an encoding, such as cp1251, gbk, big5 or cp932")
         return name
+
+    @field_validator("candidate")
+    @classmethod
+    def _with_names_of_their_own(cls, given: tuple[Candidate, ...]) -> tuple[Candidate, ...]:
+        for name, count in Counter(each.name for each in given).most_common(1):
+            if count > 1:
+                raise ValueError(f'the name "{name}" is used twice')
+        return given
 
     @model_validator(mode="after")
     def _with_few_enough_checks(self) -> Self:
@@ -234,9 +260,9 @@ class Scenario(_Table):
         keys = self.model_dump(exclude_unset=True) | {"network": self.network.as_posix()}
         return _unpickled, (keys, self._file and self._file.as_posix())
 
-    def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
+    def changed(self, overrides: Mapping[str, Any], without: str = "") -> "Scenario":
         """A copy with some keys replaced, as in `changed({"cold_load.peak": 1.5})`."""
-        return _build(self.model_dump(exclude_unset=True), overrides, self.file)
+        return _build(self.model_dump(exclude_unset=True, exclude={without}), overrides, self.file)
 
 
 def _unpickled(keys: dict[str, Any], file: str | None) -> Scenario:
@@ -326,7 +352,7 @@ def _build(data: dict[str, Any], overrides: Mapping[str, Any], file: Path) -> Sc
     try:
         scenario = Scenario.model_validate(data)
     except ValidationError as error:
-        problems = (f"{file.name}: {_describe(problem)}" for problem in error.errors())
+        problems = (f"{file.name}: {_describe(problem, data)}" for problem in error.errors())
         raise InputError("\n".join(problems)) from None
     network = locate(str(scenario.network), file.parent)
     if network is None or not network.is_file():
@@ -340,11 +366,11 @@ def _assign(data: dict[str, Any], key: str, value: Any, file: Path) -> None:
     table, _, rest = key.strip().partition(".")
     if not rest:
         data[table] = value
-    elif table == "generator":
+    elif table in ("generator", "candidate"):
         name, _, field = rest.rpartition(".")
         units = [u for u in data.get(table, ()) if str(u.get("name")).lower() == name.lower()]
         if not units:
-            raise InputError(f"{file.name}: {key}: no such generator. Write generator.NAME.KEY.")
+            raise InputError(f"{file.name}: {key}: no such {table}. Write {table}.NAME.KEY.")
         units[0][field] = value
     elif table == "cold_load" and (found := re.fullmatch(r"group[.\[](\d+)\]?\.(\w+)", rest)):
         groups = data[table].get("group", ()) if isinstance(data.get(table), dict) else ()
@@ -361,9 +387,12 @@ def _assign(data: dict[str, Any], key: str, value: Any, file: Path) -> None:
         raise InputError(f'{file.name}: {key}: "{table}" is not a table.')
 
 
-def _describe(problem: Any) -> str:
+def _describe(problem: Any, data: Mapping[str, Any]) -> str:
     where = problem["loc"]
     key = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in where).lstrip(".")
+    given = data["candidate"][where[1]] if where[:1] == ("candidate",) and where[1:] else None
+    if isinstance(given, dict) and given.get("name"):
+        key = key.replace(f"[{where[1] + 1}]", f' "{given["name"]}"', 1).replace('".', '": ', 1)
     if problem["type"] == "extra_forbidden":
         return f"{key}: unknown key.{_suggest_key(where)}"
     if problem["type"] == "missing":
@@ -378,8 +407,8 @@ def _describe(problem: Any) -> str:
         )
         return f"{key}: should be {shape}."
     cause = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
-    given = "" if isinstance(problem["input"], dict) else f", not {problem['input']!r}"
-    return f"{key}: {cause}{given}." if key else f"{cause}."
+    instead = "" if isinstance(problem["input"], dict | list) else f", not {problem['input']!r}"
+    return f"{key}: {cause}{instead}." if key else f"{cause}."
 
 
 def _suggest_key(where: tuple[Any, ...]) -> str:

@@ -21,6 +21,7 @@ class Interruption:
     customers: int
     kw: float
     lost: bool  # by the fault, and not by a transfer
+    loads: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,12 @@ def find_interruptions(outage: Outage, frames: Sequence[Frame]) -> list[Interrup
     customers, kw = outage.network.customers, outage.network.load_kw
     return [
         Interruption(
-            start, end, int(customers[loads].sum()), round(float(kw[loads].sum()), 3), lost
+            start,
+            end,
+            int(customers[loads].sum()),
+            round(float(kw[loads].sum()), 3),
+            lost,
+            [outage.network.loads[n].name for n in loads],
         )
         for (start, end, lost), loads in groups.items()
     ]

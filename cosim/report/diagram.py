@@ -48,18 +48,7 @@ class Diagram:
         return [self._scene(*pair) for pair in zip(self.frames, self.heads, strict=True)]
 
     def place(self, name: str) -> Point | None:
-        """Of an element, or of "Bus.NAME" with or without a phase."""
-        network, layout = self.network, self.layout
-        if name in layout.switches:
-            return layout.mark(name)
-        if name.startswith("Bus."):
-            bus = name[4:] if name[4:] in network.buses else name[4:].partition(".")[0]
-            return layout.at(network, bus)
-        ends = [place for bus in network.buses_of(name)[:2] if (place := layout.at(network, bus))]
-        if not ends:
-            return None
-        (x1, y1), (x2, y2) = ends[0], ends[-1]
-        return round((x1 + x2) / 2, 2), round((y1 + y2) / 2, 2)
+        return self.layout.place(self.network, name)
 
     def places(self) -> dict[str, Point]:
         """Of all that can be searched for."""

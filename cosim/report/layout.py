@@ -34,6 +34,20 @@ class Layout:
     def at(self, network: Network, bus: str) -> Point | None:
         return self.buses.get(bus) or self.places.get(network.zone_of[bus])
 
+    def place(self, network: Network, name: str) -> Point | None:
+        """Of an element, or of "Bus.NAME" with or without a phase."""
+        if name in self.switches:
+            return self.mark(name)
+        if name.startswith("Bus."):
+            return self.at(
+                network, name[4:] if name[4:] in network.buses else name[4:].partition(".")[0]
+            )
+        ends = [place for bus in network.buses_of(name)[:2] if (place := self.at(network, bus))]
+        if not ends:
+            return None
+        (x1, y1), (x2, y2) = ends[0], ends[-1]
+        return round((x1 + x2) / 2, 2), round((y1 + y2) / 2, 2)
+
 
 def lay_out(network: Network, important: Collection[int] = ()) -> Layout:
     """`important` zones are shown however small they are."""

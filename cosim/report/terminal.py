@@ -156,7 +156,7 @@ def case_counter() -> Iterator[Callable[[int, int], None]]:
         def update(done: int, total: int) -> None:
             if not tasks:  # cases that were done before say nothing of the speed
                 tasks.append(bar.add_task("", total=total, completed=done))
-            bar.update(tasks[0], completed=done)
+            bar.update(tasks[0], completed=done, total=total)
 
         yield update
 
@@ -177,11 +177,24 @@ def show_sweep(cases: Any, reliability: Any) -> None:
         console.show("", table(("failed", "status", "reason"), problems))
     if len(reliability):
         numbers = [f">{name}" for name in reliability.columns[2:]]
-        figures = (
-            (*row[:2], *(f"{x:,.0f}" if x >= 1000 else f"{x:.4g}" for x in row[2:]))
-            for row in reliability.to_numpy()
-        )
+        figures = ((*row[:2], *map(_figure, row[2:])) for row in reliability.to_numpy())
         console.show("", table(("a year of", "restoration", *numbers), figures))
     verdict = f"\n{len(done):,} of {len(cases):,} cases have a verified plan."
     console.show(Text(verdict, "bold red" if len(failed) else "bold green"))
     console.show("The cases are independent of each other.")
+
+
+def show_investment(found: Summary) -> None:
+    console, keys = PlainConsole(), ("cost", "alone", "with_the_chosen")
+    rows = (
+        (row["name"], "chosen" * row["chosen"], *(_figure(row[key]) for key in keys))
+        for row in found["candidates"]
+    )
+    console.show(table(("candidate", "", ">cost", ">saves alone", ">with the chosen"), rows))
+    years = ((when, *map(_figure, found[when].values())) for when in ("before", "after"))
+    console.show("", table(("a year", *(f">{name}" for name in found["before"])), years))
+    console.show(Text(f"\n{found['verdict']}", "bold green" if found["chosen"] else "bold yellow"))
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"

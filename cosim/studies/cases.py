@@ -55,7 +55,7 @@ class Case:
     def key(self) -> str:
         """Changes with the scenario, the model's files and cosim's version, and nothing else."""
         assert self.variant.files
-        settings = self.scenario.model_dump_json(exclude={"network"})
+        settings = self.scenario.model_dump_json(exclude={"network", "candidate"})
         settings += str(self.scenario.switching.names_protection)
         text = f"{__version__} {self.variant.files.fingerprint} {settings}"
         return hashlib.sha256(text.encode()).hexdigest()
@@ -110,7 +110,7 @@ def build_cases(
     _check(contingencies, vary, overrides)
     cases, taken, reader = (
         [],
-        {"summary.csv", "report.html", "reliability.csv"},
+        {"summary.csv", "report.html", "reliability.csv", "load_points.csv"},
         _Reader(contingencies),
     )
     for source in _expand(sources):
@@ -122,7 +122,7 @@ def build_cases(
                     variant, error="--n-k: the model has too few zones for so many faults."
                 )
             for faults, single in drawn or [((), False)]:
-                name = _folder_name([variant.name, *faults], taken)
+                name = folder_name([variant.name, *faults], taken)
                 cases.append(Case(name, variant, faults, single))
             if len(cases) > MOST_CASES:
                 raise InputError(f"a sweep may have {MOST_CASES:,} cases at most.")
@@ -138,7 +138,10 @@ def _check(
         raise InputError(f"--samples: should be from 1 to {MOST_CASES:,}.")
     known = scenario_keys()
     for key in (*vary, *overrides):
-        if not (key.startswith("generator") or any(f"{key}.".startswith(f"{k}.") for k in known)):
+        if not (
+            key.startswith(("generator", "candidate", "cold_load.group"))
+            or any(f"{key}.".startswith(f"{k}.") for k in known)
+        ):
             raise InputError(f"{key}: unknown key.{did_you_mean(key, known)}")
     for key in (key for key, values in vary.items() if not len(values)):
         raise InputError(f"--vary {key}: give at least one value.")
@@ -193,7 +196,7 @@ class _Reader:
         return replace(variant, scenario=scenario, files=files, network=network)
 
 
-def _folder_name(parts: list[str], taken: set[str]) -> str:
+def folder_name(parts: list[str], taken: set[str]) -> str:
     """Safe on any file system, and unique even where letter case does not count."""
     base = re.sub(r"[^\w.=+-]+", "_", "+".join(parts), flags=re.ASCII).strip(".")
     base = re.sub(r"^[=+-]", "_", base) or "case"

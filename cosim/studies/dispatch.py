@@ -4,6 +4,7 @@ import threading
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from queue import SimpleQueue
+from typing import Any
 
 from cosim import __version__
 from cosim.errors import InputError
@@ -18,49 +19,48 @@ _CONNECT_SECONDS = 15
 _this_thread = threading.local()
 
 
-def run_locally(cases: Sequence[Case], count: int | None) -> Finished:
-    workers, idle = [Worker() for _ in range(count or cores())], SimpleQueue[Worker]()
-    for worker in workers:
-        idle.put(worker)
+class LocalWorkers:
+    def __init__(self, count: int | None) -> None:
+        self._workers, self._idle = (
+            [Worker() for _ in range(count or cores())],
+            SimpleQueue[Worker](),
+        )
+        for worker in self._workers:
+            self._idle.put(worker)
+        self._threads = ThreadPoolExecutor(len(self._workers))
 
-    def run(case: Case) -> tuple[Case, Outcome]:
+    def run(self, cases: Sequence[Case]) -> Finished:
+        for future in as_completed(self._threads.submit(self._run, case) for case in cases):
+            yield future.result()
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        for worker in self._workers:
+            worker.stop()
+
+    def _run(self, case: Case) -> tuple[Case, Outcome]:
         assert case.variant.files
-        worker = idle.get()
+        worker = self._idle.get()
         try:
             return case, worker.run(case.scenario, case.variant.files)
         finally:
-            idle.put(worker)
-
-    threads = ThreadPoolExecutor(len(workers))
-    try:
-        for future in as_completed(threads.submit(run, case) for case in cases):
-            yield future.result()
-    finally:
-        threads.shutdown(wait=False, cancel_futures=True)
-        for worker in workers:
-            worker.stop()
+            self._idle.put(worker)
 
 
-def run_on_cluster(cases: Sequence[Case], address: str) -> Finished:
-    try:
+class Cluster:
+    """It connects when it first has work."""
+
+    def __init__(self, address: str) -> None:
+        self._address, self._models = address, dict[str, Any]()
+        self._client: Any = None
+
+    def run(self, cases: Sequence[Case]) -> Finished:
+        self._client = client = self._client or _connect(self._address)
         import distributed
-    except ImportError:
-        raise InputError(
-            '--scheduler needs another package: pip install "dask[distributed]"'
-        ) from None
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f'--scheduler: no Dask scheduler answers at "{address}": {error}'
-        ) from None
-    with client:
-        # As a task, and not as scattered data, a model outlives the worker that holds it.
-        staged = {id(files): files for case in cases if (files := case.variant.files)}
-        models = {key: client.submit(_hold, files, pure=False) for key, files in staged.items()}
+
         futures = {
             client.submit(
-                _run_there, case.scenario, models[id(case.variant.files)], __version__, pure=False
+                _run_there, case.scenario, self._model(case), __version__, pure=False
             ): case
             for case in cases
         }
@@ -70,6 +70,31 @@ def run_on_cluster(cases: Sequence[Case], address: str) -> Finished:
             except Exception as error:  # Dask has given up on it
                 outcome = Outcome("crashed", f"{type(error).__name__}: {error}")
             yield futures.pop(future), outcome
+
+    def close(self) -> None:
+        if self._client:
+            self._client.close()
+
+    def _model(self, case: Case) -> Any:
+        """As a task, and not as scattered data, a model outlives the worker that holds it."""
+        files = case.variant.files
+        assert files
+        if files.fingerprint not in self._models:
+            self._models[files.fingerprint] = self._client.submit(_hold, files, pure=False)
+        return self._models[files.fingerprint]
+
+
+def _connect(address: str) -> Any:
+    try:
+        import distributed
+    except ImportError:
+        cause = 'needs another package: pip install "dask[distributed]"'
+        raise InputError(f"--scheduler {cause}") from None
+    try:
+        return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        cause = f'no Dask scheduler answers at "{address}": {error}'
+        raise InputError(f"--scheduler: {cause}") from None
 
 
 def _hold(files: ModelFiles) -> ModelFiles:

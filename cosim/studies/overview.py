@@ -14,12 +14,16 @@ from cosim.report.layout import lay_out
 from cosim.report.page import render
 from cosim.studies.cases import Case
 
-_MOST_ROWS, _MOST_MAPS = 200, 4
+_MOST_ROWS, _MOST_MAPS, _MOST_LOADS = 200, 4, 20
 _NO_ELEMENT = "", "fault", "no tie", "search", "no solution"
 
 
 def sweep_page(
-    table: pd.DataFrame, years: pd.DataFrame, plans: Mapping[Case, Any], varied: list[str]
+    table: pd.DataFrame,
+    years: pd.DataFrame,
+    load_points: pd.DataFrame,
+    plans: Mapping[Case, Any],
+    varied: list[str],
 ) -> str:
     done = table[table.status == "verified"].assign(off_kw=lambda t: t.lost_kw - t.restored_kw)
     limited = done[~done.limited_by.isin(_NO_ELEMENT)].groupby("limited_by").off_kw
@@ -37,6 +41,9 @@ def sweep_page(
         limits=list(limits.head(20).itertuples()),
         plans={case.name: plan for case, plan in plans.items()},
         summary=summary,
+        worst_served=load_points.sort_values("hours_per_year", ascending=False, kind="stable")
+        .head(_MOST_LOADS)
+        .to_dict("records"),
         years=years.to_dict("records"),
         maps=list(_maps(done.set_index("case"), list(plans)))[:_MOST_MAPS],
         scale=[(share, _colour(share / 100)) for share in (0, 25, 50, 75, 100)],

@@ -1,7 +1,8 @@
 """A year's reliability indices, from the cases of an N-1 study and the rates of failure."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from cosim.assessment.indices import Indices, Interruption, event_indices
@@ -10,19 +11,28 @@ from cosim.network.elements import KM_PER_UNIT, Network
 from cosim.scenario import Scenario
 
 Failures = dict[str, dict[float, float]]  # by N-1 fault and hours to repair: how many a year
+LOAD_POINT_COLUMNS = (
+    *("load", "interruptions_per_year", "hours_per_year"),
+    *("momentary_per_year", "customers", "ens_kwh"),
+)
 
 
-def failures_by_fault(network: Network, scenario: Scenario) -> Failures:
+def failures_by_fault(
+    network: Network, scenario: Scenario, among: Collection[str] | None = None
+) -> Failures:
     """An element that fails is a fault of its zone or, if it is a switch, of itself."""
     found: Failures = defaultdict(lambda: defaultdict(float))
-    for name, per_year, hours in _failures(network, scenario):
+    for name, per_year, hours in _failures(network, scenario, among):
         is_switch = name in network.switches and name not in network.sources
         found[name if is_switch else network.zone_name(network.zone_at(name))][hours] += per_year
     return found
 
 
-def _failures(network: Network, scenario: Scenario) -> Iterator[tuple[str, float, float]]:
+def _failures(
+    network: Network, scenario: Scenario, among: Collection[str] | None
+) -> Iterator[tuple[str, float, float]]:
     given, names = scenario.reliability, [*network.branches, *network.sources]
+    names = [name for name in names if among is None or name in among]
     per_km = values_by_pattern(network.spans, given.failures_per_km_year)
     each, repair = (
         values_by_pattern(names, p) for p in (given.failures_per_year, given.repair_hours)
@@ -62,3 +72,26 @@ def yearly_indices(
             once = event_indices(interruptions, event["customers"], 60 * hours, restoring)
             year = year.plus(once, per_year)
     return year
+
+
+def load_points(
+    network: Network, failures: Failures, plans: Mapping[str, Mapping[str, Any]]
+) -> Iterator[dict[str, Any]]:
+    """Each load's year, as the indices of a system that has one customer."""
+    years = dict.fromkeys(network.load_index, Indices())
+    for fault, plan in plans.items():
+        for each in (Interruption(**given) for given in plan["reliability"]["interruptions"]):
+            own = Indices()
+            for hours, per_year in failures.get(fault, {}).items():
+                own = own.plus(
+                    event_indices([replace(each, customers=1, kw=1)], 1, 60 * hours), per_year
+                )
+            years |= {name: years[name].plus(own, 1) for name in each.loads}
+    for load, year in zip(network.loads, years.values(), strict=True):
+        figures = year.saifi, year.saidi_minutes / 60, year.maifi
+        row = (
+            *(round(x, 8) for x in figures),
+            load.customers,
+            round(year.ens_kwh * load.kva.real, 3),
+        )
+        yield dict(zip(LOAD_POINT_COLUMNS, (load.name, *row), strict=True))

@@ -15,6 +15,7 @@ from cosim.opendss.model import Model, read_model
 from cosim.output import writing_into
 from cosim.scenario import Scenario
 from cosim.studies.inspection import default_ratings
+from cosim.studies.suggestions import Suggestion, suggest_candidates
 
 _TEMPLATE = """\
 # A scenario for cosim. A key that is commented out shows its default.
@@ -76,6 +77,11 @@ commands = [{commands}]
 # time_limit = 60  # seconds for the whole run
 # gap = 0.005
 
+# For "cosim sweep --n-1" and "cosim invest". These figures are only examples.
+# [reliability]
+# failures_per_km_year = 0.1
+# repair_hours = 4
+{candidates}
 # An example of a generator that can run an island.
 # [[generator]]
 # name = "mobile"
@@ -83,6 +89,13 @@ commands = [{commands}]
 # kw = 1000
 # kvar = 500
 {stores}"""
+_CANDIDATE = """
+# {why}.
+# [[candidate]]
+# name = {name}
+# cost =  # yours to fill in
+# {key} = {values}
+"""
 _STORE = """
 # The model's {storage}, if it can run an island: its ratings, and its charge above the reserve.
 # [[generator]]
@@ -132,9 +145,15 @@ def starter_scenario(scenario: Scenario, folder: Path | None) -> str:
         min_kv="min_kv = 0.1" if is_low_voltage else "# min_kv = 1.0",
         defaults=len(default_ratings(network)),
         shapes=" and ".join(network.offered_shapes) or "none",
+        candidates="".join(map(_candidate, suggest_candidates(network, scenario))),
         stores="".join(_stores(model)),
         protective=_list(protective).replace("\n", "\n# "),
     )
+
+
+def _candidate(each: Suggestion) -> str:
+    values = _list(each.values)
+    return _CANDIDATE.format(why=each.why, name=_quoted(each.name), key=each.key, values=values)
 
 
 def _stores(model: Model) -> Iterator[str]:

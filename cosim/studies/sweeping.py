@@ -2,8 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +13,15 @@ from cosim.output import SWEEP_FILES, check_folder, replacing_results
 from cosim.report.summary import limiting_element
 from cosim.report.tables import write_csv
 from cosim.scenario import Scenario
+from cosim.studies.batch import Batch
 from cosim.studies.cases import Case, Contingencies, Variant, build_cases
-from cosim.studies.dispatch import run_locally, run_on_cluster
-from cosim.studies.reliability import Failures, failures_by_fault, yearly_indices
-from cosim.studies.store import check_case, load_case, save_case
+from cosim.studies.reliability import (
+    LOAD_POINT_COLUMNS,
+    Failures,
+    failures_by_fault,
+    load_points,
+    yearly_indices,
+)
 from cosim.studies.worker import Outcome
 
 _FIGURES = (
@@ -34,6 +38,7 @@ class Sweep:
 
     table: pd.DataFrame
     reliability: pd.DataFrame
+    load_points: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def failed(self) -> int:
@@ -63,12 +68,11 @@ def sweep(
 
     `progress` is called with the number of cases done and the number of all.
     """
-    if workers is not None and not 1 <= workers <= 1024:
-        raise InputError("--workers: should be from 1 to 1024.")
+    folder = None if out is None else Path(out)
+    batch = Batch(folder, workers, scheduler, progress)
     sources = [scenarios] if isinstance(scenarios, Source) else list(scenarios)
     contingencies = Contingencies(n_minus_1, n_minus_k, samples, seed)
     cases = build_cases(sources, contingencies, vary or {}, overrides or {})
-    folder = None if out is None else Path(out)
     variants = list(dict.fromkeys(case.variant for case in cases))
     if not any(variant.scenario for variant in variants):
         raise InputError(variants[0].error)
@@ -83,47 +87,28 @@ def sweep(
             and variant.scenario.reliability.has_rates
         ):
             failures[variant] = failures_by_fault(variant.network, variant.scenario)
-    outcomes = _run(cases, folder, workers, scheduler, progress or (lambda *_: None))
+    with batch:
+        outcomes = batch.run(cases)
     table = pd.DataFrame([_row(case, outcomes[case]) for case in cases])
     table = table.astype(dict.fromkeys(("operations", "customers_off"), "Int64"))
-    years = pd.DataFrame(_years(failures, outcomes), columns=["study", "restoration", *_INDICES])
+    studies = list(_complete_studies(failures, outcomes))
+    years = [
+        {"study": variant.name, "restoration": word}
+        | yearly_indices(failures[variant], plans, restoring).as_dict()
+        for variant, plans in studies
+        for word, restoring in (("with", True), ("without", False))
+    ]
+    points = [
+        row | {"study": variant.name}
+        for variant, plans in studies
+        if variant.network
+        for row in load_points(variant.network, failures[variant], plans)
+    ]
+    reliability = pd.DataFrame(years, columns=["study", "restoration", *_INDICES])
+    result = Sweep(table, reliability, pd.DataFrame(points, columns=[*LOAD_POINT_COLUMNS, "study"]))
     if folder:
-        _write(
-            folder,
-            Sweep(table, years),
-            {case: outcomes[case].plan for case in cases},
-            list(vary or {}),
-        )
-    return Sweep(table, years)
-
-
-def _run(
-    cases: list[Case],
-    folder: Path | None,
-    workers: int | None,
-    scheduler: str | None,
-    progress: Callable[[int, int], object],
-) -> dict[Case, Outcome]:
-    outcomes = {}
-    for case in cases:
-        if case.variant.error:
-            outcomes[case] = Outcome("invalid", case.variant.error)
-            if folder:
-                save_case(folder, case, outcomes[case])
-        elif folder and (saved := load_case(folder, case)):
-            outcomes[case] = saved
-        elif folder:
-            check_case(folder, case)
-    progress(len(outcomes), len(cases))
-    if pending := [case for case in cases if case not in outcomes]:
-        running = run_on_cluster(pending, scheduler) if scheduler else run_locally(pending, workers)
-        with closing(running):
-            for case, outcome in running:
-                outcomes[case] = outcome
-                if folder:
-                    save_case(folder, case, outcome)
-                progress(len(outcomes), len(cases))
-    return outcomes
+        _write(folder, result, {case: outcomes[case].plan for case in cases}, list(vary or {}))
+    return result
 
 
 def _row(case: Case, outcome: Outcome) -> dict[str, Any]:
@@ -143,19 +128,17 @@ def _row(case: Case, outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def _years(
+def _complete_studies(
     failures: dict[Variant, Failures], outcomes: dict[Case, Outcome]
-) -> Iterator[dict[str, Any]]:
-    """A study with a failed case gets no indices: leaving the case out would flatter them."""
+) -> Iterator[tuple[Variant, dict[str, Any]]]:
+    """Each with its plans. A study with a failed case gets no indices, which would flatter it."""
     for variant, rates in failures.items():
         own = {c.faults[0]: o for c, o in outcomes.items() if c.variant is variant and c.single}
         plans = {
             fault: o.plan for fault, o in sorted(own.items()) if o.plan and o.status == "verified"
         }
         if all(fault in plans for fault in own if fault in rates):
-            for word, restoring in (("with", True), ("without", False)):
-                indices = yearly_indices(rates, plans, restoring).as_dict()
-                yield {"study": variant.name, "restoration": word, **indices}
+            yield variant, plans
 
 
 def _write(folder: Path, result: Sweep, plans: dict[Case, Any], varied: list[str]) -> None:
@@ -165,5 +148,6 @@ def _write(folder: Path, result: Sweep, plans: dict[Case, Any], varied: list[str
         write_csv(result.table, scratch / "summary.csv")
         if len(result.reliability):
             write_csv(result.reliability, scratch / "reliability.csv")
-        page = sweep_page(result.table, result.reliability, plans, varied)
+            write_csv(result.load_points, scratch / "load_points.csv")
+        page = sweep_page(result.table, result.reliability, result.load_points, plans, varied)
         (scratch / "report.html").write_text(page, "utf-8")

@@ -1,0 +1,186 @@
+"""`invest`: the set of candidates, within a budget, that improves a year's index most."""
+
+import json
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.errors import FailedCaseError, InputError
+from cosim.investment.catalogue import Built, Catalogue
+from cosim.investment.choice import Chooser
+from cosim.investment.evidence import Evidence
+from cosim.names import did_you_mean
+from cosim.network.elements import Network
+from cosim.opendss.model import read_model, stage
+from cosim.output import INVESTMENT_FILES, check_folder
+from cosim.scenario import Scenario, as_scenario
+from cosim.studies.batch import Batch
+from cosim.studies.cases import single_faults
+from cosim.studies.reliability import failures_by_fault, yearly_indices
+
+INDICES = {"saidi_minutes": "SAIDI, minutes", "saifi": "SAIFI", "ens_kwh": "kWh not supplied"}
+_MOST_BUDGETS = 12  # on the curve
+
+
+@dataclass(frozen=True, eq=False)
+class Investment:
+    """docs/invest.md describes the tables. `scenario` has the chosen set built in."""
+
+    index: str
+    budget: float
+    chosen: tuple[str, ...]
+    cost: float
+    before: dict[str, float]
+    after: dict[str, float]
+    proven: bool
+    verdict: str
+    plans: int
+    warnings: tuple[str, ...]
+    candidates: pd.DataFrame
+    budgets: pd.DataFrame
+    faults: pd.DataFrame
+    scenario: Scenario
+
+    def summary(self) -> dict[str, Any]:
+        found = {key: value for key, value in vars(self).items() if key != "scenario"}
+        for key, value in found.items():
+            if isinstance(value, pd.DataFrame):
+                found[key] = json.loads(value.to_json(orient="records"))
+        return found | {"chosen": list(self.chosen), "warnings": list(self.warnings)}
+
+
+def invest(
+    scenario: Scenario | str | Path,
+    budget: float,
+    out: str | Path | None = None,
+    *,
+    index: str = "saidi_minutes",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> Investment:
+    """With `out`, results are saved there, and the cases found there are kept.
+
+    `progress` is called with the number of cases done and of all that are known to be needed.
+    """
+    scenario, folder = as_scenario(scenario), None if out is None else Path(out)
+    _check(scenario, budget, index)
+    if folder:
+        check_folder(folder, INVESTMENT_FILES, stage(scenario).paths)
+    with Batch(folder and folder / "cases", workers, scheduler, progress) as batch:
+        catalogue = Catalogue(scenario)
+        evidence = Evidence(catalogue, index, batch.run)
+        if not evidence.failures:
+            raise scenario.error(
+                "reliability", "no element that has supply is given a failure rate."
+            )
+        before = _year(evidence, frozenset(), catalogue.base)
+        chooser = Chooser(evidence)
+        choice = chooser.best_within(budget)
+        chosen, built = choice.chosen, catalogue.built(choice.chosen)
+        after = _year(evidence, chosen, network := read_model(built).network)
+        proven = chooser.is_proven(choice, after[index])
+        evidence.study(dict.fromkeys(evidence.found, chosen))
+        candidates = pd.DataFrame(_worth(chooser, chosen))
+        budgets = pd.DataFrame(_curve(chooser, budget, chosen))
+    names = tuple(name for name in catalogue.costs if name in chosen)
+    cost = float(sum(catalogue.costs[name] for name in names))
+    verdict = _verdict(catalogue, budget, names, cost, index, before[index], after[index], proven)
+    figures = index, budget, names, cost, before, after, proven, verdict, len(evidence.outcomes)
+    tables = candidates, budgets, _gains(evidence, chosen)
+    result = Investment(*figures, tuple(catalogue.warnings), *tables, built)
+    if folder:
+        from cosim.investment.page import write_investment  # matplotlib is slow to load
+
+        write_investment(folder, result, catalogue, network)
+    return result
+
+
+def _check(scenario: Scenario, budget: float, index: str) -> None:
+    if index not in INDICES:
+        hint = did_you_mean(index, INDICES)
+        raise InputError(f'index: should be one of {", ".join(INDICES)}, not "{index}".{hint}')
+    if not (math.isfinite(budget) and budget >= 0):
+        raise InputError(f"budget: should be a number of 0 or more, not {budget:g}.")
+    if not scenario.reliability.has_rates:
+        raise scenario.error("reliability", "invest needs failure rates and repair_hours.")
+
+
+def _year(evidence: Evidence, built: Built, network: Network) -> dict[str, float]:
+    """The whole N-1 study with this set, as `sweep` would make it."""
+    failures = failures_by_fault(network, evidence.catalogue.built(built))
+    faults = [fault for fault in single_faults(network) if fault in failures]
+    evidence.plan((built, fault) for fault in faults)
+    plans = {}
+    for fault in faults:
+        if (outcome := evidence.outcomes[built, fault]).status != "verified" or not outcome.plan:
+            cause = f"{outcome.status}: {outcome.reason}"
+            raise FailedCaseError(f"no year can be added up, as {fault} has no plan: {cause}")
+        plans[fault] = outcome.plan
+    return yearly_indices(failures, plans, True).as_dict()
+
+
+def _worth(chooser: Chooser, chosen: Built) -> Iterator[dict[str, Any]]:
+    """By how much each lowers the index: alone, and with the others that are chosen."""
+    today = chooser.index_with(frozenset())
+    for name, cost in chooser.catalogue.costs.items():
+        without, with_it = (chooser.index_with(s) for s in (chosen - {name}, chosen | {name}))
+        yield {
+            "name": name,
+            "cost": cost,
+            "chosen": name in chosen,
+            "alone": _rounded(today - chooser.index_with(frozenset([name])), today),
+            "with_the_chosen": _rounded(without - with_it, today),
+        }
+
+
+def _curve(chooser: Chooser, budget: float, chosen: Built) -> Iterator[dict[str, Any]]:
+    """From nothing to twice the budget, or to the cost of all."""
+    costs, evidence = chooser.catalogue.costs, chooser.evidence
+    most = min(sum(costs.values()), max(2 * budget, 3 * min(costs.values())))
+    step = max(min(filter(None, costs.values()), default=1), most / _MOST_BUDGETS)
+    for each in sorted({*np.arange(0, most, step).round(9).tolist(), most, budget}):
+        best = chosen if each == budget else chooser.best_within(each).chosen
+        names = " ".join(name for name in costs if name in best)
+        yield {"budget": each, "index": _rounded(evidence.total(best)), "chosen": names}
+
+
+def _gains(evidence: Evidence, chosen: Built) -> pd.DataFrame:
+    """By today's N-1 faults, with the one that gains most first."""
+    faults = evidence.catalogue.faults(evidence.found, frozenset())
+    rows = [
+        (f, evidence.share(s, frozenset()), evidence.share(s, chosen)) for s, f in faults.items()
+    ]
+    table = pd.DataFrame(rows, columns=["fault", "before", "after"]).groupby("fault").sum()
+    table = table.assign(gain=table.before - table.after).map(_rounded)
+    return table.sort_values("gain", ascending=False, kind="stable").reset_index()
+
+
+def _rounded(value: float, beside: float = 0) -> float:
+    return float(f"{value:.8g}") if abs(value) > 1e-9 * beside else 0.0
+
+
+def _verdict(
+    catalogue: Catalogue,
+    budget: float,
+    chosen: tuple[str, ...],
+    cost: float,
+    index: str,
+    before: float,
+    after: float,
+    proven: bool,
+) -> str:
+    if (cheapest := min(catalogue.costs.values())) > budget:
+        return f"A budget of {budget:g} buys nothing: the cheapest candidate costs {cheapest:g}."
+    claim = "This is proven best" if proven else "This is the best that was found, and not proven"
+    if not chosen:
+        return f"A budget of {budget:g} buys nothing that lowers {index}. {claim}."
+    change = (
+        f"{index} goes from {before:,.6g} to {after:,.6g} ({100 * (after / before - 1):+.1f} %)"
+    )
+    return f"Buy {', '.join(chosen)}, for {cost:g} of {budget:g}: {change}. {claim}."
