@@ -5,11 +5,13 @@ python scripts/benchmark.py parts [NAME ...]   what is lost without each part of
 python scripts/benchmark.py operator [NAME ...] alternatives, and the way back
 python scripts/benchmark.py growth             2 to 20 faults on 40 tied feeders
 python scripts/benchmark.py memory             a year of shapes for each of 2,400 loads
+python scripts/benchmark.py invest             beside an N-1 sweep
 python scripts/benchmark.py workers            an N-1 sweep with one worker and with two
 """
 
 import argparse
 import json
+import random
 import statistics
 import sys
 import tempfile
@@ -26,6 +28,8 @@ import cosim
 from cosim.api import plan_against
 from cosim.clock import Clock
 from cosim.effort import Effort
+from cosim.opendss.model import read_model
+from cosim.studies.store import as_toml
 
 ROOT = Path(__file__).resolve().parents[1]
 PHASES = {
@@ -175,6 +179,52 @@ def memory(scratch: Path) -> Rows:
         }
 
 
+def twenty_candidates(shared: Path, scratch: Path) -> Path:
+    """Seeded ties, generators and automation for tpc84, with its ties and every third line manual."""
+    dice, scenario = random.Random(0), cosim.load_scenario(shared / "cases" / "tpc84.toml")
+    network = read_model(scenario).network
+    buses = sorted({load.bus for load in network.loads})
+    lines = [name for name in network.switches if name in network.spans]
+    manual = [
+        n for place, n in enumerate(lines) if place % 3 == 0 or not network.switches[n].closed
+    ]
+    offers: list[dict[str, Any]] = [{"cost": 1, "remote": [n]} for n in dice.sample(manual, 6)]
+    for bus in dice.sample(buses, 6):
+        offers.append({"cost": 3, "generator": {"name": bus, "bus": bus, "kw": 2000, "kvar": 1500}})
+    for number in range(8):
+        new = "New Line.new{} bus1={} bus2={} switch=yes".format(number, *dice.sample(buses, 2))
+        offers.append({"cost": 2, "commands": [new, f"Open Line.new{number} 1"]})
+    changes = {
+        "candidate": [{"name": f"c{number}"} | offer for number, offer in enumerate(offers)],
+        "reliability": {"failures_per_year": {"Line.*": 0.1}, "repair_hours": 4},
+        "switching.manual": manual,
+    }
+    (path := scratch / "tpc84.toml").write_text(as_toml(scenario.changed(changes)))
+    return path
+
+
+def invest(shared: Path, scratch: Path) -> Rows:
+    """Beside one N-1 sweep of the same scenario."""
+    rbts = "example:rbts_bus2_invest"
+    studies = (rbts, 4, "ens_kwh"), (rbts, 7, "saidi_minutes")
+    for number, (scenario, budget, index) in enumerate(
+        (*studies, (str(twenty_candidates(shared, scratch)), 8, "ens_kwh"))
+    ):
+        sweep = run(*COSIM, "sweep", scenario, "--n-1", "-o", scratch / f"sweep{number}", "--json")
+        options = f"--budget={budget}", f"--index={index}", "-o", scratch / f"invest{number}"
+        found = (done := run(*COSIM, "invest", scenario, *options, "--json")).answer
+        yield {
+            "Scenario": f"`{Path(scenario).stem.removeprefix('example:')}`",
+            "Budget": budget,
+            "Index": f"`{index}`: {found['before'][index]:,.1f} to {found['after'][index]:,.1f}",
+            "Proven": "yes" if found["proven"] else "no",
+            "Plans": found["plans"],
+            "Seconds": round(done.seconds),
+            "Sweep": f"{sweep.answer['cases']} cases, {sweep.seconds:.0f} s",
+            "Ratio": round(done.seconds / sweep.seconds, 1),
+        }
+
+
 def workers(scratch: Path) -> Rows:
     master, seconds = ROOT / "dss_models" / "four_feeder" / "master.dss", []
     for count in (1, 2):
@@ -214,7 +264,7 @@ def main() -> None:
         "what",
         nargs="?",
         default="cases",
-        choices=["cases", "parts", "operator", "growth", "memory", "workers"],
+        choices=["cases", "parts", "operator", "growth", "memory", "invest", "workers"],
     )
     parser.add_argument("names", nargs="*", help="only these cases")
     parser.add_argument("--shared", type=Path, default=SHARED, help="holds cases/ and referee.py")
@@ -227,6 +277,8 @@ def main() -> None:
                 print(f"\nRatio: median {statistics.median(ratios):.1f}, highest {max(ratios)}.")
         elif given.what == "operator":
             table(operator(given.shared, given.names, Path(scratch)))
+        elif given.what == "invest":
+            table(invest(given.shared, Path(scratch)))
         elif given.what == "parts":
             table(parts(given.shared, given.names))
         elif given.what == "memory":

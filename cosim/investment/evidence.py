@@ -64,6 +64,8 @@ class Evidence:
                 )
             else:
                 used, share = frozenset(), self.found[site][0].share
+            # Two plans with the same equipment differ by chance, which is no candidate's merit.
+            share = next((each.share for each in self.found[site] if each.used == used), share)
             self.found[site].append(Finding(built, used, share))
 
     def settle(self, chosen: Built, tolerance: float, directly: bool = False) -> float:

@@ -11,7 +11,6 @@ from scipy.spatial import KDTree
 from cosim.names import select
 from cosim.network.elements import GRID, Network
 from cosim.network.feeders import Feeders
-from cosim.network.supply import trace
 from cosim.scenario import Scenario
 
 _OF_EACH_KIND = 5
@@ -29,18 +28,23 @@ class Suggestion:
 
 def suggest_candidates(network: Network, scenario: Scenario) -> list[Suggestion]:
     feeders = Feeders(network)
-    kinds = _to_automate(network, scenario), _splits(network, feeders), _gaps(network, feeders)
+    kinds = (
+        _to_automate(network, feeders, scenario),
+        _splits(network, feeders),
+        _gaps(network, feeders),
+    )
     return [each for kind in kinds for each in list(kind)[:_OF_EACH_KIND]]
 
 
-def _to_automate(network: Network, scenario: Scenario) -> Iterator[Suggestion]:
+def _to_automate(network: Network, feeders: Feeders, scenario: Scenario) -> Iterator[Suggestion]:
     """Ties, and then by the load beyond. A model does not say which switches are manual."""
-    normal, known = trace(network, network.normally_closed), scenario.switching.manual
+    normal, known = feeders.normal, scenario.switching.manual
     below = normal.summed_below(network.zone_kw)
     beyond = {
         name: min(below[zone] for zone in switch.zones)
         for name, switch in network.switches.items()
         if name in network.spans and normal.live[list(switch.zones)].all()
+        if feeders.trunk.isdisjoint(switch.zones)
         if name not in network.protected and (not known or select([name], known))
     }
     for name in sorted(beyond, key=lambda name: (network.switches[name].closed, -beyond[name])):
