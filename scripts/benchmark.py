@@ -180,7 +180,7 @@ def memory(scratch: Path) -> Rows:
 
 
 def twenty_candidates(shared: Path, scratch: Path) -> Path:
-    """Seeded ties, generators and automation for tpc84, with its ties and every third line manual."""
+    """Seeded ties, generators and automation. The ties and every third line are manual."""
     dice, scenario = random.Random(0), cosim.load_scenario(shared / "cases" / "tpc84.toml")
     network = read_model(scenario).network
     buses = sorted({load.bus for load in network.loads})

@@ -24,6 +24,10 @@ import cosim
 from cosim.api import plan_against
 from cosim.clock import Clock
 from cosim.effort import Effort
+from cosim.network.outage import find_outage
+from cosim.network.state import State
+from cosim.opendss.model import read_model
+from cosim.opendss.replay import Replay
 from cosim.optimize.solver import Solver
 
 LOADS = {"switchable_loads": ["Load.*"]}
@@ -387,3 +391,16 @@ def test_another_solver_finds_an_equal_plan():
 def test_an_unknown_solver_is_refused_even_where_none_is_needed(study):
     with pytest.raises(cosim.InputError, match=r"solver\.name"):
         cosim.plan(study(two_feeders(tied=""), **FAULT, solver={"name": "nonesuch"}))
+
+
+def test_a_search_starts_each_rehearsal_with_its_reversible_regulators_facing_forward(study):
+    """Before the fault it carries less than its threshold, so no power flow turns it back."""
+    reversible = regulator("reg", "a4", "a5", more="reversible=yes revvreg=122 revthreshold=50")
+    model = two_feeders(reversible, load("end", "a5", 20), tied=tie("tie", "b2", "a5"))
+    scenario = cosim.load_scenario(study(model, **WARM))
+    read = read_model(scenario)
+    with Replay(read, find_outage(read.network, scenario)) as replay:
+        replay.run([cosim.Step(1, "open", "Line.sw_a3"), cosim.Step(2, "close", "Line.tie")])
+        replay.restart()
+        again = replay.simulator.solve(State(replay.outage, before_fault=True), 0)
+        assert again == pytest.approx(replay.normal, rel=0.01, abs=0.01)

@@ -168,7 +168,7 @@ def test_the_full_report_of_a_case_is_made_on_demand(unbroken, cli, tmp_path):
     assert cli("report", case).returncode == 0
     after = json.loads((case / "plan.json").read_text())
     assert (after["steps"], after["rounds"]) == (before["steps"], before["rounds"])
-    assert "Rounds: linear against AC" in (case / "report.html").read_text()
+    assert "rounds: linear against AC" in (case / "report.html").read_text()
 
 
 def test_a_dask_cluster_gives_the_same_plans_without_a_shared_disk(unbroken, study, tmp_path):

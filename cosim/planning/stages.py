@@ -20,7 +20,7 @@ from cosim.planning.candidate import Candidate
 from cosim.planning.first import grow
 from cosim.planning.lessons import Lessons
 from cosim.planning.log import Log
-from cosim.planning.moves import TRANSFERS_FIRST, Schedule
+from cosim.planning.moves import TRANSFERS_FIRST, Schedule, moves_of
 from cosim.planning.parts import Part, dark_areas, one_more_section, ties_into
 from cosim.planning.rehearsal import Rehearsal
 
@@ -110,9 +110,12 @@ class Stages:
         return topology, replace(lessons, tried=lessons.tried | {topology.routes})
 
     def schedule_switching(
-        self, topology: Topology, best: Candidate, lessons: Lessons
+        self, topology: Topology, best: Candidate, lessons: Lessons, benefit: float = 0
     ) -> tuple[Schedule, Lessons]:
-        """Stage 2, for each feeder that has changed. Transfers come first."""
+        """Stage 2, for each feeder that has changed. Transfers come first.
+
+        `benefit` is that of the doubt, in tolerances.
+        """
         switching, rules = self.outage.scenario.switching, self.outage.rules
         further = one_more_section(self.map, topology, self._worth_a_try, ties=False)
         flow, extra = flow_between(self.map, topology, further), set[Unit](further)
@@ -134,7 +137,7 @@ class Stages:
                 found = {unit: best.schedule[unit] for unit in wanted}
             elif own and self.effort.stage_2:
                 with self.clock.timing("stage 2"):
-                    model = ScheduleModel(flow, topology, own, errors, start)
+                    model = ScheduleModel(flow, topology, own, errors - benefit, start)
                     if not model.all_at_once():
                         found = model.solve(self.prices, self.effort, self.clock, left)
                         lessons = replace(lessons, work=lessons.work + model.solver.work)
@@ -156,14 +159,20 @@ class Stages:
         return plan, lessons
 
     def polish(self, best: Candidate, lessons: Lessons) -> Candidate:
-        """A rehearsal that felt its way held sections back for nothing. Time its end state anew."""
-        if not (self.effort.polish and best.recloses and (best.improvised or not best.schedule)):
-            return best
-        untimed = replace(best, schedule={})
-        schedule, _ = self.schedule_switching(best.topology, untimed, lessons)
-        reached = {u: m for u, m in schedule.items() if route_of(u) in best.topology.routes}
-        plan, _ = self._carry_out(reached, best.topology.routes, best, lessons)
-        return self.log.better_of(best, plan)
+        """Times the end state anew, where a section may have been held back for nothing: because
+        the rehearsal felt its way, or because the linear model missed by a hair.
+        """
+        felt_its_way = best.improvised or not best.schedule
+        for benefit in (0, self.effort.sheddable)[not felt_its_way :]:
+            if not (self.effort.polish and best.recloses):
+                break
+            untimed = replace(best, schedule={})
+            schedule, _ = self.schedule_switching(best.topology, untimed, lessons, benefit)
+            reached = {u: m for u, m in schedule.items() if route_of(u) in best.topology.routes}
+            if not (benefit and best.schedule) or _pick_ups(reached) < _pick_ups(best.schedule):
+                plan, _ = self._carry_out(reached, best.topology.routes, best, lessons)
+                best = self.log.better_of(best, plan)
+        return best
 
     @property
     def _worth_a_try(self) -> float:
@@ -231,3 +240,7 @@ class Stages:
         wiser = lessons.with_state(flow, levels, frame, stage=1)
         before, after = (flow.excess(levels, e.corrections.errors(flow)) for e in (lessons, wiser))
         return wiser, float(np.minimum(after, after - before)[on[flow.live_column]].max(initial=0))
+
+
+def _pick_ups(schedule: Schedule) -> int:
+    return sum(not move.load for move in moves_of(schedule))

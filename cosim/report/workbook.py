@@ -1,7 +1,7 @@
 """order.xlsx: the switching sheet, in a form that `validate` reads back."""
 
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import count, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ _WIDTHS = {
     **{"What to do": 38, "Customers back (+), off (-)": 12, "kW back (+), off (-)": 10},
     **{"Amps to expect": 8, "Purpose": 12, "Position": 9, "Done by": 14, "Done at": 10},
 }
+_BOLD, _WRAPPED = Font(bold=True), Alignment(vertical="top", wrap_text=True)
 _GRID = Border(*[Side("thin", color="999999")] * 4)
 
 
@@ -26,16 +27,20 @@ def write_workbook(sheet: Sheet, summary: Summary, path: Path) -> None:
     page, left_out = book.active, _unneeded_columns(sheet)
     page.title, columns = "Switching order", [name for name in _WIDTHS if name not in left_out]
 
+    numbers = count(1)
+
     def add(*values: Any, bold: bool = False, boxed: bool = False) -> list[Any]:
-        page.append([ILLEGAL_CHARACTERS_RE.sub("", v) if isinstance(v, str) else v for v in values])
-        cells = page[page._current_row][: len(values)]
+        row = next(numbers)
+        texts = [ILLEGAL_CHARACTERS_RE.sub("", v) if isinstance(v, str) else v for v in values]
+        cells = [page.cell(row, column, text) for column, text in enumerate(texts, start=1)]
         for cell in cells:
-            cell.font = Font(bold=bold)
+            if bold:
+                cell.font = _BOLD
             if isinstance(cell.value, str):  # and never a formula
                 cell.data_type, cell.number_format, cell.quotePrefix = "s", "@", True
             if boxed:
-                cell.border, cell.alignment = _GRID, Alignment(vertical="top", wrap_text=True)
-        return list(cells)
+                cell.border, cell.alignment = _GRID, _WRAPPED
+        return cells
 
     for number, text in enumerate(headline(sheet.record, summary)):
         add(text, bold=number != 1)
