@@ -10,6 +10,19 @@ import numpy as np
 from opendssdirect import dss
 
 
+def solves_of(script):
+    """Runs a replay.dss. For each comment in it, the voltages of the last Solve under that."""
+    engine, label, found = dss.NewContext(), "", {}
+    engine.Basic.AllowChangeDir(False)
+    for command in script.read_text().splitlines():
+        engine.Text.Command(command)
+        label = command if command.startswith("!") else label
+        if command == "Solve":
+            nodes = engine.Circuit.AllNodeNames(), engine.Circuit.AllBusMagPu()
+            found[label] = dict(zip(*nodes, strict=True))
+    return found
+
+
 class Oracle:
     def __init__(self, model, faulted_buses, generators=(), v_min=0.95, v_max=1.05):
         self.dss, self.limits = dss.NewContext(), (v_min, v_max)

@@ -6,7 +6,7 @@ import math
 import pandas as pd
 import pytest
 from models import FAULT, two_feeders
-from opendssdirect import dss
+from oracle import solves_of
 
 import cosim
 
@@ -54,15 +54,7 @@ def test_a_dead_node_is_plainly_dead(saved):
 def test_replay_dss_gives_the_same_voltages_in_a_fresh_engine(tmp_path, name):
     cosim.plan(f"example:{name}").save(tmp_path)
     table = pd.read_csv(tmp_path / "voltages.csv", dtype={"bus": str}).query("status != 'dead'")
-    engine, label, found = dss.NewContext(), "", {}
-    engine.Basic.AllowChangeDir(False)
-    for command in (tmp_path / "replay.dss").read_text().splitlines():
-        engine.Text.Command(command)
-        label = command if command.startswith("!") else label
-        if command == "Solve":
-            found[label] = dict(
-                zip(engine.Circuit.AllNodeNames(), engine.Circuit.AllBusMagPu(), strict=True)
-            )
+    found = solves_of(tmp_path / "replay.dss")
     for (minute, moment), rows in table.groupby(["minute", "moment"]):
         start = (
             "! settled"

@@ -111,6 +111,14 @@ def test_stage_2_brings_back_first_what_serves_most_energy(study, checked):
     assert plan.unserved_kwh == pytest.approx((400 * 3 + 280 * (3 + 25)) / 60, rel=0.04)
 
 
+@pytest.mark.parametrize(("near", "spur", "held"), [(300, 120, "sw_spur"), (120, 300, "sw_a4")])
+def test_stage_2_holds_back_the_section_whose_wait_costs_least_energy(study, near, spur, held):
+    branch = switch("sw_spur", "a4", "a5"), load("spur", "a5", spur)
+    model = two_feeders(*branch, near=near, far=100, amps=amps_for(1000))
+    plan = plan_with(study(model, **FAULT), first_plan=False, polish=False)
+    assert (plan.restored_kw, plan.operations, operations(plan)[-1]) == (520, 4, ("close", held))
+
+
 def test_stage_2_holds_back_the_fewest_sections(study, checked):
     chain = [
         (switch(f"s{n}", f"a{n + 4}", f"a{n + 5}"), load(f"l{n}", f"a{n + 5}", 100))

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from models import FAULT, WARM, amps_for, load, two_feeders
 from opendssdirect import dss
+from oracle import solves_of
 
 import cosim
 
@@ -80,15 +81,8 @@ def test_replay_dss_gives_the_values_of_the_checks(tmp_path):
     plan = cosim.plan("example:riverside_evening")
     plan.save(tmp_path)
     table = plan.voltages(buses=["n6"]).query("phase == 2 and moment == 'between'")
-    engine, label, found = dss.NewContext(), "", {}
-    engine.Basic.AllowChangeDir(False)
-    for command in (tmp_path / "replay.dss").read_text().splitlines():
-        engine.Text.Command(command)
-        label = command if command.startswith("!") else label
-        if command == "Solve":
-            engine.Circuit.SetActiveBus("n6")
-            found[label] = engine.Bus.puVmagAngle()[2]
-    ours = [found[f"! minute {minute:g}: a check"] for minute in table.minute]
+    found = solves_of(tmp_path / "replay.dss")
+    ours = [found[f"! minute {minute:g}: a check"]["n6.2"] for minute in table.minute]
     assert len(ours) > 20
     assert ours == pytest.approx(list(table.voltage_pu), abs=2e-5)
     assert "energy left" in (tmp_path / "report.html").read_text()
