@@ -168,7 +168,7 @@ class Stages:
                 break
             untimed = replace(best, schedule={})
             schedule, _ = self.schedule_switching(best.topology, untimed, lessons, benefit)
-            reached = {u: m for u, m in schedule.items() if route_of(u) in best.topology.routes}
+            reached = _up_to(best.topology, schedule)
             if not (benefit and best.schedule) or _pick_ups(reached) < _pick_ups(best.schedule):
                 plan, _ = self._carry_out(reached, best.topology.routes, best, lessons)
                 best = self.log.better_of(best, plan)
@@ -240,6 +240,15 @@ class Stages:
         wiser = lessons.with_state(flow, levels, frame, stage=1)
         before, after = (flow.excess(levels, e.corrections.errors(flow)) for e in (lessons, wiser))
         return wiser, float(np.minimum(after, after - before)[on[flow.live_column]].max(initial=0))
+
+
+def _up_to(end: Topology, schedule: Schedule) -> Schedule:
+    """A section whose loads all have switches needs no hold: it goes live with its parent."""
+    reached = {unit: minute for unit, minute in schedule.items() if route_of(unit) in end.routes}
+    for route in sorted(end.routes, key=lambda route: route.number):
+        if route.parent in reached and not (route.closes or route.firm_value):
+            reached.setdefault(route, reached[route.parent])
+    return reached
 
 
 def _pick_ups(schedule: Schedule) -> int:
