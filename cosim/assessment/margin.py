@@ -44,7 +44,9 @@ class _Search:
         cold = [
             number
             for number, frame in enumerate(self.frames)
-            if frame.moment == "after" and not np.isnan(frame.state.cold_since).all()
+            if frame.moment == "after"
+            and not np.isnan(frame.state.cold_since).all()
+            and not (number and frame.repeats(self.frames[number - 1]))
         ]
         if not cold:
             return None if self.replay.violations else Margin(HIGHEST_PEAK)
@@ -79,6 +81,8 @@ class _Search:
         self, number: int, good: int, bad: int, cause: Violation | None
     ) -> tuple[int, Violation | None]:
         """Narrows the bracket, aiming at where the last two solves say that a limit is crossed."""
+        if self.frames[number].moment == "settled":  # its own demand is the same at any peak
+            return bad - 1, cause
         seen: list[tuple[int, Floats]] = []
         trial = good + 1
         while bad - good > 1:
@@ -87,9 +91,10 @@ class _Search:
             good, bad, cause = (good, trial, broken) if broken else (trial, bad, cause)
             if values is not None:
                 seen.append((trial, np.maximum(self.replay.bounds.excess(values), -1e9)))
-            aim = (good + bad) / 2
+            aim = middle = (good + bad) / 2
             if values is not None and len(seen) < 8:
                 aim = _crossing(*seen[-2:]) if len(seen) > 1 else good + 20
+                aim = aim if aim <= bad + 1 else middle  # as when a tap has moved in between
             trial = int(np.clip(aim, good + 1, max(good + 1, min(bad - 1, 2 * good))))
         return good, cause
 
