@@ -1,12 +1,12 @@
 """Measures speed, memory and quality, and prints the tables of docs/benchmark.md.
 
-python scripts/benchmark.py cases [NAME ...]   each case beside the referee on its plan
-python scripts/benchmark.py parts [NAME ...]   what is lost without each part of the method
-python scripts/benchmark.py operator [NAME ...] alternatives, and the way back
-python scripts/benchmark.py growth             2 to 20 faults on 40 tied feeders
-python scripts/benchmark.py memory             a year of shapes for each of 2,400 loads
-python scripts/benchmark.py invest             beside an N-1 sweep
-python scripts/benchmark.py workers            an N-1 sweep with one worker and with two
+python scripts/benchmark.py cases [NAME ...]     each case beside the referee on its plan
+python scripts/benchmark.py parts [NAME ...]     what is lost without each part of the method
+python scripts/benchmark.py operator [NAME ...]  alternatives, and the way back
+python scripts/benchmark.py growth               2 to 20 faults on 40 tied feeders
+python scripts/benchmark.py memory               a year of shapes for each of 2,400 loads
+python scripts/benchmark.py invest               beside an N-1 sweep
+python scripts/benchmark.py workers              an N-1 sweep with one worker and with two
 """
 
 import argparse
@@ -39,6 +39,15 @@ PHASES = {
     "AC": ("rehearsal", "verify"),
 }
 TIMED = "paper_", "rated_", "ieee9500_", "cemig_"
+# The default work with no time limit. A longer `solver.time_limit` would buy more work as well.
+UNHURRIED = """
+import json, math, sys
+from cosim.startup import tune_process
+tune_process()
+from cosim.api import Clock, as_scenario, plan_against
+scenario = as_scenario(sys.argv[1]).changed({"faults": sys.argv[2:]})
+print(json.dumps(plan_against(Clock(math.inf), scenario).summary()))
+"""
 Rows = Iterator[dict[str, Any]]
 
 
@@ -135,16 +144,19 @@ def tied_feeders(count: int, folder: Path) -> Path:
 
 
 def growth(scratch: Path) -> Rows:
+    """The time limit would hide the growth, so each is also run without it."""
     master = tied_feeders(40, scratch)
     for count in (2, 5, 10, 20):
-        faults = (f"--fault=Line.f{n * 40 // count}_z0_3" for n in range(count))
-        done = run(*COSIM, "plan", master, *faults, "--json")
+        faults = [f"Line.f{n * 40 // count}_z0_3" for n in range(count)]
+        done = run(sys.executable, "-c", UNHURRIED, master, *faults)
+        hurried = run(*COSIM, "plan", master, *(f"--fault={f}" for f in faults), "--json")
         yield {
             "Faults": count,
             "Lost kW": round(done.answer["lost_kw"]),
             "kW / operations / kWh": figures(argparse.Namespace(**done.answer)),
-            "Seconds": f"{done.seconds:.1f}" + " (time limit)" * done.answer["time_limited"],
+            "Seconds": round(done.seconds),
             "MB": round(done.megabytes),
+            "kW within the default 60 s": round(hurried.answer["restored_kw"]),
         }
 
 

@@ -412,3 +412,26 @@ def test_a_search_starts_each_rehearsal_with_its_reversible_regulators_facing_fo
         replay.restart()
         again = replay.simulator.solve(State(replay.outage, before_fault=True), 0)
         assert again == pytest.approx(replay.normal, rel=0.01, abs=0.01)
+
+
+def test_a_search_gives_up_on_a_control_as_soon_as_it_hunts(study):
+    hunting = (
+        "New Capacitor.c bus1=a4 kv=12.47 kvar=3000 states=[0]\nNew CapControl.c "
+        "capacitor=c element=Line.sw_a4 terminal=2 type=voltage ptratio=60 on=119 off=119.5"
+    )
+    model = two_feeders(km=4, tied=f"{tie('tie', 'b2', 'a4')}\n{hunting}", pu=1.0)
+    scenario = cosim.load_scenario(study(model, **FAULT))
+    read = read_model(scenario)
+    with Replay(read, find_outage(read.network, scenario)) as replay:
+        replay.hurry()
+        replay.advance(1, [cosim.Step(1, "open", "Line.sw_a3")])
+        replay.advance(2, [cosim.Step(2, "close", "Line.tie")])
+        assert [violation.kind for violation in replay.violations] == ["no_solution"]
+        assert replay.simulator.engine.dss.Solution.ControlIterations() == 3  # on, off, on
+
+
+def test_a_section_whose_loads_have_switches_is_not_held_back():
+    """The last section has room for one small load, hours after the others."""
+    steps = cosim.plan("example:rated_1").steps
+    switches = [s.element for s in steps if s.element.startswith("Line.") and s.purpose != "trip"]
+    assert len(set(switches)) == len(switches) == 6

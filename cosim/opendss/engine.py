@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from itertools import groupby
 from pathlib import Path
@@ -21,6 +21,7 @@ from cosim.opendss.staging import ModelFiles, Passage
 PROTECTION = "Relay", "Recloser", "Fuse"
 LONGEST_RUN_STEPS = 24
 PATIENT_TRIES = 4  # on a floating winding the iteration wanders, and now and then for long
+_HASTY_CONTROL_ITERATIONS = 20
 _ZERO_IMPEDANCE, _CONTROLS_UNSETTLED = 183, 485  # the engine's error numbers
 _TIME_SERIES_MODES = 1, 2, 6, 16  # daily, yearly, duty cycle, time
 _PLACE = re.compile(r'\s*\[file: "[^"]*", line: (\d+)\]')
@@ -116,19 +117,40 @@ class Engine:
         self.dss.Text.Command(f"Get {option}")
         return str(self.dss.Text.Result())
 
-    def solve(self, tries: int = 1) -> bool:
-        """Whether a true solution was found. The engine's own flag does not tell."""
-        return any(self._solve_once() for _ in range(tries))
+    def solve(self, tries: int = 1, positions: Callable[[], object] | None = None) -> bool:
+        """Whether a true solution was found. The engine's own flag does not tell.
 
-    def _solve_once(self) -> bool:
+        Given a way to read the `positions` of the controls, it gives up early on those that hunt.
+        """
+        return any(self._solve_once(positions) for _ in range(tries))
+
+    def _solve_once(self, positions: Callable[[], object] | None) -> bool:
         try:
-            self.dss.Solution.SolveSnap()
+            if not positions:
+                self.dss.Solution.SolveSnap()
+            elif not self._comes_to_rest(positions):
+                return False
         except DSSException:
             return False
         # On a singular matrix the engine keeps the last voltages, and calls that converged.
         drawn = np.asarray(self.dss.Circuit.AllElementLosses())[::2]
         balanced = abs(drawn.sum()) <= 1 + 0.005 * np.abs(drawn).sum()
         return bool(self.dss.Solution.Converged() and balanced)
+
+    def _comes_to_rest(self, positions: Callable[[], object]) -> bool:
+        """SolveSnap's own loop, which stops once the controls return to where they have been."""
+        solution, seen = self.dss.Solution, list[object]()
+        solution.InitSnap()
+        for iteration in range(1, _HASTY_CONTROL_ITERATIONS):
+            solution.ControlIterations(iteration)
+            solution.SolveNoControl()
+            solution.CheckControls()
+            if solution.ControlActionsDone():
+                return True
+            if (now := positions()) in seen and now != seen[-1]:  # a reversal moves no tap
+                break
+            seen.append(now)
+        return False
 
     @property
     def has_diverged(self) -> bool:

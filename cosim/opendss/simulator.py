@@ -36,7 +36,7 @@ class Simulator:
 
     def __init__(self, model: Model, scenario: Scenario) -> None:
         self.network, self.gauges = model.network, model.gauges
-        self._model, self._scenario, self._settings = model, scenario, SOLVER_SETTINGS
+        self._model, self._scenario, self._impatient = model, scenario, False
         self.script: list[str] = []
         self.tries, self._taken_over = PATIENT_TRIES, set[str]()
         in_kw = [self.network.shapes[load.shape].actual for load in self.network.loads]
@@ -48,7 +48,7 @@ class Simulator:
     def _start(self) -> None:
         self.engine = Engine(self._model.files, self._scenario.network.name)
         self.engine.repeat(self._model.preparation)
-        self.engine.run([self._settings])
+        self.engine.run([SOLVER_SETTINGS])
         self.script += self.engine.script
         # Without a base, a dead bus never counts as converged.
         buses = self.network.buses
@@ -79,15 +79,14 @@ class Simulator:
 
     def be_impatient(self) -> None:
         """Give up early on controls that hunt. For a search; it can only turn more states down."""
-        self._settings = "Set MaxControlIter=20"
-        self.engine.run([self._settings])
+        self._impatient = True
 
     def solve(self, state: State, minute: float, demand: Floats | None = None) -> Floats | None:
         """The reading of every gauge, NaN for a dead node; None if there is no solution."""
         demand = state.demand(minute) if demand is None else demand
         self._run([*self._clock(state, minute), *self._changes(state, minute, demand)])
         self.script.append("Solve")
-        if self.engine.solve(self.tries):
+        if self.engine.solve(self.tries, self.positions if self._impatient else None):
             return self._read(state)
         if not state.supply.live.any():  # with no source at all, there is nothing to solve
             return np.where(self.gauges.kind == Kind.VOLTAGE, np.nan, 0.0)
