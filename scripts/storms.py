@@ -45,7 +45,8 @@ def draw(case: Path, most: int, count: int, seed: int) -> list[cosim.Scenario]:
     buses = list(map(network.zone_name, zones))
     while len(storms) < count:
         storm = scenario.changed({"faults": dice.sample(buses, dice.randint(min(2, most), most))})
-        if find_outage(network, storm).within_reach.any():
+        is_new = all(set(storm.faults) != set(other.faults) for other in storms)
+        if is_new and find_outage(network, storm).within_reach.any():
             storms.append(storm)
     return storms
 
