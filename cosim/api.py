@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,12 +17,11 @@ from cosim.orders.reader import read_order
 from cosim.planning.rounds import Round
 from cosim.results import Plan, Validation, WayBack
 from cosim.scenario import Scenario, as_scenario
-from cosim.startup import cores
 from cosim.steps import Step
 
 Order = str | Path | Plan | Iterable[Step | Mapping[str, Any]]
 MOST_ALTERNATIVES = 20
-_WRITING_SECONDS, _MOST_ENGINES = 3.0, 4
+_WRITING_SECONDS = 3.0
 
 
 def plan(
@@ -71,8 +69,10 @@ def plan_against(
         for best in log.best_first():  # doing nothing is among them
             if not (record := assess(model, outage, best.steps, clock, in_full)).violations:
                 break
-        chosen = [other.steps for other in choose(best, log.plans, alternatives)]
-        others = _verified(model, outage, chosen, clock)
+        chosen = choose(best, log.plans, alternatives)
+        # On clocks of their own, since only the best plan says whether time ran short.
+        replayed = (assess(model, outage, other.steps, Clock(clock.left)) for other in chosen)
+        others = [other for other in replayed if not other.violations]
     if in_full:
         with clock.timing("rules"), clock.keeping(kept):
             record = replace(record, dark_zones=blame_rules(record, effort, clock))
@@ -83,15 +83,6 @@ def plan_against(
         return Plan(record, tuple(rounds), bound, time_limited, clock.phases, stop, tuple(others))
 
     return as_plan(record, log.rounds, list(map(as_plan, others)))
-
-
-def _verified(
-    model: Model, outage: Outage, plans: list[tuple[Step, ...]], clock: Clock
-) -> list[Record]:
-    """Side by side, since the engine lets other threads run."""
-    with ThreadPoolExecutor(min(cores(), _MOST_ENGINES)) as threads:
-        records = threads.map(lambda steps: assess(model, outage, steps, Clock(clock.left)), plans)
-        return [record for record in records if not record.violations]
 
 
 def validate(scenario: Scenario | str | Path, plan: Order) -> Validation:

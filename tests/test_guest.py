@@ -46,6 +46,23 @@ print(said)
     assert done.stdout.count("tick") == int(done.stdout.split()[-1])
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="the engine is mended only there")
+@pytest.mark.parametrize("first", ["import opendssdirect", "cosim.plan"])
+def test_a_new_thread_may_plan_after_the_environment_has_grown(study, first):
+    path = str(study(two_feeders(), **FAULT))
+    code = f"""
+import os, cosim
+from concurrent.futures import ThreadPoolExecutor
+os.environ["BEFORE_THE_ENGINE_LOADS"] = "1"
+{first}
+os.environ.update({{f"LATER_{{number}}": "1" for number in range(500)}})
+with ThreadPoolExecutor(1) as thread:
+    print(thread.submit(lambda: cosim.plan({path!r})).result().restored_kw)
+"""
+    done = python(code, env=os.environ | {"MALLOC_PERTURB_": "85"})  # spoils what is freed
+    assert (done.returncode, done.stdout) == (0, "500.0\n")
+
+
 def test_no_engine_outlives_its_plan(study):
     def engines():
         gc.collect()

@@ -12,6 +12,7 @@ from opendssdirect import dss
 from opendssdirect.OpenDSSDirect import OpenDSSDirect
 
 from cosim.arrays import Complexes
+from cosim.opendss.environment import pin_environment
 
 _PERMISSIONS = "AllowChangeDir", "AllowEditor", "AllowDOScmd", "AllowForms"
 
@@ -37,6 +38,7 @@ class _Permissions:
 
 
 _permissions, _lock = _Permissions(), threading.RLock()
+pin_environment()
 
 
 @contextmanager
