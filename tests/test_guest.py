@@ -110,6 +110,7 @@ def test_ctrl_c_ends_the_run_though_a_library_drops_it():
     done = python("""
 import signal, time
 from cosim.interrupts import stop_on_interrupt
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 stop_on_interrupt()
 class Dropping:
     def __del__(self):

@@ -86,18 +86,26 @@ class FailureModes:
         return max(a + b for x, a in one for y, b in other if x + y <= budget)
 
 
+@pytest.fixture(scope="module")
+def one_folder(tmp_path_factory):
+    """The cases of one study serve the next, whatever its budget, index and costs."""
+    return tmp_path_factory.mktemp("rbts")
+
+
 @pytest.mark.parametrize(
     ("budget", "index", "seed", "published"),
     [(4, "ens_kwh", None, 41_379), (7, "saidi_minutes", None, 3.682 * 60), (9, "ens_kwh", 1, None)],
 )
-def test_the_choice_on_rbts_is_that_of_exhaustive_search(budget, index, seed, published):
+def test_the_choice_on_rbts_is_that_of_exhaustive_search(
+    one_folder, budget, index, seed, published
+):
     scenario, dice = cosim.load_scenario("example:rbts_bus2_invest"), random.Random(seed)
     if seed:
         costs = {
             f"candidate.{each.name}.cost": dice.randint(2, 8) / 2 for each in scenario.candidate
         }
         scenario = scenario.changed(costs)
-    found = cosim.invest(scenario, budget, index=index)
+    found = cosim.invest(scenario, budget, one_folder, index=index, workers=1)
     best = FailureModes().best({each.name: each.cost for each in scenario.candidate}, budget, index)
     assert found.before[index] - found.after[index] == pytest.approx(best, rel=0.001)
     assert (found.proven, found.cost <= budget) == (True, True)
@@ -166,7 +174,7 @@ def test_every_kind_is_chosen_as_by_a_sweep_of_each_set(study):
         for built in combinations(offers, size)
         if sum(each["cost"] for each in built) <= 3
     ]
-    years = cosim.sweep(list(map(swept, sets)), n_minus_1=True).reliability.query(
+    years = cosim.sweep(list(map(swept, sets)), n_minus_1=True, workers=1).reliability.query(
         "restoration == 'with'"
     )
     path = study(MODEL, candidate=offers, **KEYS)

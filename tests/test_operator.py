@@ -118,8 +118,8 @@ def test_generators_stop_and_taps_go_back_on_their_controls(cli, tmp_path):
         ("example:riverside_evening", ["open", "Generator.battery"]),
         (CASES / "hard" / "tap_twice.toml", ["auto"]),
     ):
-        cli("plan", scenario, "-o", "out")
-        done = cli("return", scenario, "out/plan.json", "-o", "back", "--at", 600, "--json")
+        (tmp_path / "plan.json").write_text(json.dumps(cosim.plan(scenario).summary()))
+        done = cli("return", scenario, "plan.json", "-o", "back", "--at", 600, "--json")
         back = json.loads(done.stdout)
         assert (done.returncode, back["verified"]) == (0, True)
         assert step in [[each["action"], each["element"]][: len(step)] for each in back["steps"]]
