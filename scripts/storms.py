@@ -30,6 +30,7 @@ MOST_FAULTS = {
     "paper_1": 8,
     "ieee9500_mid": 1,
 }
+DRAWS_FOR_EACH_STORM = 1000  # a model has only so many different ones
 
 
 def draw(case: Path, most: int, count: int, seed: int) -> list[cosim.Scenario]:
@@ -43,11 +44,15 @@ def draw(case: Path, most: int, count: int, seed: int) -> list[cosim.Scenario]:
     looped = {zone for loop in nx.cycle_basis(closed) for zone in loop}
     zones = (zone for zone, kw in enumerate(network.zone_kw) if kw > 0 and zone not in looped)
     buses = list(map(network.zone_name, zones))
-    while len(storms) < count:
+    for _ in range(DRAWS_FOR_EACH_STORM * count):
         storm = scenario.changed({"faults": dice.sample(buses, dice.randint(min(2, most), most))})
         is_new = all(set(storm.faults) != set(other.faults) for other in storms)
         if is_new and find_outage(network, storm).within_reach.any():
             storms.append(storm)
+        if len(storms) == count:
+            break
+    if len(storms) < count:
+        raise SystemExit(f"{case}: --count is {count}, but only {len(storms)} were found.")
     return storms
 
 
