@@ -16,7 +16,7 @@ from cosim.studies.cases import Case
 from cosim.studies.worker import Outcome
 
 FORMAT = 1
-_SEARCH_KEYS = "time_limited", "stopped", "bound", "seconds", "rounds"
+_SEARCH_KEYS = "time_limited", "stopped", "bound", "seconds", "alternatives", "rounds"
 
 
 def check_case(folder: Path, case: Case) -> None:
