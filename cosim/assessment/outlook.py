@@ -5,11 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cosim.clock import Clock
-from cosim.network.shapes import OUTLOOK_HOURS
+from cosim.network.demand import outlook_minutes
 from cosim.opendss.replay import Frame, Replay, energy_violations, used_kwh
 from cosim.steps import Violation
-
-_SHORTEST_STEP_MINUTES = 15
 
 
 @dataclass(frozen=True)
@@ -25,13 +23,12 @@ class Outlook:
 def look_ahead(replay: Replay, clock: Clock) -> Outlook | None:
     """For a finished replay that holds. None where time alone changes nothing."""
     scenario, demand = replay.outage.scenario, replay.outage.demand
-    if replay.violations or not scenario.is_timed:
+    if replay.violations or not (scenario.is_timed or replay.outage.network.stores):
         return None
-    step = min(max(scenario.time.check_minutes, _SHORTEST_STEP_MINUTES), 60)
     last = next(frame for frame in reversed(replay.frames) if frame.moment != "settled")
-    start, broken = scenario.switching.horizon_minutes, list[Violation]()
+    broken = list[Violation]()
     replay.reset_controls(last)
-    for minute in (start + step * np.arange(1, OUTLOOK_HOURS * 60 // step + 1)).tolist():
+    for minute in outlook_minutes(scenario):
         clock.check()
         frame = replace(last, minute=minute, used_kwh=used_kwh(last, minute, replay.limits.gauges))
         if not (broken := list(energy_violations(last, frame))) and _has_changed(last, frame):

@@ -31,11 +31,14 @@ class Columns:
         self.is_switched: Flags = np.array([bool(b and b.is_switched) for b in blocks], dtype=bool)
         self.leader: Ints = np.where(self.is_switched, np.arange(len(blocks)), self.live)
         self.kw: Floats = np.array([b.kw if b else 0.0 for b in blocks]) * self.is_lost
+        self.peak_kw: Floats = self.is_lost * np.array(
+            [self.outage.network.peak_kw[b.loads].sum() if b else 0.0 for b in blocks]
+        )
         self.value: Floats = np.array([b.value if b else 0.0 for b in blocks])
         self.delay: Floats = np.array([self._delay(*item) for item in self.items])
         loads = [b.loads if b and b.is_lost else _NO_LOADS for b in blocks]
         self.curves = self.demand.curves.averaged(loads, self.outage.network.load_kw)
-        flat = np.eye(len(self.outage.network.shapes))[0]
+        flat = np.eye(1, len(self.outage.network.shapes))[0]
         self._shape_shares = np.array([b.shape_shares if b else flat for b in blocks]).reshape(
             -1, len(flat)
         )

@@ -128,7 +128,7 @@ def _load_blocks(outage: Outage, indices: list[int]) -> list[Block]:
 
 
 def _shares(network: Network, devices: Sequence[Device]) -> Floats:
-    sizes = [abs(device.kva) + 1e-9 for device in devices]
+    sizes = [abs(device.peak) + 1e-9 for device in devices]
     return np.bincount([device.shape for device in devices], sizes, len(network.shapes)) / sum(
         sizes
     )

@@ -59,7 +59,7 @@ class CriticalStates:
         switching = flow.map.outage.scenario.switching
         horizon, start = switching.horizon_minutes, switching.remote_minutes
         hours = np.array(columns.demand.check_minutes() or [0.0])
-        shape = columns.shapes(hours[np.argmin(columns.shapes(hours) @ columns.kw)])
+        shape = columns.shapes(hours[np.argmin(columns.shapes(hours) @ columns.peak_kw)])
         arriving = np.full(len(columns), start)
         self._settled = columns.levels(arriving, SETTLED)
         self._cooled = shape * columns.cold(arriving, horizon) * np.isfinite(columns.delay)
@@ -70,7 +70,7 @@ class CriticalStates:
         self._waves = [at_once / cold / (1 - left**wave) for wave in range(1, _WAVES + 1)]
         self.wave_minutes = [min(columns.cooling_minutes, horizon)] * _WAVES
         levels = columns.levels(arriving, hours)
-        drawn = columns.shapes(hours) @ columns.kw
+        drawn = columns.shapes(hours) @ columns.peak_kw
         if (heaviest := np.flatnonzero(drawn >= drawn.max())[-1]) and np.ptp(drawn):
             self._waves.append(levels[heaviest])
             self.wave_minutes.append((hours[heaviest] + horizon) / 2)

@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 from cosim.arrays import Complexes, Floats, Ints
 from cosim.names import select
 from cosim.network.elements import Network
+from cosim.network.shapes import OUTLOOK_HOURS, Charge
 from cosim.scenario import Scenario
 
 SETTLED = 1e6  # a minute by which all cold load has decayed
+_OUTLOOK_STEP_MINUTES = 15, 60  # the shortest and the longest
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,24 +69,54 @@ class Demand:
     def highest_peak(self) -> float:
         return float(self.curves.peak.max(initial=1))
 
-    def hour(self, minute: ArrayLike) -> Floats:
-        """The shapes' hour. The settled state is at the horizon's."""
+    def _by_the_clock(self, minute: ArrayLike) -> Floats:
+        """The settled state is at the horizon."""
         horizon = self.scenario.switching.horizon_minutes
-        minute = np.where(np.asarray(minute) >= SETTLED, horizon, minute)
-        return self.scenario.time.start_hour + minute / 60
+        return np.where(np.asarray(minute) >= SETTLED, horizon, minute)
+
+    def hour(self, minute: ArrayLike) -> Floats:
+        """The shapes' hour."""
+        return self.scenario.time.start_hour + self._by_the_clock(minute) / 60
 
     def hour_of_day(self, minute: float) -> float:
         return float(self.hour(minute) % 24)
 
     def shapes(self, minutes: ArrayLike) -> Complexes:
-        """For each minute and each of the network's shapes, its kW and kvar multipliers."""
-        hours = self.hour(minutes)
-        return np.stack([shape.at(hours) for shape in self.network.shapes], axis=-1)
+        """For each minute, the level of each of the network's shapes."""
+        return self.network.shapes.at(self._by_the_clock(minutes))
+
+    def charges(self, minute: float) -> list[Charge]:
+        """Of each of the network's stores."""
+        return [store.charge(float(self._by_the_clock(minute))) for store in self.network.stores]
+
+    @property
+    def store_checks(self) -> list[float]:
+        """The minutes up to the horizon around which one of the model's stores stops."""
+        minutes = (minute for store in self.network.stores for minute in store.check_minutes)
+        return [minute for minute in minutes if minute <= self.scenario.switching.horizon_minutes]
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether a state that holds now may fail by the horizon with no step taken."""
+        return self.scenario.is_timed or bool(self.store_checks)
 
     def check_minutes(self) -> list[float]:
         """Rule 8: when time alone calls for a solve."""
-        horizon, every = self.scenario.switching.horizon_minutes, self.scenario.time.check_minutes
-        return [*np.arange(0, horizon, every).tolist(), horizon] if self.scenario.is_timed else []
+        ends = (0.0, self.scenario.switching.horizon_minutes) if self.is_timed else ()
+        return sorted({*ends, *check_minutes(self.scenario), *self.store_checks})
+
+
+def check_minutes(scenario: Scenario) -> list[float]:
+    """The regular checks, short of the horizon."""
+    horizon, every = scenario.switching.horizon_minutes, scenario.time.check_minutes
+    return np.arange(0, horizon, every).tolist() if scenario.is_timed else []
+
+
+def outlook_minutes(scenario: Scenario) -> list[float]:
+    """The checks past the horizon."""
+    step = float(np.clip(scenario.time.check_minutes, *_OUTLOOK_STEP_MINUTES))
+    steps = np.arange(1, OUTLOOK_HOURS * 60 // step + 1)
+    return (scenario.switching.horizon_minutes + step * steps).tolist()
 
 
 def resolve_demand(network: Network, scenario: Scenario) -> Demand:

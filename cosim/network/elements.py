@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cosim.arrays import Complexes, Flags, Floats, Ints
-from cosim.network.shapes import Shape
+from cosim.network.shapes import Shapes, Store
 
 GROUND = -1  # as a node; arrays over nodes have one spare entry at the end for it
 KM_PER_UNIT = {"mi": 1.609344, "kft": 0.3048, "km": 1, "m": 1e-3, "ft": 3.048e-4}
@@ -92,17 +92,19 @@ class Generator(Source):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Device:
-    """A load, or the model's own generation or storage, and what it drew before the fault."""
+    """A load, or the model's own generation or storage."""
 
     name: str
     bus: str
     nodes: Ints
-    amps: Complexes
+    amps: Complexes  # at its peak, and at the voltages before the fault
     kva: complex = 0j  # nominal for a load, and the rating of a unit
     customers: int = 0
     kv: float = 0
     exponent: float = 0  # its kW go with the voltage to this power, at most
     shape: int = 0  # its place among the network's shapes
+    peak: complex = 0j  # the most kVA that its shape asks up to the horizon; without one, `kva`
+    shape_in_kw: bool = False  # a load whose shape takes the place of its kW and kvar
 
     @property
     def is_pv(self) -> bool:
@@ -182,7 +184,8 @@ class Network:
     ders: tuple[Device, ...]
     regulators: Mapping[str, Regulator]
     capacitors: Mapping[str, Capacitor]
-    shapes: tuple[Shape, ...]  # those in use; the first is flat
+    shapes: Shapes
+    stores: tuple[Store, ...]
     offered_shapes: tuple[str, ...]  # "daily" and "yearly", where a load or PV has such a shape
     protectors: tuple[Protector, ...]
     controls_on: bool
@@ -243,6 +246,10 @@ class Network:
         return np.array([load.kva.real for load in self.loads], dtype=float)
 
     @cached_property
+    def peak_kw(self) -> Floats:
+        return np.array([load.peak.real for load in self.loads], dtype=float)
+
+    @cached_property
     def customers(self) -> Ints:
         return np.array([load.customers for load in self.loads], dtype=int)
 
@@ -264,7 +271,7 @@ class Network:
 
     @cached_property
     def der_kw(self) -> Floats:
-        """What each gave before the fault, with no shape."""
+        """What each gives at its peak."""
         return np.array([-(self.volts[d.nodes] @ d.amps.conj()).real / 1e3 for d in self.ders])
 
     @cached_property

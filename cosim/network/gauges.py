@@ -13,6 +13,7 @@ from cosim.network.rules import Rules
 from cosim.steps import Violation
 
 DEAD_BELOW_PU = 0.5
+_PHASE_LOST_BELOW = 0.6  # of its voltage before: loads between phases hold a dead one at up to half
 
 
 class Kind(IntEnum):
@@ -170,7 +171,7 @@ class Bounds:
         if index in self.pickups:
             amps, most = value * gauges.base[index], limit * gauges.base[index]
             message = f"{name} carries {amps:.0f} A, and {self.pickups[index]} allows {most:.0f} A"
-        if kind == "voltage" and value < DEAD_BELOW_PU:
+        if kind == "voltage" and (value < DEAD_BELOW_PU or not self.binding[index]):
             kind, message = "missing_phase", f"{name} is dead ({readings[0]}) in a live zone"
         return Violation(
             minute, kind, name, message, round(float(value), 5), round(float(limit), 5)
@@ -193,6 +194,8 @@ def set_bounds(network: Network, gauges: Gauges, rules: Rules, before: Floats) -
                 end = (gauges.phase[gauge] - 1) // branch.terminal(0).stop
                 binding[gauge] = binds[branch.buses[end]]
     low, high = np.full(len(binding), -np.inf), np.full(len(binding), np.inf)
+    were_live = (gauges.kind == Kind.VOLTAGE) & (before >= DEAD_BELOW_PU)
+    low[were_live] = _PHASE_LOST_BELOW * before[were_live]  # rule 4 holds below min_kv too
     voltages = binding & (gauges.kind == Kind.VOLTAGE) & ~(before < DEAD_BELOW_PU)
     low[voltages], high[voltages] = limits.v_min, limits.v_max
     high[binding & (gauges.kind == Kind.LOADING)] = limits.max_loading

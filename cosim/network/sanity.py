@@ -18,6 +18,7 @@ from cosim.network.supply import trace
 NEAR_NOMINAL = 0.25  # pu, either way
 DEMAND_AGREES_WITHIN = 0.15  # of a load, beyond what its voltage explains
 MOST_DEMAND_AMISS = 0.25  # of all load
+_NOISE = 1e-3  # in kW, and as a share of a load's kVA
 
 
 def check_circuits(network: Network, circuit: Ints, model: str) -> None:
@@ -85,10 +86,12 @@ def _check_demand(network: Network, pu: Floats, served: Flags, model: str) -> It
     starts = np.cumsum([0] + [len(load.nodes) for load in network.loads[:-1]])
     drawn = np.add.reduceat((network.volts[nodes] * amps.conj()).real, starts) / 1e3
     at = np.maximum.reduceat(np.where(nodes == GROUND, 0, pu[nodes]), starts)
-    squared, kw = np.where(at < DEAD_BELOW_PU, 1, at) ** 2, network.load_kw
-    least = kw * np.minimum(1, squared) * (1 - DEMAND_AGREES_WITHIN)
-    most = kw * np.maximum(1, squared) * (1 + DEMAND_AGREES_WITHIN)
-    if (amiss := served & (kw > 0) & ~((least <= drawn) & (drawn <= most))).any():
+    squared, kw = np.where(at < DEAD_BELOW_PU, 1, at) ** 2, network.peak_kw
+    noise = _NOISE * (1 + np.abs([load.peak for load in network.loads]))
+    least = kw * np.minimum(1, squared) * (1 - DEMAND_AGREES_WITHIN) - noise
+    most = kw * np.maximum(1, squared) * (1 + DEMAND_AGREES_WITHIN) + noise
+    served = served & (kw > 0)
+    if (amiss := served & ~((least <= drawn) & (drawn <= most))).any():
         text = (
             f"OpenDSS draws {drawn[amiss].sum():,.0f} kW, and not the {kw[amiss].sum():,.0f} kW "
             f"that are stated, for {_loads(network, amiss)}. Check their kV and their nodes."

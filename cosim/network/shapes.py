@@ -1,36 +1,66 @@
-"""A load shape, read as OpenDSS reads it."""
+"""What the devices draw as time passes. OpenDSS was asked for every figure here."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cosim.arrays import Complexes, Floats
 
 OUTLOOK_HOURS = 24  # past the horizon
+IDLE_BELOW = 1e-3  # of a device's peak
+STOP_RESOLUTION_MINUTES = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
-    """Multipliers of kW and, as the imaginary part, of kvar. Of a long one, a window is kept."""
+class Shapes:
+    """A row for each minute at which OpenDSS was asked, and a column for each shape.
+
+    A level is a device's kW as a share of its peak. The imaginary part follows its kvar.
+    The first shape is flat.
+    """
+
+    minutes: Floats
+    levels: Complexes
+
+    def __len__(self) -> int:
+        return int(self.levels.shape[1])
+
+    def at(self, minutes: ArrayLike) -> Complexes:
+        """Between two rows, a straight line. That serves the search; the replay asks OpenDSS."""
+        place = np.interp(np.asarray(minutes), self.minutes, np.arange(len(self.minutes)))
+        before, after = (self.levels[row.astype(int)] for row in (np.floor(place), np.ceil(place)))
+        return before + np.expand_dims(place % 1, -1) * (after - before)
+
+
+FLAT = Shapes(np.zeros(1), np.ones((1, 1), dtype=complex))
+
+
+class Charge(NamedTuple):
+    """What a store holds from this minute on, for as long as it is neither emptied nor filled."""
+
+    minute: float
+    kwh: float
+    is_empty: bool  # down to its reserve
+
+
+@dataclass(frozen=True)
+class Store:
+    """One of the model's own Storage units, whose charge comes to matter."""
 
     name: str
-    values: Complexes
-    interval_hours: float  # 0 where each point has an hour of its own
-    hours: Floats | None = None
-    first: int = 0  # the number of the first point that is kept, counted from hour 0
-    actual: bool = False  # in kW, and not multipliers
+    state: str  # "charging", "discharging" or "idling", before the fault
+    charges: tuple[Charge, ...]
+
+    def charge(self, minute: float) -> Charge:
+        place = bisect_right(self.charges, minute, key=lambda charge: charge.minute)
+        return self.charges[max(0, place - 1)]
 
     @property
-    def period_hours(self) -> float:
-        return len(self.values) * self.interval_hours if self.hours is None else self.hours[-1]
-
-    def at(self, hours: Floats) -> Complexes:
-        """The nearest point, or between points that have their own hours. A shape repeats."""
-        if self.hours is None:
-            point = np.rint(hours / self.interval_hours).astype(int)
-            return self.values[(point - 1 - self.first) % len(self.values)]
-        hours = np.where(hours > self.period_hours, hours % self.period_hours, hours)
-        return np.interp(hours, self.hours, self.values)
-
-
-FLAT = Shape("", np.array([1 + 1j]), 1.0)
+    def check_minutes(self) -> list[float]:
+        """Each time that it stops: its last minute of output, and its first without."""
+        stops = [charge.minute for charge in self.charges[1:] if charge.is_empty]
+        minutes = (round(m, 6) for stop in stops for m in (stop - STOP_RESOLUTION_MINUTES, stop))
+        return [minute for minute in minutes if minute > 0]

@@ -50,6 +50,8 @@ CHECKED_CLASSES = _words("""
     storage pvsystem indmach012 monitor energymeter
 """)
 LIBRARY_PROPERTIES = _words("usermodel shaftmodel dynadll")
+# The first writes a file. The second only saves memory, and can kill the engine.
+DROPPED_PROPERTIES = _words("debugtrace memorymapping")
 FILE_PROPERTIES = _words("csvfile pqcsvfile sngfile dblfile")
 # For each class with an Action, the first letters of those that write nothing.
 ACTIONS = {"loadshape": "n", "energymeter": "acrt"}

@@ -162,7 +162,7 @@ class Cleaner:
         if name == "action" and kind in allowed.CHECKED_CLASSES:
             harmless = value.isascii() and value[:1].lower() in tuple(allowed.ACTIONS.get(kind, ""))
             return f"action={quoted(value)}" if harmless else ""
-        return "" if name == "debugtrace" else self._with_its_file(given)
+        return "" if name in allowed.DROPPED_PROPERTIES else self._with_its_file(given)
 
     def _with_its_file(self, given: Parameter) -> str:
         """An array may be read from a file, as in mult=(file=day.csv column=2)."""

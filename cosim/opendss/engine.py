@@ -40,6 +40,10 @@ def set_demand(load: str, kva: complex) -> str:
     return edit(load, f"kw={kva.real:.10g} kvar={kva.imag:.10g}")
 
 
+def set_hour(hour: float) -> str:
+    return f"Set Time=({int(hour)}, {(hour - int(hour)) * 3600:.6f})"
+
+
 def as_complex(pairs: Iterable[float]) -> Complexes:
     return np.asarray(pairs, dtype=float).view(complex)
 

@@ -28,11 +28,12 @@ def stage(scenario: Scenario) -> ModelFiles:
     return stage_model(scenario.network, scenario.commands, origin, scenario.encoding)
 
 
-def read_model(scenario: Scenario, files: ModelFiles | None = None) -> Model:
+def read_model(scenario: Scenario, files: ModelFiles | None = None, elapsed: float = 0) -> Model:
+    """`elapsed` are the minutes for which the model's own stores have run by minute 0."""
     files = files or stage(scenario)
     with Engine(files, scenario.network.name) as engine:
         preparation = prepare(engine, scenario)
-        network = read_network(engine, preparation, scenario)
+        network = read_network(engine, preparation, scenario, elapsed)
     gauges = place_gauges(network, scenario.limits.rating)
     warnings = (*network.warnings, *check_state(network, gauges, scenario.network.name))
     floating = _floating_wyes(network)
@@ -65,8 +66,9 @@ class ModelCache:
             switching.names_protection,
             scenario.generator,
         )
-        hours = scenario.time.shapes, scenario.time.start_hour, switching.horizon_minutes
-        key = files.fingerprint, scenario.limits.rating, *shaping, hours[0] != "none" and hours
+        time = scenario.time
+        hours = time.shapes, time.start_hour, time.check_minutes, switching.horizon_minutes
+        key = files.fingerprint, scenario.limits.rating, *shaping, *hours
         known = self._models.pop(key, None)
         self._models[key] = known or read_model(scenario, files)
         if len(self._models) > _MOST_CACHED:

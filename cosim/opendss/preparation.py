@@ -17,6 +17,7 @@ from cosim.opendss.engine import (
     engine_says,
     operate,
     set_demand,
+    set_hour,
 )
 from cosim.opendss.language import quoted
 from cosim.scenario import Scenario
@@ -31,7 +32,7 @@ _UNSUPPORTED = (
     *("Fault", "GICLine", "GICsource", "GICTransformer", "IndMach012"),
     *("Isource", "UPFC", "VCCS", "VSConverter"),
 )
-_CONTROLS_OFF, _VARIABLE_LOAD = -1, 0  # the engine's numbers
+_CONTROLS_OFF, _VARIABLE_LOAD, _FIXED_LOAD = -1, 0, 1  # the engine's numbers
 _DEFAULT_PICKUP_AMPS = 1
 _FUSE_MELTS_AT = 2  # times its rating
 
@@ -45,6 +46,7 @@ class Preparation:
     protected: frozenset[str]
     protectors: tuple[Protector, ...]
     nominal_kva: dict[str, complex]  # by load; generation where the kW is negative
+    in_kw: frozenset[str]  # the loads whose shapes take the place of their kW and kvar
     controls_on: bool
     hour: float  # at which the model ends
 
@@ -61,11 +63,25 @@ def bus_of(terminal: str) -> str:
     return terminal.partition(".")[0]
 
 
+def loads_in_kw(engine: Engine, mode: str) -> frozenset[str]:
+    """The loads that ignore their own kW in this mode, and with it any multiplier."""
+    if mode == "none":
+        return frozenset()
+    actual = {shape.Name() for shape in engine.dss.LoadShape if shape.UseActual()}
+    return frozenset(
+        f"Load.{load.Name()}"
+        for load in (engine.dss.Loads if actual else ())
+        if (load.Daily() if mode == "daily" else load.Yearly()) in actual
+        and load.Status() != _FIXED_LOAD
+    )
+
+
 def _prepare(engine: Engine, scenario: Scenario) -> Preparation:
     start, solution = len(engine.script), engine.dss.Solution
     controls_on, hour = solution.ControlMode() != _CONTROLS_OFF, solution.DblHour()
     _refuse_what_cannot_be_modelled(engine)
-    engine.do([f"{SOLVER_SETTINGS} ControlMode={'static' if controls_on else 'off'}"])
+    controls, shapes = f"ControlMode={'static' if controls_on else 'off'}", scenario.time.shapes
+    engine.do([f"{SOLVER_SETTINGS} {controls}"])
     # In this solve the model's SwtControls open its ties, and its dispatchers have their say.
     engine.solve_as_told("Solve", engine.name, one_step=True)
     if (buses := engine.dss.Circuit.NumBuses()) > MOST_BUSES:
@@ -75,19 +91,24 @@ def _prepare(engine: Engine, scenario: Scenario) -> Preparation:
     switches = _find_switches(engine, scenario, protected)
     held = (*PROTECTION, "SwtControl", *_DISPATCHERS)
     engine.do([*_hold_dispatch(engine), *(f"Disable {k}.*" for k in held if engine.names(k))])
-    engine.do(["Set Mode=snapshot"])  # this resets the switches, so it follows the reading
+    # With a step of no length, a Solve stays at the hour that is set.
+    mode = "snapshot" if shapes == "none" else f"{shapes} Number=1 h=0 {controls}"
+    engine.do([f"Set Mode={mode}"])  # this resets the switches, so it follows the reading
     for name, closed in switches.items():
         engine.do([edit(name, "enabled=yes"), *operate(name, closed)])
     _leave_out(engine, _opened(engine, "Vsource", *DER_CLASSES), "opened in the model")
     _check_sources(engine)
-    nominal_kva = _prepare_loads(engine, scenario.load_scale)
+    in_kw = loads_in_kw(engine, shapes)
+    nominal_kva = _prepare_loads(engine, scenario, in_kw)
     if not _solve(engine):
         raise InputError(
             f"{engine.name}: the power flow has no solution before the fault. "
             "Check that the model solves in OpenDSS, or lower load_scale."
         )
     script = tuple(engine.script[start:])
-    return Preparation(script, switches, protected, protectors, nominal_kva, controls_on, hour)
+    return Preparation(
+        script, switches, protected, protectors, nominal_kva, in_kw, controls_on, hour
+    )
 
 
 def _refuse_what_cannot_be_modelled(engine: Engine) -> None:
@@ -201,9 +222,10 @@ def _leave_out(engine: Engine, names: list[str], why: str) -> None:
         engine.warnings.append(f"Left out, as {why}: {listing(names)}.")
 
 
-def _prepare_loads(engine: Engine, load_scale: float) -> dict[str, complex]:
+def _prepare_loads(engine: Engine, scenario: Scenario, in_kw: frozenset[str]) -> dict[str, complex]:
     """Whatever multiplies a load in the engine goes into its own kW and kvar."""
     load_mult, growth = engine.dss.Solution.LoadMult(), _growth(engine)
+    time = scenario.time
     nominal_kva, opened, lower, rescaled = {}, [], [], []
     for load in engine.dss.Loads:
         name, kva = f"Load.{load.Name()}", complex(load.kW(), load.kvar())
@@ -211,14 +233,17 @@ def _prepare_loads(engine: Engine, load_scale: float) -> dict[str, complex]:
             opened.append(name)
             continue
         factor = growth[load.Growth()] if growth else 1.0
-        factor *= load_mult if load.Status() == _VARIABLE_LOAD else 1
-        factor *= load_scale if kva.real >= 0 else 1
+        status = load.Status()  # in a yearly run, the engine spares no exempt load
+        is_spared = status == _FIXED_LOAD or (status != _VARIABLE_LOAD and time.shapes != "yearly")
+        factor *= 1 if is_spared else load_mult
+        factor *= scenario.load_scale if kva.real >= 0 else 1
         nominal_kva[name] = kva * factor
-        rescaled += [name] * (factor != 1)
+        rescaled += [name] * (factor != 1 and name not in in_kw)
         if load.Vminpu() > LOWEST_LOAD_MODEL_PU:  # below it, a load hides as an impedance
             lower.append(edit(name, f"vminpu={LOWEST_LOAD_MODEL_PU}"))
     _leave_out(engine, opened, "opened in the model")
     engine.do(["Set LoadMult=1", *["Set Year=0"] * bool(growth), *lower])
+    engine.do([set_hour(time.start_hour)] * (time.shapes != "none"))  # a new Year resets the clock
     _solve(engine)
     for name in list(engine.enabled("Generator")):
         if engine.ask(name, "model") == "3":  # it hunts for its voltage, and never converges

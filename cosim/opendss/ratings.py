@@ -3,7 +3,7 @@
 import json
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from cosim.names import listing
 from cosim.network.elements import Winding
 from cosim.opendss.engine import Engine
+from cosim.scenario import Scenario
 
 DEFAULT_AMPS = 400, 600  # what the engine gives a line that states none
 _NOTES = {
@@ -18,15 +19,26 @@ _NOTES = {
     "emergency": "Held to the emergency rating, the only one that is stated",
     "none": "Not held to any rating, since theirs is 0",
     "season": "Held to the rating of the model's season",
+    "seasons": "Held to the lowest rating of the seasons up to the horizon",
     "lowest": "Held to the lowest of their seasonal ratings, since no season is chosen",
 }
+
+
+def clock_hours(scenario: Scenario) -> list[int]:
+    """The whole hours that the clock shows up to the horizon; none if the scenario has no clock."""
+    time = scenario.time
+    if time.shapes == "none" and not time.start_hour:
+        return []
+    end = time.start_hour + scenario.switching.horizon_minutes / 60
+    hours = list(range(int(time.start_hour), int(end) + 1))
+    return hours + [hour % 24 for hour in hours if time.shapes == "daily"]
 
 
 class Ratings:
     """Each method is about the engine's active element, and gives normal and emergency amps."""
 
-    def __init__(self, engine: Engine, hour: float) -> None:
-        self.engine, self.dss, self.hour = engine, engine.dss, hour
+    def __init__(self, engine: Engine, hours: Sequence[int]) -> None:
+        self.engine, self.dss, self.hours = engine, engine.dss, hours
         self._noted: dict[str, list[str]] = defaultdict(list)
 
     def warnings(self) -> Iterator[str]:
@@ -35,8 +47,8 @@ class Ratings:
     def of_line(self, name: str) -> tuple[float, float]:
         amps = self.dss.CktElement.NormalAmps(), self.dss.CktElement.EmergAmps()
         seasons = self._seasonal(name)
-        if seasons and self._season is not None:
-            return self._note("season", name, self._in_season(seasons))
+        if seasons and self._seasons:
+            return self._in_season(name, seasons)
         # Exports write the default emergency rating out, so that one never counts as stated.
         emergency = amps[1] > 0 and amps[1] != DEFAULT_AMPS[1]
         normal = amps[0] > 0 and (amps[0] != DEFAULT_AMPS[0] or self._states_normal(emergency))
@@ -58,8 +70,8 @@ class Ratings:
         if name.startswith("AutoTrans."):  # the engine's amps are those of another voltage
             kva = (float(self.engine.ask(name, field)) for field in ("normhkva", "emerghkva"))
             amps = next(kva) * per_kva, next(kva) * per_kva
-        elif self._season is not None and (seasons := self._seasonal(name)):
-            return self._note("season", name, self._in_season(seasons) * per_kva)
+        elif self._seasons and (seasons := self._seasonal(name)):
+            return self._in_season(name, [kva * per_kva for kva in seasons])
         if min(amps) > 0:
             return amps
         only = "none" if max(amps) <= 0 else "normal" if amps[0] > 0 else "emergency"
@@ -74,20 +86,20 @@ class Ratings:
             return []
         return self.engine.numbers(name, "ratings")
 
-    def _in_season(self, ratings: list[float]) -> float:
-        season = self._season or 0
-        return ratings[season] if 0 <= season < len(ratings) else min(ratings)
+    def _in_season(self, name: str, amps: list[float]) -> tuple[float, float]:
+        met = {amps[season] if 0 <= season < len(amps) else min(amps) for season in self._seasons}
+        return self._note("season" if len(met) == 1 else "seasons", name, min(met))
 
     @cached_property
-    def _season(self) -> int | None:
+    def _seasons(self) -> set[int]:
         active = self.dss.CktElement.Name()
-        signal, season = self.engine.setting("SeasonSignal"), None
+        signal, seasons = self.engine.setting("SeasonSignal"), set[int]()
         if self.engine.setting("SeasonRating").lower() in ("yes", "true") and signal:
             self.dss.XYCurves.Name(signal)
             curve = self.dss.XYCurves.XArray(), self.dss.XYCurves.YArray()
-            season = int(np.interp(int(self.hour), *curve))
+            seasons = set(np.interp(self.hours, *curve).astype(int).tolist())
         self.engine.element(active)
-        return season
+        return seasons
 
     def _states_normal(self, has_emergency: bool) -> bool:
         """A stated 400 A looks like the default, but the engine knows what was set."""

@@ -28,13 +28,14 @@ from cosim.network.elements import (
 )
 from cosim.network.levels import UNKNOWN_KV, find_levels
 from cosim.network.sanity import check_circuits
+from cosim.network.shapes import FLAT
 from cosim.network.wiring import Wiring, trace_wiring
 from cosim.opendss.context import node_voltages
 from cosim.opendss.engine import Engine, as_complex, operate
 from cosim.opendss.preparation import BRANCH_CLASSES, DER_CLASSES, Preparation, bus_of
-from cosim.opendss.ratings import Ratings
+from cosim.opendss.ratings import Ratings, clock_hours
 from cosim.opendss.regulators import read_regulators
-from cosim.opendss.shapes import offered_shapes, read_shapes
+from cosim.opendss.shapes import offered_shapes, with_hours
 from cosim.scenario import Scenario
 
 GENERATOR_OHMS = 0.001
@@ -43,16 +44,20 @@ _EXPONENTIAL, _EXPONENTS = 4, {2: 2, 5: 1, 8: 2}  # load models: impedance, curr
 _Shunt = TypeVar("_Shunt", Device, Source, Capacitor)
 
 
-def read_network(engine: Engine, preparation: Preparation, scenario: Scenario) -> Network:
-    """This leaves the engine with its ties and capacitors closed, so it is of no further use."""
-    return _Reader(engine, preparation, scenario).network()
+def read_network(
+    engine: Engine, preparation: Preparation, scenario: Scenario, elapsed: float = 0
+) -> Network:
+    """The engine is of no further use. The model's stores have run for `elapsed` minutes."""
+    network = _Reader(engine, preparation, scenario).network()
+    return with_hours(network, engine, scenario, elapsed)
 
 
 class _Reader:
     def __init__(self, engine: Engine, preparation: Preparation, scenario: Scenario) -> None:
         self.engine, self.dss, self.scenario = engine, engine.dss, scenario
         self.preparation, self.active = preparation, engine.dss.CktElement
-        self.warnings, self.ratings = list(engine.warnings), Ratings(engine, preparation.hour)
+        self.warnings = list(engine.warnings)
+        self.ratings = Ratings(engine, clock_hours(scenario) or [int(preparation.hour)])
         self.node_names = tuple(self.dss.Circuit.AllNodeNames())
         self.volts = np.append(as_complex(self.dss.Circuit.AllBusVolts()), 0)
         self.node_of_reference = self._number_nodes()
@@ -75,7 +80,6 @@ class _Reader:
             self._device(name, float(engine.ask(name, "kva")))
             for name in engine.enabled(*DER_CLASSES)
         ]
-        shapes, loads, ders = read_shapes(engine, self.scenario, loads, ders)
         sources = [self._source(name) for name in engine.enabled("Vsource")]
         found, banks = self._branches(self._close_everything())
         shunts = [each.nodes for kind in (ders, sources, banks) for each in kind]
@@ -108,7 +112,8 @@ class _Reader:
             ders=(*ders, *(load for load in loads if load.kva.real < 0)),
             regulators=read_regulators(engine, branches),
             capacitors={bank.name: bank for bank in banks},
-            shapes=shapes,
+            shapes=FLAT,
+            stores=(),
             offered_shapes=offered_shapes(engine),
             protectors=tuple(p for p in self.preparation.protectors if p.element in branches),
             controls_on=self.preparation.controls_on,
@@ -144,14 +149,15 @@ class _Reader:
 
     def _device(self, name: str, kva: complex) -> Device:
         amps, bus = as_complex(self.active.Currents()), bus_of(self.active.BusNames()[0])
-        return Device(name, bus, self._nodes(), amps, kva)
+        return Device(name, bus, self._nodes(), amps, kva, peak=kva)
 
     def _load(self, name: str) -> Device:
         load, amps = self.dss.Loads, as_complex(self.active.Currents())
         bus, kva = bus_of(self.active.BusNames()[0]), self.preparation.nominal_kva[name]
         model = load.Model()
         exponent = max(0, load.CVRwatts()) if model == _EXPONENTIAL else _EXPONENTS.get(model, 0)
-        return Device(name, bus, self._nodes(), amps, kva, load.NumCust(), load.kV(), exponent)
+        ratings, in_kw = (kva, load.NumCust(), load.kV(), exponent), name in self.preparation.in_kw
+        return Device(name, bus, self._nodes(), amps, *ratings, peak=kva, shape_in_kw=in_kw)
 
     def _span(self, name: str) -> Span:
         line, rates = self.dss.Lines, self.dss.PDElements

@@ -57,6 +57,7 @@ class Frame:
             all(switch and not live[list(switch.zones)].any() for switch in changed)
             and was.settings == now.settings
             and (now.outage.scenario.time.shapes == "none" or earlier.minute == self.minute)
+            and now.outage.demand.charges(earlier.time) == now.outage.demand.charges(self.time)
             and np.array_equal(was.der_from <= earlier.time, now.der_from <= self.time)
             and np.array_equal(was.demand(earlier.time, demand), now.demand(self.time, demand))
         )
@@ -133,8 +134,8 @@ class Replay:
         return [*seen, self._solve(0, "after", state).values]
 
     def _left_alone(self) -> Iterator[Floats | None]:
-        """Rule 7: with shapes, how bad it would get by the horizon if no one did anything."""
-        if self.outage.scenario.time.shapes != "none":
+        """Rule 7: how bad shapes or an empty store would make it if no one did anything."""
+        if self.outage.scenario.time.shapes != "none" or self.outage.demand.store_checks:
             self.simulator.script.append("! for comparison: the hours to come, with no switching")
             yield from (self.simulator.solve(self.state, minute) for minute in self._checks)
             if self.outage.leftover:  # nor is the normal state to blame for its own peak
@@ -159,7 +160,7 @@ class Replay:
     def advance(self, minute: float, steps: Sequence[Step]) -> None:
         """Solve up to this minute, carry out its steps, and solve again."""
         self._wait(minute)
-        if self._has_controls or not self._hasty or self.outage.scenario.is_timed:
+        if self._has_controls or not self._hasty or self.outage.demand.is_timed:
             self._judge(minute, "before", self.state, "before its steps")
         state = self.state.copy()
         self.steps += steps

@@ -1,30 +1,22 @@
-"""Reads the shapes that a scenario follows, and has an engine follow them."""
+"""Tabulates what the devices draw through a scenario's hours, for the search and the report."""
 
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import compress
-from typing import Any
+from itertools import compress, pairwise
 
 import numpy as np
 
+from cosim.arrays import Complexes, Floats
+from cosim.network.demand import check_minutes, outlook_minutes
 from cosim.network.elements import Device, Network
-from cosim.network.shapes import FLAT, OUTLOOK_HOURS, Shape
-from cosim.opendss.engine import Engine, edit, operate
+from cosim.network.shapes import IDLE_BELOW, OUTLOOK_HOURS, Shapes
+from cosim.opendss.bench import Bench
+from cosim.opendss.engine import Engine, set_demand
+from cosim.opendss.storage import follow_stores, set_charge
 from cosim.scenario import Scenario
 
-_FINEST_HOURS, _MOST_HOURS = 0.25, 8784  # in the search for the peak
-_FIXED = "fixed"
-
-
-def shape_name(engine: Engine, element: str, mode: str) -> str:
-    """As in the engine, a daily shape serves where there is no yearly one."""
-    has_status = element.startswith(("Load.", "Generator."))
-    if element.startswith("Storage.") or (
-        has_status and engine.ask(element, "status").lower() == _FIXED
-    ):
-        return ""
-    return engine.ask(element, mode) or engine.ask(element, "daily")
+_TRIAL_KW = 1000  # and as many kvar
+_MOST_ROWS = 1440  # up to the horizon, beside the checks
 
 
 def offered_shapes(engine: Engine) -> tuple[str, ...]:
@@ -35,91 +27,133 @@ def offered_shapes(engine: Engine) -> tuple[str, ...]:
     return tuple(compress(("daily", "yearly"), (daily, yearly - daily)))  # one serves as both
 
 
-def survey_shapes(engine: Engine, network: Network, mode: str) -> dict[str, Any]:
-    """Which shapes of this kind the model has, and when its load is highest."""
-    users: dict[str, list[Device]] = defaultdict(list)
-    for device in (*network.loads, *network.ders):
-        users[shape_name(engine, device.name, mode)].append(device)
-    shapes = (read_shape(engine, name) for name in users if name)
-    spans = [(shape.period_hours, shape.interval_hours or _FINEST_HOURS) for shape in shapes]
-    period, step = max((p for p, _ in spans), default=24), min((s for _, s in spans), default=1)
-    step = max(step, _FINEST_HOURS)
-    hours = step * np.arange(1, max(1, min(period, _MOST_HOURS) // step) + 1)
-    kw, followers = np.zeros(len(hours)), 0
-    for name, devices in users.items():
-        shape = read_shape(engine, name) if name else FLAT
-        loads = [device.kva.real for device in devices if device.name in network.load_index]
-        kw += shape.at(hours).real * (len(loads) if shape.actual else sum(loads))
-        followers += len(loads) * bool(name)
-    return {
-        "names": sorted(filter(None, users)),
-        "loads": followers,
-        "peak_hour": float(hours[kw.argmax()]),
-        "peak_kw": round(float(kw.max()), 2),
-    }
+def shape_names(engine: Engine, device: str, mode: str) -> tuple[str, ...]:
+    """Every shape that a device might follow in this mode. Which one it does is for the engine."""
+    kind = device.partition(".")[0]
+    if mode == "none" or (
+        kind in ("Load", "Generator") and engine.ask(device, "status").lower() == "fixed"
+    ):
+        return ()
+    fields = [mode, "daily", *((f"t{mode}", "tdaily") if kind == "PVSystem" else ())]
+    return tuple(filter(None, (engine.ask(device, field) for field in fields)))
 
 
-def read_shapes(
-    engine: Engine, scenario: Scenario, loads: list[Device], ders: list[Device]
-) -> tuple[tuple[Shape, ...], list[Device], list[Device]]:
-    """The shapes in use, and the devices with their places among them."""
-    if (mode := scenario.time.shapes) == "none":
-        return (FLAT,), loads, ders
-    shapes, places, read = [FLAT], dict[object, int](), dict[str, Shape]()
+class Followers:
+    """Devices on the bench. Of loads that take the same multipliers, one stands for them all."""
 
-    def placed(device: Device) -> Device:
-        if not (name := shape_name(engine, device.name, mode)):
-            return device
-        shape = read[name] = read.get(name) or read_shape(engine, name, scenario)
-        if (key := (name, shape.actual and device.kva)) not in places:
-            places[key] = len(shapes)
-            shapes.append(_per_unit(shape, device, scenario.load_scale) if shape.actual else shape)
-        return replace(device, shape=places[key])
+    def __init__(self, bench: Bench, devices: Sequence[Device], mode: str) -> None:
+        engine, self.bench = bench.engine, bench
+        self._alike = np.array([d.name.startswith("Load.") and not d.shape_in_kw for d in devices])
+        self._nominal = np.array([device.kva for device in devices], dtype=complex)
+        standing = dict[object, tuple[int, str]]()
+        places = []
+        for device, alike in zip(devices, self._alike, strict=True):
+            key = shape_names(engine, device.name, mode) if alike else device.name
+            if key not in standing:
+                standing[key] = len(standing), device.name
+                engine.run([set_demand(device.name, _TRIAL_KW * (1 + 1j))] * int(alike))
+            places.append(standing[key][0])
+        self.places = np.array(places, dtype=int)  # of each device, among the bench's readings
+        bench.connect([name for _, name in standing.values()])
 
-    loads, ders = list(map(placed, loads)), list(map(placed, ders))
-    if len(shapes) == 1:
+    def kva(self, readings: Complexes) -> Complexes:
+        """What each device draws, given one of the bench's readings for each."""
+        scaled = self._nominal.real * readings.real + 1j * self._nominal.imag * readings.imag
+        return np.where(self._alike, scaled / _TRIAL_KW, readings)
+
+
+def with_hours(network: Network, engine: Engine, scenario: Scenario, elapsed: float) -> Network:
+    """The network with its shapes and stores, and with each device at its peak."""
+    devices = [*network.loads, *network.ders]
+    mode, start = scenario.time.shapes, scenario.time.start_hour
+    horizon = scenario.switching.horizon_minutes
+    shaped = {device.name for device in devices if shape_names(engine, device.name, mode)}
+    units = [device.name for device in devices if device.name.startswith("Storage.")]
+    if mode != "none" and not shaped:
         cause = f'"{mode}", but no load or PV in {engine.name} has such a shape.'
         raise scenario.error("time.shapes", cause)
-    return tuple(shapes), loads, ders
+    if not (shaped or units):
+        return network
+    in_delta = {n for n in (*shaped, *units) if engine.ask(n, "conn").lower() == "delta"}
+    bench, span = Bench(engine), (-elapsed, horizon + 60 * OUTLOOK_HOURS)
+    stores = follow_stores(bench, units, start, span, not shaped.isdisjoint(units)) if units else ()
+    moving = shaped.union(store.name for store in stores)
+    if not (chosen := [device for device in devices if device.name in moving]):
+        return network
+    followers = Followers(bench, chosen, mode)
+    as_solved = followers.kva(bench.kva(start)[followers.places])
+
+    def read(minute: float) -> Complexes:
+        engine.run(set_charge(store, store.charge(minute)) for store in stores)
+        return bench.kva(start + minute / 60)
+
+    stops = [minute for store in stores for minute in store.check_minutes]
+    asked = [0, horizon, *check_minutes(scenario), *outlook_minutes(scenario), *stops]
+    minutes, readings = _tabulate(read, asked, horizon)
+    peaks = _peaks(readings[minutes <= horizon])
+    shapes, columns = _distinct_shapes(minutes, readings, peaks)
+    placed = {}
+    for device, place, peak, drawn in zip(
+        chosen, followers.places, followers.kva(peaks[followers.places]), as_solved, strict=True
+    ):
+        peak *= scenario.load_scale if device.shape_in_kw and device.kva.real >= 0 else 1
+        if abs(drawn) > IDLE_BELOW * abs(peak):
+            amps = device.amps * (peak / drawn).conjugate()
+        else:
+            amps = _currents(peak, network.volts[device.nodes], device.name in in_delta)
+        placed[device.name] = replace(device, amps=amps, peak=complex(peak), shape=columns[place])
+    loads, ders = (
+        tuple(placed.get(d.name, d) for d in own) for own in (network.loads, network.ders)
+    )
+    return replace(network, shapes=shapes, stores=stores, loads=loads, ders=ders)
 
 
-def read_shape(engine: Engine, name: str, scenario: Scenario | None = None) -> Shape:
-    """With a scenario, only the hours that it needs."""
-    shape = engine.dss.LoadShape
-    shape.Name(name)
-    active, reactive = np.asarray(shape.PMult()), np.asarray(shape.QMult())
-    if not shape.Npts():
-        return replace(FLAT, name=name)
-    if len(reactive) != len(active) or (len(active) == 1 and not reactive[0]):  # it has none
-        reactive = 0 * active if shape.UseActual() else active
-    whole = Shape(name, active + 1j * reactive, shape.HrInterval(), actual=shape.UseActual())
-    if not whole.interval_hours:
-        return replace(whole, hours=np.asarray(shape.TimeArray()))
-    if scenario:
-        start = scenario.time.start_hour
-        end = start + scenario.switching.horizon_minutes / 60 + OUTLOOK_HOURS
-        points = np.arange(
-            int(start / whole.interval_hours) - 2, int(end / whole.interval_hours) + 2
-        )
-        if len(points) < len(active):
-            return replace(whole, values=whole.values[points % len(active)], first=int(points[0]))
-    return whole
+def _tabulate(
+    read: Callable[[float], Complexes], asked: Iterable[float], horizon: float
+) -> tuple[Floats, Complexes]:
+    """At these minutes, and up to the horizon wherever a straight line would not do between."""
+    rows = {minute: read(minute) for minute in sorted(set(asked))}
+    finest = max(1.0, horizon / _MOST_ROWS)
+
+    def halves(early: float, late: float) -> Iterator[tuple[float, float]]:
+        if late - early >= 2 * finest and not np.allclose(rows[early], rows[late]):
+            rows[middle] = read(middle := float(round((early + late) / 2)))
+            share = (middle - early) / (late - early)
+            if not np.allclose(rows[middle], rows[early] + share * (rows[late] - rows[early])):
+                yield from ((early, middle), (middle, late))
+
+    gaps = [gap for gap in pairwise(rows) if gap[1] <= horizon]
+    while gaps:
+        gaps += halves(*gaps.pop())
+    minutes = sorted(rows)
+    return np.array(minutes, dtype=float), np.array([rows[minute] for minute in minutes])
 
 
-def _per_unit(shape: Shape, device: Device, load_scale: float) -> Shape:
-    """Without kvar of its own, a shape in kW keeps the load's power factor."""
-    scale = load_scale if device.name.startswith("Load.") and device.kva.real > 0 else 1
-    active = shape.values.real * scale / (device.kva.real or 1)
-    own = shape.values.imag.any() and device.kva.imag
-    reactive = shape.values.imag * scale / device.kva.imag if own else active
-    return replace(shape, values=active + 1j * reactive)
+def _peaks(readings: Complexes) -> Complexes:
+    """Of each column, the reading with the most kW either way; failing that, the most kvar."""
+    size = np.abs(readings.real) + 1e-6 * np.abs(readings.imag)
+    return readings[size.argmax(axis=0), np.arange(readings.shape[1])]
 
 
-def following_shapes(network: Network, mode: str) -> Iterator[str]:
-    """With a step of no length, a Solve stays at the hour that is set."""
-    for load in network.loads:
-        if network.shapes[load.shape].actual:  # cosim itself sets these
-            yield edit(load.name, "status=fixed")
-    yield f"Set Mode={mode} Number=1 h=0 ControlMode={'static' if network.controls_on else 'off'}"
-    for name, switch in network.switches.items():  # a change of mode resets them
-        yield from () if switch.closed else operate(name, False)
+def _distinct_shapes(
+    minutes: Floats, readings: Complexes, peaks: Complexes
+) -> tuple[Shapes, list[int]]:
+    """The table with no shape in it twice, and each column's place in that table."""
+    active = readings.real / np.where(peaks.real, peaks.real, 1)
+    reactive = readings.imag / np.where(peaks, np.abs(peaks), 1)
+    active = np.where((peaks.real == 0) & (peaks.imag != 0), np.abs(reactive), active)
+    levels, places = np.unique((active + 1j * reactive).round(6), axis=1, return_inverse=True)
+    table = np.column_stack([np.ones(len(minutes)), levels])
+    return Shapes(minutes, table), (places.ravel() + 1).tolist()
+
+
+def _currents(kva: complex, volts: Complexes, delta: bool) -> Complexes:
+    """Of a device that is idle before the fault, were it to draw this. `volts` are its nodes'."""
+    count, starts = len(volts), np.arange(len(volts) - (not delta or len(volts) < 3))
+    ends = (starts + 1) % count if delta else np.full(len(starts), count - 1)
+    across = volts[starts] - volts[ends]
+    each = (1e3 * kva / len(starts) / np.where(np.abs(across) > 1, across, np.inf)).conjugate()
+    amps = np.zeros(count, dtype=complex)
+    np.add.at(amps, starts, each)
+    np.subtract.at(amps, ends, each)
+    return amps

@@ -11,13 +11,23 @@ from opendssdirect import DSSException
 from cosim.arrays import Complexes, Floats, Ints
 from cosim.network.elements import Capacitor, Positions, Regulator
 from cosim.network.gauges import Kind
+from cosim.network.shapes import Charge
 from cosim.network.state import State
-from cosim.opendss.engine import PATIENT_TRIES, Engine, as_complex, edit, operate, set_demand
+from cosim.opendss.bench import Bench
+from cosim.opendss.engine import (
+    PATIENT_TRIES,
+    Engine,
+    as_complex,
+    edit,
+    operate,
+    set_demand,
+    set_hour,
+)
 from cosim.opendss.language import quoted
 from cosim.opendss.model import Model
 from cosim.opendss.preparation import SOLVER_SETTINGS
 from cosim.opendss.reader import GENERATOR_OHMS
-from cosim.opendss.shapes import following_shapes
+from cosim.opendss.storage import set_charge
 from cosim.scenario import Scenario
 
 
@@ -26,7 +36,8 @@ class _Applied:
     """What the engine has been told, so that only changes need to be sent."""
 
     closed: set[str]
-    demand: Complexes  # the multiples of kW and of kvar
+    kva: Complexes  # by load, before any multiplier of its shape
+    charges: list[Charge]
     disabled: set[str] = field(default_factory=set)
     settings: dict[str, int] = field(default_factory=dict)
 
@@ -39,8 +50,9 @@ class Simulator:
         self._model, self._scenario, self._impatient = model, scenario, False
         self.script: list[str] = []
         self.tries, self._taken_over = PATIENT_TRIES, set[str]()
-        in_kw = [self.network.shapes[load.shape].actual for load in self.network.loads]
-        self._in_kw = np.flatnonzero(in_kw)
+        self._nominal = np.array([load.kva for load in self.network.loads], dtype=complex)
+        self._in_kw = np.flatnonzero([load.shape_in_kw for load in self.network.loads])
+        self._bench: Bench | None = None
         self._start()
         self._voltages, self._loadings = self.gauges.of(Kind.VOLTAGE), self.gauges.of(Kind.LOADING)
         self._current_slots = self._find_current_slots()
@@ -53,8 +65,7 @@ class Simulator:
         # Without a base, a dead bus never counts as converged.
         buses = self.network.buses
         self._run([f"SetkVBase bus={quoted(b)} kVLL={buses[b].kv}" for b in self.network.rebased])
-        if (mode := self._scenario.time.shapes) != "none":
-            self._run(list(following_shapes(self.network, mode)))
+        self._run([edit(self.network.loads[index].name, "status=fixed") for index in self._in_kw])
         self._vsource = {name: name for name in self.network.sources}
         for number, (name, unit) in enumerate(self.network.generators.items(), start=1):
             # A Generator cannot hold an island on its own; a Vsource can.
@@ -62,9 +73,9 @@ class Simulator:
             ohms = f"r1=0 x1={GENERATOR_OHMS} r0=0 x0={GENERATOR_OHMS}"
             where = f"bus1={quoted(unit.bus)} basekv={self.network.buses[unit.bus].kv}"
             self._run([f"New {self._vsource[name]} {where} pu={unit.voltage} {ohms} enabled=no"])
-        self._applied = _Applied(
-            set(self.network.normally_closed), np.full(len(self.network.loads), 1 + 1j)
-        )
+        kva, charges = self._nominal.copy(), [store.charges[0] for store in self.network.stores]
+        kva[self._in_kw] = np.nan
+        self._applied = _Applied(set(self.network.normally_closed), kva, charges)
         self._node_order: Ints | None = None
 
     def _restart(self) -> None:
@@ -76,6 +87,8 @@ class Simulator:
 
     def close(self) -> None:
         self.engine.close()
+        if self._bench:
+            self._bench.engine.close()
 
     def be_impatient(self) -> None:
         """Give up early on controls that hunt. For a search; it can only turn more states down."""
@@ -150,21 +163,29 @@ class Simulator:
 
     def _clock(self, state: State, minute: float) -> Iterator[str]:
         if self._scenario.time.shapes != "none":
-            hour = float(state.outage.demand.hour(minute))
-            yield f"Set Time=({int(hour)}, {(hour - int(hour)) * 3600:.6f})"
+            yield set_hour(float(state.outage.demand.hour(minute)))
+
+    def _asked_kva(self, hour: float) -> Complexes:
+        """By load. Cold load cannot multiply a shape in kW, so a second engine reads those out."""
+        kva = self._nominal.copy()
+        if len(self._in_kw):
+            if not self._bench:
+                engine = Engine(self._model.files, self.engine.name)
+                engine.run([f"Set Mode={self._scenario.time.shapes}"])
+                self._bench = Bench(engine)
+                self._bench.connect([self.network.loads[index].name for index in self._in_kw])
+            kva[self._in_kw] = self._bench.kva(hour) * self._scenario.load_scale
+        return kva
 
     def _changes(self, state: State, minute: float, demand: Floats) -> Iterator[str]:
         network, was = self.network, self._applied
+        asked = self._asked_kva(float(state.outage.demand.hour(minute)))
         # A dead zone keeps its loads: without them it floats, and the matrix is singular.
-        wanted = np.where(state.supply.live[network.load_zones], demand, 1.0) * (1 + 1j)
-        if len(self._in_kw):  # the engine would not let cold load multiply these
-            shapes = state.outage.demand.shapes(minute)[
-                [network.loads[i].shape for i in self._in_kw]
-            ]
-            wanted[self._in_kw] = wanted[self._in_kw].real * shapes
+        wanted = np.where(state.supply.live[network.load_zones], demand * asked, self._nominal)
         now = self._applied = _Applied(
             set(state.closed),
             wanted,
+            state.outage.demand.charges(minute),
             set(self._out_of_service(state, minute)),
             copy.copy(state.settings),
         )
@@ -174,11 +195,11 @@ class Simulator:
                 yield edit(self._vsource[name], f"enabled={name in now.closed}")
             else:
                 yield from operate(name, name in now.closed)
-        for index in np.flatnonzero(was.demand != now.demand):
-            load, factor = network.loads[index], wanted[index]
-            yield set_demand(
-                load.name, complex(load.kva.real * factor.real, load.kva.imag * factor.imag)
-            )
+        for index in np.flatnonzero(was.kva != now.kva):
+            yield set_demand(network.loads[index].name, wanted[index])
+        for store, before, charge in zip(network.stores, was.charges, now.charges, strict=True):
+            if charge != before:
+                yield set_charge(store, charge)
         for name in sorted(was.disabled ^ now.disabled):
             self._node_order = None
             yield edit(name, f"enabled={name in was.disabled}")

@@ -90,7 +90,7 @@ class ScheduleModel:
         # Through the hours, it matters which large load comes when: half of one would fit all day.
         large = np.bincount(self.unit_of, self.columns.is_large(effort.divisible)[self.own]) > 0
         self.whole = [
-            isinstance(unit, Route) or (self.outage.scenario.is_timed and large[place])
+            isinstance(unit, Route) or (self.outage.demand.is_timed and large[place])
             for unit, place in self.place.items()
         ]
         for variable in self.on[np.array(self.whole, dtype=bool)].ravel():
@@ -212,7 +212,7 @@ class ScheduleModel:
         found = {u: float(self.slots[on[p].argmax()]) for u, p in self.place.items() if on[p, -1]}
         minute = float(self.slots[-1])
         for unit in reversed([unit for unit in self.units if unit in self.topology.loads]):
-            if route_of(unit) in found and not self.outage.scenario.is_timed:
+            if route_of(unit) in found and not self.outage.demand.is_timed:
                 minute = found.setdefault(unit, max(minute, found[route_of(unit)]))
         return found
 

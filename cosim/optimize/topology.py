@@ -239,7 +239,7 @@ class TopologyModel:
         for feeder, kwh in stores.items():
             own = self.states.feeders[feeder]
             kw = dot(self.columns.kw[own], [self.variables[column] for column in own])
-            level = np.average(shapes[own], weights=self.columns.kw[own] + 1e-9)
+            level = shapes[own] @ self.columns.peak_kw[own] / (self.columns.kw[own].sum() + 1e-9)
             lasts = 60 * kwh / max(level, 1e-3)  # in nominal kW and minutes
             stored_energy.add(model.unserved[feeder.number] >= kw * horizon - lasts)
         density = self.columns.value[self.columns.kw > 0] / self.columns.kw[self.columns.kw > 0]

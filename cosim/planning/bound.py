@@ -11,11 +11,13 @@ from cosim.network.demand import SETTLED
 from cosim.network.elements import GROUND, Branch
 from cosim.network.gauges import Bounds, Kind
 from cosim.network.outage import Outage
+from cosim.network.shapes import IDLE_BELOW
 from cosim.opendss.preparation import LOWEST_LOAD_MODEL_PU
 from cosim.planning.rounds import Bound
 
 _CONNECTIVITY = "connectivity alone, whatever the limits"
 _RATINGS = "the ratings, at the highest voltage and the least demand"
+_MOST_OUTPUT = 1.25  # of what a unit asks to give: at a high voltage it acts as an impedance
 _LARGEST = 10**9  # the flow is in whole units
 
 
@@ -29,8 +31,9 @@ def find_bound(outage: Outage, bounds: Bounds, restored_kw: float) -> Bound:
 def _by_ratings(outage: Outage, bounds: Bounds) -> float:
     """A maximum flow of kW from bus to bus, with every usable switch closed and with no losses.
 
-    Each load draws the least that its model can, and each unit gives its rating. The healthy load
-    has to be served, so the rest of the flow is the most that the lost load can draw.
+    Each load draws the least that its model can, and each unit gives its rating. A load whose shape
+    is negative is a unit too. The healthy load has to be served, so the rest of the flow is the
+    most that the lost load can draw.
     """
     network, demand = outage.network, _least_demand(outage, bounds)
     index = {
@@ -47,13 +50,11 @@ def _by_ratings(outage: Outage, bounds: Bounds) -> float:
     shapes = outage.demand.shapes(SETTLED).real
     for der, given in zip(network.ders, network.der_kw.tolist(), strict=True):
         if outage.after.live[network.zone_of[der.bus]] or (returns and der.is_pv):
-            arcs.append(
-                (
-                    0,
-                    index[der.bus],
-                    1.25 * max(abs(der.kva), given) * max(1.0, float(shapes[der.shape])),
-                )
-            )
+            most = max(abs(der.kva), given, -der.peak.real * shapes[der.shape])
+            arcs.append((0, index[der.bus], _MOST_OUTPUT * most))
+    for load in network.loads:
+        if (exported := -load.peak.real * shapes[load.shape]) > 0:
+            arcs.append((0, index[load.bus], _MOST_OUTPUT * exported))
     for name, branch in network.branches.items():
         usable = name not in network.switches or name in outage.closed or outage.may_operate(name)
         if usable and restorable.issuperset(branch.buses):
@@ -87,9 +88,11 @@ def _least_demand(outage: Outage, bounds: Bounds) -> Floats:
     """In the settled state. Where no limit binds, a load is taken to stay above 0.7 pu."""
     network, gauges = outage.network, bounds.gauges
     shapes, least = outage.demand.shapes(SETTLED).real, np.zeros(len(network.loads))
+    is_idle = np.abs(outage.demand.shapes(0).real) <= IDLE_BELOW  # so its model was never seen
     for place, load in enumerate(network.loads):
         drawn = (network.volts[load.nodes] @ load.amps.conj()).real / 1e3
-        share = min(1.0, float(drawn / load.kva.real)) if load.kva.real > 0 else 0
+        is_known = load.peak.real and not is_idle[load.shape]
+        share = min(1.0, float(drawn / load.peak.real)) if is_known else 0
         if load.exponent:
             own = gauges.by_element.get((load.bus, Kind.VOLTAGE), [])
             lowest = max(
@@ -99,7 +102,7 @@ def _least_demand(outage: Outage, bounds: Bounds) -> Floats:
             share *= min(1, lowest / max(before, 1)) ** load.exponent
         elif share < 0.99:  # it is below the range of its model already
             share = 0
-        least[place] = max(0, load.kva.real * share * shapes[load.shape])
+        least[place] = max(0, load.peak.real * share * shapes[load.shape])
     return least
 
 

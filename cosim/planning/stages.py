@@ -119,7 +119,7 @@ class Stages:
         switching, rules = self.outage.scenario.switching, self.outage.rules
         further = one_more_section(self.map, topology, self._worth_a_try, ties=False)
         flow, extra = flow_between(self.map, topology, further), set[Unit](further)
-        if self.outage.scenario.is_timed:  # other loads than those of stage 1 may serve for longer
+        if self.outage.demand.is_timed:  # other loads than those of stage 1 may serve for longer
             large = flow.columns.is_switched & flow.columns.is_large(self.effort.divisible)
             loads = flow.columns.loads(np.flatnonzero(large))
             extra |= {load for load in loads if load[0] in topology.routes} - topology.loads

@@ -149,7 +149,7 @@ class _FeederKw:
         network, owner = self.network, self._owner(state)
         shapes = state.outage.demand.shapes(minute).real
         given = network.der_kw * shapes[self._der_shapes] * (state.der_from <= minute)
-        kw = network.load_kw * shapes[self._load_shapes]
+        kw = network.peak_kw * shapes[self._load_shapes]
         drawn = [
             np.bincount(owner[network.load_zones], kw * factor, self.count + 1)
             for factor in (state.on, state.demand(minute))

@@ -19,11 +19,11 @@ def after_repair(model: Model, end: Frame, at: float | None) -> tuple[Model, Out
     if not state.minute <= at <= _LATEST_MINUTE:
         raise InputError(f"at: should be from the plan's last minute, {state.minute:g}, to a year.")
     later = {"outage_minutes": scenario.outage_minutes + at}
-    if scenario.time.shapes != "none":
-        scenario = scenario.changed(later | {"time.start_hour": scenario.time.start_hour + at / 60})
-        model = read_model(scenario, model.files)  # for the hours of its shapes
-    else:
-        scenario = scenario.changed(later)
+    if follows_shapes := scenario.time.shapes != "none":
+        later["time.start_hour"] = scenario.time.start_hour + at / 60
+    scenario = scenario.changed(later)
+    if follows_shapes or any(der.name.startswith("Storage.") for der in model.network.ders):
+        model = read_model(scenario, model.files, elapsed=at)
     leftover = Leftover(
         closed=frozenset(state.closed),
         shed=state.shed,

@@ -14,7 +14,7 @@ from cosim.opendss.engine import Engine
 from cosim.opendss.model import Model, read_model
 from cosim.opendss.ratings import DEFAULT_AMPS
 from cosim.opendss.replay import Replay
-from cosim.opendss.shapes import survey_shapes
+from cosim.opendss.survey import survey_shapes
 from cosim.scenario import Scenario
 
 
@@ -54,10 +54,11 @@ def inspect_model(scenario: Scenario) -> dict[str, Any]:
 
 
 def _shapes(model: Model) -> dict[str, Any]:
-    if not model.network.offered_shapes:
-        return {}
-    with Engine(model.files, "") as engine:
-        return {k: survey_shapes(engine, model.network, k) for k in model.network.offered_shapes}
+    surveys = {}
+    for mode in model.network.offered_shapes:
+        with Engine(model.files, "") as engine:
+            surveys[mode] = survey_shapes(engine, model.network, mode)
+    return surveys
 
 
 def default_ratings(network: Network) -> list[str]:

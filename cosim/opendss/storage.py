@@ -1,0 +1,70 @@
+"""Rule 8: follows the charge of the model's own Storage units, to know when each one stops."""
+
+import math
+from collections.abc import Sequence
+
+from cosim.network.shapes import STOP_RESOLUTION_MINUTES, Charge, Store
+from cosim.opendss.bench import Bench
+from cosim.opendss.engine import Engine, edit
+
+_MOST_STEPS = 5000
+_NEGLIGIBLE_KWH = 1e-6
+
+
+def set_charge(store: Store, charge: Charge) -> str:
+    stopped = charge.is_empty and store.state == "discharging"
+    return edit(
+        store.name, f"kwhstored={charge.kwh!r} state={'idling' if stopped else store.state}"
+    )
+
+
+def follow_stores(
+    bench: Bench, names: Sequence[str], start_hour: float, span: tuple[float, float], shaped: bool
+) -> tuple[Store, ...]:
+    """Those whose charge comes to matter within this span of minutes."""
+    first, last = span
+    gauges = [_FuelGauge(bench.engine, name, first) for name in names]
+    bench.connect(names)
+    step = max(1.0, (last - first) / _MOST_STEPS) if shaped else last - first
+    for number in range(math.ceil((last - first) / step)):
+        bench.solve(start_hour + (minute := first + number * step) / 60)
+        for gauge in gauges:
+            gauge.advance(minute, step)
+    stores = [Store(gauge.name, gauge.state, tuple(gauge.charges)) for gauge in gauges]
+    bench.engine.run(set_charge(store, store.charges[0]) for store in stores)
+    return tuple(store for store in stores if len(store.charges) > 1)
+
+
+class _FuelGauge:
+    """A unit that charges is never taken to fill up, since rule 8 has it keep its output."""
+
+    def __init__(self, engine: Engine, name: str, minute: float) -> None:
+        self.engine, self.name, self.state = engine, name, engine.ask(name, "state").lower()
+        self.kwh, self.rated, percent = (
+            float(engine.ask(name, field)) for field in ("kwhstored", "kwhrated", "%reserve")
+        )
+        self.reserve = self.rated * percent / 100
+        self.charges = [Charge(minute, self.kwh, is_empty=False)]
+
+    def advance(self, minute: float, minutes: float) -> None:
+        """The unit keeps the output of the last solve for so many minutes."""
+        kw, held = self._drain_kw(), self.charges[-1].kwh
+        left = self.kwh - kw * minutes / 60
+        if kw > 0 and left <= self.reserve:
+            lasts = 60 * max(0, self.kwh - self.reserve) / kw
+            stop = minute + STOP_RESOLUTION_MINUTES * int(lasts / STOP_RESOLUTION_MINUTES + 1e-6)
+            spent = max(0.0, self.reserve - _NEGLIGIBLE_KWH)
+            self._hold(Charge(round(stop, 6), spent, is_empty=True))
+        elif kw and not self.reserve < held < self.rated and self.reserve < left < self.rated:
+            self._hold(Charge(minute + minutes, left, is_empty=False))  # it can go either way now
+        self.kwh = min(max(left, min(self.kwh, self.reserve)), self.rated)
+
+    def _drain_kw(self) -> float:
+        """Its output and its losses; negative while it charges."""
+        element = self.engine.element(self.name)
+        now = dict(zip(element.AllVariableNames(), element.AllVariableValues(), strict=True))
+        return float(now["kWOut"] - now["kWIn"] + now["kWTotalLosses"]) if now["State"] else 0.0
+
+    def _hold(self, charge: Charge) -> None:
+        self.charges.append(charge)
+        self.engine.run([set_charge(Store(self.name, self.state, ()), charge)])
