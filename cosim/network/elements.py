@@ -141,7 +141,7 @@ class Protector:
     name: str
     element: str  # that it watches
     terminal: int  # from 0
-    pickup_amps: float | None  # of a fuse, the current at which it melts
+    pickup_amps: float | None  # where its curve starts; of a fuse, the current at which it melts
     ground_pickup_amps: float | None
 
     @property

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 from cosim.arrays import Flags
 from cosim.network.elements import GROUND, Branch, number_parts
+from cosim.network.wiring import Wiring
 
 _SAME_WITHIN = 0.02  # such as 24.9 and 24.94 kV
 _ONE_CLASS_WITHIN = 0.12  # a winding of 13.8 kV may serve a system of 12.47 kV
@@ -25,7 +26,7 @@ class Levels:
 def find_levels(
     bases: Mapping[str, float],
     branches: Sequence[Branch],
-    is_neutral: Flags,
+    wiring: Wiring,
     sources: Mapping[str, float],
     loads: Iterable[tuple[str, float]],
 ) -> Levels:
@@ -34,19 +35,23 @@ def find_levels(
     A level is what conductors join. The model's base stands where equipment there bears it out.
     """
     level = number_parts(list(bases), [branch.buses for branch in branches if not branch.windings])
+    is_neutral, no_phase = wiring.is_neutral, wiring.phase == 0  # a floating star point too
     grounded = {level[bus] for bus in sources}
     rated: dict[int, set[float]] = defaultdict(set)
     for bus, kv in (*sources.items(), *loads):
         rated[level[bus]].add(kv)
     steps: dict[int, list[tuple[float, int, float]]] = defaultdict(list)
+    high_legs = _four_wire_deltas([b for b in branches if b.windings], level, is_neutral)
     for transformer in sorted((b for b in branches if b.windings), key=lambda b: -b.phases):
         sides = []
         for end, (bus, winding) in enumerate(
             zip(transformer.buses, transformer.windings, strict=True)
         ):
-            if to_neutral := _returns_by_neutral(transformer, end, is_neutral):
+            if _returns_by_neutral(transformer, end, is_neutral) and level[bus] not in high_legs:
                 grounded.add(level[bus])
-            kv = winding.kv * (math.sqrt(3) if to_neutral and transformer.phases == 1 else 1)
+            kv = winding.kv
+            if transformer.phases == 1 and _returns_by_neutral(transformer, end, no_phase):
+                kv *= 2 if level[bus] in high_legs else math.sqrt(3)
             rated[level[bus]].add(kv)
             sides.append((level[bus], kv))
         for near, near_kv in sides:
@@ -69,6 +74,27 @@ def find_levels(
         },
         {bus: level[bus] in grounded for bus in bases},
     )
+
+
+def _four_wire_deltas(
+    transformers: Sequence[Branch], level: Mapping[str, int], is_neutral: Flags
+) -> set[int]:
+    """The levels that are a delta with one side grounded at its middle, and so have a high leg."""
+    across, centre_tapped = defaultdict[int, list[float]](list), dict[int, float]()
+    for transformer in transformers:
+        halves = Counter[tuple[int, float]]()
+        for end, winding in enumerate(transformer.windings):
+            at = level[transformer.buses[end]]
+            if not _returns_by_neutral(transformer, end, is_neutral):
+                across[at].append(winding.kv)
+            elif transformer.phases == 1:
+                halves[at, winding.kv] += 1
+        centre_tapped |= {at: 2 * kv for (at, kv), count in halves.items() if count == 2}
+    return {
+        at
+        for at, whole in centre_tapped.items()
+        if any(_near(kv, whole, _ONE_CLASS_WITHIN) for kv in across[at])
+    }
 
 
 def _spread(

@@ -11,6 +11,8 @@ COMMANDS = _words("""
     reprocessbuses interpolate rotate reduce reconductor remove setloadandgenkv updatestorage
     cleanup finishtimestep _initsnap
 """)
+# Of those, these only draw or ask, so the model loads though one of them fails.
+OPTIONAL_COMMANDS = _words("? get setbusxy buscoords latlongcoords interpolate rotate")
 # They solve it, so protection is held while they run.
 SOLVING_COMMANDS = _words("""
     solve calcvoltagebases buildy allocateloads capacity
@@ -49,9 +51,16 @@ CHECKED_CLASSES = _words("""
     loadshape tshape priceshape xycurve growthshape spectrum regcontrol capcontrol generator
     storage pvsystem indmach012 monitor energymeter
 """)
+# They change no power flow, and are left out whatever is wrong with them.
+IGNORED_CLASSES = _words("monitor spectrum")
+# So are these, unless the model has a command that works from them.
+METER_CLASSES = _words("energymeter sensor")
+METERED_COMMANDS = _words("allocateloads capacity reduce remove reconductor interpolate")
 LIBRARY_PROPERTIES = _words("usermodel shaftmodel dynadll")
 # The first writes a file. The second only saves memory, and can kill the engine.
 DROPPED_PROPERTIES = _words("debugtrace memorymapping")
+# Below 1, each of these kills the engine.
+COUNTED_FROM_ONE = _words("windings winding tapwinding terminal monitoredterm switchedterm")
 FILE_PROPERTIES = _words("csvfile pqcsvfile sngfile dblfile")
 # For each class with an Action, the first letters of those that write nothing.
 ACTIONS = {"loadshape": "n", "energymeter": "acrt"}

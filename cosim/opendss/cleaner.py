@@ -4,12 +4,13 @@ Nothing is left for the engine to resolve: every line that comes out names its c
 and, where one could do harm, its property in full.
 """
 
+import difflib
 import re
 from collections.abc import Iterable, Iterator
 from typing import Protocol
 
-from cosim.names import did_you_mean
-from cosim.opendss import allowed
+from cosim.names import did_you_mean, listing
+from cosim.opendss import allowed, dialects, switch_states
 from cosim.opendss.language import (
     BadLineError,
     Parameter,
@@ -25,33 +26,59 @@ _USUAL = re.compile(
     r"""[ \t]*(?:(new|edit)[ \t]+(?:object=)?("?)(\w+)\.([^\s,="!/]+)\2|~)[ \t]+([\w%].*)""",
     re.ASCII | re.IGNORECASE,
 )
+_USUAL_CLASSES = allowed.PLAIN_CLASSES - switch_states.CLASSES - allowed.METER_CLASSES
+_SKIPPED_CLASSES = allowed.IGNORED_CLASSES.union(dialects.LEFT_OUT)
+_DEFINING = "new ", "edit ", "batchedit "
+_NAMING_COMMANDS = "select", "open", "close", "enable", "disable", "?"
+_BELOW_ONE = re.compile(r"-[\d.]+|0+(\.0*)?")
 _FILE_IN_ARRAY = re.compile(r"""[("'\[{][ \t]*[("'\[{]?[fds]\w*[)"'\]}]?[ \t]*=""", re.IGNORECASE)
 
 
 class Files(Protocol):
-    """Where the files that a line names are found."""
+    """Finds the files that a line names, and knows which line is being read."""
 
     def include(self, name: str, whole: str, and_stay: bool) -> None: ...
     def data(self, name: str, binary: bool) -> str: ...
     def coordinates(self, name: str, whole: str) -> str | None: ...
     def change_folder(self, name: str) -> None: ...
+    def doubt_meter(self, error: BadLineError) -> None: ...
 
 
 class Cleaner:
     def __init__(self, files: Files) -> None:
         self.files = files
-        self.redefined: list[str] = []
-        self.renamed: list[str] = []
+        self._redefined: dict[str, None] = {}
+        self._renamed: list[str] = []
+        self._unknown_options: dict[str, None] = {}
+        self._translator, self._states = dialects.Translator(), switch_states.SwitchStates()
         self._variables: dict[str, str] = {}
         self._defined: set[tuple[str, bytes]] = set()
         self._duplicates_allowed = False
         self._class, self._name = "", ""  # of the element that "~" goes on with
 
+    def warnings(self) -> Iterator[str]:
+        if names := listing(self._redefined):
+            yield f"Defined twice, so the second definition edits the first: {names}."
+        if names := listing(self._renamed):
+            yield f"Duplicates are given names of their own: {names}."
+        if names := listing(self._unknown_options):
+            yield f"Options that cosim does not know are left out: {names}."
+        yield from (*self._translator.warnings(), *self._states.warnings())
+
     def clean(self, line: str) -> list[str]:
+        lines = list(filter(None, self._clean(line)))
+        return lines if all(each.startswith(_DEFINING) for each in lines) else self.finish() + lines
+
+    def finish(self) -> list[str]:
+        """What was held back until the definitions so far were complete."""
+        return self._states.commands()
+
+    def _clean(self, line: str) -> list[str]:
         usual = _USUAL.match(line)
         if usual and not _FILE_IN_ARRAY.search(line):
             verb, _, kind, name, rest = usual.groups()
-            if (kind := kind.lower() if kind else self._class) in allowed.PLAIN_CLASSES:
+            kind = kind.lower() if kind else self._class
+            if kind in _USUAL_CLASSES and not dialects.needs_a_look(kind).search(rest):
                 return [f"{self._head((verb or 'edit').lower(), kind, name or self._name)} {rest}"]
         given = [each._replace(value=self._value(each.value)) for each in parameters(line)]
         if not given:
@@ -60,7 +87,7 @@ class Cleaner:
         if first.name:  # as in "Line.x.length=2"
             element, _, name = first.name.rpartition(".")
             return [self._edit("edit", self._value(element), [first._replace(name=name), *rest])]
-        if not (command := spelt_out(first.value, vocabulary().commands)):
+        if not (command := spelt_out(first.value, (*vocabulary().commands, *dialects.COMMANDS))):
             hint = did_you_mean(first.value, vocabulary().commands)
             raise BadLineError(f'no command "{first.value}".{hint}')
         return list(self._command(allowed.SYNONYMS.get(command, command), rest))
@@ -89,6 +116,8 @@ class Cleaner:
             yield from ["solve"] * (command == "solve")
         else:
             self._follow(command, given)
+            if command in _NAMING_COMMANDS and self._class in _SKIPPED_CLASSES:
+                return
             if command in allowed.COMMANDS or command in allowed.SOLVING_COMMANDS:
                 yield " ".join([command, *map(_as_written, given if command != "clear" else ())])
 
@@ -97,13 +126,12 @@ class Cleaner:
         if command == "clear":
             self._defined.clear()
             self._variables.clear()
+            self._states.clear()
             self._class, self._duplicates_allowed = "", False
         elif command == "var":
             self._variables |= {each.name.lower(): each.value for each in given if each.name}
-        elif command in ("select", "open", "close", "enable", "disable") and given:
-            self._select(given[0].value)
-        elif command == "?" and given:
-            self._select(given[0].value.rpartition(".")[0])
+        elif command in _NAMING_COMMANDS and given:
+            self._select(given[0].value.rpartition(".")[0] if command == "?" else given[0].value)
 
     def _value(self, text: str) -> str:
         """With a variable at its start replaced."""
@@ -128,17 +156,21 @@ class Cleaner:
         unique, copy = name, 1
         while (key := (kind, unique.encode().lower())) in self._defined:
             if not self._duplicates_allowed:
-                self.redefined.append(f"{kind.capitalize()}.{name}")
+                self._redefined[f"{kind.capitalize()}.{name}"] = None
                 return "edit", name
             unique = f"{name}#{(copy := copy + 1)}"
         self._defined.add(key)
         if copy > 1:
-            self.renamed.append(f"{kind.capitalize()}.{unique}")
+            self._renamed.append(f"{kind.capitalize()}.{unique}")
         return "new", unique
 
     def _edit(self, verb: str, element: str, given: list[Parameter]) -> str:
         self._select(element)
         kind = self._class
+        if kind in _SKIPPED_CLASSES:
+            if verb == "new" and kind in dialects.LEFT_OUT:
+                self._translator.leave_out(kind, self._name)
+            return ""
         if kind not in allowed.PLAIN_CLASSES | allowed.CHECKED_CLASSES | {"circuit"}:
             if not kind:
                 raise BadLineError("no element comes before this line, for it to go on with.")
@@ -148,8 +180,20 @@ class Cleaner:
             kind = self._class = "vsource"
             self._name = "source"
             self._defined.add((kind, b"source"))
-        named = by_name(given, vocabulary().properties[kind], "property")
-        return " ".join([head, *filter(None, (self._property(kind, each) for each in named))])
+        try:
+            return " ".join([head, *filter(None, self._properties(verb, kind, given))])
+        except BadLineError as error:
+            if kind not in allowed.METER_CLASSES:
+                raise
+            self.files.doubt_meter(error)
+            return ""
+
+    def _properties(self, verb: str, kind: str, given: list[Parameter]) -> list[str]:
+        own = self._translator.translate(kind, self._name, given)
+        if kind in switch_states.CLASSES:
+            again = f"{'edit' if verb == 'new' else verb} {quoted(f'{kind}.{self._name}')}"
+            own = self._states.take(kind, self._name, again, own)
+        return [self._property(kind, each) for each in own]
 
     def _property(self, kind: str, given: Parameter) -> str:
         name, value = given.name, given.value
@@ -157,6 +201,8 @@ class Cleaner:
             if value.strip().lower() not in ("", "none"):
                 raise BadLineError(f"{name}={value} loads a program library, which is refused.")
             return ""
+        if name in allowed.COUNTED_FROM_ONE and _BELOW_ONE.fullmatch(value.strip()):
+            raise BadLineError(f"{name} should be 1 or more, not {value}.")
         if name in allowed.FILE_PROPERTIES:
             return f"{name}={self.files.data(value, binary='csv' not in name)}"
         if name == "action" and kind in allowed.CHECKED_CLASSES:
@@ -192,8 +238,16 @@ class Cleaner:
             elif option.name == "mode":
                 modes = (mode for start, mode in allowed.MODES.items() if word.startswith(start))
                 yield f"mode={next(modes, 'snapshot')}"
-            elif option.name in allowed.OPTIONS or option.name not in known:
+            elif option.name in allowed.OPTIONS:
                 yield self._with_its_file(option)
+            elif option.name not in known and not spelt_out(option.name, dialects.OPTIONS):
+                self._pass_over(option.name)
+
+    def _pass_over(self, option: str) -> None:
+        """OpenDSS gains options with each version. A slip in one that matters is still refused."""
+        if meant := difflib.get_close_matches(option.lower(), sorted(allowed.OPTIONS), 1, 0.8):
+            raise BadLineError(f'no option "{option}". Did you mean "{meant[0]}"?')
+        self._unknown_options[option] = None
 
 
 def _as_written(given: Parameter) -> str:

@@ -117,6 +117,12 @@ class Engine:
     def numbers(self, name: str, field: str) -> list[float]:
         return [float(number) for number in re.findall(r"[^\s,\[\]]+", self.ask(name, field))]
 
+    def positive(self, name: str, field: str) -> list[float]:
+        """Numbers that the engine lets be zero without a word, though they then mean nothing."""
+        if (least := min(numbers := self.numbers(name, field))) <= 0:
+            raise InputError(f"{self.name}: {name}: {field} should be above 0, not {least:g}.")
+        return numbers
+
     def setting(self, option: str) -> str:
         self.dss.Text.Command(f"Get {option}")
         return str(self.dss.Text.Result())
@@ -163,6 +169,8 @@ class Engine:
 
     def solve_as_told(self, command: str, where: str, one_step: bool = False) -> None:
         """A solve of the model's own, in which no relay or fuse may act."""
+        if self.dss.Solution.Mode() in _TIME_SERIES_MODES:
+            self.check_shapes()
         present = [kind for kind in PROTECTION if self.names(kind)]
         off = [n for kind in present for n in self.names(kind) if not self.element(n).Enabled()]
         self.do(f"Disable {kind}.*" for kind in present)
@@ -178,7 +186,27 @@ class Engine:
             if error.args[0] != _CONTROLS_UNSETTLED:
                 raise InputError(f"{where}: {engine_says(error)}") from None
             self.warnings.append(f"{where}: the controls did not settle in the model's own solve.")
-        self.do([*(f"Enable {kind}.*" for kind in present), *(edit(n, "enabled=no") for n in off)])
+        self.do(f"Enable {kind}.*" for kind in present)
+        for name in off:
+            switch = self.ask(name, "switchedobj")
+            was_open = [end for end in (1, 2) if self._is_open_at(switch, end)]
+            self.do([edit(name, "enabled=no")])  # any edit of a relay closes its switch
+            self.do(
+                f"Open {quoted(switch)} {end}"
+                for end in was_open
+                if not self._is_open_at(switch, end)
+            )
+
+    def check_shapes(self) -> None:
+        """To follow a shape whose points have no times kills the engine."""
+        for shape in self.dss.LoadShape:
+            if shape.HrInterval() <= 0 and len(shape.TimeArray()) < shape.Npts():
+                cause = "needs an interval above 0, or an hour for each point"
+                raise InputError(f"{self.name}: LoadShape.{shape.Name()} {cause}.")
+
+    def _is_open_at(self, name: str, terminal: int) -> bool:
+        element = self.element(name)
+        return bool(terminal <= element.NumTerminals() and element.IsOpen(terminal, 0))
 
     def _solve_by(self, command: str, one_step: bool) -> None:
         if one_step:  # no command solves at the present hour without moving the clock on
@@ -194,7 +222,9 @@ class Engine:
         self.dss.Basic.DataPath(str(self._folder))
         for passage in files.passages:
             where = f"{passage.origin}, line {passage.numbers[0]}"
-            if not (passage.solves and self.dss.Basic.NumCircuits()):
+            if passage.optional:
+                self._try_passage(passage)
+            elif not (passage.solves and self.dss.Basic.NumCircuits()):
                 self._run_passage(passage)
             elif (
                 passage.lines == ["solve"]
@@ -223,6 +253,17 @@ class Engine:
             line = f", line {passage.numbers[int(places[-1]) - 1]}" if places else ""
             raise InputError(f"{passage.origin}{line}: {engine_says(error)}") from None
         self.script += passage.lines
+
+    def _try_passage(self, passage: Passage) -> None:
+        failures = []
+        for line, number in zip(passage.lines, passage.numbers, strict=True):
+            try:
+                self.do([line])
+            except DSSException as error:
+                failures.append(
+                    f"{passage.origin}, line {number} is left out. {engine_says(error)}"
+                )
+        self.warnings += failures[:1]
 
     def _impedance_for_ideal_lines(self) -> list[str]:
         lines, ideal = self.dss.Lines, []

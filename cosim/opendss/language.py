@@ -69,6 +69,15 @@ def quoted(text: str) -> str:
     raise BadLineError(f"{text} has every kind of quote in it. Rename it.")
 
 
+def named(name: str, value: str) -> Parameter:
+    return Parameter(name, value, quoted(value))
+
+
+def items(array: str) -> list[str]:
+    """Of an array whose brackets are off."""
+    return re.findall(r"""[^\s,"']+""", array)
+
+
 def spelt_out(word: str, known: Sequence[str]) -> str:
     """What the engine takes `word` for: itself, else the first that starts with it; or nothing."""
     word = word.lower() if word.isascii() else ""

@@ -20,6 +20,7 @@ from cosim.opendss.engine import (
     set_hour,
 )
 from cosim.opendss.language import quoted
+from cosim.opendss.protectors import read_protector, switched_by
 from cosim.scenario import Scenario
 
 MOST_BUSES = 250_000
@@ -33,8 +34,6 @@ _UNSUPPORTED = (
     *("Isource", "UPFC", "VCCS", "VSConverter"),
 )
 _CONTROLS_OFF, _VARIABLE_LOAD, _FIXED_LOAD = -1, 0, 1  # the engine's numbers
-_DEFAULT_PICKUP_AMPS = 1
-_FUSE_MELTS_AT = 2  # times its rating
 
 
 @dataclass(frozen=True)
@@ -86,11 +85,13 @@ def _prepare(engine: Engine, scenario: Scenario) -> Preparation:
     engine.solve_as_told("Solve", engine.name, one_step=True)
     if (buses := engine.dss.Circuit.NumBuses()) > MOST_BUSES:
         raise InputError(f"{engine.name}: {buses:,} buses; the limit is {MOST_BUSES:,}.")
-    protectors = tuple(_protector(engine, name) for name in list(engine.enabled(*PROTECTION)))
-    protected = frozenset(_switched_by(engine, each.name) for each in protectors)
+    protectors = tuple(read_protector(engine, name) for name in list(engine.enabled(*PROTECTION)))
+    protected = frozenset(switched_by(engine, each.name) for each in protectors)
     switches = _find_switches(engine, scenario, protected)
     held = (*PROTECTION, "SwtControl", *_DISPATCHERS)
     engine.do([*_hold_dispatch(engine), *(f"Disable {k}.*" for k in held if engine.names(k))])
+    if shapes != "none":
+        engine.check_shapes()
     # With a step of no length, a Solve stays at the hour that is set.
     mode = "snapshot" if shapes == "none" else f"{shapes} Number=1 h=0 {controls}"
     engine.do([f"Set Mode={mode}"])  # this resets the switches, so it follows the reading
@@ -139,32 +140,13 @@ def _check_sources(engine: Engine) -> None:
                 raise InputError(f"{engine.name}: cosim cannot model {name}, a source in series.")
 
 
-def _switched_by(engine: Engine, control: str, field: str = "switchedobj") -> str:
-    kind, _, name = engine.ask(control, field).partition(".")
-    return f"{'AutoTrans' if kind.lower() == 'autotrans' else kind.capitalize()}.{name}"
-
-
-def _protector(engine: Engine, name: str) -> Protector:
-    def setting(field: str, times: float = 1) -> float | None:
-        amps = float(engine.ask(name, field))
-        return amps * times if amps > 0 and amps != _DEFAULT_PICKUP_AMPS else None
-
-    pickups: tuple[float | None, float | None] = None, None
-    if name.startswith("Fuse."):
-        pickups = setting("ratedcurrent", _FUSE_MELTS_AT), None
-    elif name.startswith("Recloser.") or engine.ask(name, "type").lower() == "current":
-        pickups = setting("phasetrip"), setting("groundtrip")
-    terminal = int(engine.ask(name, "monitoredterm")) - 1
-    return Protector(name, _switched_by(engine, name, "monitoredobj"), terminal, *pickups)
-
-
 def _find_switches(
     engine: Engine, scenario: Scenario, protected: frozenset[str]
 ) -> dict[str, bool]:
     lines = engine.names("Line")
     named = set(select(lines, scenario.switching.extra))
     for kind in ("SwtControl", "Recloser", "Relay"):
-        named.update(_switched_by(engine, control) for control in engine.names(kind))
+        named.update(switched_by(engine, control) for control in engine.names(kind))
     if not scenario.switching.names_protection:
         named |= protected
         if others := sorted(protected.difference(lines)):

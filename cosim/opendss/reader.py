@@ -218,7 +218,7 @@ class _Reader:
         return branches, capacitors
 
     def _windings(self, name: str) -> tuple[Winding, ...]:
-        kvs, kvas = (self.engine.numbers(name, field) for field in ("kvs", "kvas"))
+        kvs, kvas = (self.engine.positive(name, field) for field in ("kvs", "kvas"))
         deltas = ["delta" in conn for conn in self.engine.ask(name, "conns").split(",")]
         return tuple(map(Winding, kvs, kvas, deltas))
 
@@ -262,7 +262,7 @@ class _Reader:
         levels = find_levels(
             bases,
             branches,
-            wiring.is_neutral,
+            wiring,
             {
                 s.bus: line_to_line(float(self.engine.ask(s.name, "basekv")), s.nodes)
                 for s in sources

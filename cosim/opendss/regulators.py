@@ -18,6 +18,9 @@ def read_regulators(engine: Engine, branches: Mapping[str, Branch]) -> dict[str,
 
 
 def _regulator(engine: Engine, branch: Branch, controls: tuple[str, ...]) -> Regulator:
+    engine.positive(branch.name, "taps")
+    for field in ("ptratio", "ctprim", "vreg"):
+        engine.positive(controls[0], field)
     remote, reversible = (
         bool(engine.ask(controls[0], "bus")),
         engine.says(controls[0], "reversible"),

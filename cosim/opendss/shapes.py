@@ -117,7 +117,8 @@ def _tabulate(
 
     def halves(early: float, late: float) -> Iterator[tuple[float, float]]:
         if late - early >= 2 * finest and not np.allclose(rows[early], rows[late]):
-            rows[middle] = read(middle := float(round((early + late) / 2)))
+            middle = float(round((early + late) / 2))
+            rows[middle] = read(middle)
             share = (middle - early) / (late - early)
             if not np.allclose(rows[middle], rows[early] + share * (rows[late] - rows[early])):
                 yield from ((early, middle), (middle, late))

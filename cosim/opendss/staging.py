@@ -9,6 +9,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 from pathlib import Path, PureWindowsPath
 
 from cosim.encoding import decode_model
@@ -25,6 +26,8 @@ MOST_FILES = 100_000
 _LINE = re.compile(r"([^\r\n]*)(?:\r\n?|\n|\Z)")
 _LONGEST_LINE = 10_000  # that stays in memory; a longer one is a year of numbers
 _SPOOLED = re.compile(r"^redirect (cosim_line_\d+\.dss)$", re.MULTILINE)
+_METER = re.compile(rf"\S+ \W?({'|'.join(sorted(allowed.METER_CLASSES))})\.", re.IGNORECASE)
+_JSON = re.compile(r"""\s*\{\s*["}]""")
 _STAGED = re.compile(r"cosim_data_\d+\.dat")
 
 
@@ -34,6 +37,7 @@ class Passage:
 
     origin: str
     solves: bool
+    optional: bool = False  # the model loads though these lines fail
     lines: list[str] = field(default_factory=list)
     numbers: list[int] = field(default_factory=list)
 
@@ -68,13 +72,13 @@ def stage_model(
 ) -> ModelFiles:
     stager = _Stager(master.parent, encoding)
     stager.read_script(master)
+    stager.finish()
     stager.folder = master.parent
     stager.read_lines("\n".join(commands), commands_origin)
-    files, cleaner = stager.files, stager.cleaner
-    if names := listing(dict.fromkeys(cleaner.redefined)):
-        files.warnings.append(f"Defined twice, so the second definition edits the first: {names}.")
-    if names := listing(cleaner.renamed):
-        files.warnings.append(f"Duplicates are given names of their own: {names}.")
+    stager.finish()
+    stager.settle_meters()
+    files = stager.files
+    files.warnings += stager.cleaner.warnings()
     if names := listing(stager.guessed):
         files.warnings.append(
             f"Read as Windows-1252: {names}. If names look wrong, set the scenario's encoding."
@@ -90,11 +94,17 @@ class _Stager:
         self._reading: list[Path] = []
         self._staged: dict[tuple[Path, bool], str] = {}
         self._files_read, self._place = 0, ("", 0)
+        self._meter_errors: list[InputError] = []
 
     def read_script(self, path: Path) -> None:
         self._reading.append(path.resolve())
         self.folder = path.parent
-        self.read_lines(self._text(path), self._label(path))
+        if _JSON.match(text := self._text(path)):
+            raise InputError(
+                f"{self._label(path)}: this is JSON, and cosim reads a model only as OpenDSS "
+                'commands. If it is a model in DSS\'s JSON form, load it and run "Save Circuit".'
+            )
+        self.read_lines(text, self._label(path))
         self._reading.pop()
 
     def read_lines(self, text: str, origin: str) -> None:
@@ -110,6 +120,28 @@ class _Stager:
                     self._add(clean, origin, number)
             except BadLineError as error:
                 raise InputError(f"{origin}, line {number}: {error}") from None
+
+    def finish(self) -> None:
+        for clean in self.cleaner.finish():
+            self._add(clean, *self._place)
+
+    def doubt_meter(self, error: BadLineError) -> None:
+        origin, number = self._place
+        self._meter_errors.append(InputError(f"{origin}, line {number}: {error}"))
+
+    def settle_meters(self) -> None:
+        """Meters and sensors stay only in a model that has a command which works from them."""
+        passages = self.files.passages
+        commands = {line.partition(" ")[0] for passage in passages for line in passage.lines}
+        if not commands.isdisjoint(allowed.METERED_COMMANDS):
+            if self._meter_errors:
+                raise self._meter_errors[0]
+            return
+        for passage in passages:
+            kept = [not _METER.match(line) for line in passage.lines]
+            passage.lines = list(compress(passage.lines, kept))
+            passage.numbers = list(compress(passage.numbers, kept))
+        passages[:] = [passage for passage in passages if passage.lines]
 
     def include(self, name: str, whole: str, and_stay: bool) -> None:
         path, folder = self._find(name, whole), self.folder
@@ -141,9 +173,11 @@ class _Stager:
         self.folder = locate(name, self.folder) or self.folder
 
     def _add(self, line: str, origin: str, number: int) -> None:
-        passages, solves = self.files.passages, line.partition(" ")[0] in allowed.SOLVING_COMMANDS
-        if solves or not passages or passages[-1].solves or passages[-1].origin != origin:
-            passages.append(Passage(origin, solves))
+        passages, command = self.files.passages, line.partition(" ")[0]
+        solves, optional = command in allowed.SOLVING_COMMANDS, command in allowed.OPTIONAL_COMMANDS
+        last = passages[-1] if passages else None
+        if solves or not last or last.solves or (last.origin, last.optional) != (origin, optional):
+            passages.append(Passage(origin, solves, optional))
         if len(line) > _LONGEST_LINE:
             name = f"cosim_line_{len(self.files.data)}.dss"
             self.files.data.add(name, line.encode())

@@ -40,10 +40,9 @@ class _FuelGauge:
 
     def __init__(self, engine: Engine, name: str, minute: float) -> None:
         self.engine, self.name, self.state = engine, name, engine.ask(name, "state").lower()
-        self.kwh, self.rated, percent = (
-            float(engine.ask(name, field)) for field in ("kwhstored", "kwhrated", "%reserve")
-        )
-        self.reserve = self.rated * percent / 100
+        self.kwh = max(0.0, float(engine.ask(name, "kwhstored")))
+        self.rated = engine.positive(name, "kwhrated")[0]
+        self.reserve = self.rated * float(engine.ask(name, "%reserve")) / 100
         self.charges = [Charge(minute, self.kwh, is_empty=False)]
 
     def advance(self, minute: float, minutes: float) -> None:

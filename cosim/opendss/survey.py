@@ -19,6 +19,7 @@ _MOST_ASKED = 200
 
 def survey_shapes(engine: Engine, network: Network, mode: str) -> dict[str, Any]:
     """The engine has the model as it was loaded, and is of no other use afterwards."""
+    engine.check_shapes()
     in_kw = loads_in_kw(engine, mode)
     followed = {
         device.name: names[0]
