@@ -5,6 +5,8 @@ import datetime as dt
 import openpyxl
 import pytest
 from models import FAULT, two_feeders
+from openpyxl.cell.rich_text import CellRichText, TextBlock
+from openpyxl.cell.text import InlineFont
 from openpyxl.styles import Font
 
 import cosim
@@ -178,3 +180,137 @@ def test_a_workbook(study, tmp_path):
     path.write_bytes(path.read_bytes()[:200])
     with pytest.raises(cosim.InputError, match="not a workbook"):
         cosim.validate(scenario, path)
+
+
+@pytest.mark.parametrize(
+    ("text", "action"),
+    [
+        ("Unlock. Close.", "close"),
+        ("Unlock\nClose", "close"),
+        ("Close (remote)", "close"),
+        ("Close switch No. 4", "close"),
+        ("Close normally open point", "close"),
+        ("Switch off supply", "open"),
+        ("Open and apply Do Not Operate tag", "open"),
+        ("Disable auto-reclose", "other"),
+        ("Notify control that it is open", "other"),
+        *(
+            (text, None)
+            for text in (
+                "Unlock - close",
+                "Unlock close",
+                "Unlock to close",
+                "Unlock. Cerrar.",
+                "Remove tag: energise",
+                "Test close",
+                "Wait 5 minutes before closing",
+                "Remove fuses",
+                "Install",
+                "On instruction",
+                "Open (not required)",
+                "Open if needed",
+                "Open -> close",
+                "O\u0336p\u0336e\u0336n\u0336",
+            )
+        ),
+    ],
+)
+def test_an_action_is_understood_whole_or_not_at_all(text, action):
+    assert action_of(text) == action
+
+
+HEADER = "Step,Device,Operation,Normal state,Remarks"
+SOUND = "1,sw_a3,Open,Closed, | 2,tie,Close,Open,"
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "3,,,,Close BREAKER_A",
+        "3,,,,Leistungsschalter einschalten",
+        ",,,,Close the breaker",
+        ",,,,Energise the feeder",
+        ",,,,BREAKER-A schliessen",
+        "Then close breaker_a,,,,",
+        "3a,,,,,breaker_a back in",
+        "3,breaker_a,Unlock,,Close",
+        "3,breaker_a,Unlock,,then re-energise",
+        "3,breaker_a,Ensure closed,,",
+        "3,sw_a4,Lock open,,",
+        "3,sw_a4,Open,,Close the switch",
+        "3,sw_a4,Open,,Afterwards: close breaker_a",
+        "3,sw_a4,Open,,and open breaker_b",
+        "3,sw_a4,Open,,Energise breaker_a",
+        "3,sw_a4,Open breaker_b,,",
+        "3,sw_a4,Open,,CANCELLED by control",
+    ],
+)
+def test_a_row_that_may_switch_is_never_skipped(read, row):
+    with pytest.raises(cosim.InputError, match="line 4: "):
+        read(f"{HEADER} | {SOUND} | {row}")
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "3,,,,",
+        "3,,,,Wait 5 minutes",
+        "3,Earths,Apply,,",
+        "Part B: restoration,,,,",
+        "Restore supply,,,,",
+        ",,,,Note that breaker_a tripped at 14:00",
+        "3,tie,Check closed,Open,close to the school",
+        "3,sw_a3,Lock open,Closed,Keep the key",
+        "# not this time,breaker_a,Close,,",
+    ],
+)
+def test_a_row_that_switches_nothing_is_skipped(read, row):
+    result = read(f"Job: open sw_a3 and close the tie | {HEADER} | {SOUND} | {row}")
+    assert timed(result) == [(1, "open", "sw_a3"), (2, "close", "tie")]
+
+
+def test_a_step_above_the_header_is_refused(read):
+    with pytest.raises(cosim.InputError, match=r"line 1: .* above the header"):
+        read(f"0,breaker_a,Close | {HEADER} | {SOUND}")
+
+
+@pytest.fixture
+def edited(study, tmp_path):
+    """Validates a workbook of three steps, after a change to its sheet."""
+
+    def validate(change):
+        book = openpyxl.Workbook()
+        for row in f"{HEADER} | {SOUND} | 3,sw_a4,Open,Closed,Open it".split(" | "):
+            book.active.append([cell or None for cell in row.split(",")])
+        change(book.active)
+        book.save(tmp_path / "order.xlsx")
+        return cosim.validate(study(two_feeders(), **FAULT), tmp_path / "order.xlsx")
+
+    return validate
+
+
+def corrected(place, struck, standing=""):
+    def change(sheet):
+        sheet[place] = CellRichText(TextBlock(InlineFont(strike=True), struck), standing or " ")
+
+    return change
+
+
+def test_struck_out_words_do_not_count(edited):
+    assert len(timed(edited(corrected("C4", "Open")))) == 2
+    assert timed(edited(corrected("B4", "sw_a4", " breaker_b")))[2] == (3, "open", "breaker_b")
+    with pytest.raises(cosim.InputError, match='row 4: the step is "Close sw_a4", but "Open it"'):
+        edited(corrected("C4", "Open", " Close"))
+    with pytest.raises(cosim.InputError, match="row 4: this step is only partly struck out"):
+        edited(corrected("A4", "3"))
+
+
+@pytest.mark.parametrize("hiding", [{"hidden": True}, {"height": 0.1}])
+def test_a_hidden_step_is_refused(edited, hiding):
+    with pytest.raises(cosim.InputError, match="row 2: this step is hidden"):
+        edited(lambda sheet: [setattr(sheet.row_dimensions[2], *each) for each in hiding.items()])
+
+
+def test_a_step_far_from_the_others_is_seen(edited):
+    with pytest.raises(cosim.InputError, match="row 1048576: "):
+        edited(lambda sheet: sheet.cell(1048576, 16384, "Close breaker_a"))

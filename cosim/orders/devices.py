@@ -20,6 +20,12 @@ class Devices:
         for name in self._names:
             for spelling in (name, name.partition(".")[2]):
                 self._by_spelling[folded(spelling)].append(name)
+        self._by_letters = defaultdict(list)
+        switched = {network.loads[i].name for at in outage.rules.load_switches.values() for i in at}
+        for name in operable:
+            if name in switched or not (name in network.sources or name in network.load_index):
+                for spelling in (name, name.partition(".")[2]):
+                    self._by_letters[_bare(spelling)].append(name)
 
     def fitting(self, written: str) -> list[str]:
         """A name without its class means a switch before it means a plain line."""
@@ -34,6 +40,14 @@ class Devices:
         """The words of an instruction, after its verb, that are the names of elements."""
         words = (word.strip(".,;:()") for word in re.split(r"\s+", sentence)[1:])
         return [word for word in words if word and self.fitting(word)]
+
+    def operable_in(self, text: str) -> set[str]:
+        """The devices that a remark names. A plain word or number may be a name by chance."""
+        words = re.findall(r"[\w.#-]*\w", text)
+        meant = (word for word in words if not re.fullmatch(r"[\d.-]+|[A-Z]?[a-z]*", word))
+        last = words[-1:] if len(words) <= 3 and not re.search(r"(?i)\b(the|a)\s", text) else []
+        spelt = {_bare(word) for word in (*meant, *(w for w in last if not w.isdigit()))}
+        return {name for word in spelt for name in self._by_letters.get(word, ())}
 
     def resolve(self, written: str, action: Action, where: str) -> str:
         regulators, fits = self.network.regulators, self.fitting(written)
@@ -50,3 +64,8 @@ class Devices:
             cause = "is not a regulator" if action == "tap" else 'takes only the action "tap"'
             raise InputError(f"{where}: action: {fits[0]} {cause}.")
         return fits[0]
+
+
+def _bare(name: str) -> str:
+    """So that CB-A is taken for cb_a."""
+    return re.sub(r"[\W_]", "", folded(name))

@@ -16,7 +16,7 @@ from cosim.orders import sheets
 from cosim.orders.devices import Devices
 from cosim.orders.table import Row, Table, find_table
 from cosim.orders.times import MINUTES_A_DAY, read_minutes, read_number
-from cosim.orders.wording import action_of, expects_closed, words_of
+from cosim.orders.wording import action_of, expects_closed, only_looks, words_of
 from cosim.steps import FORMAT, Step, Violation
 
 _MOST_LISTED = 20
@@ -58,7 +58,9 @@ def _read_file(path: Path, outage: Outage, devices: Devices) -> Table:
     data, scenario = read_bytes(path), outage.scenario
     horizon = scenario.switching.horizon_minutes
     if sheets.is_workbook(data):
-        found = sheets.workbook_sheets(data, path)
+        from cosim.orders.workbooks import workbook_sheets  # openpyxl is slow to load
+
+        found = workbook_sheets(data, path)
         table = _first_table(found, devices, horizon, path.name)
         if others := [sheet.name for sheet in found if sheet.name != table.name and sheet.lines]:
             table.warnings.append(f"Only {table.name} is read, and not {listing(others)}.")
@@ -155,6 +157,8 @@ class _OrderReader:
     def _add(self, row: Row) -> None:
         marked = words_of(row.purpose) == "trip"
         action = action_of(row.action) or ("open" if marked and not row.action else None)
+        if action is None and not self.devices.fitting(row.element):  # such as "Apply", "Earths"
+            action = "other" if action_of(f"{row.action} {row.element}") == "other" else None
         if action is None:
             raise InputError(
                 f'{row.where}: action: should be open, close or tap, not "{row.action}".'
@@ -212,7 +216,10 @@ class _OrderReader:
         for name in set(fits).intersection(self.outage.network.switches):
             if expected is not None and expected != (name in self._closed):
                 state = "open" if expected else "closed"
-                self.warnings.append(f'{row.where}: "{row.action}", but {name} is {state} by then.')
+                found = f'{row.where}: "{row.action}", but {name} is {state} by then.'
+                if not only_looks(row.action):
+                    raise InputError(f"{found} If this row operates it, write Open or Close.")
+                self.warnings.append(found)
 
     def _position(self, row: Row, element: str) -> int:
         regulator = self.outage.network.regulators[element]

@@ -1,4 +1,4 @@
-"""Finds the order on a sheet: its header, what each column is, and which rows are steps."""
+"""Finds the order on a sheet: its header, what each column is, and its steps in turn."""
 
 import re
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ from itertools import pairwise
 
 from cosim.errors import InputError
 from cosim.orders.devices import Devices
+from cosim.orders.rows import RowSorter
 from cosim.orders.sheets import Line, Sheet
 from cosim.orders.times import read_times
 from cosim.orders.wording import HEADINGS, action_of, step_number, words_of
@@ -47,10 +48,6 @@ def find_table(sheet: Sheet, devices: Devices, horizon: float) -> Table | None:
     return _TableReader(sheet, -at, columns, devices).read(horizon)
 
 
-def _cell(line: Line, column: int | None) -> str:
-    return line.cells[column] if column is not None and column < len(line.cells) else ""
-
-
 def _columns(header: Line, body: list[Line], devices: Devices) -> tuple[int, dict[str, int]] | None:
     """How many rows make sense under this header, and where each field stands.
 
@@ -69,7 +66,7 @@ def _columns(header: Line, body: list[Line], devices: Devices) -> tuple[int, dic
         ]
         if likely and key not in found:
             test = understood.get(key, bool)
-            sense = {at: sum(bool(test(_cell(line, at))) for line in body) for at in likely}
+            sense = {at: sum(bool(test(line.cell(at))) for line in body) for at in likely}
             own = words[likely[0]] == key
             found[key] = (
                 likely[0] if own and sense[likely[0]] else max(likely, key=sense.__getitem__)
@@ -77,27 +74,27 @@ def _columns(header: Line, body: list[Line], devices: Devices) -> tuple[int, dic
             score += sense[found[key]] * (key in ("action", "element"))
         if "action" not in found:
             return None
-    if "element" not in found and not any(
-        devices.named_in(_cell(x, found["action"])) for x in body
-    ):
+    if "element" not in found and not any(devices.named_in(x.cell(found["action"])) for x in body):
         return None
     return score, found
 
 
 class _TableReader:
     def __init__(self, sheet: Sheet, at: int, columns: dict[str, int], devices: Devices) -> None:
-        self.sheet, self.columns, self.devices = sheet, columns, devices
+        self.sheet, self.columns = sheet, columns
         self.header, self.above, self.body = (
             sheet.lines[at],
             sheet.lines[:at],
             sheet.lines[at + 1 :],
         )
+        self.sorter = RowSorter(sheet.name, self.header, columns, devices)
         headings = {key: self.header.cells[column] for key, column in columns.items()}
         self.table = Table(sheet.name, columns=headings)
 
     def read(self, horizon: float) -> Table:
         table = self.table
         for line in self.above:
+            self.sorter.check_title(line)
             self._skip(line, "above the header")
         lines = self._in_step_order(list(self._steps()))
         rows = [self._row(line) for line in lines]
@@ -116,38 +113,28 @@ class _TableReader:
         return table
 
     def _field(self, line: Line, key: str) -> str:
-        return _cell(line, self.columns.get(key))
+        return self.sorter.field(line, key)
 
     def _where(self, line: Line) -> str:
         return f"{self.sheet.name}, {line.place}"
 
     def _skip(self, line: Line, why: str) -> None:
-        if text := " ".join(" ".join(line.cells).split()):
+        if text := " ".join(" ".join([*line.cells, *line.struck_out.values()]).split()):
             self.table.skipped.append(f'{line.place}, "{text[:60]}" ({why})')
 
     def _row(self, line: Line) -> Row:
-        action, element = self._field(line, "action"), self._field(line, "element")
-        if "element" not in self.columns and len(named := self.devices.named_in(action)) == 1:
-            action, element = action.replace(named[0], " "), named[0]
+        action, element = self.sorter.action_and_element(line)
         purpose, position = self._field(line, "purpose"), self._field(line, "position")
         return Row(self._where(line), action, element, None, purpose, position)
 
     def _steps(self) -> Iterator[Line]:
-        """A row with any mark of a step is one, so that a slip in it is refused and not skipped."""
         for line in self.body:
-            row, number = self._row(line), self._field(line, "step")
-            numbered = bool(re.match(r"\W*\d+\W*$", number)) and bool(row.action or row.element)
-            switches = action_of(row.action) in ("open", "close", "tap")
             if [cell for cell in line.cells if cell] == [c for c in self.header.cells if c]:
                 continue  # repeated on each page
-            if line.struck_out & {self.columns["action"], self.columns.get("element")}:
-                self._skip(line, "struck out")
-            elif "".join(line.cells[:1]).startswith("# ") and not step_number(line.cells[0]):
-                self._skip(line, "a comment")
-            elif numbered or switches or self.devices.fitting(row.element):
-                yield line
+            if why := self.sorter.why_skipped(line):
+                self._skip(line, why)
             else:
-                self._skip(line, "no step")
+                yield line
 
     def _in_step_order(self, lines: list[Line]) -> list[Line]:
         """A row without a number stays behind the one before it."""
@@ -194,6 +181,6 @@ class _TableReader:
     def _check_for_unread_times(self, lines: list[Line]) -> None:
         """Times under a heading that is not known must not make the plan run back to back."""
         for at, heading in enumerate(self.header.cells):
-            if lines and all(re.search(r"\d:\d\d", _cell(line, at)) for line in lines):
+            if lines and all(re.search(r"\d:\d\d", line.cell(at)) for line in lines):
                 cause = f'the column "{heading}" seems to hold times. Head it "Time" if it does'
                 self.table.warnings.append(f"{self.sheet.name}: {cause}.")

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from typing import Literal
 
 from cosim.steps import Action
@@ -38,18 +39,61 @@ HEADINGS = {
     "position": ("position", "tap( position)?"),
 }
 
+_WORDED = re.compile(
+    rf"{HEADINGS['action'][1]}|what to do"
+    r"|.*\b(description|instruction|detail|remark|note|comment)s?"
+    r"|(new|to|target|final|required|desired) (state|status|position)|"
+)
+
+SWITCHING = "open", "close", "tap"
 _VERBS: dict[str, Action] = {
-    **dict.fromkeys(("open", "opened", "o", "op", "opn", "trip", "tripped", "off"), "open"),
-    **dict.fromkeys(("close", "closed", "c", "cl", "cls", "reclose", "on"), "close"),
+    **dict.fromkeys(("open", "opened", "trip", "tripped"), "open"),
+    **dict.fromkeys(("close", "closed", "reclose"), "close"),
     "tap": "tap",
 }
-_NOT_SWITCHING = re.compile(
-    r"(re)?(check|verif|confirm|ensure|prove|test|inspect|observ|measur)\w*|(un|de)?(tag|lock)\w*"
-    r"|(un)?(earth|ground)\w*|rack\w*|withdraw|apply|remove|attach|affix|hang|place|install|fit"
-    r"|issue|cancel|release|notify|inform|advise|call|contact|report|record|wait|note|hold|loto"
-    r"|caution|danger|padlock\w*|secure|block|unblock|disable|enable|patrol|permit|clearance"
-    r"|visual\w*|sign"
+# These mean an action only where they stand alone.
+_SHORT: dict[str, Action] = {
+    **dict.fromkeys(("o", "op", "opn", "off"), "open"),
+    **dict.fromkeys(("c", "cl", "cls", "on"), "close"),
+}
+_LOOKS = (
+    r"(re)?(check|verif|confirm|prove|test|inspect|observ|measur)\w*|visual\w*|note|record|report"
 )
+_HOLDS = r"(tag|lock|padlock|ensure|secure)\w*|hold|loto"  # "Lock open" states a position
+_NOT_SWITCHING = re.compile(
+    rf"{_LOOKS}|{_HOLDS}|(un|de)(tag|lock)\w*|(un)?(earth|ground)\w*|rack\w*|withdraw|notify"
+    r"|inform|advise|call|contact|wait|caution|danger|patrol|permit|clearance|sign|issue"
+)
+# "Remove tag" switches nothing, but "Remove fuses" does.
+_NEEDS_AN_OBJECT = re.compile(
+    r"apply|remove|attach|affix|hang|place|install|fit|cancel|release|(un)?block|disable|enable"
+)
+_HARMLESS_OBJECT = re.compile(
+    r"\b(tag|(pad)?lock|earth|ground|permit|clearance|notice|sign|barrier|card|label|caution|danger"
+    r"|loto|hold|protection|relay|scada|remote|alarm)"
+)
+# These have a verb of switching in them, and order none.
+_RECLOSING = re.compile(
+    r"\b((auto(matic)?|non) ?reclos\w+|reclosing|(?<=block )reclose|(?<=able )reclose"
+    r"|(earth|ground) trip)\b"
+)
+_DESCRIPTIONS = re.compile(
+    r"\b(normally (open|closed)|open (point|already)s?|(is|are|remains?|stays?|was|left) open"
+    r"|close out|do not (operate|close|open)(?= (tag|notice|sign|card|label)))\b"
+)
+_CHANGES = (
+    r"(re ?)?(clos(e|ing)|open(ing)?|shut|connect|start)|trip|(de ?|re ?)?energi[sz](e|ing)|isolate"
+    r"|restore|disconnect|operate|pull|stop|(back ?)?feed|pick up|shed|parallel|transfer|liven"
+    r"|(switch|turn|put)( \w+){0,3} (on|off|in|out)$|(switch|turn) (on|off|in|out)"
+    r"|(remove|replace|install|insert|fit|lift|cut)( \w+){0,2} (fuse|link|jumper)s?"
+)
+_LEAD_IN = r"(?:(?:please|now|also|next|finally|first|manually|remotely|set|to|re) )*"
+_DOUBT = re.compile(r"\b(not|never|no longer|don t|if|unless|cancel+ed|void|omit|skip|deleted)\b")
+_CANCELS = re.compile(
+    r"(step )?(cancel+ed|void|omit\w*|skip\w*|deleted|not (required|needed|used|done))\b|cancel$"
+)
+_CLAUSE_END = re.compile(r"[,;&+/\n]|[.!](?:\s|$)|\b(?:and|then)\b", re.IGNORECASE)
+_NEARBY = r"^close (to (the|a)|by)\b"
 _EARTH_SWITCH = re.compile(r"\b(earth|ground)(ing)? (switch|blade|knife)")
 _ROMAN = {"i": 1, "v": 5, "x": 10, "l": 50}
 
@@ -60,19 +104,72 @@ def words_of(text: str) -> str:
     return " ".join(re.findall("[a-z]+", spaced.lower())) or text.strip()
 
 
+def heads_instructions(heading: str) -> bool:
+    """Whether a column with this heading, or with none, may say what to do."""
+    return bool(_WORDED.fullmatch(words_of(heading)))
+
+
 def action_of(text: str) -> Action | Literal["other"] | None:
-    """ "other" for what changes no switch, such as "Check open"; None if it is not understood."""
-    clauses = [words_of(part) for part in re.split(r"(?i)[,;&+/]|\band\b|\bthen\b", text)]
-    found: set[Action] = set()
-    for clause in filter(None, clauses):
-        verb = re.sub(r"^(switch|turn|set|to|manually|remotely|re) ", "", clause).split()[0]
-        if verb in _VERBS and not _EARTH_SWITCH.search(clause):
-            found.add(_VERBS[verb])
-        elif not (verb in _VERBS or _NOT_SWITCHING.fullmatch(verb)):
+    """ "other" for what changes no switch, such as "Check open"; None unless all is understood."""
+    found = {_meaning(words) for words, _ in _clauses(text)}
+    if len(found) > 1:
+        found.discard("other")
+    return found.pop() if len(found) == 1 else None
+
+
+def _clauses(text: str) -> Iterator[tuple[str, str]]:
+    """The words of each, and the clause as it is written."""
+    for clause in _CLAUSE_END.split(text):
+        if any(map(str.isalpha, clause)):
+            words = _DESCRIPTIONS.sub("it", _RECLOSING.sub("protection", words_of(clause)))
+            yield re.sub(f"^{_LEAD_IN}", "", words), clause
+
+
+def _meaning(clause: str) -> Action | Literal["other"] | None:
+    words, is_turned = re.subn(r"^(switch|turn) (to )?", "", clause)
+    verb, _, rest = words.partition(" ")
+    if action := _VERBS.get(verb) or (_SHORT.get(verb) if is_turned or not rest else None):
+        others = {_VERBS[word] for word in rest.split() if word in ("open", "close", "reclose")}
+        if others - {action} or _DOUBT.search(rest):
             return None
-    if len(found) > 1 or not any(clauses):
-        return None
-    return found.pop() if found else "other"
+        return "other" if _EARTH_SWITCH.search(clause) else action
+    if re.fullmatch(f"{_LOOKS}|{_HOLDS}", verb):
+        rest = re.sub(r"\bopen\b", "", rest)
+    is_known = _NOT_SWITCHING.fullmatch(verb) or (
+        _NEEDS_AN_OBJECT.fullmatch(verb) and _HARMLESS_OBJECT.search(rest)
+    )
+    return "other" if is_known and not re.search(rf"\b({_CHANGES})\b", f"{verb} {rest}") else None
+
+
+def instructions_in(text: str) -> Iterator[tuple[Action, str]]:
+    """Each clause of a remark that plainly says to open or to close, with which of them."""
+    for words, clause in _clauses(re.sub(r"[:(]|\s[-\u2013\u2014]\s", ",", text)):
+        turns = re.fullmatch(r"(?:switch|turn) (?!its control)(?:.* )?(on|in|off|out)", words)
+        verb = turns[1] if turns else re.sub(_NEARBY, "", words).partition(" ")[0]
+        if _EARTH_SWITCH.search(words) or (verb in ("on", "in", "off", "out") and not turns):
+            continue
+        if verb in ("open", "off", "out") or words.startswith("stop the gen"):
+            yield "open", clause
+        elif verb in ("close", "reclose", "on", "in") or words.startswith("start the gen"):
+            yield "close", clause
+
+
+def changes_in(text: str) -> list[str]:
+    """The clauses that start with any verb that may mean switching, such as "Energise"."""
+    return [
+        clause
+        for words, clause in _clauses(text)
+        if re.match(rf"({_CHANGES})\b", words) and not re.match(f"to |{_NEARBY}", words_of(clause))
+    ]
+
+
+def cancels(text: str) -> bool:
+    return bool(_CANCELS.match(words_of(text)))
+
+
+def only_looks(text: str) -> bool:
+    """ "Check open" does. "Ensure open" and "Lock open" have a closed switch opened."""
+    return bool(re.match(rf"({_LOOKS})\b", words_of(text)))
 
 
 def expects_closed(text: str) -> bool | None:

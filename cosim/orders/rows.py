@@ -1,0 +1,160 @@
+"""Which rows of a sheet are steps.
+
+A row is skipped only if all of it is understood to switch nothing, and a step is taken only if no
+other cell of its row says otherwise. Any other row is refused.
+"""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from cosim.errors import InputError
+from cosim.orders import wording
+from cosim.orders.devices import Devices
+from cosim.orders.sheets import Line
+from cosim.orders.wording import action_of, step_number, words_of
+
+# Below the steps of cosim's own sheet, as in "Line.sw_4, at a - b".
+_ISOLATION_POINT = re.compile(r"\w+\..+, at .+")
+_TAP_IN_WORDS = re.compile(r"\btap to ([+-]?\d+)", re.IGNORECASE)
+
+
+class RowSorter:
+    def __init__(
+        self, sheet: str, header: Line, columns: Mapping[str, int], devices: Devices
+    ) -> None:
+        self.sheet, self.header, self.columns, self.devices = sheet, header, columns, devices
+
+    def field(self, line: Line, key: str) -> str:
+        return line.cell(self.columns.get(key))
+
+    def action_and_element(self, line: Line) -> tuple[str, str]:
+        action, element = self.field(line, "action"), self.field(line, "element")
+        if "element" not in self.columns and len(named := self.devices.named_in(action)) == 1:
+            return action.replace(named[0], " "), named[0]
+        return action, element
+
+    def check_title(self, line: Line) -> None:
+        """A title block may describe the job, but may not hold a step."""
+        action, element = self.action_and_element(line)
+        first = next((cell for cell in line.cells if cell and not step_number(cell)), "")
+        is_step = action_of(action) in wording.SWITCHING and self.devices.fitting(element)
+        starts_as_one = words_of(first).startswith(("open ", "close ")) and self._named(first)
+        if is_step or starts_as_one:
+            raise self._refusal(line, "this looks like a step, but it is above the header")
+
+    def why_skipped(self, line: Line) -> str:
+        """Empty for a step, and for a row with any mark of one, whose slip is refused later."""
+        if line.struck_out:
+            whole = [line.struck_out.get(at, cell) for at, cell in enumerate(line.cells)]
+            if self._is_step(original := replace(line, cells=whole)):
+                self._check_struck_out(line, original)
+                return "struck out"
+        if line.cell(0).startswith("# ") and not step_number(line.cell(0)):
+            return "a comment"
+        if not self._is_step(line):
+            self._check_for_a_step_in_words(line)
+            return "no step"
+        if line.is_hidden:
+            cause = "this step is hidden, so it is missing from the sheet as seen and printed"
+            raise self._refusal(line, f"{cause}. Show the row, or delete it")
+        self._check_agreement(line, *self.action_and_element(line))
+        for at, text in self._remarks(line):
+            if wording.cancels(text):
+                cause = f"{self._quoted(at, text)} seems to cancel this step. Strike the row out"
+                raise self._refusal(line, f"{cause}, or take that away")
+        return ""
+
+    def _is_step(self, line: Line) -> bool:
+        action, element = self.action_and_element(line)
+        return bool(
+            (self._is_numbered(line) and (action or element))
+            or action_of(action) in wording.SWITCHING
+            or self.devices.fitting(element)
+        )
+
+    def _is_numbered(self, line: Line) -> bool:
+        number = self.field(line, "step")
+        return bool(re.fullmatch(r"(?i)(step)?\W*\d[\d.]*[a-z]?\W*", number))
+
+    def _check_struck_out(self, line: Line, original: Line) -> None:
+        if line.struck_out.keys().isdisjoint([self.columns["action"], self.columns.get("element")]):
+            cause = "this step is only partly struck out. Strike out its action, or nothing"
+            raise self._refusal(line, cause)
+        action, element = self.action_and_element(original)
+        self._check_agreement(line, action, element)
+        for at, text in self._remarks(line):
+            if self._is_worded(at) and self._named(text) - set(self.devices.fitting(element)):
+                cause = f"the step is struck out, but {self._quoted(at, text)} names another switch"
+                raise self._refusal(line, cause)
+
+    def _check_agreement(self, line: Line, action: str, element: str) -> None:
+        own, meant = set(self.devices.fitting(element)), action_of(action)
+        if meant is None:
+            return  # the action itself is refused
+        if "element" in self.columns and meant in wording.SWITCHING:
+            for _, clause in wording.instructions_in(action):
+                if own and self._named(clause) - own:
+                    raise self._refusal(line, f'"{action}" is not about {element}')
+        for at, text in self._remarks(line):
+            is_worded = self._is_worded(at)
+            said = [
+                (verb, self._named(clause))
+                for verb, clause in wording.instructions_in(text)
+                if is_worded or self._named(clause)
+            ]
+            disagrees = any(verb != meant or named - own for verb, named in said)
+            if is_worded and (tap := _TAP_IN_WORDS.search(text)):
+                disagrees |= int(tap[1]) != _whole_number(self.field(line, "position"))
+            for clause in wording.changes_in(text) if is_worded else ():
+                disagrees |= meant == "other" or bool(self._named(clause) - own)
+            if disagrees:
+                step = " ".join(f"{action} {element}".split())
+                cause = f'the step is "{step}", but {self._quoted(at, text)} says otherwise'
+                raise self._refusal(line, f"{cause}. Give each operation a row of its own")
+
+    def _check_for_a_step_in_words(self, line: Line) -> None:
+        is_numbered = self._is_numbered(line)
+        unworded = [self.columns.get(key) for key in ("step", "minute", "date")]
+        for at, text in enumerate(line.cells):
+            if not text or _ISOLATION_POINT.fullmatch(text) or action_of(text) == "other":
+                continue
+            is_instruction = self._is_worded(at) or at == self.columns["action"]
+            if (
+                any(wording.instructions_in(text))
+                or self._named(text)
+                or (is_numbered and at not in unworded and is_instruction)
+                or (is_instruction and wording.changes_in(text) and " " in text)
+            ):
+                action, element = (
+                    self.header.cell(self.columns.get(key, self.columns["action"]))
+                    for key in ("action", "element")
+                )
+                raise self._refusal(
+                    line,
+                    f'"{text}" may be a step, but cannot be read as one. If it is, put Open or '
+                    f'Close under "{action}" and the device under "{element}". '
+                    "If not, take it out",
+                )
+
+    def _remarks(self, line: Line) -> Iterator[tuple[int, str]]:
+        """The cells that are read for no field, and the purpose."""
+        read = {at for key, at in self.columns.items() if key != "purpose"}
+        return ((at, text) for at, text in enumerate(line.cells) if text and at not in read)
+
+    def _is_worded(self, column: int) -> bool:
+        return wording.heads_instructions(self.header.cell(column))
+
+    def _named(self, text: str) -> set[str]:
+        return self.devices.operable_in(text)
+
+    def _quoted(self, column: int, text: str) -> str:
+        heading = self.header.cell(column)
+        return f'"{text}"' + f' under "{heading}"' * bool(heading)
+
+    def _refusal(self, line: Line, cause: str) -> InputError:
+        return InputError(f"{self.sheet}, {line.place}: {cause}.")
+
+
+def _whole_number(text: str) -> int | None:
+    return int(text) if re.fullmatch(r"[+-]?\d+", text) else None
