@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from cosim.steps import Step, Violation
     from cosim.studies.sweeping import Sweep, sweep
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "InputError",
     "Investment",

@@ -1,7 +1,7 @@
 """`plan`, `validate` and `return_to_normal`: from a scenario to a result."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -45,14 +45,19 @@ def plan_against(
     in_full: bool = True,
     effort: Effort | None = None,
     alternatives: int = 0,
+    check: Callable[[Model], object] = lambda _: None,
 ) -> Plan:
-    """`plan`, for callers whose clock is running or who have read the model already."""
+    """`plan`, for callers whose clock is running or who have read the model already.
+
+    `check` may refuse the model before the search begins.
+    """
     if not 0 <= alternatives <= MOST_ALTERNATIVES:
         raise InputError(f"alternatives: should be from 0 to {MOST_ALTERNATIVES}.")
     progress, effort = progress or (lambda _: None), (effort or Effort()).for_scenario(scenario)
     progress(f"Reading {scenario.network.name}")
     with clock.timing("read"):
         model, outage = _read(scenario, model)
+        check(model)
         replay = Replay(model, outage)
     with clock.timing("import"):  # validating needs none of these
         from cosim.planning.alternatives import choose
@@ -95,7 +100,7 @@ def validate(scenario: Scenario | str | Path, plan: Order) -> Validation:
         violations=(*order.violations, *record.violations),
         warnings=(*order.warnings, *record.warnings),
     )
-    return Validation(record, order.reading)
+    return Validation(record, order.reading, _file_of(plan))
 
 
 def return_to_normal(
@@ -120,7 +125,11 @@ def return_to_normal(
     doubts = [f"The plan itself does not hold: {each}." for each in replay.violations[:1]]
     violations = (*obstacles, *record.violations) if record.violations else ()
     warnings = (*order.warnings, *doubts, *record.warnings)
-    return WayBack(replace(record, violations=violations, warnings=warnings), at)
+    return WayBack(replace(record, violations=violations, warnings=warnings), at, _file_of(plan))
+
+
+def _file_of(plan: Order) -> Path | None:
+    return Path(plan).absolute() if isinstance(plan, str | Path) else None
 
 
 def _read(scenario: Scenario, model: Model | None = None) -> tuple[Model, Outage]:

@@ -4,7 +4,6 @@ Each command imports what it needs, so that `cosim --help` waits for no engine a
 """
 
 import gc
-import json
 import sys
 import time
 from collections.abc import Iterator
@@ -19,9 +18,12 @@ from cosim import __version__
 from cosim.clock import Clock
 from cosim.errors import FailedCaseError, InputError
 from cosim.interrupts import STATUS, stop_on_interrupt
+from cosim.json_output import print_json, reserve_stdout
+from cosim.output import PLAN_FILES, check_folder
 from cosim.startup import tune_process
 
 if TYPE_CHECKING:
+    from cosim.opendss.model import Model
     from cosim.results import Result
     from cosim.scenario import Scenario
 
@@ -62,6 +64,8 @@ def main() -> None:
     tune_process()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    if "--json" in sys.argv:
+        reserve_stdout()
     try:
         app(windows_expand_args=False)  # a pattern such as "n*" is for names, not for files
     except KeyboardInterrupt:
@@ -69,6 +73,9 @@ def main() -> None:
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(1 if isinstance(error, FailedCaseError) else 2)
+    except OSError as error:  # of this machine, such as a full disk or a name that is too long
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
     finally:
         gc.freeze()  # spares the exit a last, slow collection
 
@@ -100,11 +107,21 @@ def plan(
     started = time.monotonic()
     loaded = _load(scenario, fault, settings, out, parquet, start)
     from cosim.api import plan_against
+    from cosim.report.tables import check_interval, chosen_buses
     from cosim.report.terminal import status_line
 
+    def check_exports(model: "Model") -> None:
+        if out:
+            check_folder(out, (), model.files.paths)
+            check_interval(loaded, interval, model)
+            chosen_buses(model, bus or ())
+
+    check_interval(loaded, interval if out else None)
     with status_line() as progress:
         clock = Clock(loaded.solver.time_limit, started)
-        result = plan_against(clock, loaded, progress=progress, alternatives=alternatives)
+        result = plan_against(
+            clock, loaded, progress=progress, alternatives=alternatives, check=check_exports
+        )
     exports = {"interval": interval, "buses": bus or (), "parquet": parquet, "figures": figures}
     _deliver(result, out, as_json, start=start, **exports)
 
@@ -194,7 +211,7 @@ def sweep(
             progress=progress,
         )
     if as_json:
-        print(json.dumps(result.summary()))
+        print_json(result.summary())
     else:
         show_sweep(result.table, result.reliability)
     _say_where(out)
@@ -231,7 +248,7 @@ def invest(
         )
     _warn(result.warnings)
     if as_json:
-        print(json.dumps(result.summary()))
+        print_json(result.summary())
     else:
         show_investment(result.summary())
     _say_where(out)
@@ -245,7 +262,7 @@ def report(
     """Write the full report and tables for one case of a sweep, into its folder."""
     from cosim.studies.store import expand_case
 
-    expand_case(case, figures)
+    _warn(expand_case(case, figures))
     _say(f"Open {case / 'report.html'}.")
 
 
@@ -258,7 +275,7 @@ def inspect(model: Source, settings: Settings = None, as_json: AsJson = False) -
     found = inspect_model(_load(model, None, settings))
     _warn(found["warnings"])
     if as_json:
-        print(json.dumps(found))
+        print_json(found)
     else:
         show_inspection(found)
 
@@ -337,14 +354,11 @@ def _load(
     """What would stop the results from being written is found before the work, not after."""
     from cosim.files import require_parquet
     from cosim.orders.times import time_of_day
-    from cosim.output import PLAN_FILES, check_folder, is_result
     from cosim.scenario import load_scenario
 
     scenario = load_scenario(path, faults=faults or (), overrides=_overrides(settings))
     if out:
-        check_folder(out, PLAN_FILES, [scenario.network])
-    if out and plan and is_result(plan, out):
-        raise InputError(f"{plan}: the results would overwrite it. Choose another folder with -o.")
+        check_folder(out, PLAN_FILES, [scenario.network], [scenario.file, *filter(None, [plan])])
     if start is not None:
         time_of_day(start)
     if parquet:
@@ -360,7 +374,7 @@ def _deliver(result: "Result", out: Path | None, as_json: bool, **exports: Any) 
         result.save(out, **exports)
     summary = result.summary()
     if as_json:
-        print(json.dumps(summary))
+        print_json(summary)
     else:
         show_result(result._record, summary, exports["start"])
     _say_where(out)

@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class FailedCaseError(InputError):
     """A study cannot go on, for one of its cases has no verified plan. The exit status is 1."""
+
+
+class ScratchError(InputError):
+    """The folder for temporary files is full or unwritable, so no other case can run either."""

@@ -1,10 +1,13 @@
 """Reading text as people save it, and finding it as Windows would."""
 
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path, PureWindowsPath
 
 from cosim.encoding import decode
-from cosim.errors import InputError
+from cosim.errors import InputError, ScratchError
 
 LARGEST_FILE_MB = 500
 
@@ -18,6 +21,18 @@ def read_bytes(path: Path) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+
+
+@contextmanager
+def using_scratch() -> Iterator[None]:
+    """Around whatever writes a temporary file."""
+    try:
+        yield
+    except OSError as error:
+        raise ScratchError(
+            f"{tempfile.tempdir or 'the scratch folder'}: cannot write a temporary file: "
+            f"{error.strerror}. Make room there, or set TMPDIR to another folder."
+        ) from None
 
 
 def read_text(path: Path, encoding: str = "") -> str:

@@ -7,6 +7,7 @@ import shutil
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Self
 
 from cosim.errors import InputError
 
@@ -30,80 +31,136 @@ _UNRECORDED = {
 }
 
 
-def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[str | Path] = ()) -> None:
-    """Refuses to write these files where they would lie among the inputs, or replace a user's."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder}: a file, not a folder.")
-    here = folder.resolve()
-    for path in sorted(Path(path) for path in inputs if Path(path).parent == here):
-        cause = f"this is the model's folder: it reads {path.name} there"
-        raise InputError(f"{folder}: {cause}. Write the results elsewhere.")
-    own = _own_files(folder)
-    for path in (folder / name for name in names if name not in own):
-        if path.exists() or path.is_symlink():
-            raise InputError(
-                f"{path}: cosim did not write this file, or it was changed since. "
-                "Move it, or write the results elsewhere."
-            )
-
-
-def is_result(file: Path, folder: Path) -> bool:
-    """Whether new results in `folder` would replace or remove this file."""
-    return any((folder / name).resolve() == file.resolve() for name in _own_files(folder))
+def check_folder(
+    folder: Path,
+    names: Iterable[str],
+    model_files: Iterable[str | Path] = (),
+    inputs: Iterable[Path] = (),
+) -> None:
+    """Refuses to write these files among a model's, or at the cost of an input or a user's file."""
+    with _naming_failures(folder):
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder}: a file, not a folder.")
+        here = folder.resolve()
+        for path in sorted(Path(path) for path in model_files if Path(path).parent == here):
+            cause = f"this is the model's folder: it reads {path.name} there"
+            raise InputError(f"{folder}: {cause}. Write the results elsewhere.")
+        own = own_files(folder)
+        replaced = {(folder / name).resolve() for name in own}
+        for path in (path for path in inputs if path.resolve() in replaced):
+            raise InputError(f"{path}: the results would overwrite it. Write them elsewhere.")
+        for path in (folder / name for name in names if name not in own):
+            if path.exists() or path.is_symlink():
+                raise InputError(
+                    f"{path}: cosim did not write this file, or it was changed since. "
+                    "Move it, or write the results elsewhere."
+                )
 
 
 @contextmanager
-def replacing_results(folder: Path, keep: Collection[str] = ()) -> Iterator[Path]:
-    """A scratch folder whose files replace all that cosim wrote here before, but for `keep`."""
-    with writing_into(folder) as scratch:
+def replacing_results(
+    folder: Path, keep: Collection[str] = (), spoilt: Collection[str] = ()
+) -> Iterator[Path]:
+    """A scratch folder whose files replace all that cosim wrote here before, but for `keep`.
+
+    The files that are named as `spoilt` go too, whoever changed them.
+    """
+    with _scratch_in(folder) as scratch:
         yield scratch
-        new = {file.relative_to(scratch).as_posix(): _digest(file) for file in _files(scratch)}
-        check_folder(folder, new)
-        own = _own_files(folder)
-        # Both versions are on record while the files move, so that a stop there blocks nothing.
-        _record(folder, scratch, [*own.items(), *new.items()])
-        for name in own.keys() - new.keys() - set(keep):
-            (folder / name).unlink()
-            with suppress(OSError):
-                (folder / name).parent.rmdir()
-        _move(scratch, folder)
-        _record(folder, scratch, [*((n, own[n]) for n in keep if n in own), *new.items()])
+        new = {name: _digest(scratch / name) for name in _files(scratch)}
+        check_folder(folder, new.keys() - set(spoilt))
+        own = own_files(folder)
+        outdated = sorted({*own, *spoilt} - new.keys() - set(keep))
+        with _Changes(folder, scratch) as changes:
+            # Both versions are on record while the files move, so that a crash blocks nothing.
+            changes.record([*own.items(), *new.items()])
+            for name in (*outdated, *new):
+                changes.replace(name)
+            changes.record([*((name, own[name]) for name in keep if name in own), *new.items()])
 
 
 @contextmanager
 def writing_into(folder: Path) -> Iterator[Path]:
     """A scratch folder whose files move into `folder` only once all of them are complete."""
+    with _scratch_in(folder) as scratch:
+        yield scratch
+        with _Changes(folder, scratch) as changes:
+            for name in _files(scratch):
+                changes.replace(name)
+
+
+@contextmanager
+def _naming_failures(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write there: {error.strerror}.") from None
+
+
+@contextmanager
+def _scratch_in(folder: Path) -> Iterator[Path]:
     # A folder from tempfile is private, and on Windows its files stay so when they are moved out.
     scratch = folder / f".writing-{secrets.token_hex(6)}"
     try:
-        scratch.mkdir(parents=True)
-        yield scratch
-        _move(scratch, folder)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write there: {error.strerror}.") from None
+        with _naming_failures(folder):
+            scratch.mkdir(parents=True)
+            yield scratch
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _files(folder: Path) -> list[Path]:
+class _Changes:
+    """Changes to a folder, which are all undone if one of them fails."""
+
+    def __init__(self, folder: Path, scratch: Path) -> None:
+        self.folder, self.scratch = folder, scratch
+        self._earlier: dict[str, Path | None] = {}  # a copy of each file that has been changed
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        for name, copy in reversed(self._earlier.items()) if failure else ():
+            with suppress(OSError):
+                self._put(copy, self.folder / name)
+        for subfolder in {(self.folder / name).parent for name in self._earlier} - {self.folder}:
+            with suppress(OSError):
+                subfolder.rmdir()
+
+    def record(self, files: list[tuple[str, str]]) -> None:
+        (self.scratch / RECORD).write_text(json.dumps(files), "utf-8")
+        self.replace(RECORD)
+
+    def replace(self, name: str) -> None:
+        """With the scratch folder's file of this name, or with nothing if it has none."""
+        new, target = self.scratch / name, self.folder / name
+        copy = self.scratch / f".earlier-{len(self._earlier)}" if target.exists() else None
+        try:
+            if copy:
+                shutil.copy2(target, copy)
+            self._put(new if new.exists() else None, target)
+        except OSError as error:
+            raise InputError(
+                f"{target}: cannot be replaced: {error.strerror}. If another program has it open, "
+                "close it. Nothing in the folder was changed."
+            ) from None
+        self._earlier.setdefault(name, copy)
+
+    def _put(self, file: Path | None, target: Path) -> None:
+        if file:
+            target.parent.mkdir(exist_ok=True)
+            file.replace(target)
+        else:
+            target.unlink(missing_ok=True)
+
+
+def _files(folder: Path) -> list[str]:
     """A case is done once its case.json is there, so that comes last."""
-    files = (path for path in folder.rglob("*") if path.is_file())
-    return sorted(files, key=lambda path: (path.name == "case.json", path))
+    files = (path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
+    return sorted(files, key=lambda name: (name == "case.json", name))
 
 
-def _move(scratch: Path, folder: Path) -> None:
-    for file in _files(scratch):
-        target = folder / file.relative_to(scratch)
-        target.parent.mkdir(exist_ok=True)
-        file.replace(target)
-
-
-def _record(folder: Path, scratch: Path, files: list[tuple[str, str]]) -> None:
-    (scratch / RECORD).write_text(json.dumps(files), "utf-8")
-    (scratch / RECORD).replace(folder / RECORD)
-
-
-def _own_files(folder: Path) -> dict[str, str]:
+def own_files(folder: Path) -> dict[str, str]:
     """Those that are still as cosim wrote them, with their digests."""
     try:
         recorded = [(str(name), str(sha)) for name, sha in json.loads(_read(folder / RECORD))]

@@ -14,6 +14,7 @@ from cosim.assessment.protection import Screening
 from cosim.assessment.reasons import DarkZone
 from cosim.assessment.record import Record
 from cosim.orders.reader import Reading
+from cosim.output import check_folder
 from cosim.planning.rounds import Bound, Round
 from cosim.report import tables
 from cosim.report.summary import describe, figures_of, in_brief, reliability_of, side_by_side
@@ -24,8 +25,9 @@ from cosim.steps import FORMAT, Step, Violation
 class Result:
     """A plan that has been replayed in OpenDSS. docs/outputs.md describes each figure."""
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: Record, order_file: Path | None = None) -> None:
         self._record = record
+        self._inputs = [record.outage.scenario.file, *filter(None, [order_file])]
         totals, outage = record.totals, record.outage
         self.scenario: Scenario = outage.scenario
         self.steps: tuple[Step, ...] = record.steps
@@ -94,6 +96,7 @@ class Result:
         """
         from cosim.report.folder import write_folder  # it draws, and matplotlib is slow to load
 
+        check_folder(Path(folder), (), inputs=self._inputs)
         series = tables.Series(self._record, interval, buses)
         options = parquet, figures, start, self._other_summaries()
         write_folder(Path(folder), self._record, self.summary(), series, *options)
@@ -141,8 +144,8 @@ class Plan(Result):
 
 
 class Validation(Result):
-    def __init__(self, record: Record, reading: Reading) -> None:
-        super().__init__(record)
+    def __init__(self, record: Record, reading: Reading, order_file: Path | None = None) -> None:
+        super().__init__(record, order_file)
         self.holds: bool = not record.violations
         self.reading = reading
 
@@ -156,8 +159,8 @@ class Validation(Result):
 class WayBack(Result):
     """Its minute 0 is the minute `starts_at` of the plan, and its lost load what was off then."""
 
-    def __init__(self, record: Record, starts_at: float) -> None:
-        super().__init__(record)
+    def __init__(self, record: Record, starts_at: float, order_file: Path | None = None) -> None:
+        super().__init__(record, order_file)
         self.verified: bool = not record.violations
         self.starts_at = starts_at
 

@@ -25,6 +25,7 @@ from cosim.errors import InputError
 from cosim.examples import resolve_example
 from cosim.files import locate, read_bytes, read_text
 from cosim.names import did_you_mean
+from cosim.output import check_folder
 
 LONGEST_HORIZON_MINUTES = 7 * 24 * 60
 HIGHEST_PEAK = 20.0
@@ -255,6 +256,10 @@ class Scenario(_Table):
     def error(self, key: str, cause: str) -> InputError:
         return InputError(f"{self.file.name}: {key}: {cause}")
 
+    def check_output(self, folder: Path) -> None:
+        """Refuses a folder for results that is the model's own, or that is a file."""
+        check_folder(Path(folder), (), [self.network])
+
     def __reduce__(self) -> tuple[Any, ...]:
         """Paths travel as text: a worker on Linux cannot unpickle a path from Windows."""
         keys = self.model_dump(exclude_unset=True) | {"network": self.network.as_posix()}
@@ -285,15 +290,21 @@ def load_scenario(
     overrides = dict(overrides or {})
     if faults := list(_as_list(faults)):
         overrides["faults"] = faults
-    if not path.is_file():
-        siblings = [file.name for file in path.parent.glob("*")]
-        cause = "a folder, not a file." if path.is_dir() else "no such file."
-        raise InputError(
-            f"{path}: {cause}{'' if path.is_dir() else did_you_mean(path.name, siblings)}"
-        )
+    _require_file(path)
     if ".toml" not in [suffix.lower() for suffix in path.suffixes[-2:]]:  # Notepad adds ".txt"
         return _build({"network": path}, overrides, path)
     return _build(_read_toml(path), overrides, path)
+
+
+def _require_file(path: Path) -> None:
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: a folder, not a file.")
+        if not path.is_file():
+            siblings = [file.name for file in path.parent.glob("*")]
+            raise InputError(f"{path}: no such file.{did_you_mean(path.name, siblings)}")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
 
 
 def as_scenario(scenario: Scenario | str | Path) -> Scenario:

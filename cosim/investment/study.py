@@ -71,7 +71,7 @@ def invest(
     scenario, folder = as_scenario(scenario), None if out is None else Path(out)
     _check(scenario, budget, index)
     if folder:
-        check_folder(folder, INVESTMENT_FILES, stage(scenario).paths)
+        check_folder(folder, INVESTMENT_FILES, stage(scenario).paths, [scenario.file])
     with Batch(folder and folder / "cases", workers, scheduler, progress) as batch:
         catalogue = Catalogue(scenario)
         evidence = Evidence(catalogue, index, batch.run)

@@ -13,6 +13,7 @@ from opendssdirect import DSSException
 
 from cosim.arrays import Complexes
 from cosim.errors import InputError
+from cosim.files import using_scratch
 from cosim.names import listing
 from cosim.opendss.context import new_context, node_voltages
 from cosim.opendss.language import quoted
@@ -58,7 +59,7 @@ class Engine:
     def __init__(self, files: ModelFiles, model_name: str) -> None:
         self.name, self.warnings = model_name, list(files.warnings)
         self.script: list[str] = []
-        with ExitStack() as stack:
+        with ExitStack() as stack, using_scratch():
             self._folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="cosim-")))
             self.dss: Any = stack.enter_context(new_context())
             self._load(files)

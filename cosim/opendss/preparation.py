@@ -21,9 +21,9 @@ from cosim.opendss.engine import (
 )
 from cosim.opendss.language import quoted
 from cosim.opendss.protectors import read_protector, switched_by
+from cosim.opendss.staging import MOST_BUSES
 from cosim.scenario import Scenario
 
-MOST_BUSES = 250_000
 LOWEST_LOAD_MODEL_PU = 0.7
 SOLVER_SETTINGS = "Set MaxControlIter=200 MaxIterations=100"
 BRANCH_CLASSES = "Line", "Transformer", "AutoTrans", "Reactor", "Capacitor"

@@ -4,7 +4,10 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any
+
+from cosim.files import using_scratch
 
 _IN_MEMORY_BYTES = 4_000_000
 
@@ -14,7 +17,7 @@ class Spool:
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
         self._places: dict[str, tuple[int, int]] = {}
         self._lock = threading.Lock()
-        weakref.finalize(self, self._file.close)
+        weakref.finalize(self, _close, self._file)
         for name, content in files:
             self.add(name, content)
 
@@ -22,9 +25,10 @@ class Spool:
         return Spool, (list(self.items()),)
 
     def add(self, name: str, content: bytes) -> None:
-        with self._lock:
+        with self._lock, using_scratch():
             self._places[name] = self._file.seek(0, 2), len(content)
             self._file.write(content)
+            self._file.flush()
 
     def __len__(self) -> int:
         return len(self._places)
@@ -37,3 +41,8 @@ class Spool:
 
     def items(self) -> Iterator[tuple[str, bytes]]:
         return ((name, self[name]) for name in self._places)
+
+
+def _close(file: Any) -> None:
+    with suppress(OSError):  # on a full disk, closing tries once more to write
+        file.close()

@@ -18,15 +18,22 @@ from cosim.files import locate, read_bytes
 from cosim.names import did_you_mean, listing
 from cosim.opendss import allowed
 from cosim.opendss.cleaner import Cleaner
-from cosim.opendss.language import BadLineError, quoted
+from cosim.opendss.language import BadLineError, items, quoted
 from cosim.opendss.spool import Spool
 
 DEEPEST_REDIRECT = 50
 MOST_FILES = 100_000
+MOST_BUSES = 250_000
 _LINE = re.compile(r"([^\r\n]*)(?:\r\n?|\n|\Z)")
 _LONGEST_LINE = 10_000  # that stays in memory; a longer one is a year of numbers
 _SPOOLED = re.compile(r"^redirect (cosim_line_\d+\.dss)$", re.MULTILINE)
 _METER = re.compile(rf"\S+ \W?({'|'.join(sorted(allowed.METER_CLASSES))})\.", re.IGNORECASE)
+# The usual ways to name a bus. Any other is counted once the model is loaded.
+_BUSES = re.compile(
+    r"""\bbus[12]?\s*=\s*["']?([^\s,"']+)|\bbuses\s*=\s*\W([^\])}"']+)"""
+    r"""|^new "line\.[^"]*" ([^\s=]+[\s,]+[^\s=]+)(?:\s|$)""",
+    re.IGNORECASE,
+)
 _JSON = re.compile(r"""\s*\{\s*["}]""")
 _STAGED = re.compile(r"cosim_data_\d+\.dat")
 
@@ -94,6 +101,7 @@ class _Stager:
         self._reading: list[Path] = []
         self._staged: dict[tuple[Path, bool], str] = {}
         self._files_read, self._place = 0, ("", 0)
+        self._buses: set[str] = set()
         self._meter_errors: list[InputError] = []
 
     def read_script(self, path: Path) -> None:
@@ -178,12 +186,24 @@ class _Stager:
         last = passages[-1] if passages else None
         if solves or not last or last.solves or (last.origin, last.optional) != (origin, optional):
             passages.append(Passage(origin, solves, optional))
+        self._count_buses(line)
         if len(line) > _LONGEST_LINE:
             name = f"cosim_line_{len(self.files.data)}.dss"
             self.files.data.add(name, line.encode())
             line = f"redirect {name}"
         passages[-1].lines.append(line)
         passages[-1].numbers.append(number)
+
+    def _count_buses(self, line: str) -> None:
+        """The engine would take many minutes to say that there are too many."""
+        if line == "clear":
+            self._buses.clear()
+        for found in _BUSES.findall(line if len(line) <= _LONGEST_LINE else ""):
+            self._buses.update(bus.partition(".")[0] for bus in items("".join(found).lower()))
+        if len(self._buses) > MOST_BUSES:
+            raise BadLineError(
+                f"by here, the model has more than the limit of {MOST_BUSES:,} buses."
+            )
 
     def _find(self, name: str, whole: str) -> Path:
         for tried in filter(None, (name, f"{name}.dss", whole)):

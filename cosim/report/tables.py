@@ -15,9 +15,11 @@ from cosim.assessment.record import Record
 from cosim.errors import InputError
 from cosim.names import did_you_mean, select
 from cosim.network.gauges import DEAD_BELOW_PU, Kind
+from cosim.opendss.model import Model
 from cosim.opendss.replay import Frame
+from cosim.scenario import Scenario
 
-MOST_ROWS = 50_000_000
+MOST_STATES, MOST_ROWS = 25_000, 50_000_000
 
 
 def extremes(record: Record, frame: Frame) -> tuple[float, float, float]:
@@ -53,22 +55,37 @@ def order(record: Record) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns).astype({"position": "Int64"})
 
 
+def check_interval(scenario: Scenario, interval: float | None, model: Model | None = None) -> None:
+    if interval is None:
+        return
+    if not interval > 0:
+        raise InputError(f"interval: should be a number of minutes above 0, not {interval}.")
+    most = min(MOST_STATES, MOST_ROWS // len(model.gauges.kind)) if model else MOST_STATES
+    if (horizon := scenario.switching.horizon_minutes) / interval > most:
+        raise InputError(
+            f"interval: {interval:g} minutes is too short. This model's tables can hold "
+            f"{most:,} states, which is one every {horizon / most:.3g} minutes."
+        )
+
+
+def chosen_buses(model: Model, buses: Iterable[str]) -> set[str]:
+    """Those that fit any of these patterns; with no pattern, all."""
+    known = model.network.buses
+    patterns = [buses] if isinstance(buses, str) else list(buses)
+    patterns = [re.sub(r"(?i)^bus\.", "", pattern) for pattern in patterns]
+    for pattern in (pattern for pattern in patterns if not select(known, [pattern])):
+        raise InputError(f'buses: no bus "{pattern}".{did_you_mean(pattern, known)}')
+    named = set(select(known, patterns) if patterns else known)
+    return {bus for bus in known if named & {bus, bus.partition(".")[0]}}
+
+
 class Series:
     """The readings at each step and, with an interval, between steps."""
 
     def __init__(self, record: Record, interval: float | None, buses: Iterable[str]) -> None:
         self.record, self.gauges, self.interval = record, record.model.gauges, interval
-        network, horizon = record.model.network, record.outage.scenario.switching.horizon_minutes
-        if interval is not None and not interval > 0:
-            raise InputError(f"interval: should be a number of minutes above 0, not {interval}.")
-        if interval and horizon / interval * max(len(self.gauges.kind), 2000) > MOST_ROWS:
-            raise InputError(f"interval: {interval:g} minutes is too short for this model.")
-        patterns = [buses] if isinstance(buses, str) else list(buses)
-        patterns = [re.sub(r"(?i)^bus\.", "", pattern) for pattern in patterns]
-        for pattern in (pattern for pattern in patterns if not select(network.buses, [pattern])):
-            raise InputError(f'buses: no bus "{pattern}".{did_you_mean(pattern, network.buses)}')
-        named = set(select(network.buses, patterns) if patterns else network.buses)
-        self.buses = {bus for bus in network.buses if named & {bus, bus.partition(".")[0]}}
+        check_interval(record.outage.scenario, interval, record.model)
+        self.buses = chosen_buses(record.model, buses)
 
     @cached_property
     def frames(self) -> list[Frame]:
@@ -156,14 +173,20 @@ class Series:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """A name that a spreadsheet would run as a formula gets a leading apostrophe."""
-    table = table.copy(deep=False)
+    """A name that a spreadsheet would run as a formula gets a leading apostrophe.
+
+    Excel garbles accents unless a file starts with a byte-order mark, which other programs would
+    take for part of the first heading. So a table that has any gets a second file, for Excel.
+    """
+    table, is_ascii = table.copy(deep=False), all(str(name).isascii() for name in table)
     for name, column in table.items():
         if not pd.api.types.is_numeric_dtype(column):
-            risky = [
-                text for text in column.dropna().unique() if str(text)[:1] in tuple("=+-@\t\r")
-            ]
+            texts = column.dropna().unique()
+            is_ascii &= all(str(text).isascii() for text in texts)
+            risky = [text for text in texts if str(text)[:1] in tuple("=+-@\t\r")]
             table[name] = column.replace({text: f"'{text}" for text in risky}) if risky else column
         elif name == "minute" and (column % 1 == 0).all():
             table[name] = column.astype(int)
     table.to_csv(path, index=False, lineterminator="\n")
+    if not is_ascii:
+        table.to_csv(path.with_stem(f"{path.stem}-excel"), index=False, encoding="utf-8-sig")

@@ -36,6 +36,7 @@ class Batch:
 
     def run(self, cases: Sequence[Case]) -> dict[Case, Outcome]:
         folder, outcomes, earlier = self.folder, {}, self._earlier
+        inputs = {case.variant.scenario.file for case in cases if case.variant.scenario}
         for case in cases:
             if case.variant.error:
                 outcomes[case] = Outcome("invalid", case.variant.error)
@@ -44,7 +45,7 @@ class Batch:
             elif folder and (saved := load_case(folder, case)):
                 outcomes[case] = saved
             elif folder:
-                check_case(folder, case)
+                check_case(folder, case, inputs)
         self._earlier += len(cases)
         if cases:
             self.progress(earlier + len(outcomes), self._earlier)

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim import __version__
-from cosim.errors import InputError
+from cosim.errors import InputError, ScratchError
 from cosim.names import did_you_mean, has_wildcard
 from cosim.network.elements import Network
 from cosim.network.supply import trace
@@ -23,6 +23,7 @@ from cosim.opendss.staging import ModelFiles
 from cosim.scenario import Scenario, load_scenario, scenario_keys
 
 MOST_CASES = 100_000
+_ZONING_KEYS = "network", "commands", "switching.extra", "switching.protective"
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,8 +114,12 @@ def build_cases(
         {"summary.csv", "report.html", "reliability.csv", "load_points.csv"},
         _Reader(contingencies),
     )
-    for source in _expand(sources):
-        for values in product(*vary.values()):
+    expanded, variants = list(_expand(sources)), math.prod(map(len, vary.values()))
+    _check_count(len(expanded) * variants)
+    # Unless the varied keys make other zones, the first variant says how many cases each has.
+    are_alike = not any(key.startswith(_ZONING_KEYS) for key in vary)
+    for source in expanded:
+        for done, values in enumerate(product(*vary.values()), start=1):
             variant = reader.variant(source, dict(zip(vary, values, strict=True)), overrides)
             drawn = list(contingencies.of(variant.network)) if variant.network else [((), False)]
             if not drawn:
@@ -124,9 +129,16 @@ def build_cases(
             for faults, single in drawn or [((), False)]:
                 name = folder_name([variant.name, *faults], taken)
                 cases.append(Case(name, variant, faults, single))
-            if len(cases) > MOST_CASES:
-                raise InputError(f"a sweep may have {MOST_CASES:,} cases at most.")
+            _check_count(len(cases) + (variants - done) * len(drawn) * are_alike)
     return cases
+
+
+def _check_count(cases: int) -> None:
+    if cases > MOST_CASES:
+        raise InputError(
+            f"this sweep has {cases:,} cases or more, and the limit is {MOST_CASES:,}. "
+            "Vary fewer keys or values."
+        )
 
 
 def _check(
@@ -191,6 +203,8 @@ class _Reader:
             network = (
                 self.models.read(scenario, files).network if self.contingencies.wanted else None
             )
+        except ScratchError:
+            raise
         except InputError as error:
             return replace(variant, error=str(error))
         return replace(variant, scenario=scenario, files=files, network=network)

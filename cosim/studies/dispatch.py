@@ -2,12 +2,12 @@
 
 import threading
 from collections.abc import Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from queue import SimpleQueue
 from typing import Any
 
 from cosim import __version__
-from cosim.errors import InputError
+from cosim.errors import InputError, ScratchError
 from cosim.opendss.staging import ModelFiles
 from cosim.scenario import Scenario
 from cosim.startup import cores
@@ -58,18 +58,19 @@ class Cluster:
         self._client = client = self._client or _connect(self._address)
         import distributed
 
-        futures = {
-            client.submit(
-                _run_there, case.scenario, self._model(case), __version__, pure=False
-            ): case
-            for case in cases
-        }
-        for future in distributed.as_completed(list(futures), loop=client.loop):
-            try:
-                outcome = future.result()
-            except Exception as error:  # Dask has given up on it
-                outcome = Outcome("crashed", f"{type(error).__name__}: {error}")
-            yield futures.pop(future), outcome
+        try:
+            futures = {self._submit(case): case for case in cases}
+            for future in distributed.as_completed(list(futures), loop=client.loop):
+                yield futures.pop(future), _outcome(future)
+        except (CancelledError, OSError, distributed.client.ClosedClientError):
+            raise InputError(
+                f'--scheduler: the Dask scheduler at "{self._address}" has gone away. '
+                "With -o, the finished cases are saved, and the same command resumes."
+            ) from None
+
+    def _submit(self, case: Case) -> Any:
+        arguments = case.scenario, self._model(case), __version__
+        return self._client.submit(_run_there, *arguments, pure=False)
 
     def close(self) -> None:
         if self._client:
@@ -95,6 +96,17 @@ def _connect(address: str) -> Any:
     except (OSError, ValueError) as error:
         cause = f'no Dask scheduler answers at "{address}": {error}'
         raise InputError(f"--scheduler: {cause}") from None
+
+
+def _outcome(future: Any) -> Outcome:
+    try:
+        return future.result()
+    except (CancelledError, ScratchError):
+        raise
+    except Exception as error:
+        if future.status != "error":  # the result is out of reach, so the case is not to blame
+            raise CancelledError from error
+        return Outcome("crashed", f"{type(error).__name__}: {error}")  # Dask has given up on it
 
 
 def _hold(files: ModelFiles) -> ModelFiles:

@@ -1,6 +1,10 @@
 """The folder of a sweep: one folder for each case, saved as it finishes."""
 
+import hashlib
 import json
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,34 +13,50 @@ import tomli_w
 from cosim import __version__
 from cosim.errors import InputError
 from cosim.files import read_text
-from cosim.output import CASE_FILES, RECORD, check_folder, replacing_results
+from cosim.output import CASE_FILES, RECORD, check_folder, own_files, replacing_results
 from cosim.report.summary import to_json
 from cosim.scenario import Scenario, load_scenario
 from cosim.studies.cases import Case
 from cosim.studies.worker import Outcome
 
 FORMAT = 1
+_FIGURES = "lost_kw", "restored_kw", "unserved_kwh", "v_min", "v_max", "max_loading"
 _SEARCH_KEYS = "time_limited", "stopped", "bound", "seconds", "alternatives", "rounds"
 
 
-def check_case(folder: Path, case: Case) -> None:
-    """In a case's own folder, a file of these names that was spoilt is only to be made again."""
+def check_case(folder: Path, case: Case, inputs: Iterable[Path] = ()) -> None:
     home, files = folder / case.name, case.variant.files
-    check_folder(home, () if (home / RECORD).exists() else CASE_FILES, files.paths if files else ())
+    check_folder(
+        home, sorted(set(CASE_FILES) - _spoilt(home)), files.paths if files else (), inputs
+    )
+
+
+def _spoilt(home: Path) -> set[str]:
+    """The files of a case that hold nothing of a user's, whatever has happened to them."""
+    spoilt = {"case.json"}
+    try:
+        _read(home / "plan.json")
+    except InputError:
+        spoilt.add("plan.json")
+    return spoilt if (home / RECORD).exists() else set()
 
 
 def save_case(folder: Path, case: Case, outcome: Outcome) -> None:
-    """case.json goes first and returns last, so that a case that is half written is redone."""
-    home = folder / case.name
+    home, files = folder / case.name, case.variant.files
     note = {"format": FORMAT, "key": case.key if outcome.plan else None, "version": __version__}
-    with replacing_results(home) as scratch:
-        for name in CASE_FILES if (home / RECORD).exists() else ():
-            (home / name).unlink(missing_ok=True)
-        if outcome.plan:
+    with replacing_results(home, spoilt=_spoilt(home)) as scratch:
+        if outcome.plan and files:
             (scratch / "scenario.toml").write_text(as_toml(case.scenario), "utf-8")
             (scratch / "plan.json").write_text(to_json(outcome.plan), "utf-8")
+            note |= {"model": files.fingerprint, "plan": _checksum(outcome.plan)}
         note |= {key: value for key, value in vars(outcome).items() if key != "plan"}
         (scratch / "case.json").write_text(to_json(note), "utf-8")
+
+
+def _checksum(plan: Mapping[str, Any]) -> str:
+    """Of what `cosim report` leaves as it is, as long as the model is the same."""
+    text = json.dumps([plan.get(key) for key in ("verified", "steps", *_FIGURES)], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def as_toml(scenario: Scenario) -> str:
@@ -44,36 +64,61 @@ def as_toml(scenario: Scenario) -> str:
 
 
 def load_case(folder: Path, case: Case) -> Outcome | None:
-    """The saved outcome, if it is verified and nothing that it depends on has changed."""
+    """The saved outcome, if it is verified and neither it nor what it depends on has changed."""
+    home = folder / case.name
     try:
-        note, plan = (_read(folder / case.name / name) for name in ("case.json", "plan.json"))
-        if (note["format"], note["key"], note["status"]) == (FORMAT, case.key, "verified"):
+        note, plan = (_read(home / name) for name in ("case.json", "plan.json"))
+        saved = note["format"], note["key"], note["status"], note["plan"]
+        is_same = saved == (FORMAT, case.key, "verified", _checksum(plan))
+        if is_same and "plan.json" in own_files(home):
             return Outcome(note["status"], note["reason"], note["seconds"], plan)
     except (InputError, KeyError):
         pass
     return None
 
 
-def expand_case(home: Path, figures: str | None = None) -> None:
-    """Replay a saved case, and write all that `cosim plan` would."""
+def expand_case(home: Path, figures: str | None = None) -> list[str]:
+    """Replay a saved case, and write all that `cosim plan` would. Returns what has changed."""
     from cosim.api import validate
+    from cosim.planning.bound import find_bound
     from cosim.report.folder import write_folder
     from cosim.report.tables import Series
 
     if not (home / "scenario.toml").is_file():
         raise InputError(f"{home}: not the folder of a sweep's case: it has no scenario.toml.")
     scenario = load_scenario(home / "scenario.toml")
-    if (home / "case.json").is_file() and "version" not in _read(home / "case.json"):
+    note = _read(home / "case.json") if (home / "case.json").is_file() else {}
+    if note and "version" not in note:
         # Version 0.1 left out an empty list, and meant by it that nothing trips.
         scenario = scenario.changed({"switching.protective": scenario.switching.protective})
     saved, result = _read(home / "plan.json"), validate(scenario, home / "plan.json")
+    record, summary = result._record, result.summary()
+    changes = list(_changes(note, saved, summary, record.model.files.fingerprint))
     if not result.holds:
-        raise InputError(
-            f"{home}: the plan no longer holds, so run the sweep again: {result.violations[0]}"
-        )
-    summary = result.summary() | {key: saved[key] for key in _SEARCH_KEYS if key in saved}
-    series = Series(result._record, None, ())
-    write_folder(home, result._record, summary, series, False, figures, keep=CASE_FILES)
+        cause = f"the plan no longer holds, so run the sweep again: {result.violations[0]}"
+        raise InputError(" ".join([f"{home}: {cause}.", *changes]))
+    summary |= {key: saved[key] for key in _SEARCH_KEYS if key in saved}
+    summary["bound"] = asdict(find_bound(record.outage, record.bounds, record.totals.restored_kw))
+    summary["warnings"] = [*changes, *summary["warnings"]]
+    record = replace(record, warnings=tuple(summary["warnings"]))
+    write_folder(home, record, summary, Series(record, None, ()), False, figures, keep=CASE_FILES)
+    return changes
+
+
+def _changes(
+    note: Mapping[str, Any], saved: Mapping[str, Any], now: Mapping[str, Any], fingerprint: str
+) -> Iterator[str]:
+    """Another version cleans a model in its own way, so then only the figures can tell."""
+    advice = "The steps are judged anew, but a new sweep may find better ones."
+    if note.get("version") == __version__ and note.get("model", fingerprint) != fingerprint:
+        yield f"The model has changed since this case was planned. {advice}"
+    elif any(_differs(saved.get(key), now[key]) for key in _FIGURES):
+        yield f"The model, the scenario or cosim has changed since this case was planned. {advice}"
+
+
+def _differs(saved: Any, now: Any) -> bool:
+    are_numbers = isinstance(saved, int | float) and isinstance(now, int | float)
+    return are_numbers and not math.isclose(saved, now, rel_tol=1e-3)
 
 
 def _read(path: Path) -> dict[str, Any]:

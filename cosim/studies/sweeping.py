@@ -77,9 +77,11 @@ def sweep(
     if not any(variant.scenario for variant in variants):
         raise InputError(variants[0].error)
     failures = {}
-    for variant in variants:  # bad input is found before the work, not after it
-        if variant.files and folder:
-            check_folder(folder, SWEEP_FILES, variant.files.paths)
+    if folder:  # bad input is found before the work, not after it
+        models = {path for variant in variants if variant.files for path in variant.files.paths}
+        inputs = {variant.scenario.file for variant in variants if variant.scenario}
+        check_folder(folder, SWEEP_FILES, models, inputs)
+    for variant in variants:
         if (
             n_minus_1
             and variant.network

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cosim.clock import Clock
-from cosim.errors import InputError
+from cosim.errors import InputError, ScratchError
 from cosim.opendss.model import ModelCache
 from cosim.opendss.staging import ModelFiles
 from cosim.scenario import Scenario
@@ -54,7 +54,11 @@ class Worker:
             pickle.dump((scenario, None if files is self._files else files), process.stdin)
             self._files = files
             process.stdin.flush()
-            return pickle.load(process.stdout)
+            if isinstance(answer := pickle.load(process.stdout), ScratchError):
+                raise answer
+            return answer
+        except ScratchError:
+            raise
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
             self.stop()
             if (seconds := time.monotonic() - started) >= allowed:
@@ -88,8 +92,11 @@ def serve() -> None:
     models, files = ModelCache(), ModelFiles()
     with suppress(EOFError, BrokenPipeError):
         while True:
-            scenario, other_files = pickle.load(sys.stdin.buffer)
-            pickle.dump(_plan(scenario, files := other_files or files, models), answers)
+            try:
+                scenario, other_files = pickle.load(sys.stdin.buffer)
+                pickle.dump(_plan(scenario, files := other_files or files, models), answers)
+            except ScratchError as error:
+                pickle.dump(error, answers)
             answers.flush()
 
 
@@ -99,6 +106,8 @@ def _plan(scenario: Scenario, files: ModelFiles, models: ModelCache) -> Outcome:
     clock = Clock(scenario.solver.time_limit)
     try:
         plan = plan_against(clock, scenario, models.read(scenario, files), in_full=False)
+    except ScratchError:
+        raise
     except InputError as error:
         return Outcome("invalid", str(error), clock.elapsed)
     except Exception as error:  # a defect that one case meets must not end the sweep
