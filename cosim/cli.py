@@ -4,6 +4,7 @@ Each command imports what it needs, so that `cosim --help` waits for no engine a
 """
 
 import gc
+import logging
 import sys
 import time
 from collections.abc import Iterator
@@ -62,6 +63,7 @@ Figures = Annotated[FigureFormat | None, Option(help="Write the figures as files
 def main() -> None:
     stop_on_interrupt()
     tune_process()
+    logging.disable()  # Dask would log tracebacks beside the message of its failure
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     if "--json" in sys.argv:

@@ -29,7 +29,6 @@ def cores() -> int:
 def tune_process() -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")  # the matrices are small, and threads only contend
-    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")  # it logs tracebacks otherwise
     for name in _UNUSED:
         sys.modules.setdefault(name, _Deferred(name))
     gc.set_threshold(200_000, 20, 20)  # a large model is millions of objects that all stay

@@ -183,3 +183,13 @@ def test_a_data_file_is_found_however_it_is_named(tmp_path, form):
     ) as ours:
         ours.dss.LoadShape.Name("d")
         assert list(ours.dss.LoadShape.PMult()) == [0.25, 0.5]
+
+
+@pytest.mark.parametrize(("command", "kw"), [("Compile", 111), ("Redirect", 222)])
+def test_compile_moves_to_the_files_folder_and_redirect_comes_back(tmp_path, command, kw):
+    (tmp_path / "inner").mkdir()
+    (tmp_path / "inner" / "circuit.dss").write_text(MODEL)
+    (tmp_path / "inner" / "next.dss").write_text("Edit Load.near kw=111")
+    (tmp_path / "next.dss").write_text("Edit Load.near kw=222")
+    with load_cleanly(tmp_path, f"{command} inner/circuit.dss\nRedirect next.dss") as ours:
+        assert float(ours.ask("Load.near", "kw")) == kw

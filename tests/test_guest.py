@@ -20,6 +20,7 @@ from opendssdirect import dss
 import cosim
 from cosim import cli as command_line
 from cosim.opendss.context import new_context
+from cosim.opendss.environment import pin_environment
 from cosim.opendss.model import stage
 from cosim.output import RECORD, writing_into
 
@@ -61,6 +62,11 @@ with ThreadPoolExecutor(1) as thread:
 """
     done = python(code, env=os.environ | {"MALLOC_PERTURB_": "85"})  # spoils what is freed
     assert (done.returncode, done.stdout) == (0, "500.0\n")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the engine is mended only there")
+def test_this_engine_has_the_symbol_by_which_its_environment_is_mended():
+    assert pin_environment()
 
 
 def test_no_engine_outlives_its_plan(study):

@@ -167,3 +167,10 @@ def test_the_way_back_ends_in_the_normal_state(net, transfer):
         assert transfer == "closed" or oracle.live(closed) is not None
     assert back.verified == (closed == oracle.closed)
     assert back.verified or not oracle.holds(oracle.closed, oracle.live(oracle.closed))
+
+
+@pytest.mark.parametrize(("crews", "minutes"), [(None, [30, 60]), (1, [30, 60]), (2, [30, 31])])
+def test_crews_travel_side_by_side(study, checked, crews, minutes):
+    switching = {"manual": ["Line.sw_a3", "Line.tie"]} | ({"crews": crews} if crews else {})
+    plan = checked(study(two_feeders(), switching=switching, **FAULT))
+    assert [step.minute for step in plan.steps[1:]] == minutes

@@ -28,6 +28,7 @@ from cosim.network.outage import find_outage
 from cosim.network.state import State
 from cosim.opendss.model import read_model
 from cosim.opendss.replay import Replay
+from cosim.opendss.simulator import Simulator
 from cosim.optimize.solver import Solver
 
 LOADS = {"switchable_loads": ["Load.*"]}
@@ -435,3 +436,26 @@ def test_a_section_whose_loads_have_switches_is_not_held_back():
     steps = cosim.plan("example:rated_1").steps
     switches = [s.element for s in steps if s.element.startswith("Line.") and s.purpose != "trip"]
     assert len(set(switches)) == len(switches) == 6
+
+
+def test_the_bound_counts_a_generator_at_its_rating(study, checked):
+    unit = {"name": "unit", "bus": "a4", "kw": 350, "kvar": 100}
+    plan = checked(study(two_feeders(tied=""), generator=[unit], **WARM))
+    assert (plan.restored_kw, plan.bound.kw) == (200, pytest.approx(350, rel=0.005))
+    assert plan.bound.kw >= 350 * 1.003  # what the replay's tolerance would let through
+
+
+def test_a_topology_that_is_excluded_is_not_proposed_again(study, monkeypatch):
+    """The way over the first tie has no AC solution, which no linear model can know."""
+    solve = Simulator.solve
+
+    def failing(self, state, *more):
+        return None if "Line.tie" in state.closed else solve(self, state, *more)
+
+    monkeypatch.setattr(Simulator, "solve", failing)
+    other = switch("breaker_c", "source", "c"), tie("slow", "c", "a4")
+    path = study(two_feeders(*other), switching={"manual": ["Line.slow"]}, **WARM)
+    plan = plan_with(path, first_plan=False)
+    assert [(cut.kind, cut.element) for cut in cuts(plan)] == [("no_solution", "Line.tie")]
+    assert [each.closes for each in plan.rounds if each.closes] == [("Line.slow",)]
+    assert plan.restored_kw == 500

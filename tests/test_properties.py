@@ -15,6 +15,7 @@ from models import circuit, line, load, regulator, switch, tie
 from oracle import Oracle
 
 import cosim
+from cosim.names import select
 
 
 @dataclass
@@ -108,9 +109,14 @@ def test_every_plan_obeys_the_rules_and_validates(referee, net, peak):
     st.sampled_from(["open", "closed"]),
     st.sampled_from(["auto", "planned"]),
     st.sampled_from([0, 60]),
+    st.sampled_from([1, 2, 3]),
 )
-def test_plans_with_load_switches_crews_and_planned_taps_hold(referee, net, transfer, taps, outage):
-    switching = {"transfer": transfer, "switchable_loads": ["Load.*p?"], "manual": ["Line.x_?1sw"]}
+def test_plans_with_load_switches_crews_and_planned_taps_hold(
+    referee, net, transfer, taps, outage, crews
+):
+    manual = ["Line.x_?1sw", "Line.x_tie*"] if crews > 1 else ["Line.x_?1sw"]
+    switching = {"transfer": transfer, "switchable_loads": ["Load.*p?"], "manual": manual}
+    switching |= {"crews": crews}
     with tempfile.TemporaryDirectory() as folder:
         path = net.save(
             folder, switching=switching, control={"regulators": taps}, outage_minutes=outage
@@ -120,6 +126,9 @@ def test_plans_with_load_switches_crews_and_planned_taps_hold(referee, net, tran
         assert cosim.validate(path, plan).holds
         if referee:
             assert referee(path, plan.summary()["steps"])["problems"] == []
+    by_hand = [s.minute for s in plan.steps if s.purpose != "trip" and select([s.element], manual)]
+    free_from = [0] * crews + by_hand  # rule 3: each goes to the crew that has been free longest
+    assert all(minute >= free + 30 for minute, free in zip(by_hand, free_from, strict=False))
     assert plan.restored_kw or not Oracle(net.model, net.faulted).best_kw_cold(2)
 
 

@@ -96,3 +96,41 @@ def test_the_planner_keeps_below_a_pickup_where_the_scenario_says_so(study, amps
     plan = cosim.plan(path)
     assert (plan.restored_kw, plan.operations) == (500, 4)
     assert plan.protection[0].peak_amps <= 45.1
+
+
+FAULT_AMPS = 3 * 12470 / math.sqrt(3) / abs(10 * complex(1.2, 2))  # to ground, 10 km out
+
+
+@pytest.mark.parametrize(
+    ("element", "pickup", "concerns"),
+    [
+        ("breaker_b", FAULT_AMPS / 2.03, []),
+        ("breaker_b", FAULT_AMPS / 1.97, ["reach"]),
+        ("breaker_b", amps_for(102) * 1.02, []),
+        ("breaker_b", amps_for(102) * 0.98, ["load"]),
+        ("sw_a4", 100, []),  # a flow that turns round is no concern while it is under 1 kW
+    ],
+)
+def test_each_concern_starts_at_its_threshold(study, element, pickup, concerns):
+    model = two_feeders(relay("k", element, f"phasetrip={pickup}"), km=10, near=0.9, far=1.1)
+    assert screened(study(model, **WARM))[0]["Relay.k"].concerns == concerns
+
+
+@pytest.mark.parametrize(("ratio", "concerns"), [(1.33, []), (1.27, ["backup"])])
+def test_a_backup_needs_its_own_margin(study, ratio, concerns):
+    beyond = switch("sw_c", "b1", "c1"), line("long", "c1", "c2", km=10), load("c", "c2", 1)
+    guards = relay("b", "breaker_b", f"phasetrip={FAULT_AMPS / ratio}"), relay("c", "sw_c")
+    assert screened(study(two_feeders(*beyond, *guards), **WARM))[0]["Relay.b"].concerns == concerns
+
+
+def test_a_reversed_flow_and_an_island_are_concerns_and_warnings(study):
+    model = two_feeders(
+        relay("mid", "sw_a4", "phasetrip=100"), relay("b", "backup", "phasetrip=100")
+    )
+    devices, warnings = screened(study(model, **WARM))
+    assert [each.concerns for each in devices.values()] == [["reversed"], []]
+    assert "Relay.mid: has its flow reversed" in warnings
+    unit = {"name": "unit", "bus": "a3", "kw": 700, "kvar": 100}
+    steps = [RESTORE[0], {"minute": 2, "action": "close", "element": "Generator.unit"}]
+    result = cosim.validate(study(model, generator=[unit], **WARM), steps)
+    assert [each.concerns for each in result.protection] == [["island"], []]

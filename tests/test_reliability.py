@@ -10,10 +10,13 @@ Lines fail 0.1 times per km and year. A fault takes 60 minutes to locate and 4 h
 so whoever waits for the repair is off for 300 minutes.
 """
 
+from dataclasses import astuple
+
 import pytest
 from models import circuit, line, load, switch, tie
 
 import cosim
+from cosim.assessment.indices import Interruption, event_indices
 
 MODEL = circuit(
     switch("breaker", "source", "a1"),
@@ -105,3 +108,32 @@ def test_a_length_without_a_unit_needs_a_word_from_the_user(study):
 def test_a_rate_without_a_repair_time_is_refused(study):
     with pytest.raises(cosim.InputError, match=r"reliability\.repair_hours"):
         years(study, rates={"failures_per_km_year": {"Line.b": 0.3}})
+
+
+@pytest.mark.parametrize(
+    ("end", "restoring", "minutes"),
+    [(20, True, 80), (150, True, 160), (None, True, 160), (20, False, 160), (-55, True, 5)],
+)
+def test_an_interruption_ends_with_its_restoration_or_the_repair(end, restoring, minutes):
+    lost = Interruption(-60, end, customers=10, kw=30, lost=True)
+    after_the_repair = Interruption(101, 103, customers=10, kw=30, lost=False)
+    found = event_indices([lost, after_the_repair], customers=40, repaired=100, restoring=restoring)
+    sustained = (0.25, minutes / 4, 0) if minutes > 5 else (0, 0, 0.25)
+    assert astuple(found) == pytest.approx((*sustained, minutes / 2))
+
+
+def test_each_interruption_has_its_start_and_its_end(study):
+    order = [
+        (1, "open", "remote"),
+        (2, "open", "other"),
+        (5, "close", "other"),
+        (9, "close", "tie"),
+    ]
+    steps = [dict(zip(("minute", "action", "element"), row, strict=True)) for row in order]
+    result = cosim.validate(study(MODEL, faults=["Line.a"], switching=SWITCHING), steps)
+    found = result.summary()["reliability"]["interruptions"]
+    assert [(i["start"], i["end"], i["customers"], i["lost"]) for i in found] == [
+        (2, 5, 100, False),
+        (-60, 9, 250, True),
+        (-60, None, 150, True),
+    ]

@@ -227,18 +227,31 @@ Solver._run = lambda *given: (print("Licensed to"), os.write(1, b"someone"), run
     assert "someone" in done.stderr
 
 
-def test_a_scheduler_that_goes_away_ends_the_sweep_with_its_cases_kept(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    settings = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
-    settings |= {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
-    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **settings) as cluster:
-        arguments = "example:riverside --n-1 --vary load_scale=1,1.1,1.2,1.3 -o out --scheduler"
-        command = [sys.executable, "-m", "cosim", "sweep", *arguments.split()]
-        process = subprocess.Popen(
-            [*command, cluster.scheduler_address], cwd=tmp_path, stderr=subprocess.PIPE, text=True
-        )
-        while process.poll() is None and not list(tmp_path.glob("out/*/case.json")):
+def test_a_scheduler_that_dies_ends_the_sweep_with_its_cases_kept(tmp_path):
+    pytest.importorskip("distributed")
+
+    def start(arguments):
+        command = [sys.executable, "-m", *arguments.split()]
+        return subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True)
+
+    def wait_for(pattern, process):
+        while process.poll() is None and not any(f.stat().st_size for f in tmp_path.glob(pattern)):
             time.sleep(0.01)
+
+    local = (
+        "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0 --scheduler-file s.json"
+    )
+    scheduler = start(f"dask scheduler --port 0 {local}")
+    with scheduler, start(f"dask worker --nthreads 1 --no-nanny {local}") as worker:
+        try:
+            wait_for("s.json", scheduler)
+            address = json.loads((tmp_path / "s.json").read_text())["address"]
+            cases = "example:riverside --n-1 --vary load_scale=1,1.1,1.2,1.3"
+            process = start(f"cosim sweep {cases} -o out --scheduler {address}")
+            wait_for("out/*/case.json", process)
+        finally:
+            scheduler.kill()
+            worker.kill()
     said = process.communicate()[1]
     assert (process.returncode, "has gone away" in said, "Traceback" in said) == (2, True, False)
     saved = [json.loads(file.read_text())["status"] for file in tmp_path.glob("out/*/case.json")]

@@ -181,3 +181,12 @@ def test_bad_input_names_the_field(study, cli, keys, field):
     done = cli("plan", study(two_feeders(), **FAULT, **keys))
     assert done.returncode == 2
     assert field in done.stderr
+
+
+@pytest.mark.parametrize("in_a_group", [False, True])
+def test_the_hold_grows_no_longer_than_max_hold_minutes(study, in_a_group):
+    curve = {"hold_per_minute_off": 1, "max_hold_minutes": 25}
+    cold = {"group": [curve | {"loads": ["Load.*"]}]} if in_a_group else curve
+    result = cosim.validate(study(two_feeders(), cold_load=cold, **FAULT), RESTORE)
+    kw = result.sources(interval=1).set_index("minute").kw
+    assert (kw[27], kw[37]) == pytest.approx((1100, 600 + 500 / math.e), rel=0.005)

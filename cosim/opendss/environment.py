@@ -24,10 +24,11 @@ _ELF_64_LITTLE_ENDIAN, _SYMBOL_TABLE = b"\x7fELF\x02\x01", 2
 _SYMBOL = np.dtype([("name", "<u4"), ("kind", "<u4"), ("address", "<u8"), ("size", "<u8")])
 
 
-def pin_environment() -> None:
-    """On Linux only, and to no build of the engine that has been stripped of its symbols."""
+def pin_environment() -> bool:
+    """Whether it was done: only on Linux, and only to an engine that has kept its symbols."""
     if sys.platform != "linux":
-        return
+        return False
+    is_pinned = False
     entries = [name + b"=" + value for name, value in os.environb.items()]
     copy = (ctypes.c_char_p * (len(entries) + 1))(*entries)
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(copy))  # the engine outlives the interpreter
@@ -36,6 +37,8 @@ def pin_environment() -> None:
             for address in _find_variable(Path(os.fsdecode(library))):
                 variable = ctypes.c_void_p.from_address(int(start, 16) + address)
                 variable.value = ctypes.addressof(copy)
+                is_pinned = True
+    return is_pinned
 
 
 def _find_variable(library: Path) -> list[int]:
