@@ -234,7 +234,7 @@ def test_a_bank_of_poles_is_no_loop_but_a_second_way_for_one_phase_is(judged):
 
 def test_a_state_with_no_solution_does_not_hold(judged):
     result = judged(
-        SOUND, two_feeders("BatchEdit Load..* vminpu=0 vlowpu=0", km=20), cold_load={"peak": 20}
+        SOUND, two_feeders("BatchEdit Load..* vminpu=0 vlowpu=0", km=30), cold_load={"peak": 20}
     )
     assert found(result)[0] == (2, "no_solution", "")
     assert np.isnan(result.order().v_min.iloc[-1])

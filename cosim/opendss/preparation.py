@@ -25,6 +25,7 @@ from cosim.opendss.staging import MOST_BUSES
 from cosim.scenario import Scenario
 
 LOWEST_LOAD_MODEL_PU = 0.7
+_DEAD_LOAD_PU = 0.1  # a load that asks for its full power below this has no solution when dead
 SOLVER_SETTINGS = "Set MaxControlIter=200 MaxIterations=100"
 BRANCH_CLASSES = "Line", "Transformer", "AutoTrans", "Reactor", "Capacitor"
 DER_CLASSES = "Generator", "PVSystem", "Storage"
@@ -223,6 +224,8 @@ def _prepare_loads(engine: Engine, scenario: Scenario, in_kw: frozenset[str]) ->
         rescaled += [name] * (factor != 1 and name not in in_kw)
         if load.Vminpu() > LOWEST_LOAD_MODEL_PU:  # below it, a load hides as an impedance
             lower.append(edit(name, f"vminpu={LOWEST_LOAD_MODEL_PU}"))
+        elif load.Vminpu() < _DEAD_LOAD_PU and float(engine.ask(name, "vlowpu")) < _DEAD_LOAD_PU:
+            lower.append(edit(name, f"vlowpu={_DEAD_LOAD_PU}"))
     _leave_out(engine, opened, "opened in the model")
     engine.do(["Set LoadMult=1", *["Set Year=0"] * bool(growth), *lower])
     engine.do([set_hour(time.start_hour)] * (time.shapes != "none"))  # a new Year resets the clock
