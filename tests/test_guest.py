@@ -92,6 +92,7 @@ def test_the_working_directory_and_the_programs_own_engine_are_left_alone(
 
 @pytest.mark.skipif(os.name == "nt", reason="it sends a POSIX signal")
 @pytest.mark.parametrize("delay", [0, 0.15, 0.5])
+@pytest.mark.skipif(sys.platform == "win32", reason="it sends the signal as Unix does")
 def test_ctrl_c_ends_the_run_with_no_traceback(delay):
     command = [sys.executable, "-m", "cosim", "plan", "example:paper_1"]
     with subprocess.Popen(

@@ -122,18 +122,18 @@ def test_a_case_is_redone_when_its_scenario_model_or_version_changes(study, tmp_
     assert redone()
 
 
-@pytest.mark.parametrize(
-    ("harm", "status"), [(signal.SIGKILL, "crashed"), (signal.SIGSTOP, "timeout")]
-)
+@pytest.mark.parametrize(("harm", "status"), [("SIGTERM", "crashed"), ("SIGSTOP", "timeout")])
 def test_a_worker_that_dies_or_hangs_loses_no_other_case(
     study, tmp_path, monkeypatch, harm, status
 ):
+    if not hasattr(signal, harm):
+        pytest.skip(f"this system has no {harm}")
     path, start, started = study(two_feeders(), **FAULT), worker._start, []
 
     def start_and_harm_the_first():
         started.append(start())
         if len(started) == 1:
-            os.kill(started[0].pid, harm)
+            os.kill(started[0].pid, getattr(signal, harm))
         return started[-1]
 
     monkeypatch.setattr(worker, "_start", start_and_harm_the_first)

@@ -71,9 +71,8 @@ def _by_ratings(outage: Outage, bounds: Bounds) -> float:
     tails, heads, sizes = map(np.array, zip(*arcs, strict=True))
     total = demand.sum() + 1
     scale = _LARGEST / (2 * total)
-    graph = sparse.csr_array(
-        (np.minimum(sizes, total) * scale, (tails, heads)), (len(index) + 2,) * 2
-    )
+    ends = tails.astype(np.int32), heads.astype(np.int32)  # as older versions of scipy need them
+    graph = sparse.csr_array((np.minimum(sizes, total) * scale, ends), (len(index) + 2,) * 2)
     graph.data = np.ceil(np.minimum(graph.data, total * scale))
     drawn = maximum_flow(graph.astype(np.int32), 0, 1).flow_value / scale - demand[healthy].sum()
     # The loads that draw least for their kW go first.
