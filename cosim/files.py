@@ -1,5 +1,6 @@
 """Reading text as people save it, and finding it as Windows would."""
 
+import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -37,6 +38,14 @@ def using_scratch() -> Iterator[None]:
 
 def read_text(path: Path, encoding: str = "") -> str:
     return decode(read_bytes(path), str(path), encoding)
+
+
+def real_path(path: Path) -> Path:
+    """With its links followed, where the system can: under Wine it cannot on a long path."""
+    try:
+        return path.resolve()
+    except OSError:
+        return Path(os.path.normpath(path.absolute()))
 
 
 def locate(written: str, folder: Path) -> Path | None:

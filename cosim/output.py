@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from cosim.errors import InputError
+from cosim.files import real_path
 
 RECORD = ".cosim-files.json"  # the name and the SHA-256 of each file that cosim wrote here
 _TABLES = "voltages", "loadings", "sources"
@@ -41,13 +42,13 @@ def check_folder(
     with _naming_failures(folder):
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder}: a file, not a folder.")
-        here = folder.resolve()
+        here = real_path(folder)
         for path in sorted(Path(path) for path in model_files if Path(path).parent == here):
             cause = f"this is the model's folder: it reads {path.name} there"
             raise InputError(f"{folder}: {cause}. Write the results elsewhere.")
         own = own_files(folder)
-        replaced = {(folder / name).resolve() for name in own}
-        for path in (path for path in inputs if path.resolve() in replaced):
+        replaced = {real_path(folder / name) for name in own}
+        for path in (path for path in inputs if real_path(path) in replaced):
             raise InputError(f"{path}: the results would overwrite it. Write them elsewhere.")
         for path in (folder / name for name in names if name not in own):
             if path.exists() or path.is_symlink():
@@ -137,7 +138,7 @@ class _Changes:
         copy = self.scratch / f".earlier-{len(self._earlier)}" if target.exists() else None
         try:
             if copy:
-                shutil.copy2(target, copy)
+                shutil.copystat(target, shutil.copyfile(target, copy))  # copy2 fails under Wine
             self._put(new if new.exists() else None, target)
         except OSError as error:
             raise InputError(
@@ -173,7 +174,7 @@ def own_files(folder: Path) -> dict[str, str]:
             if (folder / name).is_file()
         }
     inside = (
-        each for each in recorded if (folder / each[0]).resolve().is_relative_to(folder.resolve())
+        each for each in recorded if real_path(folder / each[0]).is_relative_to(real_path(folder))
     )
     return {name: sha for name, sha in inside if _digest(folder / name) == sha}
 

@@ -23,7 +23,7 @@ from pydantic import (
 from cosim.arrays import Floats
 from cosim.errors import InputError
 from cosim.examples import resolve_example
-from cosim.files import locate, read_bytes, read_text
+from cosim.files import locate, read_bytes, read_text, real_path
 from cosim.names import did_you_mean
 from cosim.output import check_folder
 
@@ -368,7 +368,7 @@ def _build(data: dict[str, Any], overrides: Mapping[str, Any], file: Path) -> Sc
     network = locate(str(scenario.network), file.parent)
     if network is None or not network.is_file():
         raise InputError(f'{file.name}: network: no file "{scenario.network}" in {file.parent}.')
-    scenario = scenario.model_copy(update={"network": network.resolve()})
+    scenario = scenario.model_copy(update={"network": real_path(network)})
     scenario._file = file
     return scenario
 

@@ -17,11 +17,12 @@ if [ ! -d python ]; then
     micromamba create --quiet --yes --prefix "$work/python" --platform win-64 \
         --channel conda-forge python=3.12
     rm python/DLLs/_wmi.pyd  # Wine does not answer its queries
+    sed -i 's/hasattr(_winapi, "CopyFile2")/False/' python/Lib/shutil.py  # nor has it this call
 fi
 if [ ! -d wheels ]; then
     # Newer builds of the first four call on parts of Windows that Wine 8 lacks.
     python3 -m pip download --quiet --dest wheels --platform win_amd64 --python-version 3.12 \
-        --only-binary :all: "pydantic==2.7.*" "typer==0.16.*" "click==8.2.1" "hypothesis==6.100.*" \
+        --only-binary :all: "pydantic==2.7.0" "typer==0.16.*" "click==8.2.1" "hypothesis==6.100.*" \
         "$home[test]" hatchling editables colorama tzdata
 fi
 

@@ -14,7 +14,7 @@ from pathlib import Path, PureWindowsPath
 
 from cosim.encoding import decode_model
 from cosim.errors import InputError
-from cosim.files import locate, read_bytes
+from cosim.files import locate, read_bytes, real_path
 from cosim.names import did_you_mean, listing
 from cosim.opendss import allowed
 from cosim.opendss.cleaner import Cleaner
@@ -105,7 +105,7 @@ class _Stager:
         self._meter_errors: list[InputError] = []
 
     def read_script(self, path: Path) -> None:
-        self._reading.append(path.resolve())
+        self._reading.append(real_path(path))
         self.folder = path.parent
         if _JSON.match(text := self._text(path)):
             raise InputError(
@@ -153,7 +153,7 @@ class _Stager:
 
     def include(self, name: str, whole: str, and_stay: bool) -> None:
         path, folder = self._find(name, whole), self.folder
-        if path.resolve() in self._reading:
+        if real_path(path) in self._reading:
             chain = " -> ".join(file.name for file in [*self._reading, path])
             raise BadLineError(f"the files redirect in a loop: {chain}.")
         if len(self._reading) > DEEPEST_REDIRECT:
@@ -167,7 +167,7 @@ class _Stager:
             staged = self._staged[path, binary] = f"cosim_data_{len(self._staged)}.dat"
             content = self._bytes(path) if binary else self._text(path, names=False).encode()
             self.files.data.add(staged, content)
-            self.files.data_paths[staged] = path.resolve().as_posix()
+            self.files.data_paths[staged] = real_path(path).as_posix()
         return self._staged[path, binary]
 
     def coordinates(self, name: str, whole: str) -> str | None:
@@ -225,7 +225,7 @@ class _Stager:
             raise InputError(
                 f"{self._label(path)}: the model reads more than {MOST_FILES:,} files."
             )
-        self.files.paths.add(str(path.resolve()))
+        self.files.paths.add(str(real_path(path)))
         return read_bytes(path)
 
     def _text(self, path: Path, names: bool = True) -> str:

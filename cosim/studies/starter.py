@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from cosim.errors import InputError
+from cosim.files import real_path
 from cosim.network.elements import Network
 from cosim.network.outage import find_outage
 from cosim.network.supply import trace
@@ -111,7 +112,7 @@ def write_starter(scenario: Scenario, path: Path) -> Path:
     path = path / "scenario.toml" if path.is_dir() else path
     if path.exists():
         raise InputError(f"{path}: exists already. Choose another name, or remove it first.")
-    text = starter_scenario(scenario, path.resolve().parent)
+    text = starter_scenario(scenario, real_path(path).parent)
     with writing_into(path.parent) as scratch:
         (scratch / path.name).write_text(text, "utf-8")
     return path
