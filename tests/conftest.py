@@ -1,3 +1,4 @@
+import faulthandler
 import importlib.util
 import os
 import subprocess
@@ -94,3 +95,9 @@ def cli(tmp_path):
         return done
 
     return run
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_configure():
+    if sys.platform == "win32":  # there it prints a stack for each error that the engine handles
+        faulthandler.disable()
