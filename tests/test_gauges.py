@@ -11,6 +11,7 @@ from cosim.network.demand import Curves
 from cosim.network.elements import KM_PER_UNIT
 from cosim.network.gauges import Kind, set_bounds
 from cosim.network.outage import find_outage
+from cosim.network.shapes import Shapes
 from cosim.opendss.model import read_model
 
 BANK = (
@@ -209,3 +210,35 @@ def test_no_way_leads_through_a_locked_tie(study):
         return cosim.plan(path).bound.kw
 
     assert (bound([]), bound(["Line.tie"]), bound(["Line.sw_a3"])) == (500, 0, 200)
+
+
+def test_between_two_rows_of_the_shapes_lies_a_straight_line():
+    shapes = Shapes(np.array([0.0, 10, 30]), np.array([[1, 2], [1, 4], [1, 0]], dtype=complex))
+    assert list(shapes.at([-5, 5, 10, 25, 99])[:, 1]) == [2, 3, 4, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("lines", "bus", "phases", "has_neutral"),
+    [
+        ([line("w", "b2.1.2.3.0", "x.1.2.3.4", phases=4)], "x", [1, 2, 3], True),
+        ([line("w", "b2.2.0", "x.2.3", phases=2)], "x", [2], True),
+        ([line("w", "b2", "x.4.5.6")], "x", [1, 2, 3], False),
+        ([line("w", "b2", "x"), line("v", "a2.3.1", "x.4.5", phases=2)], "x.4", [3, 1], False),
+        ([f"{transformer('12.47 4.16', buses='b2 x.4.5.6')}"], "x", [1, 2, 3], False),
+        (
+            [
+                transformer("12.47 4.16", buses="b2 y.1.2.3.4"),
+                "New Reactor.earth phases=1 bus1=y.4 bus2=y.0 r=1 x=0",
+                line("w", "y.1.2.3.4", "x.1.2.3.4", phases=4),
+            ],
+            "x",
+            [1, 2, 3],
+            True,
+        ),
+    ],
+)
+def test_a_node_is_a_phase_or_a_neutral_by_its_wiring(study, lines, bus, phases, has_neutral):
+    network = read_model(cosim.load_scenario(study(two_feeders(*lines)))).network
+    found = network.buses[bus]
+    assert [network.node_phases[node] for node in found.phases.values()] == phases
+    assert (found.neutral >= 0) == has_neutral

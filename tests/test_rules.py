@@ -1,5 +1,6 @@
 """The rules that every verdict rests on, each at the edge between holding and not."""
 
+import itertools
 import math
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from models import WARM, amps_for, line, load, regulator, switch, tie, two_feeders
 
 import cosim
+from cosim.opendss.simulator import Simulator
 
 SOUND = "1 open sw_a3; 2 close tie"
 RING = switch("sw_b3", "b2", "b3"), load("moved", "b3", 50), tie("ring", "b3", "source")
@@ -225,9 +227,10 @@ def test_a_fault_in_a_loop_is_cleared_on_each_side(judged):
     assert result.clearance == ("Line.sw_a3", "Line.sw_a4")
 
 
-def test_a_bank_of_poles_is_no_loop_but_a_second_way_for_one_phase_is(judged):
+@pytest.mark.parametrize("phase", [1, 2, 3])
+def test_a_bank_of_poles_is_no_loop_but_a_second_way_for_one_phase_is(judged, phase):
     poles = [switch(f"pole{n}", f"b2.{n}", f"c.{n}", 1) for n in (1, 2, 3)]
-    model = two_feeders(*poles, line("c", "c", "d"), tie("again", "b2.3", "d.3", 1))
+    model = two_feeders(*poles, line("c", "c", "d"), tie("again", f"b2.{phase}", f"d.{phase}", 1))
     assert judged(SOUND, model).holds
     assert found(judged("1 close again", model))[0] == (1, "loop", "Line.again")
 
@@ -238,3 +241,65 @@ def test_a_state_with_no_solution_does_not_hold(judged):
     )
     assert found(result)[0] == (2, "no_solution", "")
     assert np.isnan(result.order().v_min.iloc[-1])
+
+
+def test_a_unit_that_keeps_its_supply_runs_on_and_a_load_that_is_shed_draws_nothing(judged):
+    model = two_feeders("New Generator.g bus1=b2 kw=70 pf=1", km=0.01)
+    text = f"0 open Load.near; {SOUND}; 9 close Load.near"
+    result = judged(text, model, switching={"switchable_loads": ["Load.near"]})
+    kw = result.sources().set_index("minute").kw
+    assert [kw[1], kw[2], kw[9]] == pytest.approx([30, 230, 530], abs=0.5)
+
+
+def test_an_island_may_not_touch_the_grid(judged):
+    result = judged(f"{SOUND}; 3 close unit", generator=[UNIT])
+    assert found(result)[0] == (3, "island_tied", "Generator.unit")
+
+
+def test_loads_of_one_bus_go_off_together_or_not_at_all(judged):
+    model, keys = two_feeders(load("twin", "a4", 10)), {"switchable_loads": ["Load.*"]}
+    assert judged("0 open Load.far; 0 open Load.twin", model, switching=keys).holds
+    assert found(judged("0 open Load.far", model, switching=keys)) == [(0, "split_bus", "Bus.a4")]
+
+
+def test_a_store_that_runs_dry_is_named_once_at_the_next_check(judged):
+    result = judged("1 open sw_a3; 2 close unit", two_feeders(), generator=[UNIT | {"kwh": 400}])
+    (dry,) = result.violations
+    assert (dry.minute, dry.value, dry.limit) == (60, pytest.approx(500 * 58 / 60, abs=0.1), 400)
+
+
+def test_the_minutes_around_the_stop_of_the_models_storage_are_solved(judged):
+    sizes = "kwrated=150 kva=150 kwhrated=300.1 %reserve=0 %effdischarge=100 %idlingkw=0"
+    model = two_feeders(f"New Storage.s bus1=b2 kv=12.47 {sizes} state=discharging", km=0.01)
+    table = judged(SOUND, model).sources().query("minute > 2")
+    kw = dict(zip(table.minute, table.kw, strict=True))
+    assert kw == pytest.approx({119.9: 450, 120: 600, 240: 600}, abs=0.5)
+
+
+RISE = "New Loadshape.rise npts=3 interval=0 hour=[0 4 24] mult=[1 3 3]"
+
+
+def test_with_shapes_a_plan_is_blamed_only_for_what_it_adds(judged):
+    def model(amps):
+        return two_feeders(RISE, "Edit Load.neighbour daily=rise", km=0.01, amps=amps)
+
+    time = {"shapes": "daily", "start_hour": 0.001}
+    assert judged("1 open sw_a3", model(amps_for(200)), time=time).holds
+    assert not judged(SOUND, model(amps_for(200)), time=time).holds
+    late = judged(SOUND, model(amps_for(795)), time=time)  # 800 kW at the horizon alone
+    assert {(each.minute, each.element) for each in late.violations} == {(240, "Line.backup")}
+
+
+@pytest.mark.parametrize(("swing", "is_restless"), [(0.0002, False), (0.004, True)])
+def test_a_reading_that_wanders_is_taken_at_its_worst(judged, monkeypatch, swing, is_restless):
+    solve, swings = Simulator.solve, itertools.cycle([0, 1, 0, 0.5])
+
+    def wandering(self, *given):
+        values = solve(self, *given)
+        values[self.gauges.by_element["b2", 0]] -= swing * next(swings)
+        return values
+
+    monkeypatch.setattr(Simulator, "solve", wandering)
+    result = judged("1 open sw_a3; 2 open sw_a4", limits={"v_min": 0.9999})
+    assert result.holds
+    assert any("another reading" in warning for warning in result.warnings) == is_restless
