@@ -51,5 +51,6 @@ windows ".venv\\Scripts\\cosim plan $long\\scenarios\\riverside.toml -o $long\\o
 windows ".venv\\Scripts\\cosim validate $long\\scenarios\\riverside.toml $long\\out\\order.xlsx"
 windows ".venv\\Scripts\\cosim sweep $long\\scenarios\\riverside.toml -o $long\\study"
 
-slow="--ignore tests/test_properties.py --ignore tests/test_cases.py --ignore tests/test_invest.py"
-windows "python -m venv .venv && .venv\\Scripts\\pip install -q -e .[test] && .venv\\Scripts\\python -m pytest -n auto -q $slow"
+quick=$(printf ' tests/test_%s.py' cleaner dialects gauges guest input interface orders rules \
+    safekeeping shapes sweep traps validate)
+windows "python -m venv .venv && .venv\\Scripts\\pip install -q -e .[test] && .venv\\Scripts\\python -m pytest -n auto -q --tb=short$quick"

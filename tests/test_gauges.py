@@ -7,7 +7,7 @@ import pytest
 from models import WARM, amps_for, circuit, line, load, switch, two_feeders
 
 import cosim
-from cosim.network.demand import Curves
+from cosim.network.demand import Curves, outlook_minutes
 from cosim.network.elements import KM_PER_UNIT
 from cosim.network.gauges import Kind, set_bounds
 from cosim.network.outage import find_outage
@@ -217,6 +217,9 @@ def test_between_two_rows_of_the_shapes_lies_a_straight_line():
     assert list(shapes.at([-5, 5, 10, 25, 99])[:, 1]) == [2, 3, 4, 1, 0]
 
 
+FOUR_WIRES = line("w", "y.1.2.3.4", "x.1.2.3.4", phases=4)
+
+
 @pytest.mark.parametrize(
     ("lines", "bus", "phases", "has_neutral"),
     [
@@ -225,11 +228,30 @@ def test_between_two_rows_of_the_shapes_lies_a_straight_line():
         ([line("w", "b2", "x.4.5.6")], "x", [1, 2, 3], False),
         ([line("w", "b2", "x"), line("v", "a2.3.1", "x.4.5", phases=2)], "x.4", [3, 1], False),
         ([f"{transformer('12.47 4.16', buses='b2 x.4.5.6')}"], "x", [1, 2, 3], False),
+        ([transformer("12.47 4.16", buses="b2 y.1.2.3.4"), FOUR_WIRES], "x", [1, 2, 3], True),
+        ([transformer("12.47 4.16", buses="b2 x.1.2.3.4")], "x", [1, 2, 3], False),
+        ([line("w", "b2", "x"), load("y", "x.1.2.3.4", 9)], "x", [1, 2, 3], True),
+        (
+            [
+                transformer("12.47 4.16", buses="b2 x") + " conns=[wye delta]",
+                "New Reactor.corner phases=1 bus1=x.3 bus2=x.0 r=0.01 x=0",
+            ],
+            "x",
+            [1, 2, 3],
+            False,
+        ),
+        (
+            [line("w", "b2", "x.1.2.4"), load("y", "x.1.2.4", 9, more="conn=delta")],
+            "x",
+            [1, 2, 3],
+            False,
+        ),
+        ([line("w", "b2", "x"), line("v", "a2.2", "x.4", phases=1)], "x.4", [2], False),
         (
             [
                 transformer("12.47 4.16", buses="b2 y.1.2.3.4"),
                 "New Reactor.earth phases=1 bus1=y.4 bus2=y.0 r=1 x=0",
-                line("w", "y.1.2.3.4", "x.1.2.3.4", phases=4),
+                FOUR_WIRES,
             ],
             "x",
             [1, 2, 3],
@@ -242,3 +264,19 @@ def test_a_node_is_a_phase_or_a_neutral_by_its_wiring(study, lines, bus, phases,
     found = network.buses[bus]
     assert [network.node_phases[node] for node in found.phases.values()] == phases
     assert (found.neutral >= 0) == has_neutral
+
+
+def test_a_fault_on_a_bus_takes_out_each_circuit_on_it(study):
+    shared = line("w", "b2", "pole"), line("v", "a4", "pole.4.5.6")
+    assert cosim.validate(study(two_feeders(*shared), faults=["Bus.pole"]), []).lost_kw == 300
+
+
+def test_the_clock_of_a_scenario(study):
+    shape = "New Loadshape.s npts=1 mult=[0.5]", "New Generator.g bus1=b2 kw=80 pf=1 daily=s"
+    time = {"shapes": "daily", "start_hour": 47, "check_minutes": 100}
+    scenario = cosim.load_scenario(study(two_feeders(*shape), time=time))
+    network = read_model(scenario).network
+    demand = find_outage(network, scenario).demand
+    assert (demand.is_timed, demand.check_minutes()) == (True, [0, 100, 200, 240])
+    assert (demand.hour_of_day(90), outlook_minutes(scenario)[0]) == (0.5, 300)
+    assert network.der_kw == pytest.approx([40], abs=0.01)

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from models import WARM, amps_for, line, load, regulator, switch, tie, two_feeders
+from models import FAULT, WARM, amps_for, line, load, regulator, switch, tie, two_feeders
 
 import cosim
 from cosim.opendss.simulator import Simulator
@@ -303,3 +303,30 @@ def test_a_reading_that_wanders_is_taken_at_its_worst(judged, monkeypatch, swing
     result = judged("1 open sw_a3; 2 open sw_a4", limits={"v_min": 0.9999})
     assert result.holds
     assert any("another reading" in warning for warning in result.warnings) == is_restless
+
+
+def test_a_faulted_switch_is_cleared_on_both_sides_at_minute_0(judged):
+    result = judged("", two_feeders(), faults=["Line.sw_a4"])
+    assert [(step.minute, step.element) for step in result.steps] == [(0, "Line.sw_a4")]
+    assert result.clearance == ("Line.sw_a3", "Line.tie")
+
+
+@pytest.mark.parametrize("position", [0, -3])
+def test_a_tap_goes_where_the_plan_sets_it(judged, position):
+    model, control = two_feeders(regulator("r", "b2", "b3"), km=0.01), {"regulators": "planned"}
+    volts = judged(f"1 tap r {position}", model, control=control).voltages(buses=["b3"]).voltage_pu
+    assert volts.iloc[-1] == pytest.approx(1 + 0.00625 * position, abs=2e-4)
+
+
+def test_the_horizon_is_checked_while_loads_are_still_cold(judged):
+    shape = "New Loadshape.late npts=4 interval=0 hour=[0 3.9 4 24] mult=[0.5 0.5 1 1]"
+    model = two_feeders(shape, "BatchEdit Load..* daily=late", amps=amps_for(900))
+    keys = {"time": {"shapes": "daily", "start_hour": 0.001}, "cold_load": {"hold_minutes": 300}}
+    assert found(judged(SOUND, model, **keys)) == [(240, "loading", "Line.backup")]
+
+
+def test_the_way_back_starts_from_the_loads_and_units_as_the_plan_left_them(study):
+    model = two_feeders("New Generator.g bus1=a4 kw=70 pf=1", km=0.01)
+    path = study(model, cold_load={"hold_minutes": 30}, **FAULT)
+    back = cosim.return_to_normal(path, steps(SOUND), at=10)
+    assert back.sources().kw.iloc[0] == pytest.approx(100 + 2 * 500, abs=1)
