@@ -51,6 +51,7 @@ windows ".venv\\Scripts\\cosim plan $long\\scenarios\\riverside.toml -o $long\\o
 windows ".venv\\Scripts\\cosim validate $long\\scenarios\\riverside.toml $long\\out\\order.xlsx"
 windows ".venv\\Scripts\\cosim sweep $long\\scenarios\\riverside.toml -o $long\\study"
 
+no_dask="not dask and not scheduler"  # its scheduler does not start under Wine
 quick=$(printf ' tests/test_%s.py' cleaner dialects gauges guest input interface orders rules \
     safekeeping shapes sweep traps validate)
-windows "python -m venv .venv && .venv\\Scripts\\pip install -q -e .[test] && .venv\\Scripts\\python -m pytest -n auto -q --tb=short$quick"
+windows "python -m venv .venv && .venv\\Scripts\\pip install -q -e .[test] && .venv\\Scripts\\python -m pytest -n auto -q --tb=short$quick -k \"$no_dask\""

@@ -235,7 +235,9 @@ def test_a_scheduler_that_dies_ends_the_sweep_with_its_cases_kept(tmp_path):
         return subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True)
 
     def wait_for(pattern, process):
+        deadline = time.monotonic() + 120
         while process.poll() is None and not any(f.stat().st_size for f in tmp_path.glob(pattern)):
+            assert time.monotonic() < deadline
             time.sleep(0.01)
 
     local = (
