@@ -31,9 +31,14 @@ export WINEPATH="Z:$work/python;Z:$work/python/Library/bin"
 export PIP_NO_INDEX=1 PIP_FIND_LINKS=Z:$work/wheels PIP_DISABLE_PIP_VERSION_CHECK=1
 trap 'wineserver -k || true' EXIT
 
+# Wine 8 spoils its own memory once a program has changed to a folder on another drive, as the
+# tests do. So temporary files go on the checkout's drive.
+mkdir -p temp
+temp="Z:${work//\//\\}\\temp"
+
 windows() {
     printf '\n> %s\n' "$1"
-    printf '%s\r\nexit /b %%errorlevel%%\r\n' "$1" >"$work/command.bat"
+    printf '%s\r\n' "@set TEMP=$temp" "@set TMP=$temp" "$1" "@exit /b %errorlevel%" >"$work/command.bat"
     wine cmd /c "Z:$work/command.bat" </dev/null 2>&1 | cat  # under Wine, Python needs a pipe
 }
 
