@@ -113,6 +113,8 @@ def test_each_translation_ends_at_a_property_of_this_engine():
         "New Monitor.m Line.missing 1 mode=1 ppolar=no powers and more\n~ action=save\n"
         "Disable Monitor.m\n? Monitor.m.mode\nReset Monitors",
         "New EnergyMeter.m element=Line.missing nonsense=1\nDisable EnergyMeter.m",
+        "New EnergyMeter.m element=Line.backup nonsense=1\nInterpolate",
+        "New EnergyMeter.m element=Line.missing\nSolve\nInterpolate m",
         f"New Sensor.s Line.backup {'1 ' * 30}",
         "New Spectrum.s numharm=9 csvfile=missing.csv",
         "Set Coverage=0.9 Num_SubCircuits=2 AllowForms=no Algorithm=NCIM\nTear_Circuit",

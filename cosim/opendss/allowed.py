@@ -8,11 +8,11 @@ def _words(text: str) -> frozenset[str]:
 # They change the circuit, and are passed on as they are.
 COMMANDS = _words("""
     clear enable disable open close reset next init get ? var setkvbase setbusxy makebuslist
-    reprocessbuses interpolate rotate reduce reconductor remove setloadandgenkv updatestorage
+    reprocessbuses rotate reduce reconductor remove setloadandgenkv updatestorage
     cleanup finishtimestep _initsnap
 """)
 # Of those, these only draw or ask, so the model loads though one of them fails.
-OPTIONAL_COMMANDS = _words("? get setbusxy buscoords latlongcoords interpolate rotate")
+OPTIONAL_COMMANDS = _words("? get setbusxy buscoords latlongcoords rotate")
 # They solve it, so protection is held while they run.
 SOLVING_COMMANDS = _words("""
     solve calcvoltagebases buildy allocateloads capacity
@@ -53,9 +53,9 @@ CHECKED_CLASSES = _words("""
 """)
 # They change no power flow, and are left out whatever is wrong with them.
 IGNORED_CLASSES = _words("monitor spectrum")
-# So are these, unless the model has a command that works from them.
+# So are these, unless the model has a command that changes the circuit by their readings or zones.
 METER_CLASSES = _words("energymeter sensor")
-METERED_COMMANDS = _words("allocateloads capacity reduce remove reconductor interpolate")
+METERED_COMMANDS = _words("allocateloads capacity reduce remove reconductor")
 LIBRARY_PROPERTIES = _words("usermodel shaftmodel dynadll")
 # The first writes a file. The second only saves memory, and can kill the engine.
 DROPPED_PROPERTIES = _words("debugtrace memorymapping")
