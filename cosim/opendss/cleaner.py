@@ -15,6 +15,7 @@ from cosim.opendss.language import (
     BadLineError,
     Parameter,
     by_name,
+    is_yes,
     parameters,
     quoted,
     spelt_out,
@@ -41,7 +42,7 @@ class Files(Protocol):
     def data(self, name: str, binary: bool) -> str: ...
     def coordinates(self, name: str, whole: str) -> str | None: ...
     def change_folder(self, name: str) -> None: ...
-    def doubt_meter(self, error: BadLineError) -> None: ...
+    def defer_meter_error(self, error: BadLineError) -> None: ...
 
 
 class Cleaner:
@@ -78,7 +79,7 @@ class Cleaner:
         if usual and not _FILE_IN_ARRAY.search(line):
             verb, _, kind, name, rest = usual.groups()
             kind = kind.lower() if kind else self._class
-            if kind in _USUAL_CLASSES and not dialects.needs_a_look(kind).search(rest):
+            if kind in _USUAL_CLASSES and not dialects.may_need_translation(kind).search(rest):
                 return [f"{self._head((verb or 'edit').lower(), kind, name or self._name)} {rest}"]
         given = [each._replace(value=self._value(each.value)) for each in parameters(line)]
         if not given:
@@ -185,7 +186,7 @@ class Cleaner:
         except BadLineError as error:
             if kind not in allowed.METER_CLASSES:
                 raise
-            self.files.doubt_meter(error)
+            self.files.defer_meter_error(error)
             return ""
 
     def _properties(self, verb: str, kind: str, given: list[Parameter]) -> list[str]:
@@ -230,7 +231,7 @@ class Cleaner:
             elif option.name in ("type", "class"):
                 self._class = word
             elif option.name == "allowduplicates":
-                self._duplicates_allowed = word.startswith(("y", "t"))
+                self._duplicates_allowed = is_yes(word)
             elif option.name == "cktmodel" and word.startswith("p"):
                 raise BadLineError(
                     f"cktmodel is refused: {allowed.REFUSED_COMMANDS['makeposseq']}."

@@ -11,7 +11,7 @@ from functools import cache
 
 from cosim.names import listing
 from cosim.opendss import conductors
-from cosim.opendss.language import Parameter, by_name, items, named, spelt_out, vocabulary
+from cosim.opendss.language import Parameter, by_name, is_yes, items, named, spelt_out, vocabulary
 
 
 def _pairs(text: str) -> dict[str, str]:
@@ -101,8 +101,8 @@ def foreign_names(kind: str) -> tuple[str, ...]:
 
 
 @cache
-def needs_a_look(kind: str) -> re.Pattern[str]:
-    """A quick test that finds every line which needs a closer look, and a few that do not."""
+def may_need_translation(kind: str) -> re.Pattern[str]:
+    """A quick test that matches every line with a foreign or unsafe property, and a few more."""
     starts = "|".join(sorted({re.escape(name[:3]) for name in (*foreign_names(kind), "spectrum")}))
     foreign = rf"""(?<![^\s,"'])(?:{starts})\w*["']?\s*="""
     return re.compile(rf"{foreign}|growth\W+none|windings\W+0|windings\s*=\W*-", re.IGNORECASE)
@@ -186,5 +186,5 @@ def _number(text: str) -> float:
 
 def _is_same(value: str, default: str) -> bool:
     if default in ("yes", "no"):
-        return value.lower().startswith(("y", "t")) == (default == "yes")
+        return is_yes(value) == (default == "yes")
     return bool(default) and _number(value) == float(default)

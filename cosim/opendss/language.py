@@ -78,6 +78,11 @@ def items(array: str) -> list[str]:
     return re.findall(r"""[^\s,"']+""", array)
 
 
+def is_yes(value: str) -> bool:
+    """The engine reads only the first letter of "yes" or "true"."""
+    return value.lower().startswith(("y", "t"))
+
+
 def spelt_out(word: str, known: Sequence[str]) -> str:
     """What the engine takes `word` for: itself, else the first that starts with it; or nothing."""
     word = word.lower() if word.isascii() else ""

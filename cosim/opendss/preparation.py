@@ -82,7 +82,7 @@ def _prepare(engine: Engine, scenario: Scenario) -> Preparation:
     _refuse_what_cannot_be_modelled(engine)
     controls, shapes = f"ControlMode={'static' if controls_on else 'off'}", scenario.time.shapes
     engine.do([f"{SOLVER_SETTINGS} {controls}"])
-    # In this solve the model's SwtControls open its ties, and its dispatchers have their say.
+    # In this solve the model's dispatchers set their units for the last time.
     engine.solve_as_told("Solve", engine.name, one_step=True)
     if (buses := engine.dss.Circuit.NumBuses()) > MOST_BUSES:
         raise InputError(f"{engine.name}: {buses:,} buses; the limit is {MOST_BUSES:,}.")

@@ -2,6 +2,7 @@
 
 from cosim.network.elements import Protector
 from cosim.opendss.engine import Engine
+from cosim.opendss.language import items
 
 _UNSET_AMPS = 1  # the engine's default
 
@@ -43,5 +44,5 @@ def _pickup(engine: Engine, name: str, setting: str, curves: list[str]) -> float
 def _first_multiple(engine: Engine, curve: str) -> float:
     engine.dss.Basic.SetActiveClass("TCC_Curve")
     engine.dss.ActiveClass.Name(curve)
-    multiples = engine.dss.Properties.Value("c_array").strip("[] ").replace(",", " ").split()
+    multiples = items(engine.dss.Properties.Value("c_array").strip("[] "))
     return float(multiples[0]) if multiples and float(multiples[0]) > 0 else 1.0

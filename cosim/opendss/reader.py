@@ -35,7 +35,7 @@ from cosim.opendss.engine import Engine, as_complex, operate
 from cosim.opendss.preparation import BRANCH_CLASSES, DER_CLASSES, Preparation, bus_of
 from cosim.opendss.ratings import Ratings, clock_hours
 from cosim.opendss.regulators import read_regulators
-from cosim.opendss.shapes import offered_shapes, with_hours
+from cosim.opendss.shapes import offered_shapes, with_shapes_and_stores
 from cosim.scenario import Scenario
 
 GENERATOR_OHMS = 0.001
@@ -49,7 +49,7 @@ def read_network(
 ) -> Network:
     """The engine is of no further use. The model's stores have run for `elapsed` minutes."""
     network = _Reader(engine, preparation, scenario).network()
-    return with_hours(network, engine, scenario, elapsed)
+    return with_shapes_and_stores(network, engine, scenario, elapsed)
 
 
 class _Reader:

@@ -1,6 +1,6 @@
 """Tabulates what the devices draw through a scenario's hours, for the search and the report."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress, pairwise
 
@@ -10,8 +10,8 @@ from cosim.arrays import Complexes, Floats
 from cosim.network.demand import check_minutes, outlook_minutes
 from cosim.network.elements import Device, Network
 from cosim.network.shapes import IDLE_BELOW, OUTLOOK_HOURS, Shapes
-from cosim.opendss.bench import Bench
 from cosim.opendss.engine import Engine, set_demand
+from cosim.opendss.ideal_bus import IdealBus
 from cosim.opendss.storage import follow_stores, set_charge
 from cosim.scenario import Scenario
 
@@ -38,36 +38,42 @@ def shape_names(engine: Engine, device: str, mode: str) -> tuple[str, ...]:
     return tuple(filter(None, (engine.ask(device, field) for field in fields)))
 
 
-class Followers:
-    """Devices on the bench. Of loads that take the same multipliers, one stands for them all."""
+class ShapedDevices:
+    """Devices on the ideal bus. Of loads that follow the same shapes, only one is connected."""
 
-    def __init__(self, bench: Bench, devices: Sequence[Device], mode: str) -> None:
-        engine, self.bench = bench.engine, bench
+    def __init__(
+        self, ideal_bus: IdealBus, devices: Sequence[Device], shapes: Mapping[str, tuple[str, ...]]
+    ) -> None:
+        """`shapes` has the `shape_names` of each device."""
+        engine = ideal_bus.engine
         self._alike = np.array([d.name.startswith("Load.") and not d.shape_in_kw for d in devices])
         self._nominal = np.array([device.kva for device in devices], dtype=complex)
         standing = dict[object, tuple[int, str]]()
         places = []
         for device, alike in zip(devices, self._alike, strict=True):
-            key = shape_names(engine, device.name, mode) if alike else device.name
+            key = shapes[device.name] if alike else device.name
             if key not in standing:
                 standing[key] = len(standing), device.name
                 engine.run([set_demand(device.name, _TRIAL_KW * (1 + 1j))] * int(alike))
             places.append(standing[key][0])
-        self.places = np.array(places, dtype=int)  # of each device, among the bench's readings
-        bench.connect([name for _, name in standing.values()])
+        self.places = np.array(places, dtype=int)  # of each device, among the readings
+        ideal_bus.connect([name for _, name in standing.values()])
 
     def kva(self, readings: Complexes) -> Complexes:
-        """What each device draws, given one of the bench's readings for each."""
+        """What each device draws, given the reading at its place on the ideal bus."""
         scaled = self._nominal.real * readings.real + 1j * self._nominal.imag * readings.imag
         return np.where(self._alike, scaled / _TRIAL_KW, readings)
 
 
-def with_hours(network: Network, engine: Engine, scenario: Scenario, elapsed: float) -> Network:
+def with_shapes_and_stores(
+    network: Network, engine: Engine, scenario: Scenario, elapsed: float
+) -> Network:
     """The network with its shapes and stores, and with each device at its peak."""
     devices = [*network.loads, *network.ders]
     mode, start = scenario.time.shapes, scenario.time.start_hour
     horizon = scenario.switching.horizon_minutes
-    shaped = {device.name for device in devices if shape_names(engine, device.name, mode)}
+    followed = {device.name: shape_names(engine, device.name, mode) for device in devices}
+    shaped = {name for name, shapes in followed.items() if shapes}
     units = [device.name for device in devices if device.name.startswith("Storage.")]
     if mode != "none" and not shaped:
         cause = f'"{mode}", but no load or PV in {engine.name} has such a shape.'
@@ -75,17 +81,19 @@ def with_hours(network: Network, engine: Engine, scenario: Scenario, elapsed: fl
     if not (shaped or units):
         return network
     in_delta = {n for n in (*shaped, *units) if engine.ask(n, "conn").lower() == "delta"}
-    bench, span = Bench(engine), (-elapsed, horizon + 60 * OUTLOOK_HOURS)
-    stores = follow_stores(bench, units, start, span, not shaped.isdisjoint(units)) if units else ()
+    ideal_bus, span = IdealBus(engine), (-elapsed, horizon + 60 * OUTLOOK_HOURS)
+    stores = (
+        follow_stores(ideal_bus, units, start, span, not shaped.isdisjoint(units)) if units else ()
+    )
     moving = shaped.union(store.name for store in stores)
     if not (chosen := [device for device in devices if device.name in moving]):
         return network
-    followers = Followers(bench, chosen, mode)
-    as_solved = followers.kva(bench.kva(start)[followers.places])
+    shaped_devices = ShapedDevices(ideal_bus, chosen, followed)
+    as_solved = shaped_devices.kva(ideal_bus.kva(start)[shaped_devices.places])
 
     def read(minute: float) -> Complexes:
         engine.run(set_charge(store, store.charge(minute)) for store in stores)
-        return bench.kva(start + minute / 60)
+        return ideal_bus.kva(start + minute / 60)
 
     stops = [minute for store in stores for minute in store.check_minutes]
     asked = [0, horizon, *check_minutes(scenario), *outlook_minutes(scenario), *stops]
@@ -94,7 +102,11 @@ def with_hours(network: Network, engine: Engine, scenario: Scenario, elapsed: fl
     shapes, columns = _distinct_shapes(minutes, readings, peaks)
     placed = {}
     for device, place, peak, drawn in zip(
-        chosen, followers.places, followers.kva(peaks[followers.places]), as_solved, strict=True
+        chosen,
+        shaped_devices.places,
+        shaped_devices.kva(peaks[shaped_devices.places]),
+        as_solved,
+        strict=True,
     ):
         peak *= scenario.load_scale if device.shape_in_kw and device.kva.real >= 0 else 1
         if abs(drawn) > IDLE_BELOW * abs(peak):

@@ -13,7 +13,6 @@ from cosim.network.elements import Capacitor, Positions, Regulator
 from cosim.network.gauges import Kind
 from cosim.network.shapes import Charge
 from cosim.network.state import State
-from cosim.opendss.bench import Bench
 from cosim.opendss.engine import (
     PATIENT_TRIES,
     Engine,
@@ -23,6 +22,7 @@ from cosim.opendss.engine import (
     set_demand,
     set_hour,
 )
+from cosim.opendss.ideal_bus import IdealBus
 from cosim.opendss.language import quoted
 from cosim.opendss.model import Model
 from cosim.opendss.preparation import SOLVER_SETTINGS
@@ -52,7 +52,9 @@ class Simulator:
         self.tries, self._taken_over = PATIENT_TRIES, set[str]()
         self._nominal = np.array([load.kva for load in self.network.loads], dtype=complex)
         self._in_kw = np.flatnonzero([load.shape_in_kw for load in self.network.loads])
-        self._bench: Bench | None = None
+        self._asked, self._asked_hour = self._nominal.copy(), np.nan
+        self._second_engine: Engine | None = None
+        self._ideal_bus: IdealBus | None = None
         self._start()
         self._voltages, self._loadings = self.gauges.of(Kind.VOLTAGE), self.gauges.of(Kind.LOADING)
         self._current_slots = self._find_current_slots()
@@ -87,8 +89,8 @@ class Simulator:
 
     def close(self) -> None:
         self.engine.close()
-        if self._bench:
-            self._bench.engine.close()
+        if self._second_engine:
+            self._second_engine.close()
 
     def be_impatient(self) -> None:
         """Give up early on controls that hunt. For a search; it can only turn more states down."""
@@ -167,15 +169,16 @@ class Simulator:
 
     def _asked_kva(self, hour: float) -> Complexes:
         """By load. Cold load cannot multiply a shape in kW, so a second engine reads those out."""
-        kva = self._nominal.copy()
-        if len(self._in_kw):
-            if not self._bench:
-                engine = Engine(self._model.files, self.engine.name)
-                engine.run([f"Set Mode={self._scenario.time.shapes}"])
-                self._bench = Bench(engine)
-                self._bench.connect([self.network.loads[index].name for index in self._in_kw])
-            kva[self._in_kw] = self._bench.kva(hour) * self._scenario.load_scale
-        return kva
+        if not len(self._in_kw) or hour == self._asked_hour:
+            return self._asked
+        if not self._ideal_bus:
+            engine = self._second_engine = Engine(self._model.files, self.engine.name)
+            engine.run([f"Set Mode={self._scenario.time.shapes}"])
+            self._ideal_bus = IdealBus(engine)
+            self._ideal_bus.connect([self.network.loads[index].name for index in self._in_kw])
+        self._asked[self._in_kw] = self._ideal_bus.kva(hour) * self._scenario.load_scale
+        self._asked_hour = hour
+        return self._asked
 
     def _changes(self, state: State, minute: float, demand: Floats) -> Iterator[str]:
         network, was = self.network, self._applied

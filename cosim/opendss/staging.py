@@ -83,7 +83,7 @@ def stage_model(
     stager.folder = master.parent
     stager.read_lines("\n".join(commands), commands_origin)
     stager.finish()
-    stager.settle_meters()
+    stager.keep_or_drop_meters()
     files = stager.files
     files.warnings += stager.cleaner.warnings()
     if names := listing(stager.guessed):
@@ -133,11 +133,12 @@ class _Stager:
         for clean in self.cleaner.finish():
             self._add(clean, *self._place)
 
-    def doubt_meter(self, error: BadLineError) -> None:
+    def defer_meter_error(self, error: BadLineError) -> None:
+        """The error counts only if a later command needs the meters."""
         origin, number = self._place
         self._meter_errors.append(InputError(f"{origin}, line {number}: {error}"))
 
-    def settle_meters(self) -> None:
+    def keep_or_drop_meters(self) -> None:
         """Meters and sensors stay only in a model that has a command which works from them."""
         passages = self.files.passages
         commands = {line.partition(" ")[0] for passage in passages for line in passage.lines}

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 
 from cosim.network.shapes import STOP_RESOLUTION_MINUTES, Charge, Store
-from cosim.opendss.bench import Bench
 from cosim.opendss.engine import Engine, edit
+from cosim.opendss.ideal_bus import IdealBus
 
 _MOST_STEPS = 5000
 _NEGLIGIBLE_KWH = 1e-6
@@ -19,19 +19,23 @@ def set_charge(store: Store, charge: Charge) -> str:
 
 
 def follow_stores(
-    bench: Bench, names: Sequence[str], start_hour: float, span: tuple[float, float], shaped: bool
+    ideal_bus: IdealBus,
+    names: Sequence[str],
+    start_hour: float,
+    span: tuple[float, float],
+    shaped: bool,
 ) -> tuple[Store, ...]:
     """Those whose charge comes to matter within this span of minutes."""
     first, last = span
-    gauges = [_FuelGauge(bench.engine, name, first) for name in names]
-    bench.connect(names)
+    gauges = [_FuelGauge(ideal_bus.engine, name, first) for name in names]
+    ideal_bus.connect(names)
     step = max(1.0, (last - first) / _MOST_STEPS) if shaped else last - first
     for number in range(math.ceil((last - first) / step)):
-        bench.solve(start_hour + (minute := first + number * step) / 60)
+        ideal_bus.solve(start_hour + (minute := first + number * step) / 60)
         for gauge in gauges:
             gauge.advance(minute, step)
     stores = [Store(gauge.name, gauge.state, tuple(gauge.charges)) for gauge in gauges]
-    bench.engine.run(set_charge(store, store.charges[0]) for store in stores)
+    ideal_bus.engine.run(set_charge(store, store.charges[0]) for store in stores)
     return tuple(store for store in stores if len(store.charges) > 1)
 
 

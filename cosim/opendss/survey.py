@@ -8,10 +8,10 @@ import numpy as np
 
 from cosim.arrays import Floats
 from cosim.network.elements import Network
-from cosim.opendss.bench import Bench
 from cosim.opendss.engine import Engine
+from cosim.opendss.ideal_bus import IdealBus
 from cosim.opendss.preparation import loads_in_kw
-from cosim.opendss.shapes import Followers, shape_names
+from cosim.opendss.shapes import ShapedDevices, shape_names
 
 _FINEST_HOURS, _MOST_HOURS = 0.25, 8784
 _MOST_ASKED = 200
@@ -21,19 +21,21 @@ def survey_shapes(engine: Engine, network: Network, mode: str) -> dict[str, Any]
     """The engine has the model as it was loaded, and is of no other use afterwards."""
     engine.check_shapes()
     in_kw = loads_in_kw(engine, mode)
-    followed = {
-        device.name: names[0]
-        for device in (*network.loads, *network.ders)
-        if (names := shape_names(engine, device.name, mode))
-    }
+    shapes = {d.name: shape_names(engine, d.name, mode) for d in (*network.loads, *network.ders)}
+    followed = {device: names[0] for device, names in shapes.items() if names}
     weights: dict[str, float] = defaultdict(float)
     for load in (load for load in network.loads if load.name in followed):
         weights[followed[load.name]] += 1 if load.name in in_kw else load.kva.real
     hours = _likely_peaks(engine, weights)
     engine.run([f"Set Mode={mode} LoadMult=1 Year=0"])
     loads = [replace(load, shape_in_kw=load.name in in_kw) for load in network.loads]
-    followers = Followers(bench := Bench(engine), loads, mode)
-    kw = np.array([followers.kva(bench.kva(hour)[followers.places]).real.sum() for hour in hours])
+    shaped_devices = ShapedDevices(ideal_bus := IdealBus(engine), loads, shapes)
+    kw = np.array(
+        [
+            shaped_devices.kva(ideal_bus.kva(hour)[shaped_devices.places]).real.sum()
+            for hour in hours
+        ]
+    )
     peak = int(kw.round(2).argmax())
     return {
         "names": sorted(set(followed.values())),

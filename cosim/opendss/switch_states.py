@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from cosim.names import listing
-from cosim.opendss.language import BadLineError, Parameter, items
+from cosim.opendss.language import BadLineError, Parameter, is_yes, items
 
 CLASSES = frozenset({"relay", "recloser", "fuse", "swtcontrol"})
 _MOST_POLES = 6  # of a fuse; the engine ignores those that it does not have
@@ -17,7 +17,7 @@ _Poles = tuple[bool, ...]  # whether each is open
 
 
 @dataclass
-class _Said:
+class _StatedPosition:
     state: _Poles = ()
     normal: _Poles = ()  # to which a reset, or a change of mode, returns it
     locked: bool = False
@@ -26,8 +26,10 @@ class _Said:
 
 class SwitchStates:
     def __init__(self) -> None:
-        self._said: dict[tuple[str, str], _Said] = {}
-        self._due: dict[str, tuple[str, _Said]] = {}  # by the start of the command that sets it
+        self._said: dict[tuple[str, str], _StatedPosition] = {}
+        self._due: dict[
+            str, tuple[str, _StatedPosition]
+        ] = {}  # by the start of the command that sets it
         self._ignored: dict[str, None] = {}
         self._partly_open: dict[str, None] = {}
 
@@ -45,10 +47,9 @@ class SwitchStates:
         self, kind: str, name: str, command: str, given: Iterable[Parameter]
     ) -> Iterator[Parameter]:
         """Yields the other properties. `command` is the start of one that edits the device."""
-        said = self._said.setdefault((kind, name.lower()), _Said())
+        said = self._said.setdefault((kind, name.lower()), _StatedPosition())
         label = f"{'SwtControl' if kind == 'swtcontrol' else kind.capitalize()}.{name.lower()}"
         for each in given:
-            is_yes = each.value.lower().startswith(("y", "t"))
             if each.name == "like" and (other := self._said.get((kind, each.value.lower()))):
                 said = self._said[kind, name.lower()] = replace(other, is_told=False)
                 yield each
@@ -63,9 +64,9 @@ class SwitchStates:
             elif each.name == "normal":
                 said.normal, said.is_told = _poles(each), False
             elif each.name == "lock":
-                said.locked = is_yes
+                said.locked = is_yes(each.value)
             elif each.name == "reset" and kind == "swtcontrol":
-                if is_yes:
+                if is_yes(each.value):
                     said.state, said.locked, said.is_told = said.normal, False, False
             else:
                 yield each
@@ -81,7 +82,7 @@ class SwitchStates:
         return [f"{command} {text}" for command, text in settings.items() if text]
 
 
-def _settings(kind: str, said: _Said) -> str:
+def _settings(kind: str, said: _StatedPosition) -> str:
     def written(poles: _Poles) -> str:
         if kind != "fuse":
             return "open" if any(poles) else "close"

@@ -14,13 +14,13 @@ from cosim.errors import InputError
 from cosim.opendss.context import node_voltages
 from cosim.opendss.engine import Engine, as_complex, edit, set_hour
 
-_BUS = "cosim_bench"
+_BUS = "cosim_ideal_bus"
 _SOURCE = f"New Vsource.{_BUS} bus1={_BUS} basekv=2 r1=0 x1=1e-9 r0=0 x0=1e-9"
 _CONSTANT_POWER = "conn=wye kv=1 model=1 vminpu=0.5 vmaxpu=10"
 
 
-class Bench:
-    """The engine is of no other use afterwards. It follows the shapes of the mode that it is in."""
+class IdealBus:
+    """Takes over an engine for good. The devices follow the shapes of that engine's mode."""
 
     def __init__(self, engine: Engine) -> None:
         self.engine, self._connected = engine, list[str]()
@@ -29,7 +29,7 @@ class Bench:
         engine.run([*(f"Disable {kind}.*" for kind in kinds), _SOURCE, "Set ControlMode=off"])
 
     def connect(self, devices: Sequence[str]) -> None:
-        """These, in place of those before."""
+        """Move these devices to the ideal bus, and disable the ones that were there."""
         engine = self.engine
         commands = [edit(name, "enabled=no") for name in self._connected]
         for name in devices:
