@@ -8,12 +8,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cosim.api import plan, return_to_normal, validate
-    from cosim.errors import InputError
-    from cosim.investment.study import Investment, invest
-    from cosim.results import Plan, Validation, WayBack
-    from cosim.scenario import Scenario, load_scenario
-    from cosim.steps import Step, Violation
+    from cosim.base.errors import InputError
+    from cosim.inputs.scenario import Scenario, load_scenario
+    from cosim.inputs.steps import Step, Violation
+    from cosim.interface.api import plan, return_to_normal, validate
+    from cosim.interface.results import Plan, Validation, WayBack
+    from cosim.investment.result import Investment
+    from cosim.investment.study import invest
     from cosim.studies.sweeping import Sweep, sweep
 
 __version__ = "0.3.0"
@@ -35,12 +36,13 @@ __all__ = [
     "validate",
 ]
 _HOMES = {
-    "api": ("plan", "return_to_normal", "validate"),
-    "errors": ("InputError",),
-    "investment.study": ("Investment", "invest"),
-    "results": ("Plan", "Validation", "WayBack"),
-    "scenario": ("Scenario", "load_scenario"),
-    "steps": ("Step", "Violation"),
+    "base.errors": ("InputError",),
+    "inputs.scenario": ("Scenario", "load_scenario"),
+    "inputs.steps": ("Step", "Violation"),
+    "interface.api": ("plan", "return_to_normal", "validate"),
+    "interface.results": ("Plan", "Validation", "WayBack"),
+    "investment.result": ("Investment",),
+    "investment.study": ("invest",),
     "studies.sweeping": ("Sweep", "sweep"),
 }
 

@@ -16,17 +16,17 @@ import typer
 from typer import Argument, Option
 
 from cosim import __version__
-from cosim.clock import Clock
-from cosim.errors import FailedCaseError, InputError
-from cosim.interrupts import STATUS, stop_on_interrupt
-from cosim.json_output import print_json, reserve_stdout
-from cosim.output import PLAN_FILES, check_folder
-from cosim.startup import tune_process
+from cosim.base.clock import Clock
+from cosim.base.errors import FailedCaseError, InputError
+from cosim.base.interrupts import STATUS, stop_on_interrupt
+from cosim.base.json_output import print_json, reserve_stdout
+from cosim.base.output import PLAN_FILES, check_folder
+from cosim.base.startup import tune_process
 
 if TYPE_CHECKING:
+    from cosim.inputs.scenario import Scenario
+    from cosim.interface.results import Result
     from cosim.opendss.model import Model
-    from cosim.results import Result
-    from cosim.scenario import Scenario
 
 app = typer.Typer(
     help="Switching plans that restore a distribution network, verified in OpenDSS.",
@@ -108,7 +108,7 @@ def plan(
     """Find a switching plan and verify it in AC."""
     started = time.monotonic()
     loaded = _load(scenario, fault, settings, out, parquet, start)
-    from cosim.api import plan_against
+    from cosim.interface.api import plan_against
     from cosim.report.tables import check_interval, chosen_buses
     from cosim.report.terminal import status_line
 
@@ -144,7 +144,7 @@ def validate(
 ) -> None:
     """Replay a plan from anywhere, and report every violation."""
     loaded = _load(scenario, fault, settings, out, parquet, start, plan)
-    from cosim import api
+    from cosim.interface import api
 
     exports = {"interval": interval, "buses": bus or (), "parquet": parquet, "figures": figures}
     _deliver(api.validate(loaded, plan), out, as_json, start=start, **exports)
@@ -169,7 +169,7 @@ def return_to_normal(
 ) -> None:
     """Plan the way from the end of a plan back to normal, once the faults are repaired."""
     loaded = _load(scenario, fault, settings, out, parquet, start, plan)
-    from cosim import api
+    from cosim.interface import api
 
     exports = {"interval": interval, "buses": bus or (), "parquet": parquet, "figures": figures}
     _deliver(api.return_to_normal(loaded, plan, at=at), out, as_json, start=start, **exports)
@@ -194,8 +194,8 @@ def sweep(
     as_json: AsJson = False,
 ) -> None:
     """Plan a batch of cases. The same command resumes a sweep that was stopped."""
+    from cosim.inputs.scenario import parse_values
     from cosim.report.terminal import case_counter, show_sweep
-    from cosim.scenario import parse_values
     from cosim.studies import sweeping
 
     with case_counter() as progress:
@@ -307,7 +307,7 @@ def examples(
     ] = None,
 ) -> None:
     """List the bundled examples. Run one with: cosim plan example:NAME"""
-    from cosim.examples import PREFIX, copy_examples, list_examples
+    from cosim.inputs.examples import PREFIX, copy_examples, list_examples
 
     if copy:
         copy_examples(copy)
@@ -339,7 +339,7 @@ def _pairs(flag: str, given: list[str] | None) -> Iterator[tuple[str, str]]:
 
 
 def _overrides(settings: list[str] | None) -> dict[str, Any]:
-    from cosim.scenario import parse_value
+    from cosim.inputs.scenario import parse_value
 
     return {key: parse_value(text) for key, text in _pairs("--set", settings)}
 
@@ -354,9 +354,9 @@ def _load(
     plan: Path | None = None,
 ) -> "Scenario":
     """What would stop the results from being written is found before the work, not after."""
-    from cosim.files import require_parquet
+    from cosim.base.files import require_parquet
+    from cosim.inputs.scenario import load_scenario
     from cosim.orders.times import time_of_day
-    from cosim.scenario import load_scenario
 
     scenario = load_scenario(path, faults=faults or (), overrides=_overrides(settings))
     if out:

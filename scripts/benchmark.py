@@ -25,10 +25,10 @@ import numpy as np
 from outside import COSIM, SHARED, referee, rows, run, table
 
 import cosim
-from cosim.api import plan_against
-from cosim.clock import Clock
-from cosim.effort import Effort
-from cosim.opendss.model import read_model
+from cosim.base.clock import Clock
+from cosim.base.effort import Effort
+from cosim.interface.api import plan_against
+from cosim.opendss.loading import read_model
 from cosim.studies.store import as_toml
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -42,9 +42,9 @@ TIMED = "paper_", "rated_", "ieee9500_", "cemig_"
 # The default work with no time limit. A longer `solver.time_limit` would buy more work as well.
 UNHURRIED = """
 import json, math, sys
-from cosim.startup import tune_process
+from cosim.base.startup import tune_process
 tune_process()
-from cosim.api import Clock, as_scenario, plan_against
+from cosim.interface.api import Clock, as_scenario, plan_against
 scenario = as_scenario(sys.argv[1]).changed({"faults": sys.argv[2:]})
 print(json.dumps(plan_against(Clock(math.inf), scenario).summary()))
 """

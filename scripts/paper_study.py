@@ -9,16 +9,16 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import cosim
-from cosim.clock import Clock
-from cosim.effort import Effort
+from cosim.base.clock import Clock
+from cosim.base.effort import Effort
+from cosim.interface.results import Result
 from cosim.network.outage import find_outage
-from cosim.opendss.model import read_model
+from cosim.opendss.loading import read_model
 from cosim.opendss.replay import Replay
 from cosim.planning.planner import find_plans
 from cosim.report import charts
 from cosim.report.diagram import COLOURS, DARK, Diagram
 from cosim.report.sheet import Sheet
-from cosim.results import Result
 
 OUT = Path(__file__).resolve().parents[1] / "results" / "paper"
 # Restored kW and operations, from the paper's text.

@@ -17,10 +17,10 @@ import networkx as nx
 from outside import SHARED, referee, table
 
 import cosim
-from cosim.effort import USUAL_SECONDS
+from cosim.base.effort import USUAL_SECONDS
+from cosim.base.startup import tune_process
 from cosim.network.outage import find_outage
-from cosim.opendss.model import read_model
-from cosim.startup import tune_process
+from cosim.opendss.loading import read_model
 from cosim.studies.store import as_toml
 
 MOST_FAULTS = {

@@ -9,7 +9,7 @@ import pytest
 import tomli_w
 from hypothesis import HealthCheck, Phase, settings
 
-from cosim.startup import tune_process
+from cosim.base.startup import tune_process
 
 tune_process()
 ROOT = Path(__file__).resolve().parents[1]

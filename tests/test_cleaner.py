@@ -10,7 +10,7 @@ from models import FAULT, two_feeders
 from opendssdirect import DSSException
 
 import cosim
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 from cosim.opendss import allowed
 from cosim.opendss.context import new_context
 from cosim.opendss.engine import Engine

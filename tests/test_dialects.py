@@ -8,7 +8,7 @@ import cosim
 from cosim.opendss import dialects
 from cosim.opendss.engine import Engine, as_complex
 from cosim.opendss.language import vocabulary
-from cosim.opendss.model import read_model, stage
+from cosim.opendss.loading import read_model, stage
 from cosim.studies.inspection import inspect_model
 
 UNOPENED = switch("tie", "b2", "a4")

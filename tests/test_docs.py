@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import cosim
-from cosim.examples import copy_examples
-from cosim.scenario import scenario_keys
+from cosim.inputs.examples import copy_examples
+from cosim.inputs.scenario import scenario_keys
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

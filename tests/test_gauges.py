@@ -12,7 +12,7 @@ from cosim.network.elements import KM_PER_UNIT
 from cosim.network.gauges import Kind, set_bounds
 from cosim.network.outage import find_outage
 from cosim.network.shapes import Shapes
-from cosim.opendss.model import read_model
+from cosim.opendss.loading import read_model
 
 BANK = (
     "New Transformer.t windings=3 buses=[b2 mid low] conns=[wye delta wye] "

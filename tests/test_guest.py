@@ -19,10 +19,10 @@ from opendssdirect import dss
 
 import cosim
 from cosim import cli as command_line
+from cosim.base.output import RECORD, writing_into
 from cosim.opendss.context import new_context
 from cosim.opendss.environment import pin_environment
-from cosim.opendss.model import stage
-from cosim.output import RECORD, writing_into
+from cosim.opendss.loading import stage
 
 
 def python(code, **options):
@@ -116,7 +116,7 @@ def test_ctrl_c_ends_the_run_with_no_traceback(delay):
 def test_ctrl_c_ends_the_run_though_a_library_drops_it():
     done = python("""
 import signal, time
-from cosim.interrupts import stop_on_interrupt
+from cosim.base.interrupts import stop_on_interrupt
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 stop_on_interrupt()
 class Dropping:

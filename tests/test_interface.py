@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import cosim
-from cosim.examples import list_examples
+from cosim.inputs.examples import list_examples
 from cosim.studies.store import expand_case
 
 RELEASED = Path(__file__).parent / "released"

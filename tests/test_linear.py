@@ -9,7 +9,7 @@ from cosim.linear.routes import RouteMap, Topology
 from cosim.network.demand import SETTLED
 from cosim.network.gauges import Kind
 from cosim.network.outage import find_outage
-from cosim.opendss.model import read_model
+from cosim.opendss.loading import read_model
 from cosim.opendss.replay import Replay
 
 

@@ -21,12 +21,12 @@ from models import (
 from oracle import Oracle
 
 import cosim
-from cosim.api import plan_against
-from cosim.clock import Clock
-from cosim.effort import Effort
+from cosim.base.clock import Clock
+from cosim.base.effort import Effort
+from cosim.interface.api import plan_against
 from cosim.network.outage import find_outage
 from cosim.network.state import State
-from cosim.opendss.model import read_model
+from cosim.opendss.loading import read_model
 from cosim.opendss.replay import Replay
 from cosim.opendss.simulator import Simulator
 from cosim.optimize.solver import Solver

@@ -15,7 +15,7 @@ from models import circuit, line, load, regulator, switch, tie
 from oracle import Oracle
 
 import cosim
-from cosim.names import select
+from cosim.base.names import select
 
 
 @dataclass

@@ -9,7 +9,7 @@ from opendssdirect import dss
 
 import cosim
 from cosim.network.outage import find_outage
-from cosim.opendss.model import read_model
+from cosim.opendss.loading import read_model
 
 RESTORE = [
     {"minute": 1, "action": "open", "element": "Line.sw_a3"},

@@ -5,7 +5,7 @@ import math
 import pytest
 from pyomo.core import Binary, ConcreteModel, Constraint, Objective, Var, maximize
 
-from cosim.clock import Clock, OutOfTimeError
+from cosim.base.clock import Clock, OutOfTimeError
 from cosim.optimize.solver import Solver
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
+from cosim.base.errors import InputError
 from cosim.cli import app
-from cosim.errors import InputError
 
 HOME = Path(__file__).parent / "traps"
 TRAPS = tomllib.loads((HOME / "traps.toml").read_text("utf-8"))

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.arrays import Floats
-from cosim.clock import Clock
+from cosim.base.arrays import Floats
+from cosim.base.clock import Clock
+from cosim.inputs.scenario import HIGHEST_PEAK
+from cosim.inputs.steps import Violation
 from cosim.opendss.replay import Replay
-from cosim.scenario import HIGHEST_PEAK
-from cosim.steps import Violation
 
 _MOST_REPLAYS = 4
 _LIMIT_KINDS = {"voltage", "loading", "generator", "no_solution"}

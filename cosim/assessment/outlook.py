@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cosim.clock import Clock
+from cosim.base.clock import Clock
+from cosim.inputs.steps import Violation
 from cosim.network.demand import outlook_minutes
 from cosim.opendss.replay import Frame, Replay, energy_violations, used_kwh
-from cosim.steps import Violation
 
 
 @dataclass(frozen=True)

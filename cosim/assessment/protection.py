@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.names import listing
+from cosim.base.names import listing
 from cosim.network.demand import SETTLED
 from cosim.network.elements import Network, Protector
 from cosim.network.state import State

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 
-from cosim.clock import Clock
+from cosim.base.clock import Clock
+from cosim.inputs.steps import Step, Violation
 from cosim.network.demand import SETTLED
 from cosim.network.elements import GRID
 from cosim.opendss.replay import Replay
-from cosim.steps import Step, Violation
 
 _MOST_PROBES = 16
 _Reason = tuple[str, str | None, str]  # reason, element, message

@@ -12,15 +12,15 @@ from cosim.assessment.outlook import Outlook, look_ahead
 from cosim.assessment.protection import Screening, protection_warnings, screen_protection
 from cosim.assessment.reasons import DarkZone, explain
 from cosim.assessment.totals import Totals, add_up
-from cosim.clock import Clock, OutOfTimeError
-from cosim.names import listing
+from cosim.base.clock import Clock, OutOfTimeError
+from cosim.base.names import listing
+from cosim.inputs.steps import Step, Violation
 from cosim.network.gauges import Bounds
 from cosim.network.outage import Outage
 from cosim.network.ties import likely_ties
 from cosim.opendss.model import Model
 from cosim.opendss.replay import Frame, Replay, used_kwh
 from cosim.opendss.simulator import Simulator
-from cosim.steps import Step, Violation
 
 
 @dataclass(frozen=True, eq=False)

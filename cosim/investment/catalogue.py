@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from cosim.errors import InputError
-from cosim.names import did_you_mean, listing, select
+from cosim.base.errors import InputError
+from cosim.base.names import did_you_mean, listing, select
+from cosim.inputs.scenario import Candidate, Scenario
 from cosim.network.elements import Network, label_parts
 from cosim.network.rules import resolve_rules
 from cosim.network.supply import count_all_loops, trace
-from cosim.opendss.model import read_model
-from cosim.scenario import Candidate, Scenario
+from cosim.opendss.loading import read_model
 
 Built = frozenset[str]  # candidates, by name
 

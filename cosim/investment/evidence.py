@@ -11,7 +11,7 @@ from functools import cache
 from typing import Any
 
 from cosim.investment.catalogue import Built, Catalogue
-from cosim.opendss.model import stage
+from cosim.opendss.loading import stage
 from cosim.opendss.staging import ModelFiles
 from cosim.studies.cases import Case, Variant, folder_name, single_faults
 from cosim.studies.reliability import failures_by_fault, yearly_indices

@@ -4,10 +4,10 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from cosim.base.output import replacing_results
 from cosim.investment.catalogue import Catalogue
-from cosim.investment.study import INDICES, Investment
+from cosim.investment.result import INDICES, Investment
 from cosim.network.elements import Network
-from cosim.output import replacing_results
 from cosim.report import charts
 from cosim.report.diagram import COLOURS
 from cosim.report.layout import lay_out

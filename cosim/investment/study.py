@@ -1,57 +1,28 @@
 """`invest`: the set of candidates, within a budget, that improves a year's index most."""
 
-import json
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cosim.errors import FailedCaseError, InputError
+from cosim.base.errors import FailedCaseError, InputError
+from cosim.base.names import did_you_mean
+from cosim.base.output import INVESTMENT_FILES, check_folder
+from cosim.inputs.scenario import Scenario, as_scenario
 from cosim.investment.catalogue import Built, Catalogue
 from cosim.investment.choice import Chooser
 from cosim.investment.evidence import Evidence
-from cosim.names import did_you_mean
+from cosim.investment.result import INDICES, Investment
 from cosim.network.elements import Network
-from cosim.opendss.model import read_model, stage
-from cosim.output import INVESTMENT_FILES, check_folder
-from cosim.scenario import Scenario, as_scenario
+from cosim.opendss.loading import read_model, stage
 from cosim.studies.batch import Batch
 from cosim.studies.cases import single_faults
 from cosim.studies.reliability import failures_by_fault, yearly_indices
 
-INDICES = {"saidi_minutes": "SAIDI, minutes", "saifi": "SAIFI", "ens_kwh": "kWh not supplied"}
 _MOST_BUDGETS = 12  # on the curve
-
-
-@dataclass(frozen=True, eq=False)
-class Investment:
-    """docs/invest.md describes the tables. `scenario` has the chosen set built in."""
-
-    index: str
-    budget: float
-    chosen: tuple[str, ...]
-    cost: float
-    before: dict[str, float]
-    after: dict[str, float]
-    proven: bool
-    verdict: str
-    plans: int
-    warnings: tuple[str, ...]
-    candidates: pd.DataFrame
-    budgets: pd.DataFrame
-    faults: pd.DataFrame
-    scenario: Scenario
-
-    def summary(self) -> dict[str, Any]:
-        found = {key: value for key, value in vars(self).items() if key != "scenario"}
-        for key, value in found.items():
-            if isinstance(value, pd.DataFrame):
-                found[key] = json.loads(value.to_json(orient="records"))
-        return found | {"chosen": list(self.chosen), "warnings": list(self.warnings)}
 
 
 def invest(

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from cosim.arrays import Complexes, Ints
+from cosim.base.arrays import Complexes, Ints
 from cosim.linear.sections import Section
 from cosim.network.elements import Branch, Network, Source
 from cosim.network.links import Link

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cosim.arrays import Flags, Floats, Ints
+from cosim.base.arrays import Flags, Floats, Ints
 from cosim.linear.contents import Block, Role
 from cosim.linear.routes import Load, Route, RouteMap, Topology
 from cosim.network.demand import SETTLED

@@ -7,7 +7,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from cosim.arrays import Floats, Ints
+from cosim.base.arrays import Floats, Ints
 from cosim.linear.sections import Section
 from cosim.network.elements import Branch, Capacitor, Device, Network, Regulator
 from cosim.network.gauges import Bounds, Kind

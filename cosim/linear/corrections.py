@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cosim.arrays import Flags, Floats
+from cosim.base.arrays import Flags, Floats
 from cosim.linear.flow import LinearFlow
 from cosim.linear.response import Response
 from cosim.linear.routes import Route

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cosim.arrays import Complexes, Flags, Floats, Ints
+from cosim.base.arrays import Complexes, Flags, Floats, Ints
 from cosim.linear.columns import Columns
 from cosim.linear.limits import magnitudes
 from cosim.linear.routes import Route, RouteMap, Topology

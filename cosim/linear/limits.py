@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.arrays import Complexes, Flags, Floats, Ints
+from cosim.base.arrays import Complexes, Flags, Floats, Ints
 from cosim.network.gauges import Bounds, Kind
 
 BROKEN_ABOVE = 0.1  # tolerances

@@ -18,7 +18,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cosim.arrays import Complexes, Floats, Ints
+from cosim.base.arrays import Complexes, Floats, Ints
 from cosim.linear.circuit import Circuit, Entry, link_ends, without_common_mode
 from cosim.linear.contents import Contents, service_points
 from cosim.linear.limits import Limits, section_limits

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cosim.arrays import Floats
+from cosim.base.arrays import Floats
 from cosim.linear.circuit import entry_by_link, entry_by_sources, link_ends
 from cosim.linear.contents import Block, Role, sort_contents
 from cosim.linear.response import Response, ResponseBuilder

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.arrays import Complexes, Flags, Floats, Ints
+from cosim.base.arrays import Complexes, Flags, Floats, Ints
 from cosim.linear.contents import Block
 from cosim.linear.flow import LinearFlow
 from cosim.linear.limits import BROKEN_ABOVE, magnitudes

@@ -6,11 +6,11 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cosim.arrays import Complexes, Floats, Ints
-from cosim.names import select
+from cosim.base.arrays import Complexes, Floats, Ints
+from cosim.base.names import select
+from cosim.inputs.scenario import Scenario
 from cosim.network.elements import Network
 from cosim.network.shapes import OUTLOOK_HOURS, Charge
-from cosim.scenario import Scenario
 
 SETTLED = 1e6  # a minute by which all cold load has decayed
 _OUTLOOK_STEP_MINUTES = 15, 60  # the shortest and the longest

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cosim.arrays import Complexes, Flags, Floats, Ints
+from cosim.base.arrays import Complexes, Flags, Floats, Ints
 from cosim.network.shapes import Shapes, Store
 
 GROUND = -1  # as a node; arrays over nodes have one spare entry at the end for it

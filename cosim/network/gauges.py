@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from cosim.arrays import Flags, Floats, Ints
+from cosim.base.arrays import Flags, Floats, Ints
+from cosim.inputs.steps import Violation
 from cosim.network.elements import GRID, Branch, Bus, Network, Protector
 from cosim.network.rules import Rules
-from cosim.steps import Violation
 
 DEAD_BELOW_PU = 0.5
 _PHASE_LOST_BELOW = 0.6  # of its voltage before: loads between phases hold a dead one at up to half

@@ -8,7 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from cosim.arrays import Flags
+from cosim.base.arrays import Flags
 from cosim.network.elements import GROUND, Branch, number_parts
 from cosim.network.wiring import Wiring
 

@@ -7,15 +7,15 @@ from functools import cached_property
 import networkx as nx
 import numpy as np
 
-from cosim.arrays import Flags, Floats
-from cosim.names import did_you_mean, listing, select, values_by_pattern
+from cosim.base.arrays import Flags, Floats
+from cosim.base.names import did_you_mean, listing, select, values_by_pattern
+from cosim.inputs.scenario import Scenario
+from cosim.inputs.steps import Step
 from cosim.network.demand import Demand, resolve_demand
 from cosim.network.elements import GRID, Network, Positions, label_parts
 from cosim.network.links import Link, find_links
 from cosim.network.rules import Rules, resolve_rules
 from cosim.network.supply import Supply, count_loops, trace
-from cosim.scenario import Scenario
-from cosim.steps import Step
 
 
 @dataclass(frozen=True, eq=False)

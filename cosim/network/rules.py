@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.arrays import Floats
-from cosim.names import did_you_mean, has_wildcard, select, values_by_pattern
+from cosim.base.arrays import Floats
+from cosim.base.names import did_you_mean, has_wildcard, select, values_by_pattern
+from cosim.inputs.scenario import Scenario
 from cosim.network.elements import Network
-from cosim.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cosim.arrays import Flags, Floats, Ints
-from cosim.errors import InputError
-from cosim.names import listing
+from cosim.base.arrays import Flags, Floats, Ints
+from cosim.base.errors import InputError
+from cosim.base.names import listing
 from cosim.network.elements import GROUND, Network
 from cosim.network.gauges import DEAD_BELOW_PU, Gauges, Kind
 from cosim.network.supply import trace

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cosim.arrays import Complexes, Floats
+from cosim.base.arrays import Complexes, Floats
 
 OUTLOOK_HOURS = 24  # past the horizon
 IDLE_BELOW = 1e-3  # of a device's peak

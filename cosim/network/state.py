@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cosim.arrays import Flags, Floats
-from cosim.names import listing
+from cosim.base.arrays import Flags, Floats
+from cosim.base.names import listing
+from cosim.inputs.steps import Step, Violation
 from cosim.network.demand import Demand
 from cosim.network.outage import Outage
 from cosim.network.supply import count_loops, trace
-from cosim.steps import Step, Violation
 
 MINUTE_TOLERANCE = 1e-6
 Breach = tuple[str, str, str]  # kind, element, message

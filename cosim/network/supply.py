@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.arrays import Flags, Floats
+from cosim.base.arrays import Flags, Floats
 from cosim.network.elements import GRID, Network
 
 _Join = tuple[Hashable, Hashable, Collection[int]]  # two ends, and the phases between them

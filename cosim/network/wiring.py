@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cosim.arrays import Complexes, Flags, Ints
+from cosim.base.arrays import Complexes, Flags, Ints
 from cosim.network.elements import GROUND, Branch, Device, label_parts
 
 _NEUTRAL_BELOW = 0.3  # of the highest voltage on its bus

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Protocol
 
-from cosim.names import did_you_mean, listing
+from cosim.base.names import did_you_mean, listing
 from cosim.opendss import allowed, dialects, switch_states
 from cosim.opendss.language import (
     BadLineError,

@@ -11,7 +11,7 @@ from dss_python_backend.events import EventCallbackManager
 from opendssdirect import dss
 from opendssdirect.OpenDSSDirect import OpenDSSDirect
 
-from cosim.arrays import Complexes
+from cosim.base.arrays import Complexes
 from cosim.opendss.environment import pin_environment
 
 _PERMISSIONS = "AllowChangeDir", "AllowEditor", "AllowDOScmd", "AllowForms"

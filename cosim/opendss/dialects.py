@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cache
 
-from cosim.names import listing
+from cosim.base.names import listing
 from cosim.opendss import conductors
 from cosim.opendss.language import Parameter, by_name, is_yes, items, named, spelt_out, vocabulary
 

@@ -11,10 +11,10 @@ from typing import Any, Self
 import numpy as np
 from opendssdirect import DSSException
 
-from cosim.arrays import Complexes
-from cosim.errors import InputError
-from cosim.files import using_scratch
-from cosim.names import listing
+from cosim.base.arrays import Complexes
+from cosim.base.errors import InputError
+from cosim.base.files import using_scratch
+from cosim.base.names import listing
 from cosim.opendss.context import new_context, node_voltages
 from cosim.opendss.language import quoted
 from cosim.opendss.staging import ModelFiles, Passage

@@ -9,8 +9,8 @@ from itertools import cycle, islice
 
 import numpy as np
 
-from cosim.arrays import Complexes
-from cosim.errors import InputError
+from cosim.base.arrays import Complexes
+from cosim.base.errors import InputError
 from cosim.opendss.context import node_voltages
 from cosim.opendss.engine import Engine, as_complex, edit, set_hour
 

@@ -1,18 +1,10 @@
 """A model that has been read once, and can serve any number of faults."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from cosim.names import listing
-from cosim.network.elements import GROUND, Network
-from cosim.network.gauges import Gauges, place_gauges
-from cosim.network.sanity import check_state
-from cosim.opendss.engine import Engine, edit
-from cosim.opendss.preparation import prepare
-from cosim.opendss.reader import read_network
-from cosim.opendss.staging import ModelFiles, stage_model
-from cosim.scenario import Scenario
-
-_MOST_CACHED = 4
+from cosim.network.elements import Network
+from cosim.network.gauges import Gauges
+from cosim.opendss.staging import ModelFiles
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,56 +13,3 @@ class Model:
     preparation: tuple[str, ...]  # the commands that bring it to its state before the fault
     network: Network
     gauges: Gauges
-
-
-def stage(scenario: Scenario) -> ModelFiles:
-    origin = f"{scenario.file.name}: commands"
-    return stage_model(scenario.network, scenario.commands, origin, scenario.encoding)
-
-
-def read_model(scenario: Scenario, files: ModelFiles | None = None, elapsed: float = 0) -> Model:
-    """`elapsed` are the minutes for which the model's own stores have run by minute 0."""
-    files = files or stage(scenario)
-    with Engine(files, scenario.network.name) as engine:
-        preparation = prepare(engine, scenario)
-        network = read_network(engine, preparation, scenario, elapsed)
-    gauges = place_gauges(network, scenario.limits.rating)
-    warnings = (*network.warnings, *check_state(network, gauges, scenario.network.name))
-    floating = _floating_wyes(network)
-    if floating:
-        warnings += (f"Connected in delta, as their bus has no ground: {listing(floating)}.",)
-    script = *preparation.script, *(edit(name, "conn=delta") for name in floating)
-    return Model(files, script, replace(network, warnings=warnings), gauges)
-
-
-def _floating_wyes(network: Network) -> list[str]:
-    """No current returns by their star point. Left so, the engine never settles."""
-    return [
-        unit.name
-        for unit in network.ders
-        if len(unit.nodes) == 4 and unit.nodes[3] == GROUND and not network.buses[unit.bus].grounded
-    ]
-
-
-class ModelCache:
-    """Keeps the latest few models. One is read anew only if a key that shapes it has changed."""
-
-    def __init__(self) -> None:
-        self._models: dict[object, Model] = {}
-
-    def read(self, scenario: Scenario, files: ModelFiles) -> Model:
-        switching = scenario.switching
-        shaping = (
-            scenario.load_scale,
-            switching.extra,
-            switching.names_protection,
-            scenario.generator,
-        )
-        time = scenario.time
-        hours = time.shapes, time.start_hour, time.check_minutes, switching.horizon_minutes
-        key = files.fingerprint, scenario.limits.rating, *shaping, *hours
-        known = self._models.pop(key, None)
-        self._models[key] = known or read_model(scenario, files)
-        if len(self._models) > _MOST_CACHED:
-            del self._models[next(iter(self._models))]
-        return self._models[key]

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from opendssdirect import DSSException
 
-from cosim.errors import InputError
-from cosim.names import listing, select
+from cosim.base.errors import InputError
+from cosim.base.names import listing, select
+from cosim.inputs.scenario import Scenario
 from cosim.network.elements import Protector, number_parts
 from cosim.opendss.context import node_voltages
 from cosim.opendss.engine import (
@@ -22,7 +23,6 @@ from cosim.opendss.engine import (
 from cosim.opendss.language import quoted
 from cosim.opendss.protectors import read_protector, switched_by
 from cosim.opendss.staging import MOST_BUSES
-from cosim.scenario import Scenario
 
 LOWEST_LOAD_MODEL_PU = 0.7
 _DEAD_LOAD_PU = 0.1  # a load that asks for its full power below this has no solution when dead

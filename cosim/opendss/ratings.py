@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from cosim.names import listing
+from cosim.base.names import listing
+from cosim.inputs.scenario import Scenario
 from cosim.network.elements import Winding
 from cosim.opendss.engine import Engine
-from cosim.scenario import Scenario
 
 DEFAULT_AMPS = 400, 600  # what the engine gives a line that states none
 _NOTES = {

@@ -7,9 +7,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from cosim.arrays import Complexes, Ints
-from cosim.errors import InputError
-from cosim.names import did_you_mean, listing, select
+from cosim.base.arrays import Complexes, Ints
+from cosim.base.errors import InputError
+from cosim.base.names import did_you_mean, listing, select
+from cosim.inputs.scenario import Scenario
 from cosim.network.elements import (
     GRID,
     GROUND,
@@ -36,7 +37,6 @@ from cosim.opendss.preparation import BRANCH_CLASSES, DER_CLASSES, Preparation, 
 from cosim.opendss.ratings import Ratings, clock_hours
 from cosim.opendss.regulators import read_regulators
 from cosim.opendss.shapes import offered_shapes, with_shapes_and_stores
-from cosim.scenario import Scenario
 
 GENERATOR_OHMS = 0.001
 _SHORTEST_SECTION_KM = 0.02

@@ -6,9 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from cosim.arrays import Floats
-from cosim.errors import InputError
-from cosim.names import listing
+from cosim.base.arrays import Floats
+from cosim.base.errors import InputError
+from cosim.base.names import listing
+from cosim.inputs.steps import Step, Violation, by_minute
 from cosim.network.demand import SETTLED, Demand
 from cosim.network.elements import Positions
 from cosim.network.gauges import Gauges, Kind, set_bounds
@@ -16,7 +17,6 @@ from cosim.network.outage import Outage
 from cosim.network.state import State
 from cosim.opendss.model import Model
 from cosim.opendss.simulator import Simulator
-from cosim.steps import Step, Violation, by_minute
 
 # The planner aims at the limits themselves, and lets an old violation drift by half a tolerance.
 _DRIFT = 0.5

@@ -6,14 +6,14 @@ from itertools import compress, pairwise
 
 import numpy as np
 
-from cosim.arrays import Complexes, Floats
+from cosim.base.arrays import Complexes, Floats
+from cosim.inputs.scenario import Scenario
 from cosim.network.demand import check_minutes, outlook_minutes
 from cosim.network.elements import Device, Network
 from cosim.network.shapes import IDLE_BELOW, OUTLOOK_HOURS, Shapes
 from cosim.opendss.engine import Engine, set_demand
 from cosim.opendss.ideal_bus import IdealBus
 from cosim.opendss.storage import follow_stores, set_charge
-from cosim.scenario import Scenario
 
 _TRIAL_KW = 1000  # and as many kvar
 _MOST_ROWS = 1440  # up to the horizon, beside the checks

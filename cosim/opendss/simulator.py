@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from opendssdirect import DSSException
 
-from cosim.arrays import Complexes, Floats, Ints
+from cosim.base.arrays import Complexes, Floats, Ints
+from cosim.inputs.scenario import Scenario
 from cosim.network.elements import Capacitor, Positions, Regulator
 from cosim.network.gauges import Kind
 from cosim.network.shapes import Charge
@@ -28,7 +29,6 @@ from cosim.opendss.model import Model
 from cosim.opendss.preparation import SOLVER_SETTINGS
 from cosim.opendss.reader import GENERATOR_OHMS
 from cosim.opendss.storage import set_charge
-from cosim.scenario import Scenario
 
 
 @dataclass

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
-from cosim.files import using_scratch
+from cosim.base.files import using_scratch
 
 _IN_MEMORY_BYTES = 4_000_000
 

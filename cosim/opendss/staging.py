@@ -12,10 +12,10 @@ from functools import cached_property
 from itertools import compress
 from pathlib import Path, PureWindowsPath
 
-from cosim.encoding import decode_model
-from cosim.errors import InputError
-from cosim.files import locate, read_bytes, real_path
-from cosim.names import did_you_mean, listing
+from cosim.base.encoding import decode_model
+from cosim.base.errors import InputError
+from cosim.base.files import locate, read_bytes, real_path
+from cosim.base.names import did_you_mean, listing
 from cosim.opendss import allowed
 from cosim.opendss.cleaner import Cleaner
 from cosim.opendss.language import BadLineError, items, quoted

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.arrays import Floats
+from cosim.base.arrays import Floats
 from cosim.network.elements import Network
 from cosim.opendss.engine import Engine
 from cosim.opendss.ideal_bus import IdealBus

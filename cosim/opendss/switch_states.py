@@ -8,7 +8,7 @@ once the device is complete.
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from cosim.names import listing
+from cosim.base.names import listing
 from cosim.opendss.language import BadLineError, Parameter, is_yes, items
 
 CLASSES = frozenset({"relay", "recloser", "fuse", "swtcontrol"})

@@ -15,7 +15,7 @@ from pyomo.core import (
     quicksum,
 )
 
-from cosim.clock import Clock
+from cosim.base.clock import Clock
 from cosim.optimize.solver import Solver
 
 Known = Sequence[tuple[frozenset[str], float]]  # of one fault: sets, and its share of the index

@@ -20,9 +20,9 @@ from pyomo.core import (
     quicksum,
 )
 
-from cosim.arrays import Flags, Floats
-from cosim.clock import Clock
-from cosim.effort import Effort
+from cosim.base.arrays import Flags, Floats
+from cosim.base.clock import Clock
+from cosim.base.effort import Effort
 from cosim.linear.flow import LinearFlow
 from cosim.linear.limits import BROKEN_ABOVE, magnitudes
 from cosim.linear.routes import Route, Topology, Unit, route_of

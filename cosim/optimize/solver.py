@@ -10,9 +10,9 @@ from pyomo.core import ConcreteModel, Constraint, Objective, Reals, Var
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.repn import generate_standard_repn
 
-from cosim.arrays import Floats
-from cosim.clock import Clock, OutOfTimeError
-from cosim.scenario import Scenario
+from cosim.base.arrays import Floats
+from cosim.base.clock import Clock, OutOfTimeError
+from cosim.inputs.scenario import Scenario
 
 _NEGLIGIBLE = 1e-6
 _HIGHS_OPTIONS = {

@@ -25,9 +25,9 @@ from pyomo.core import (
     quicksum,
 )
 
-from cosim.arrays import Floats
-from cosim.clock import Clock
-from cosim.effort import Effort
+from cosim.base.arrays import Floats
+from cosim.base.clock import Clock
+from cosim.base.effort import Effort
 from cosim.linear.flow import LinearFlow
 from cosim.linear.routes import Route, Topology
 from cosim.linear.sections import Section

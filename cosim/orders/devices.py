@@ -3,10 +3,10 @@
 import re
 from collections import defaultdict
 
-from cosim.errors import InputError
-from cosim.names import did_you_mean, folded, listing
+from cosim.base.errors import InputError
+from cosim.base.names import did_you_mean, folded, listing
+from cosim.inputs.steps import Action
 from cosim.network.outage import Outage
-from cosim.steps import Action
 
 
 class Devices:

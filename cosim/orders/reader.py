@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from cosim.encoding import decode
-from cosim.errors import InputError
-from cosim.files import read_bytes
-from cosim.names import listing
+from cosim.base.encoding import decode
+from cosim.base.errors import InputError
+from cosim.base.files import read_bytes
+from cosim.base.names import listing
+from cosim.inputs.steps import FORMAT, Step, Violation
 from cosim.network.outage import Outage
 from cosim.orders import sheets
 from cosim.orders.devices import Devices
 from cosim.orders.table import Row, Table, find_table
 from cosim.orders.times import MINUTES_A_DAY, read_minutes, read_number
 from cosim.orders.wording import action_of, expects_closed, only_looks, words_of
-from cosim.steps import FORMAT, Step, Violation
 
 _MOST_LISTED = 20
 

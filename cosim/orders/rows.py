@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 from cosim.orders import wording
 from cosim.orders.devices import Devices
 from cosim.orders.sheets import Line

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 
 MOST_ROWS = 200_000
 

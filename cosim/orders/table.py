@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 from cosim.orders.devices import Devices
 from cosim.orders.rows import RowSorter
 from cosim.orders.sheets import Line, Sheet

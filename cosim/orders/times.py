@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 from cosim.orders.wording import words_of
 
 MINUTES_A_DAY = 24 * 60

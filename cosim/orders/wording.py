@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterator
 from typing import Literal
 
-from cosim.steps import Action
+from cosim.inputs.steps import Action
 
 # For each field, its headings from the most to the least likely. Each must match a whole heading.
 _ID = r"( (id|name|no|number|nr|ref|reference|tag|label|code|designation|operated|to operate))*"

@@ -13,8 +13,8 @@ import openpyxl
 from openpyxl.cell.rich_text import CellRichText
 from openpyxl.utils import range_boundaries
 
-from cosim.errors import InputError
-from cosim.files import LARGEST_FILE_MB
+from cosim.base.errors import InputError
+from cosim.base.files import LARGEST_FILE_MB
 from cosim.orders.sheets import Line, Sheet, as_text
 
 MOST_MERGED_CELLS = 100_000  # the library makes an object of each

@@ -8,12 +8,12 @@ from itertools import pairwise
 import numpy as np
 
 from cosim.assessment.totals import add_up
-from cosim.clock import OutOfTimeError
+from cosim.base.clock import OutOfTimeError
+from cosim.inputs.steps import by_minute
 from cosim.planning.candidate import Candidate
 from cosim.planning.lessons import Lessons
 from cosim.planning.loop import improve
 from cosim.planning.stages import Stages
-from cosim.steps import by_minute
 
 _ALIKE = 0.1  # two plans whose figures, each as a share of the highest, differ by less in all
 _MUCH_SOONER = 0.8  # of the unserved energy, for a plan to count as the quicker one

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import maximum_flow
 
-from cosim.arrays import Floats
+from cosim.base.arrays import Floats
 from cosim.network.demand import SETTLED
 from cosim.network.elements import GROUND, Branch
 from cosim.network.gauges import Bounds, Kind

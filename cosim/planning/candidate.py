@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from cosim.assessment.totals import Totals
+from cosim.inputs.steps import Step
 from cosim.linear.routes import Topology
 from cosim.optimize.prices import Prices
 from cosim.planning.moves import Schedule
-from cosim.steps import Step
 
 
 @dataclass(frozen=True, eq=False)

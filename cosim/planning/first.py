@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cosim.arrays import Floats
+from cosim.base.arrays import Floats
 from cosim.linear.flow import LinearFlow
 from cosim.linear.limits import magnitudes
 from cosim.linear.routes import Load, Route, Topology

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from cosim.arrays import Complexes, Flags, Floats, Ints
+from cosim.base.arrays import Complexes, Flags, Floats, Ints
 from cosim.linear.flow import LinearFlow
 from cosim.linear.limits import magnitudes
 from cosim.network.demand import SETTLED

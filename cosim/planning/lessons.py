@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cosim.arrays import Floats
+from cosim.base.arrays import Floats
 from cosim.linear.corrections import Corrections
 from cosim.linear.flow import LinearFlow
 from cosim.linear.routes import Route

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from cosim.clock import Progress
+from cosim.base.clock import Progress
 from cosim.linear.routes import Topology
 from cosim.optimize.prices import Prices
 from cosim.planning.candidate import Candidate

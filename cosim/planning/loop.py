@@ -1,6 +1,6 @@
 """The search: find a first plan, then let the two MILPs re-plan one part at a time."""
 
-from cosim.clock import OutOfTimeError
+from cosim.base.clock import OutOfTimeError
 from cosim.planning.candidate import Candidate
 from cosim.planning.lessons import Lessons
 from cosim.planning.parts import Parts

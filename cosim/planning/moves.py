@@ -4,10 +4,10 @@ import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from cosim.inputs.steps import Step
 from cosim.linear.routes import Load, Route
 from cosim.linear.sections import Section
 from cosim.network.state import State
-from cosim.steps import Step
 
 Schedule = Mapping[Route | Load, float]  # the minute of each, in the order of pick-up
 TRANSFERS_FIRST = -1.0  # as a minute

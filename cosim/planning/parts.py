@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import networkx as nx
 
-from cosim.effort import Effort
+from cosim.base.effort import Effort
 from cosim.linear.flow import LinearFlow
 from cosim.linear.routes import Route, RouteMap, Topology
 from cosim.linear.sections import Section

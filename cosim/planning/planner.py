@@ -1,8 +1,8 @@
 """From an outage to its candidate plans."""
 
 from cosim.assessment.totals import add_up
-from cosim.clock import Clock, Progress
-from cosim.effort import Effort
+from cosim.base.clock import Clock, Progress
+from cosim.base.effort import Effort
 from cosim.linear.routes import Topology
 from cosim.opendss.replay import Replay
 from cosim.optimize.prices import set_prices

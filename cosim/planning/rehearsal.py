@@ -12,8 +12,9 @@ from itertools import permutations
 import numpy as np
 
 from cosim.assessment.totals import add_up
-from cosim.clock import Clock
-from cosim.effort import Effort
+from cosim.base.clock import Clock
+from cosim.base.effort import Effort
+from cosim.inputs.steps import Step, Violation
 from cosim.linear.flow import LinearFlow
 from cosim.linear.routes import Load, Route, Topology
 from cosim.linear.sections import Section
@@ -23,7 +24,6 @@ from cosim.planning.forecast import Change, Forecast
 from cosim.planning.lessons import Lessons
 from cosim.planning.moves import Move, Schedule, is_ready, left_dead, moves_of, switching_for, timed
 from cosim.planning.tuner import Tuner
-from cosim.steps import Step, Violation
 
 _LIMITS = {"voltage", "loading", "generator", "no_solution", "missing_phase", "energy"}
 

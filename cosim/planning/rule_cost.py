@@ -7,13 +7,13 @@ import numpy as np
 
 from cosim.assessment.reasons import DarkZone
 from cosim.assessment.record import Record
-from cosim.clock import Clock
-from cosim.effort import Effort
+from cosim.base.clock import Clock
+from cosim.base.effort import Effort
+from cosim.inputs.scenario import Scenario
+from cosim.inputs.steps import Step
 from cosim.network.outage import find_outage
 from cosim.opendss.replay import Replay
 from cosim.planning.planner import find_plans
-from cosim.scenario import Scenario
-from cosim.steps import Step
 
 
 def blame_rules(record: Record, effort: Effort, clock: Clock) -> tuple[DarkZone, ...]:

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from cosim.assessment.totals import add_up
-from cosim.clock import Clock
-from cosim.effort import Effort
+from cosim.base.clock import Clock
+from cosim.base.effort import Effort
 from cosim.linear.flow import LinearFlow, flow_between
 from cosim.linear.routes import Route, RouteMap, Topology, Unit, route_of
 from cosim.network.demand import SETTLED

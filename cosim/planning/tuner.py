@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from cosim.effort import Effort
+from cosim.base.effort import Effort
+from cosim.inputs.steps import Step
 from cosim.network.demand import SETTLED
 from cosim.network.state import State
 from cosim.opendss.replay import Replay
-from cosim.steps import Step
 
 _LOOKING_AHEAD = 0.25  # of the time since the last pick-up, and a minute at least
 

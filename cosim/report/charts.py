@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from cosim.arrays import Floats, Ints
+from cosim.base.arrays import Floats, Ints
 from cosim.network.gauges import Kind
 from cosim.network.state import State
 from cosim.report.diagram import COLOURS, DARK, OTHERS, Diagram

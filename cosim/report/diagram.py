@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cosim.inputs.steps import Violation
 from cosim.network.feeders import Feeders
 from cosim.opendss.replay import Frame
 from cosim.report.layout import WIDTH, Point, lay_out
 from cosim.report.sheet import Sheet
-from cosim.steps import Violation
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#B8AB1E")

@@ -4,8 +4,8 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from cosim.assessment.record import Record
-from cosim.files import require_parquet
-from cosim.output import PLAN_FILES, check_folder, replacing_results
+from cosim.base.files import require_parquet
+from cosim.base.output import PLAN_FILES, check_folder, replacing_results
 from cosim.report import charts, tables
 from cosim.report.diagram import Diagram
 from cosim.report.page import plan_page

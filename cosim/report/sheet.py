@@ -7,13 +7,13 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from cosim.arrays import Flags
 from cosim.assessment.record import Record
+from cosim.base.arrays import Flags
+from cosim.inputs.steps import Step, Violation
 from cosim.network.gauges import Kind
 from cosim.opendss.replay import Frame
 from cosim.orders.times import time_of_day
 from cosim.report import tables
-from cosim.steps import Step, Violation
 
 _PURPOSES = {
     "trip": "Protection has opened it",

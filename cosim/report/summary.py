@@ -11,11 +11,11 @@ import numpy as np
 
 from cosim.assessment.indices import event_indices, find_interruptions
 from cosim.assessment.record import Record
-from cosim.names import listing
+from cosim.base.names import listing
+from cosim.inputs.scenario import HIGHEST_PEAK
 from cosim.network.shapes import OUTLOOK_HOURS
 from cosim.report import tables
 from cosim.report.sheet import clock_time
-from cosim.scenario import HIGHEST_PEAK
 
 Summary = Mapping[str, Any]
 

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.arrays import Floats, Ints
 from cosim.assessment.record import Record
-from cosim.errors import InputError
-from cosim.names import did_you_mean, select
+from cosim.base.arrays import Floats, Ints
+from cosim.base.errors import InputError
+from cosim.base.names import did_you_mean, select
+from cosim.inputs.scenario import Scenario
 from cosim.network.gauges import DEAD_BELOW_PU, Kind
 from cosim.opendss.model import Model
 from cosim.opendss.replay import Frame
-from cosim.scenario import Scenario
 
 MOST_STATES, MOST_ROWS = 25_000, 50_000_000
 

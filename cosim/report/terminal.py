@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from cosim.assessment.record import Record
-from cosim.names import listing
+from cosim.base.names import listing
 from cosim.report.sheet import Sheet
 from cosim.report.summary import (
     COMPARED,

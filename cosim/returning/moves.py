@@ -7,12 +7,12 @@ from itertools import combinations
 
 import numpy as np
 
-from cosim.arrays import Flags
+from cosim.base.arrays import Flags
+from cosim.inputs.steps import Step, Violation, by_minute
 from cosim.network.elements import GRID
 from cosim.network.state import State
 from cosim.network.supply import Supply
 from cosim.planning.moves import timed
-from cosim.steps import Step, Violation, by_minute
 
 Move = list[Step]
 Bank = tuple[str, ...]  # the switches between two zones, or a generator

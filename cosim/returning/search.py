@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from cosim.clock import Clock, OutOfTimeError
+from cosim.base.clock import Clock, OutOfTimeError
+from cosim.inputs.steps import Step, Violation, by_minute
 from cosim.network.demand import SETTLED
 from cosim.network.state import State
 from cosim.opendss.replay import Replay
 from cosim.returning.moves import Move, Moves, at_the_earliest
-from cosim.steps import Step, Violation, by_minute
 
 _WAITS = 0, 5, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240, 360, 480, 720, 1440  # minutes
 _COOLED = 0.01  # of a load's normal demand

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
+from cosim.inputs.scenario import LONGEST_HORIZON_MINUTES
 from cosim.network.outage import Leftover, Outage
 from cosim.network.rules import resolve_rules
-from cosim.opendss.model import Model, read_model
+from cosim.opendss.loading import read_model
+from cosim.opendss.model import Model
 from cosim.opendss.replay import Frame
-from cosim.scenario import LONGEST_HORIZON_MINUTES
 
 _LATEST_MINUTE = 52 * LONGEST_HORIZON_MINUTES
 

@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Self
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 from cosim.studies.cases import Case
 from cosim.studies.dispatch import Cluster, LocalWorkers
 from cosim.studies.store import check_case, load_case, save_case

@@ -14,13 +14,13 @@ from pathlib import Path
 from typing import Any
 
 from cosim import __version__
-from cosim.errors import InputError, ScratchError
-from cosim.names import did_you_mean, has_wildcard
+from cosim.base.errors import InputError, ScratchError
+from cosim.base.names import did_you_mean, has_wildcard
+from cosim.inputs.scenario import Scenario, load_scenario, scenario_keys
 from cosim.network.elements import Network
 from cosim.network.supply import trace
-from cosim.opendss.model import ModelCache, stage
+from cosim.opendss.loading import ModelCache, stage
 from cosim.opendss.staging import ModelFiles
-from cosim.scenario import Scenario, load_scenario, scenario_keys
 
 MOST_CASES = 100_000
 _ZONING_KEYS = "network", "commands", "switching.extra", "switching.protective"

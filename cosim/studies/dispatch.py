@@ -7,10 +7,10 @@ from queue import SimpleQueue
 from typing import Any
 
 from cosim import __version__
-from cosim.errors import InputError, ScratchError
+from cosim.base.errors import InputError, ScratchError
+from cosim.base.startup import cores
+from cosim.inputs.scenario import Scenario
 from cosim.opendss.staging import ModelFiles
-from cosim.scenario import Scenario
-from cosim.startup import cores
 from cosim.studies.cases import Case
 from cosim.studies.worker import Outcome, Worker
 

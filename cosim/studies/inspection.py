@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from cosim.inputs.scenario import Scenario
 from cosim.network.elements import Network
 from cosim.network.feeders import Feeders
 from cosim.network.outage import find_outage
 from cosim.network.supply import count_all_loops
 from cosim.network.ties import likely_ties
 from cosim.opendss.engine import Engine
-from cosim.opendss.model import Model, read_model
+from cosim.opendss.loading import read_model
+from cosim.opendss.model import Model
 from cosim.opendss.ratings import DEFAULT_AMPS
 from cosim.opendss.replay import Replay
 from cosim.opendss.survey import survey_shapes
-from cosim.scenario import Scenario
 
 
 def inspect_model(scenario: Scenario) -> dict[str, Any]:

@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from cosim.assessment.indices import Indices, Interruption, event_indices
-from cosim.names import listing, values_by_pattern
+from cosim.base.names import listing, values_by_pattern
+from cosim.inputs.scenario import Scenario
 from cosim.network.elements import KM_PER_UNIT, Network
-from cosim.scenario import Scenario
 
 Failures = dict[str, dict[float, float]]  # by N-1 fault and hours to repair: how many a year
 LOAD_POINT_COLUMNS = (

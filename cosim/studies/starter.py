@@ -5,16 +5,17 @@ import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from cosim.errors import InputError
-from cosim.files import real_path
+from cosim.base.errors import InputError
+from cosim.base.files import real_path
+from cosim.base.output import writing_into
+from cosim.inputs.scenario import Scenario
 from cosim.network.elements import Network
 from cosim.network.outage import find_outage
 from cosim.network.supply import trace
 from cosim.network.ties import likely_ties
 from cosim.opendss.engine import Engine
-from cosim.opendss.model import Model, read_model
-from cosim.output import writing_into
-from cosim.scenario import Scenario
+from cosim.opendss.loading import read_model
+from cosim.opendss.model import Model
 from cosim.studies.inspection import default_ratings
 from cosim.studies.suggestions import Suggestion, suggest_candidates
 

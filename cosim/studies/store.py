@@ -11,11 +11,11 @@ from typing import Any
 import tomli_w
 
 from cosim import __version__
-from cosim.errors import InputError
-from cosim.files import read_text
-from cosim.output import CASE_FILES, RECORD, check_folder, own_files, replacing_results
+from cosim.base.errors import InputError
+from cosim.base.files import read_text
+from cosim.base.output import CASE_FILES, RECORD, check_folder, own_files, replacing_results
+from cosim.inputs.scenario import Scenario, load_scenario
 from cosim.report.summary import to_json
-from cosim.scenario import Scenario, load_scenario
 from cosim.studies.cases import Case
 from cosim.studies.worker import Outcome
 
@@ -79,7 +79,7 @@ def load_case(folder: Path, case: Case) -> Outcome | None:
 
 def expand_case(home: Path, figures: str | None = None) -> list[str]:
     """Replay a saved case, and write all that `cosim plan` would. Returns what has changed."""
-    from cosim.api import validate
+    from cosim.interface.api import validate
     from cosim.planning.bound import find_bound
     from cosim.report.folder import write_folder
     from cosim.report.tables import Series

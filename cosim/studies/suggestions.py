@@ -8,10 +8,10 @@ import networkx as nx
 import numpy as np
 from scipy.spatial import KDTree
 
-from cosim.names import select
+from cosim.base.names import select
+from cosim.inputs.scenario import Scenario
 from cosim.network.elements import GRID, Network
 from cosim.network.feeders import Feeders
-from cosim.scenario import Scenario
 
 _OF_EACH_KIND = 5
 _LARGE_ZONE = 0.1  # of its feeder's load

@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from cosim.errors import InputError
-from cosim.output import SWEEP_FILES, check_folder, replacing_results
+from cosim.base.errors import InputError
+from cosim.base.output import SWEEP_FILES, check_folder, replacing_results
+from cosim.inputs.scenario import Scenario
 from cosim.report.summary import limiting_element
 from cosim.report.tables import write_csv
-from cosim.scenario import Scenario
 from cosim.studies.batch import Batch
 from cosim.studies.cases import Case, Contingencies, Variant, build_cases
 from cosim.studies.reliability import (

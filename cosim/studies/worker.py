@@ -14,11 +14,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from cosim.clock import Clock
-from cosim.errors import InputError, ScratchError
-from cosim.opendss.model import ModelCache
+from cosim.base.clock import Clock
+from cosim.base.errors import InputError, ScratchError
+from cosim.inputs.scenario import Scenario
+from cosim.opendss.loading import ModelCache
 from cosim.opendss.staging import ModelFiles
-from cosim.scenario import Scenario
 
 GRACE_SECONDS = 60  # beyond twice its time limit, after which a case has hung
 
@@ -77,7 +77,7 @@ class Worker:
 
 def _start() -> subprocess.Popen[bytes]:
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-    tune = "from cosim.startup import tune_process; tune_process()"
+    tune = "from cosim.base.startup import tune_process; tune_process()"
     command = [sys.executable, "-P", "-c", f"{tune}; from {__name__} import serve; serve()"]
     pipe = subprocess.PIPE
     return subprocess.Popen(
@@ -101,7 +101,7 @@ def serve() -> None:
 
 
 def _plan(scenario: Scenario, files: ModelFiles, models: ModelCache) -> Outcome:
-    from cosim.api import plan_against
+    from cosim.interface.api import plan_against
 
     clock = Clock(scenario.solver.time_limit)
     try:

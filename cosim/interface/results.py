@@ -13,13 +13,13 @@ from cosim.assessment.outlook import Outlook
 from cosim.assessment.protection import Screening
 from cosim.assessment.reasons import DarkZone
 from cosim.assessment.record import Record
+from cosim.base.output import check_folder
+from cosim.inputs.scenario import Scenario
+from cosim.inputs.steps import FORMAT, Step, Violation
 from cosim.orders.reader import Reading
-from cosim.output import check_folder
 from cosim.planning.rounds import Bound, Round
 from cosim.report import tables
 from cosim.report.summary import describe, figures_of, in_brief, reliability_of, side_by_side
-from cosim.scenario import Scenario
-from cosim.steps import FORMAT, Step, Violation
 
 
 class Result:

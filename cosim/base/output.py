@@ -9,8 +9,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
-from cosim.errors import InputError
-from cosim.files import real_path
+from cosim.base.errors import InputError
+from cosim.base.files import real_path
 
 RECORD = ".cosim-files.json"  # the name and the SHA-256 of each file that cosim wrote here
 _TABLES = "voltages", "loadings", "sources"

@@ -7,17 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from cosim.assessment.record import Record, assess
-from cosim.clock import Clock, Progress
-from cosim.effort import Effort
-from cosim.errors import InputError
+from cosim.base.clock import Clock, Progress
+from cosim.base.effort import Effort
+from cosim.base.errors import InputError
+from cosim.inputs.scenario import Scenario, as_scenario
+from cosim.inputs.steps import Step
+from cosim.interface.results import Plan, Validation, WayBack
 from cosim.network.outage import Outage, find_outage
-from cosim.opendss.model import Model, read_model
+from cosim.opendss.loading import read_model
+from cosim.opendss.model import Model
 from cosim.opendss.replay import Replay
 from cosim.orders.reader import read_order
 from cosim.planning.rounds import Round
-from cosim.results import Plan, Validation, WayBack
-from cosim.scenario import Scenario, as_scenario
-from cosim.steps import Step
 
 Order = str | Path | Plan | Iterable[Step | Mapping[str, Any]]
 MOST_ALTERNATIVES = 20
@@ -53,7 +54,8 @@ def plan_against(
     """
     if not 0 <= alternatives <= MOST_ALTERNATIVES:
         raise InputError(f"alternatives: should be from 0 to {MOST_ALTERNATIVES}.")
-    progress, effort = progress or (lambda _: None), (effort or Effort()).for_scenario(scenario)
+    progress = progress or (lambda _: None)
+    effort = (effort or Effort()).for_time_limit(scenario.solver.time_limit)
     progress(f"Reading {scenario.network.name}")
     with clock.timing("read"):
         model, outage = _read(scenario, model)

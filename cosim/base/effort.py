@@ -6,8 +6,6 @@ turning off each part of the method costs.
 
 from dataclasses import dataclass, replace
 
-from cosim.scenario import Scenario
-
 USUAL_SECONDS = 60
 
 
@@ -55,6 +53,6 @@ class Effort:
         smaller = replace(self, routes=self.routes // 2, proposals=self.proposals // 2)
         return replace(smaller, work=work, part_work=work, patience=self.patience / 2)
 
-    def for_scenario(self, scenario: Scenario) -> "Effort":
+    def for_time_limit(self, seconds: float) -> "Effort":
         """A time limit above the usual one buys work in proportion."""
-        return self.times(min(max(1.0, scenario.solver.time_limit / USUAL_SECONDS), 100))
+        return self.times(min(max(1.0, seconds / USUAL_SECONDS), 100))

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path, PureWindowsPath
 
-from cosim.encoding import decode
-from cosim.errors import InputError, ScratchError
+from cosim.base.encoding import decode
+from cosim.base.errors import InputError, ScratchError
 
 LARGEST_FILE_MB = 500
 

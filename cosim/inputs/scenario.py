@@ -20,12 +20,12 @@ from pydantic import (
     model_validator,
 )
 
-from cosim.arrays import Floats
-from cosim.errors import InputError
-from cosim.examples import resolve_example
-from cosim.files import locate, read_bytes, read_text, real_path
-from cosim.names import did_you_mean
-from cosim.output import check_folder
+from cosim.base.arrays import Floats
+from cosim.base.errors import InputError
+from cosim.base.files import locate, read_bytes, read_text, real_path
+from cosim.base.names import did_you_mean
+from cosim.base.output import check_folder
+from cosim.inputs.examples import resolve_example
 
 LONGEST_HORIZON_MINUTES = 7 * 24 * 60
 HIGHEST_PEAK = 20.0

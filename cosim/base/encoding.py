@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from cosim.errors import InputError
+from cosim.base.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

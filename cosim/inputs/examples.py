@@ -3,15 +3,15 @@
 import shutil
 from pathlib import Path
 
-from cosim.errors import InputError
-from cosim.names import did_you_mean
+from cosim.base.errors import InputError
+from cosim.base.names import did_you_mean
 
 PREFIX = "example:"
 _FOLDERS = ("scenarios", "dss_models")
 
 
 def _home() -> Path:
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     return package / "bundled" if (package / "bundled").is_dir() else package.parent
 
 

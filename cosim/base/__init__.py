@@ -1,0 +1,1 @@
+"""What every layer uses: errors, names, files, the clock and the search's constants."""

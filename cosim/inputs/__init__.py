@@ -1,0 +1,1 @@
+"""What users write: the scenario, the steps of a plan, and the bundled examples."""
