@@ -57,6 +57,13 @@ Workers = Annotated[int | None, Option("--workers", "-j", help="Default: all cor
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")]
 Order = Annotated[Path, Argument(help="The plan, as .json, .csv or .xlsx.")]
 Start = Annotated[str | None, Option(metavar="HH:MM", help="The time of day at minute 0.")]
+Done = Annotated[
+    Path | None, Option(metavar="LOG", help="What has happened since minute 0, as any order.")
+]
+Now = Annotated[str | None, Option(metavar="T", help="When the plan starts: a minute, or HH:MM.")]
+Verbose = Annotated[
+    bool, Option("--verbose", "-v", help="Show each round, cut and remedy of the search.")
+]
 Figures = Annotated[FigureFormat | None, Option(help="Write the figures as files too.")]
 
 
@@ -104,10 +111,14 @@ def plan(
     figures: Figures = None,
     alternatives: Annotated[int, Option(metavar="N", help="Also give up to N other plans.")] = 0,
     start: Start = None,
+    done: Done = None,
+    now: Now = None,
+    verbose: Verbose = False,
 ) -> None:
     """Find a switching plan and verify it in AC."""
     started = time.monotonic()
-    loaded = _load(scenario, fault, settings, out, parquet, start)
+    _show_the_search(verbose)
+    loaded = _load(scenario, fault, settings, out, parquet, start, done=done, now=now)
     from cosim.interface.api import plan_against
     from cosim.report.tables import check_interval, chosen_buses
     from cosim.report.terminal import status_line
@@ -119,10 +130,15 @@ def plan(
             chosen_buses(model, bus or ())
 
     check_interval(loaded, interval if out else None)
-    with status_line() as progress:
+    with status_line(plain=verbose) as progress:
         clock = Clock(loaded.solver.time_limit, started)
         result = plan_against(
-            clock, loaded, progress=progress, alternatives=alternatives, check=check_exports
+            clock,
+            loaded,
+            progress=progress,
+            alternatives=alternatives,
+            check=check_exports,
+            start=start,
         )
     exports = {"interval": interval, "buses": bus or (), "parquet": parquet, "figures": figures}
     _deliver(result, out, as_json, start=start, **exports)
@@ -141,13 +157,15 @@ def validate(
     parquet: Parquet = False,
     figures: Figures = None,
     start: Start = None,
+    done: Done = None,
+    now: Now = None,
 ) -> None:
     """Replay a plan from anywhere, and report every violation."""
-    loaded = _load(scenario, fault, settings, out, parquet, start, plan)
+    loaded = _load(scenario, fault, settings, out, parquet, start, plan, done, now)
     from cosim.interface import api
 
     exports = {"interval": interval, "buses": bus or (), "parquet": parquet, "figures": figures}
-    _deliver(api.validate(loaded, plan), out, as_json, start=start, **exports)
+    _deliver(api.validate(loaded, plan, start=start), out, as_json, start=start, **exports)
 
 
 @app.command("return")
@@ -166,8 +184,10 @@ def return_to_normal(
     bus: Buses = None,
     parquet: Parquet = False,
     figures: Figures = None,
+    verbose: Verbose = False,
 ) -> None:
     """Plan the way from the end of a plan back to normal, once the faults are repaired."""
+    _show_the_search(verbose)
     loaded = _load(scenario, fault, settings, out, parquet, start, plan)
     from cosim.interface import api
 
@@ -317,6 +337,13 @@ def examples(
         print(f"{PREFIX + name:30}{description}")
 
 
+def _show_the_search(verbose: bool) -> None:
+    if verbose:
+        logging.disable(logging.NOTSET)
+        logging.getLogger("cosim").addHandler(logging.StreamHandler())
+        logging.getLogger("cosim").setLevel(logging.DEBUG)
+
+
 def _say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
@@ -352,15 +379,20 @@ def _load(
     parquet: bool = False,
     start: str | None = None,
     plan: Path | None = None,
+    done: Path | None = None,
+    now: str | None = None,
 ) -> "Scenario":
     """What would stop the results from being written is found before the work, not after."""
     from cosim.base.files import require_parquet
     from cosim.inputs.scenario import load_scenario
     from cosim.orders.times import time_of_day
 
-    scenario = load_scenario(path, faults=faults or (), overrides=_overrides(settings))
+    flags = {"done": done and done.absolute(), "now": now}
+    overrides = _overrides(settings) | {k: value for k, value in flags.items() if value is not None}
+    scenario = load_scenario(path, faults=faults or (), overrides=overrides)
     if out:
-        check_folder(out, PLAN_FILES, [scenario.network], [scenario.file, *filter(None, [plan])])
+        inputs = scenario.file, *scenario.tables, *filter(None, [plan])
+        check_folder(out, PLAN_FILES, [scenario.network], inputs)
     if start is not None:
         time_of_day(start)
     if parquet:

@@ -13,8 +13,9 @@ from cosim.base.clock import Clock
 from cosim.base.effort import Effort
 from cosim.interface.results import Result
 from cosim.network.outage import find_outage
+from cosim.network.problem import pose_problem
 from cosim.opendss.loading import read_model
-from cosim.opendss.replay import Replay
+from cosim.opendss.replay import Replay, Strictness
 from cosim.planning.planner import find_plans
 from cosim.report import charts
 from cosim.report.diagram import COLOURS, DARK, Diagram
@@ -100,9 +101,10 @@ def example(name: str, **cold_load: float) -> cosim.Scenario:
 
 def without_the_ac_loop(scenario: cosim.Scenario) -> list[cosim.Step]:
     model = read_model(scenario)
-    with Credulous(model, find_outage(model.network, scenario)) as replay:
-        log, _ = find_plans(replay, Effort(cuts=False, polish=False), Clock(math.inf), str)
-    return list(log.best_first()[0].steps)
+    problem = pose_problem(find_outage(model.network, scenario))
+    with Credulous(model, problem, Strictness.SEARCH) as replay:
+        findings = find_plans(replay, Effort(cuts=False, polish=False), Clock(math.inf), str)
+    return list(findings.best_first()[0].steps)
 
 
 def worst(result: cosim.Validation) -> str:

@@ -20,6 +20,7 @@ import cosim
 from cosim.base.effort import USUAL_SECONDS
 from cosim.base.startup import tune_process
 from cosim.network.outage import find_outage
+from cosim.network.problem import pose_problem
 from cosim.opendss.loading import read_model
 from cosim.studies.store import as_toml
 
@@ -47,7 +48,7 @@ def draw(case: Path, most: int, count: int, seed: int) -> list[cosim.Scenario]:
     for _ in range(DRAWS_FOR_EACH_STORM * count):
         storm = scenario.changed({"faults": dice.sample(buses, dice.randint(min(2, most), most))})
         is_new = all(set(storm.faults) != set(other.faults) for other in storms)
-        if is_new and find_outage(network, storm).within_reach.any():
+        if is_new and pose_problem(find_outage(network, storm)).within_reach.any():
             storms.append(storm)
         if len(storms) == count:
             break

@@ -7,11 +7,12 @@ import pytest
 from models import WARM, amps_for, circuit, line, load, switch, two_feeders
 
 import cosim
-from cosim.network.demand import Curves, outlook_minutes
+from cosim.network.demand import Curves
 from cosim.network.elements import KM_PER_UNIT
 from cosim.network.gauges import Kind, set_bounds
 from cosim.network.outage import find_outage
 from cosim.network.shapes import Shapes
+from cosim.network.timeline import Timeline
 from cosim.opendss.loading import read_model
 
 BANK = (
@@ -278,5 +279,5 @@ def test_the_clock_of_a_scenario(study):
     network = read_model(scenario).network
     demand = find_outage(network, scenario).demand
     assert (demand.is_timed, demand.check_minutes()) == (True, [0, 100, 200, 240])
-    assert (demand.hour_of_day(90), outlook_minutes(scenario)[0]) == (0.5, 300)
+    assert (demand.hour_of_day(90), Timeline(scenario).outlook_checks()[0]) == (0.5, 300)
     assert network.der_kw == pytest.approx([40], abs=0.01)

@@ -9,6 +9,7 @@ from cosim.linear.routes import RouteMap, Topology
 from cosim.network.demand import SETTLED
 from cosim.network.gauges import Kind
 from cosim.network.outage import find_outage
+from cosim.network.problem import pose_problem
 from cosim.opendss.loading import read_model
 from cosim.opendss.replay import Replay
 
@@ -16,10 +17,13 @@ from cosim.opendss.replay import Replay
 def voltage_errors(scenario):
     """Of the limits that the linear model keeps, in the settled state of the plan."""
     model = read_model(scenario)
-    outage = find_outage(model.network, scenario)
-    with Replay(model, outage) as replay:
+    problem = pose_problem(find_outage(model.network, scenario))
+    with Replay(model, problem) as replay:
         replay.run(cosim.plan(scenario).steps)
-    route_map, state = RouteMap(outage, replay.aim, replay.frames[0].values, False), replay.state
+    route_map, state = (
+        RouteMap(problem, replay.planning_bounds, replay.frames[0].values, False),
+        replay.state,
+    )
     routes = [r for r in route_map.roots if not r.generator or r.generator in state.closed]
     for route in routes:
         routes += [r for r in route_map.onward(route) if state.closed.issuperset(r.link.switches)]
@@ -28,7 +32,7 @@ def voltage_errors(scenario):
     on = flow.columns.within(Topology(frozenset(routes), frozenset(loads)))
     linear = flow.excess(flow.columns.levels(np.where(on, 0, np.inf), SETTLED), 0 * flow.room)
     low = (flow.kind == Kind.VOLTAGE) & (flow.sign < 0)
-    ac = (replay.aim.low - replay.frames[-1].values)[flow.gauge[low]]
+    ac = (replay.planning_bounds.low - replay.frames[-1].values)[flow.gauge[low]]
     assert low.sum() >= len(routes) - 1
     return np.abs(linear[low] / 1000 - ac)
 

@@ -25,9 +25,10 @@ from cosim.base.clock import Clock
 from cosim.base.effort import Effort
 from cosim.interface.api import plan_against
 from cosim.network.outage import find_outage
+from cosim.network.problem import pose_problem
 from cosim.network.state import State
 from cosim.opendss.loading import read_model
-from cosim.opendss.replay import Replay
+from cosim.opendss.replay import Replay, Strictness
 from cosim.opendss.simulator import Simulator
 from cosim.optimize.solver import Solver
 
@@ -408,10 +409,10 @@ def test_a_search_starts_each_rehearsal_with_its_reversible_regulators_facing_fo
     model = two_feeders(reversible, load("end", "a5", 20), tied=tie("tie", "b2", "a5"))
     scenario = cosim.load_scenario(study(model, **WARM))
     read = read_model(scenario)
-    with Replay(read, find_outage(read.network, scenario)) as replay:
+    with Replay(read, pose_problem(find_outage(read.network, scenario))) as replay:
         replay.run([cosim.Step(1, "open", "Line.sw_a3"), cosim.Step(2, "close", "Line.tie")])
         replay.restart()
-        again = replay.simulator.solve(State(replay.outage, before_fault=True), 0)
+        again = replay.simulator.solve(State(replay.problem.outage, before_fault=True), 0)
         assert again == pytest.approx(replay.normal, rel=0.01, abs=0.01)
 
 
@@ -423,8 +424,9 @@ def test_a_search_gives_up_on_a_control_as_soon_as_it_hunts(study):
     model = two_feeders(km=4, tied=f"{tie('tie', 'b2', 'a4')}\n{hunting}", pu=1.0)
     scenario = cosim.load_scenario(study(model, **FAULT))
     read = read_model(scenario)
-    with Replay(read, find_outage(read.network, scenario)) as replay:
-        replay.hurry()
+    with Replay(
+        read, pose_problem(find_outage(read.network, scenario)), Strictness.SEARCH
+    ) as replay:
         replay.advance(1, [cosim.Step(1, "open", "Line.sw_a3")])
         replay.advance(2, [cosim.Step(2, "close", "Line.tie")])
         assert [violation.kind for violation in replay.violations] == ["no_solution"]

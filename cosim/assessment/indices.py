@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cosim.base.names import values_by_pattern
 from cosim.network.outage import Outage
-from cosim.opendss.replay import Frame
+from cosim.network.problem import Problem
+from cosim.opendss.frames import Frame
 
 SUSTAINED_ABOVE_MINUTES = 5
 
@@ -43,16 +45,20 @@ class Indices:
 
 
 def find_interruptions(outage: Outage, frames: Sequence[Frame]) -> list[Interruption]:
-    """Loads that go off and come back together make one interruption."""
+    """Loads that go off and come back together make one interruption. `frames` start at the trip."""
     groups: dict[tuple[float, float | None, bool], list[int]] = defaultdict(list)
-    since = np.where(outage.lost, -outage.scenario.outage_minutes, np.nan)
+    since = np.full(len(outage.served_before), np.nan)
+    is_lost = np.zeros(len(since), dtype=bool)
     for frame in frames:
-        on = frame.state.on
-        for load in np.flatnonzero(on & ~np.isnan(since)).tolist():
-            groups[float(since[load]), frame.minute, bool(outage.lost[load])].append(load)
-        since = np.where(on | ~outage.served_before, np.nan, np.fmin(since, frame.minute))
+        state = frame.state
+        for load in np.flatnonzero(state.on & ~np.isnan(since)).tolist():
+            if frame.minute >= 0:  # the way back leaves out what ended before it began
+                groups[float(since[load]), frame.minute, bool(is_lost[load])].append(load)
+        is_off = outage.served_before & ~state.on
+        since = np.where(is_off, state.off_since, np.nan)
+        is_lost = is_off & (state.may_stay_off | is_lost)
     for load in np.flatnonzero(~np.isnan(since)).tolist():
-        groups[float(since[load]), None, bool(outage.lost[load])].append(load)
+        groups[float(since[load]), None, bool(is_lost[load])].append(load)
     customers, kw = outage.network.customers, outage.network.load_kw
     return [
         Interruption(
@@ -65,6 +71,13 @@ def find_interruptions(outage: Outage, frames: Sequence[Frame]) -> list[Interrup
         )
         for (start, end, lost), loads in groups.items()
     ]
+
+
+def repaired_minute(problem: Problem) -> float:
+    """When the faults that are left are repaired. Without a repair time for them, the horizon."""
+    repair_hours, timeline = problem.scenario.reliability.repair_hours, problem.timeline
+    hours = values_by_pattern(problem.start.faults, repair_hours).values()
+    return max(timeline.now, timeline.fault_minute + 60 * max(hours)) if hours else timeline.horizon
 
 
 def event_indices(

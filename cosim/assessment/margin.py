@@ -28,7 +28,7 @@ def find_margin(replay: Replay, clock: Clock) -> Margin | None:
     """None if the plan fails even without cold load. The replay must have been finished."""
     if any(violation.kind not in _LIMIT_KINDS for violation in replay.violations):
         return None
-    replay.hurry()
+    replay.simulator.be_impatient()
     return _Search(replay, clock).margin()
 
 
@@ -37,7 +37,7 @@ class _Search:
 
     def __init__(self, replay: Replay, clock: Clock) -> None:
         self.replay, self.frames, self.clock = replay, replay.frames, clock
-        self.demand = replay.outage.demand
+        self.demand = replay.problem.demand
 
     def margin(self) -> Margin | None:
         given = int(self.demand.highest_peak * 100 + 1e-6)
@@ -86,7 +86,7 @@ class _Search:
         seen: list[tuple[int, Floats]] = []
         trial = good + 1
         while bad - good > 1:
-            self.replay.simulator.restore(self.frames[number - 1].positions)
+            self.replay.simulator.restore(self.frames[max(0, number - 1)].positions)
             values, broken = self._solve(number, trial)
             good, bad, cause = (good, trial, broken) if broken else (trial, bad, cause)
             if values is not None:

@@ -6,8 +6,8 @@ import numpy as np
 
 from cosim.base.clock import Clock
 from cosim.inputs.steps import Violation
-from cosim.network.demand import outlook_minutes
-from cosim.opendss.replay import Frame, Replay, energy_violations, used_kwh
+from cosim.opendss.frames import Frame, energy_violations, used_kwh
+from cosim.opendss.replay import Replay
 
 
 @dataclass(frozen=True)
@@ -22,13 +22,13 @@ class Outlook:
 
 def look_ahead(replay: Replay, clock: Clock) -> Outlook | None:
     """For a finished replay that holds. None where time alone changes nothing."""
-    scenario, demand = replay.outage.scenario, replay.outage.demand
-    if replay.violations or not (scenario.is_timed or replay.outage.network.stores):
+    scenario, demand = replay.problem.scenario, replay.problem.demand
+    if replay.violations or not (scenario.is_timed or replay.problem.network.stores):
         return None
     last = next(frame for frame in reversed(replay.frames) if frame.moment != "settled")
     broken = list[Violation]()
     replay.reset_controls(last)
-    for minute in outlook_minutes(scenario):
+    for minute in replay.problem.timeline.outlook_checks():
         clock.check()
         frame = replace(last, minute=minute, used_kwh=used_kwh(last, minute, replay.limits.gauges))
         if not (broken := list(energy_violations(last, frame))) and _has_changed(last, frame):

@@ -44,7 +44,7 @@ class Screening:
 
 def screen_protection(replay: Replay) -> list[Screening]:
     """The replay must have been finished."""
-    if not any(device.has_setting for device in replay.outage.network.protectors):
+    if not any(device.has_setting for device in replay.problem.network.protectors):
         return []
     return list(_Screen(replay).devices())
 
@@ -57,7 +57,7 @@ def protection_warnings(screenings: Sequence[Screening]) -> Iterator[str]:
 
 class _Screen:
     def __init__(self, replay: Replay) -> None:
-        self.replay, self.network, self.state = replay, replay.outage.network, replay.state
+        self.replay, self.network, self.state = replay, replay.problem.network, replay.state
         replay.reset_controls(replay.frames[-1])
         self.solved = replay.simulator.solve(self.state, SETTLED) is not None
         self.ends, self.backs_up = _protected_ends(self.network, self.state)
@@ -101,7 +101,7 @@ class _Screen:
     def _is_reversed(self, device: Protector) -> bool:
         """Against the flow of kW before the fault."""
         network, branch = self.network, self.network.branches[device.element]
-        was_closed = branch.name not in network.switches or branch.name in network.normally_closed
+        was_closed = branch.name not in network.switches or branch.name in network.closed_before
         volts, end = network.volts[branch.nodes], branch.terminal(device.terminal)
         before = (volts * (branch.admittance @ volts).conj())[end].sum().real / 1e3
         now = self.replay.simulator.kw_into(branch.name, device.terminal) if self.solved else 0

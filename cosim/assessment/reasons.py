@@ -29,9 +29,9 @@ class DarkZone:
 
 def explain(replay: Replay, clock: Clock) -> list[DarkZone]:
     """The replay must have been finished."""
-    network, state = replay.outage.network, replay.state
-    off = replay.outage.served_before & ~state.on
-    was_live = replay.outage.before.live
+    network, state = replay.problem.network, replay.state
+    off = replay.problem.outage.served_before & ~state.on
+    was_live = replay.problem.outage.before.live
     off_kw = np.bincount(network.load_zones, network.load_kw * off, len(network.zone_buses))
     return [
         DarkZone(network.zone_name(zone), round(float(off_kw[zone]), 2), *reason)
@@ -43,14 +43,14 @@ def explain(replay: Replay, clock: Clock) -> list[DarkZone]:
 class _Explainer:
     def __init__(self, replay: Replay, clock: Clock) -> None:
         self.replay, self.clock, self.state = replay, clock, replay.state
-        self.outage, self.network = replay.outage, replay.outage.network
-        self.ways, self.probes = self.outage.ways, 0
+        self.outage, self.network = replay.problem.outage, replay.problem.network
+        self.ways, self.probes = replay.problem.ways, 0
         self.dark = np.flatnonzero(self.outage.usable & ~self.state.supply.live).tolist()
 
     def reasons(self) -> Iterator[tuple[int, _Reason]]:
-        ways, outage = self.ways, self.outage
+        ways = self.ways
         for zone in (zone for zone in self.dark if zone not in ways):
-            if zone in outage.faulted_zones:
+            if zone in self.replay.problem.keep_dead.zones:
                 yield zone, ("faulted", None, "it is faulted")
             else:
                 yield zone, ("locked", None, "a locked switch joins it to the fault")

@@ -17,21 +17,26 @@ from cosim.base.names import listing
 from cosim.inputs.steps import Step, Violation
 from cosim.network.gauges import Bounds
 from cosim.network.outage import Outage
+from cosim.network.problem import Problem
+from cosim.network.state import is_operation
 from cosim.network.ties import likely_ties
+from cosim.opendss.frames import Frame, used_kwh
 from cosim.opendss.model import Model
-from cosim.opendss.replay import Frame, Replay, used_kwh
+from cosim.opendss.replay import Replay
 from cosim.opendss.simulator import Simulator
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
     model: Model
-    outage: Outage
-    steps: tuple[Step, ...]  # the trips first
-    frames: tuple[Frame, ...]
+    problem: Problem
+    steps: tuple[Step, ...]  # the trips and what is done come first
+    past: tuple[Frame, ...]  # from the trip to the start of the plan
+    frames: tuple[Frame, ...]  # from there on
     limits: Bounds  # as the scenario sets them
     bounds: Bounds  # widened by what was beyond them already
     violations: tuple[Violation, ...]
+    past_violations: tuple[Violation, ...]  # of the log, which is fact
     totals: Totals
     script: tuple[str, ...]
     margin: Margin | None
@@ -39,18 +44,17 @@ class Record:
     protection: tuple[Screening, ...] | None
     dark_zones: tuple[DarkZone, ...]
     warnings: tuple[str, ...]
+    clock: float | None = None  # the time of day at minute 0, if the log says
 
     @property
     def operations(self) -> list[Step]:
-        """The steps on switches and generators. A trip is none."""
-        is_operation = self.model.network.is_operation
-        return [
-            step for step in self.steps if step.purpose != "trip" and is_operation(step.element)
-        ]
+        """The plan's own steps on switches and generators."""
+        network = self.model.network
+        return [step for step in self.steps if not step.done and is_operation(step, network)]
 
     @property
     def after_steps(self) -> list[Frame]:
-        """The state after the trip, after each minute's steps, at each check, and once settled."""
+        """The state at the start, after each minute's steps, at each check, and once settled."""
         latest = {(f.minute, f.moment): f for f in self.frames if f.moment != "before"}
         latest.pop((self.frames[-1].minute, "between"), None)  # the settled state stands for it
         return list(latest.values())
@@ -61,7 +65,7 @@ class Record:
         if not interval:
             yield from frames
             return
-        simulator = Simulator(self.model, self.outage.scenario)
+        simulator = Simulator(self.model, self.problem.scenario)
         try:
             for frame, following in pairwise(frames):
                 yield frame
@@ -78,26 +82,28 @@ class Record:
 
 
 def assess(
-    model: Model, outage: Outage, steps: Sequence[Step], clock: Clock, in_full: bool = True
+    model: Model, problem: Problem, steps: Sequence[Step], clock: Clock, in_full: bool = True
 ) -> Record:
     """The verdict always comes; the rest only while there is time, and some only `in_full`."""
-    with Replay(model, outage) as replay:
+    with Replay(model, problem) as replay:
         replay.run(steps)
         script, margin, outlook = tuple(replay.simulator.script), None, None
         protection = tuple(screen_protection(replay)) if in_full else None
-        dark_zones = [] if outage.leftover else explain(replay, clock)
+        dark_zones = explain(replay, clock)
         with suppress(OutOfTimeError):
             outlook = look_ahead(replay, clock) if in_full else None
             margin = find_margin(replay, clock) if in_full else None
     return Record(
         model=model,
-        outage=outage,
-        steps=(*outage.trip_steps(), *replay.steps),
+        problem=problem,
+        steps=(*problem.history, *replay.steps),
+        past=tuple(replay.past),
         frames=tuple(replay.frames),
         limits=replay.limits,
         bounds=replay.bounds,
         violations=tuple(replay.violations),
-        totals=add_up(outage, replay.frames),
+        past_violations=tuple(replay.past_violations),
+        totals=add_up(problem, replay.frames, replay.past),
         script=script,
         margin=margin,
         outlook=outlook,
@@ -105,10 +111,10 @@ def assess(
         dark_zones=tuple(dark_zones),
         warnings=(
             *model.network.warnings,
-            *outage.rules.warnings,
+            *problem.rules.warnings,
             *replay.warnings,
             *_unconnected_ties(replay),
-            *_unused_shapes(outage),
+            *_unused_shapes(problem.outage),
             *_units_left_off(replay),
             *protection_warnings(protection or ()),
         ),
@@ -117,9 +123,11 @@ def assess(
 
 def _units_left_off(replay: Replay) -> Iterator[str]:
     """On the way back, they may be what the normal state needs."""
-    network, outage = replay.outage.network, replay.outage
+    network, outage = replay.problem.network, replay.problem.outage
     off = np.isposinf(replay.state.der_from) & outage.before.live[network.der_zones]
-    if outage.leftover and (names := listing(network.ders[n].name for n in np.flatnonzero(off))):
+    if replay.problem.goal.normal and (
+        names := listing(network.ders[n].name for n in np.flatnonzero(off))
+    ):
         yield f"The model's own units that have lost supply are taken to stay off: {names}."
 
 
@@ -132,9 +140,9 @@ def _unused_shapes(outage: Outage) -> Iterator[str]:
 
 
 def _unconnected_ties(replay: Replay) -> Iterator[str]:
-    outage, network = replay.outage, replay.outage.network
+    outage, network = replay.problem.outage, replay.problem.network
     dark = outage.before.live & ~replay.state.supply.live
-    dark[list(outage.faulted_zones)] = False
+    dark[list(replay.problem.keep_dead.zones)] = False
     if network.zone_kw[dark].any():
         near = (
             tie.element

@@ -1,24 +1,61 @@
-"""The constants that steer the search. Work is counted, not timed, so that a run repeats.
+"""The constants that steer the search. None of them bears on a verdict.
 
 They were chosen on the benchmark's cases and on `scripts/storms.py`. docs/benchmark.md shows what
-turning off each part of the method costs.
+turning off each part of the method costs. An excess over a limit is in tolerances: 0.001 pu, or
+0.3 % of a rating.
 """
 
 from dataclasses import dataclass, replace
 
 USUAL_SECONDS = 60
 
+# The margins that a search keeps, so that a fresh engine agrees with it. In tolerances.
+SEARCH_TOLERANCE = 0.2  # the excess that a search allows, where a verdict allows 1
+OLD_VIOLATION_DRIFT = 0.5  # by which a limit that was broken already may get worse
+REGULATED_OVERVOLTAGE = 0.6  # allowed on top, since a regulator rests anywhere in its dead band
+
+# The prices in the objective.
+OPERATIONS_TO_A_GAP = 5  # so many operations cost as much as the scenario's `solver.gap`
+OPERATIONS_TO_A_HORIZON = 20  # with shapes: the cost of keeping all load off up to the horizon
+FINE_GAP = 0.002  # of an operation: the MILP's gap where only the customers' waiting can improve
+
+# The linear model and its cuts.
+BROKEN_ABOVE = 0.1  # the excess at which a limit becomes a row of a MILP
+NEARLY_BROKEN = 10.0  # within so many tolerances of a broken limit, other pick-ups get rows too
+ROWS_AT_ONCE = 2  # that one solution adds, for each feeder and kind of limit
+WAVES = 3  # of cold load, by which stage 1 estimates how long customers wait
+CORRECTED_WITHIN = 5.0  # tolerances of a limit, where the latest AC error replaces an earlier one
+MOST_SWITCHED_BLOCKS = 60  # in a section; beyond that, neighbouring buses switch together
+
+# The rehearsal.
+EVERY_MINUTE_UP_TO = 200  # the forecast's grid; from there on its steps are 1 % of the time
+ROOM_FOR_COLD_LOAD = 0.25  # of a waiting load's cold surplus, kept free lest it wait for hours
+TAP_LOOK_AHEAD = 0.25  # of the time since the last pick-up: how long a tap setting should last
+
+# Which parts are re-planned.
+LEAST_GAIN = 0.002  # as a share of the load restored, for a part to count as having gained
+SHUFFLE = 1.5  # the most that chance adds to a tie's distance, where one transfer is 1
+
+# The alternatives.
+ALIKE_PLANS = 0.1  # two plans whose figures, each as a share of the highest, differ by less in all
+MUCH_SOONER = 0.8  # of the unserved energy, for a plan to count as the quicker one
+
 
 @dataclass(frozen=True)
 class Effort:
-    # Parts. A unit of work is about a second of the MILPs.
-    work: float = 24  # in all: more improves storms, and no single fault needs it
-    part_work: float = 3  # in one part. If that is not enough, the later parts are smaller
+    """How hard to search. Effort is counted and not timed, so that a run repeats.
+
+    One unit is about a second of the MILPs.
+    """
+
+    total: float = 24  # more improves storms, and no single fault needs it
+    per_part: float = 3  # if that is not enough for a part, the later parts are smaller
     ac_nodes: int = 100_000  # a step that fails in AC, on so many nodes, counts for one unit
     patience: float = 1  # full-sized parts without a gain, for each dark area, before stopping
     routes: int = 300  # new ones in a part: more sees longer chains, and slows stage 1
-    firm_route: int = 3  # one with lost load that cannot be divided counts for so many
-    next_section: float = 0.15  # to move one more section, where a new pair of operations costs 1
+    # A route whose load cannot be shed adds binaries, so it fills a part three times as fast.
+    indivisible_route_weight: int = 3
+    next_section: float = 0.15  # the distance of one more section, where one transfer is 1
     # The MILPs.
     proposals: int = 4  # topologies tried in one part
     resolves: int = 12  # of one MILP, as the limits that it broke are added
@@ -26,13 +63,16 @@ class Effort:
     schedule_nodes: int = 50  # the same for stage 2, which a storm calls on for many feeders
     slots: int = 9  # in stage 2: more packs tighter, and slows it
     divisible: float = 0.05  # of the lost load: stage 1 takes smaller switched loads as a fluid
-    # The AC flow. Excess is in tolerances: 0.001 pu, or 0.3 % of a rating.
+    # The AC flow.
     sheddable: float = 5  # the excess that leaving a few single loads off will mend
-    doubt: float = 20  # the excess by which the forecast may bar a move, and AC still be asked
+    narrow_miss: float = 20  # the excess by which the forecast may bar a move, and AC be asked
     failures: int = 12  # in one rehearsal, before it settles for what it has
     move_failures: int = 3  # of one move, before it is left out
     adjustments: int = 12  # of taps and capacitors, tried one after the other at one minute
-    exploring: float = 0.4  # of the work for the best plan: how much more goes into alternatives
+    alternatives: float = 0.4  # of the effort for the best plan: how much more goes into these
+    # The last operations to the normal state.
+    detours: float = 0.25  # of the total
+    abnormal_weight: float = 2  # a device that is not yet normal counts as so many operations
     # The parts of the method, for the benchmark and the tests.
     first_plan: bool = True
     stage_1: bool = True
@@ -43,16 +83,16 @@ class Effort:
     def times(self, more: float) -> "Effort":
         return replace(
             self,
-            work=self.work * more,
-            part_work=self.part_work * more**0.5,
+            total=self.total * more,
+            per_part=self.per_part * more**0.5,
             patience=self.patience * more,
         )
 
-    def briefly(self, work: float) -> "Effort":
+    def briefly(self, total: float) -> "Effort":
         """For a side question, which needs a good answer and not the best."""
         smaller = replace(self, routes=self.routes // 2, proposals=self.proposals // 2)
-        return replace(smaller, work=work, part_work=work, patience=self.patience / 2)
+        return replace(smaller, total=total, per_part=total, patience=self.patience / 2)
 
     def for_time_limit(self, seconds: float) -> "Effort":
-        """A time limit above the usual one buys work in proportion."""
+        """A time limit above the usual one buys effort in proportion."""
         return self.times(min(max(1.0, seconds / USUAL_SECONDS), 100))

@@ -1,5 +1,6 @@
 """The scenario: its schema, and how a file and overrides become one."""
 
+import datetime
 import re
 import tomllib
 from collections import Counter
@@ -28,12 +29,28 @@ from cosim.base.output import check_folder
 from cosim.inputs.examples import resolve_example
 
 LONGEST_HORIZON_MINUTES = 7 * 24 * 60
+LATEST_MINUTE = 52 * LONGEST_HORIZON_MINUTES  # at which a plan may start
 HIGHEST_PEAK = 20.0
 MOST_CHECKS = 2000
 
 
 def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
+
+
+def _as_numbers(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _as_minute_or_clock(value: Any) -> Any:
+    """TOML reads 14:20:00 as a time, and the command line gives a minute as text."""
+    if isinstance(value, datetime.time | datetime.datetime):
+        return value.strftime("%H:%M:%S")
+    is_minute = isinstance(value, str) and re.fullmatch(r"\s*(0|[1-9]\d*)(\.\d+)?\s*", value)
+    value = float(value) if is_minute else _not_a_flag(value)
+    if isinstance(value, int | float) and not 0 <= value <= LATEST_MINUTE:
+        raise ValueError("should be a minute from 0 to a year, or a time of day such as 14:20")
+    return value
 
 
 def _as_text(value: Any) -> Any:
@@ -57,6 +74,7 @@ def _for_every_element(value: Any) -> Any:
 Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
 Name = Annotated[str, BeforeValidator(_as_text)]
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
+Positive = Annotated[Number, Field(gt=0)]
 Count = Annotated[int, BeforeValidator(_not_a_flag)]
 AnyCase = BeforeValidator(_lower_case)
 Weights = dict[str, Annotated[Number, Field(ge=0)]]
@@ -188,16 +206,43 @@ class Solver(_Table):
     gap: Number = Field(default=0.005, ge=0, lt=1)
 
 
+class SwitchState(_Table):
+    open: Names = ()
+    closed: Names = ()
+    file: Path | None = None
+
+    @property
+    def is_given(self) -> bool:
+        return bool(self.open or self.closed or self.file)
+
+
+class Measured(_Table):
+    element: Name = Field(min_length=1)
+    kw: Number | None = None
+    amps: Annotated[tuple[Positive, ...], BeforeValidator(_as_numbers)] = Field((), max_length=3)
+
+    @model_validator(mode="after")
+    def _has_one_figure(self) -> Self:
+        if (self.kw is None) != bool(self.amps):
+            raise ValueError("needs either kw or amps")
+        return self
+
+
 class Scenario(_Table):
     """A model, its faults and the rules of the study. docs/scenario.md describes every key."""
 
     network: Path
     faults: Names = ()
+    relieve: Names = ()
+    done: Path | None = None
+    now: Annotated[float | str | None, BeforeValidator(_as_minute_or_clock)] = None
     commands: Names = ()
     encoding: Name = ""
     load_scale: Number = Field(default=1.0, gt=0)
     outage_minutes: Number = Field(default=60, ge=0)
     objective: Annotated[Literal["load", "customers", "energy"], AnyCase] = "load"
+    state: SwitchState = SwitchState()
+    measured: tuple[Measured, ...] = ()
     limits: Limits = Limits()
     cold_load: ColdLoad = ColdLoad()
     time: Time = Time()
@@ -210,6 +255,8 @@ class Scenario(_Table):
     solver: Solver = Solver()
 
     _file: Path | None = PrivateAttr(None)
+    _faults_are_overridden: bool = PrivateAttr(False)
+    _carried: dict[str, bytes] = PrivateAttr({})  # the contents of `tables`, for another machine
 
     @field_validator("encoding")
     @classmethod
@@ -253,6 +300,19 @@ class Scenario(_Table):
         """The file that this came from: the model itself, where there is no scenario file."""
         return self._file or self.network
 
+    @property
+    def tables(self) -> list[Path]:
+        """The files that it reads beside the model: the log, and the table of switch states."""
+        return [path for path in (self.done, self.state.file) if path]
+
+    @property
+    def faults_are_overridden(self) -> bool:
+        """Whether the faults were given for this run, and so beat those that an order names."""
+        return self._faults_are_overridden
+
+    def read_table(self, path: Path) -> bytes:
+        return self._carried.get(path.as_posix()) or read_bytes(path)
+
     def error(self, key: str, cause: str) -> InputError:
         return InputError(f"{self.file.name}: {key}: {cause}")
 
@@ -262,17 +322,29 @@ class Scenario(_Table):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Paths travel as text: a worker on Linux cannot unpickle a path from Windows."""
-        keys = self.model_dump(exclude_unset=True) | {"network": self.network.as_posix()}
-        return _unpickled, (keys, self._file and self._file.as_posix())
+        keys = self.model_dump(mode="json", exclude_unset=True)
+        keys["network"] = self.network.as_posix()
+        keys |= {"done": self.done.as_posix()} if self.done else {}
+        keys.get("state", {}).update(
+            {"file": self.state.file.as_posix()} if self.state.file else {}
+        )
+        carried = {path.as_posix(): self.read_table(path) for path in self.tables}
+        file = self._file and self._file.as_posix()
+        return _unpickled, (keys, file, self._faults_are_overridden, carried)
 
     def changed(self, overrides: Mapping[str, Any], without: str = "") -> "Scenario":
         """A copy with some keys replaced, as in `changed({"cold_load.peak": 1.5})`."""
-        return _build(self.model_dump(exclude_unset=True, exclude={without}), overrides, self.file)
+        copy = _build(self.model_dump(exclude_unset=True, exclude={without}), overrides, self.file)
+        copy._faults_are_overridden |= self._faults_are_overridden
+        return copy
 
 
-def _unpickled(keys: dict[str, Any], file: str | None) -> Scenario:
+def _unpickled(
+    keys: dict[str, Any], file: str | None, faults_are_overridden: bool, carried: dict[str, bytes]
+) -> Scenario:
     scenario = Scenario.model_validate(keys)
     scenario._file = Path(file) if file else None
+    scenario._faults_are_overridden, scenario._carried = faults_are_overridden, carried
     return scenario
 
 
@@ -330,7 +402,7 @@ def parse_values(text: str) -> list[Any]:
 def _read_toml(path: Path) -> dict[str, Any]:
     # In a path typed on Windows, "models\new.dss" must not turn into a line break.
     lines = [
-        line.replace("\\\\", "/").replace("\\", "/") if _sets_network(line) else line
+        line.replace("\\\\", "/").replace("\\", "/") if _sets_a_path(line) else line
         for line in read_text(path, _own_encoding(path)).split("\n")
     ]
     try:
@@ -353,8 +425,9 @@ def _is_text_encoding(name: str) -> bool:
     return True
 
 
-def _sets_network(line: str) -> bool:
-    return line.partition("=")[0].strip() == "network" and "\\u00" not in line
+def _sets_a_path(line: str) -> bool:
+    key = line.partition("=")[0].strip()
+    return key in ("network", "done", "file", "state.file") and "\\u00" not in line
 
 
 def _build(data: dict[str, Any], overrides: Mapping[str, Any], file: Path) -> Scenario:
@@ -365,11 +438,20 @@ def _build(data: dict[str, Any], overrides: Mapping[str, Any], file: Path) -> Sc
     except ValidationError as error:
         problems = (f"{file.name}: {_describe(problem, data)}" for problem in error.errors())
         raise InputError("\n".join(problems)) from None
-    network = locate(str(scenario.network), file.parent)
-    if network is None or not network.is_file():
-        raise InputError(f'{file.name}: network: no file "{scenario.network}" in {file.parent}.')
-    scenario = scenario.model_copy(update={"network": real_path(network)})
-    scenario._file = file
+
+    def found(key: str, written: Path) -> Path:
+        if (path := locate(str(written), file.parent)) is None or not path.is_file():
+            place = "" if written.is_absolute() else f" in {file.parent}"
+            raise InputError(f'{file.name}: {key}: no file "{written}"{place}.')
+        return real_path(path)
+
+    paths: dict[str, Any] = {"network": found("network", scenario.network)}
+    if scenario.done:
+        paths["done"] = found("done", scenario.done)
+    if table := scenario.state.file:
+        paths["state"] = scenario.state.model_copy(update={"file": found("state.file", table)})
+    scenario = scenario.model_copy(update=paths)
+    scenario._file, scenario._faults_are_overridden = file, "faults" in overrides
     return scenario
 
 
@@ -388,6 +470,12 @@ def _assign(data: dict[str, Any], key: str, value: Any, file: Path) -> None:
         if not 1 <= int(found[1]) <= len(groups):
             raise InputError(f"{file.name}: {key}: no such group. They count from 1.")
         groups[int(found[1]) - 1][found[2]] = value
+    elif table == "measured" and (found := re.fullmatch(r"(.+)\.(kw|amps)", rest)):
+        element, others = found[1].strip("\"'"), data.get(table, ())
+        kept = [each for each in others if str(each.get("element")).lower() != element.lower()]
+        data[table] = [*kept, {"element": element, found[2]: value}]
+    elif table == "measured":
+        raise InputError(f"{file.name}: {key}: write measured.ELEMENT.kw or measured.ELEMENT.amps.")
     elif table == "reliability" and "." in rest and isinstance(data.setdefault(table, {}), dict):
         field, _, pattern = rest.partition(".")
         data[table][field] = _for_every_element(data[table].get(field, {}))
@@ -413,7 +501,7 @@ def _describe(problem: Any, data: Mapping[str, Any]) -> str:
     if problem["type"] == "tuple_type":
         shape = (
             f"written [[{key}]]"
-            if where[-1] in ("generator", "group", "candidate")
+            if where[-1] in ("generator", "group", "candidate", "measured")
             else "a list of names"
         )
         return f"{key}: should be {shape}."

@@ -6,7 +6,8 @@ from itertools import groupby
 from typing import Any, Literal
 
 FORMAT = 1  # of plan.json
-Action = Literal["open", "close", "tap", "auto"]
+Action = Literal["open", "close", "tap", "auto", "fault", "start", "finish"]
+EVENTS = "fault", "start", "finish"  # what befalls a faulted element; only a log has these
 
 
 @dataclass(frozen=True)
@@ -18,10 +19,11 @@ class Step:
     element: str
     purpose: str = ""
     position: int | None = None
+    done: bool = False
 
     def as_dict(self) -> dict[str, Any]:
         minute = int(self.minute) if float(self.minute).is_integer() else self.minute
-        fields = vars(self) | {"minute": minute}
+        fields = vars(self) | {"minute": minute, "done": self.done or None}
         return {key: value for key, value in fields.items() if value is not None}
 
 

@@ -1,7 +1,7 @@
 """What `plan`, `validate` and `return_to_normal` give."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import starmap
 from pathlib import Path
 from typing import Any, Literal
@@ -25,22 +25,24 @@ from cosim.report.summary import describe, figures_of, in_brief, reliability_of,
 class Result:
     """A plan that has been replayed in OpenDSS. docs/outputs.md describes each figure."""
 
-    def __init__(self, record: Record, order_file: Path | None = None) -> None:
-        self._record = record
-        self._inputs = [record.outage.scenario.file, *filter(None, [order_file])]
-        totals, outage = record.totals, record.outage
-        self.scenario: Scenario = outage.scenario
+    def __init__(self, record: Record, inputs: Iterable[Path] = ()) -> None:
+        """`inputs` are the orders that were read, which the results must not overwrite."""
+        self._record, totals = record, record.totals
+        self.scenario: Scenario = record.problem.scenario
+        self._inputs = [self.scenario.file, *self.scenario.tables, *inputs]
         self.steps: tuple[Step, ...] = record.steps
         self.violations: tuple[Violation, ...] = record.violations
         self.lost_kw: float = round(totals.lost_kw, 2)
         self.restored_kw: float = round(totals.restored_kw, 2)
         self.operations: int = totals.operations
         self.unserved_kwh: float = round(totals.unserved_kwh, 1)
+        self.customer_minutes: float = round(totals.customer_minutes, 1)
+        self.normal: bool = record.frames[-1].state.is_normal
         self.margin: Margin | None = record.margin
         self.outlook: Outlook | None = record.outlook
         self.protection: tuple[Screening, ...] | None = record.protection
         self.dark_zones: tuple[DarkZone, ...] = record.dark_zones
-        self.clearance: tuple[str, ...] = outage.clearance
+        self.clearance: tuple[str, ...] = record.problem.clearance
         self.warnings: tuple[str, ...] = record.warnings
 
     def __repr__(self) -> str:
@@ -99,7 +101,7 @@ class Result:
         check_folder(Path(folder), (), inputs=self._inputs)
         series = tables.Series(self._record, interval, buses)
         options = parquet, figures, start, self._other_summaries()
-        write_folder(Path(folder), self._record, self.summary(), series, *options)
+        write_folder(Path(folder), self._record, self.summary(), self.order(), series, *options)
 
     def _more(self) -> dict[str, Any]:
         raise NotImplementedError
@@ -118,8 +120,11 @@ class Plan(Result):
         seconds: Mapping[str, float],
         stopped: str = "",
         alternatives: tuple["Plan", ...] = (),
+        obstacle: str = "",
+        inputs: Iterable[Path] = (),
     ) -> None:
-        super().__init__(record)
+        super().__init__(record, inputs)
+        self.obstacle: str | None = obstacle or None
         self.verified: bool = not record.violations
         self.rounds, self.bound, self.time_limited = rounds, bound, time_limited
         self.stopped, self.alternatives = str(stopped), alternatives
@@ -136,6 +141,7 @@ class Plan(Result):
         return {
             "time_limited": self.time_limited,
             "stopped": self.stopped,
+            "obstacle": self.obstacle,
             "bound": asdict(self.bound),
             "seconds": self.seconds,
             "alternatives": list(starmap(in_brief, enumerate(self._other_summaries(), start=1))),
@@ -144,8 +150,8 @@ class Plan(Result):
 
 
 class Validation(Result):
-    def __init__(self, record: Record, reading: Reading, order_file: Path | None = None) -> None:
-        super().__init__(record, order_file)
+    def __init__(self, record: Record, reading: Reading, inputs: Iterable[Path] = ()) -> None:
+        super().__init__(record, inputs)
         self.holds: bool = not record.violations
         self.reading = reading
 
@@ -159,10 +165,25 @@ class Validation(Result):
 class WayBack(Result):
     """Its minute 0 is the minute `starts_at` of the plan, and its lost load what was off then."""
 
-    def __init__(self, record: Record, starts_at: float, order_file: Path | None = None) -> None:
-        super().__init__(record, order_file)
+    def __init__(self, record: Record, starts_at: float, inputs: Iterable[Path] = ()) -> None:
+        super().__init__(record, inputs)
         self.verified: bool = not record.violations
-        self.starts_at = starts_at
+        self.starts_at, before = starts_at, len(record.problem.history)
+        self.steps = record.steps[before:]
+        self.violations = tuple(
+            replace(each, step=each.step and max(0, each.step - before))
+            for each in record.violations
+        )
+
+    def order(self) -> DataFrame:
+        own = super().order().iloc[len(self._record.problem.history) :]
+        return own.drop(columns="done_at").reset_index(drop=True)
 
     def _more(self) -> dict[str, Any]:
-        return {"starts_at": self.starts_at}
+        problem = self._record.problem
+        return {
+            "starts_at": self.starts_at,
+            "faults": [],
+            "repaired": list(problem.outage.faults),
+            "done": [step.as_dict() for step in problem.history],
+        }

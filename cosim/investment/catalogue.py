@@ -174,7 +174,7 @@ def _only_defines(command: str, ties: set[str]) -> bool:
 
 def _harm(base: Network, network: Network) -> str:
     """What no one would build, and so must be a slip."""
-    live = [trace(each, each.normally_closed).live for each in (base, network)]
+    live = [trace(each, each.closed_before).live for each in (base, network)]
     for name in sorted(network.spans.keys() - base.spans.keys()):
         ends = network.branches[name].buses
         for bus in (bus for bus in ends if bus not in base.buses):

@@ -18,7 +18,7 @@ class Columns:
     """One for each route, which says that it is live, and one for each block on it."""
 
     def __init__(self, route_map: RouteMap, routes: Sequence[Route]) -> None:
-        self.outage, self.demand = route_map.outage, route_map.outage.demand
+        self.problem, self.demand = route_map.problem, route_map.problem.demand
         self.items: list[tuple[Route, Block | None]] = []
         self.of: dict[Route, slice] = {}
         for route in routes:
@@ -32,13 +32,28 @@ class Columns:
         self.leader: Ints = np.where(self.is_switched, np.arange(len(blocks)), self.live)
         self.kw: Floats = np.array([b.kw if b else 0.0 for b in blocks]) * self.is_lost
         self.peak_kw: Floats = self.is_lost * np.array(
-            [self.outage.network.peak_kw[b.loads].sum() if b else 0.0 for b in blocks]
+            [self.problem.network.peak_kw[b.loads].sum() if b else 0.0 for b in blocks]
         )
         self.value: Floats = np.array([b.value if b else 0.0 for b in blocks])
         self.delay: Floats = np.array([self._delay(*item) for item in self.items])
-        loads = [b.loads if b and b.is_lost else _NO_LOADS for b in blocks]
-        self.curves = self.demand.curves.averaged(loads, self.outage.network.load_kw)
-        flat = np.eye(1, len(self.outage.network.shapes))[0]
+        self._off_since, self._cold_since, self._minutes_off = (
+            np.array(
+                [
+                    (b.off_since, b.cold_since, b.minutes_off) if b else (0, -np.inf, 0)
+                    for b in blocks
+                ]
+            )
+            .reshape(-1, 3)
+            .clip(-SETTLED)
+            .T
+        )
+        self._not_before: Floats = np.array(
+            [b.runs_from if b and route.is_present else -np.inf for route, b in self.items]
+        )
+        may_be_cold = (b if b and (b.is_lost or b.minutes_off) else None for b in blocks)
+        loads = [block.loads if block else _NO_LOADS for block in may_be_cold]
+        self.curves = self.demand.curves.averaged(loads, self.problem.network.load_kw)
+        flat = np.eye(1, len(self.problem.network.shapes))[0]
         self._shape_shares = np.array([b.shape_shares if b else flat for b in blocks]).reshape(
             -1, len(flat)
         )
@@ -51,30 +66,30 @@ class Columns:
     ) -> Floats:
         """A row for each minute. `since` is when each column comes on, and may have rows too."""
         minutes = np.asarray(minutes, dtype=float)[..., None]
-        on = np.maximum(since, -SETTLED) + self.delay[which] <= minutes
+        arrival = np.maximum(since, -SETTLED) + self.delay[which]
+        on = np.maximum(arrival, self._not_before[which]) <= minutes
         return on * self.cold(since, minutes, which) * self.shapes(minutes[..., 0], which)
 
     def cold(self, since: Floats, minutes: ArrayLike, which: Ints | slice = slice(None)) -> Floats:
-        """What was there all along has cooled."""
-        arrival = np.clip(since, -SETTLED, SETTLED)
-        off = self.outage.scenario.outage_minutes + arrival
-        factor = self.curves.of(which).factor(np.asarray(minutes) - arrival, off)
+        """The cold-load factor. Healthy load follows its own curve, whenever it is moved."""
+        arrival, is_lost = np.clip(since, -SETTLED, SETTLED), self.is_lost[which]
+        came_back = np.where(is_lost, arrival, self._cold_since[which])
+        off = np.where(is_lost, arrival - self._off_since[which], self._minutes_off[which])
+        factor = self.curves.of(which).factor(np.asarray(minutes) - came_back, off)
         return np.where(self.demand.is_cold(off), factor, 1)
 
     @cached_property
     def highest(self) -> Floats:
         """The highest level of each column."""
-        return self.curves.peak * np.abs(self.shapes(self.demand.check_minutes() or [0])).max(
-            axis=0
-        )
+        return self.curves.peak * np.abs(
+            self.shapes(self.demand.check_minutes() or [self.problem.start.minute])
+        ).max(axis=0)
 
     @cached_property
     def cooling_minutes(self) -> float:
         """After which most of a pick-up's cold load has gone, and the next can follow."""
-        curves, off = (
-            self.curves.of(np.flatnonzero(self.is_lost)),
-            self.outage.scenario.outage_minutes,
-        )
+        lost = np.flatnonzero(self.is_lost | (self._minutes_off > 0))
+        curves, off = self.curves.of(lost), self.problem.start.minute - self._off_since[lost]
         hold = np.minimum(
             curves.hold_minutes + curves.hold_per_minute_off * off, curves.max_hold_minutes
         )
@@ -84,9 +99,18 @@ class Columns:
     def shapes(self, minutes: ArrayLike, which: Ints | slice = slice(None)) -> Floats:
         return self.demand.shapes(minutes).real @ self._shape_shares[which].T
 
+    def healthy_kw(self, feeder: Route) -> Floats:
+        """Of each column on this feeder, the kW that have supply at the start."""
+        return np.array(
+            [
+                block.kw if block and not block.is_lost and route.feeder is feeder else 0.0
+                for route, block in self.items
+            ]
+        )
+
     def is_large(self, share: float) -> Flags:
         """Which columns have more than this share of the lost load."""
-        return self.kw >= share * self.outage.network.load_kw[self.outage.lost].sum()
+        return self.kw >= share * self.problem.network.load_kw[self.problem.goal.restore].sum()
 
     def within(self, topology: Topology) -> Flags:
         """Which columns are on in a topology."""
@@ -154,10 +178,11 @@ class Columns:
         """Rule 8: how long after its route a block comes on."""
         if not block or block.role not in (Role.PV, Role.GENERATION) or route.is_present:
             return 0.0
-        scenario = self.outage.scenario
+        scenario = self.problem.scenario
         if route.lineage[0].generator:
             return np.inf
-        if scenario.switching.transfer == "closed" and not route.section.dark:
+        keeps_running = not route.section.dark and block.runs_from < np.inf
+        if scenario.switching.transfer == "closed" and keeps_running:
             return 0.0
         returns = scenario.time.pv_reconnect_minutes
         return returns if block.role == Role.PV and returns is not None else np.inf

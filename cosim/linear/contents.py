@@ -2,24 +2,25 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from itertools import chain
 
 import numpy as np
 
 from cosim.base.arrays import Floats, Ints
+from cosim.base.effort import MOST_SWITCHED_BLOCKS
 from cosim.linear.sections import Section
 from cosim.network.elements import Branch, Capacitor, Device, Network, Regulator
 from cosim.network.gauges import Bounds, Kind
-from cosim.network.outage import Outage
+from cosim.network.problem import Problem
 
 SERVICE_BELOW_KV = 1.0
-_MOST_SWITCHED_BLOCKS = 60  # in a section; beyond that, neighbouring buses switch together
 
 
 class Role(Enum):
-    HEALTHY = auto()
-    FIRM = auto()  # lost load that comes back with its section
+    HEALTHY = auto()  # load that has supply at the start
+    UNSWITCHED = auto()  # lost load that comes back with its section
     SWITCHED = auto()  # lost load that has a switch of its own
     PV = auto()
     GENERATION = auto()  # the model's other units
@@ -35,6 +36,10 @@ class Block:
     kw: float  # of load
     value: float  # of lost load: kW, or customers, times priority
     shape_shares: Floats  # of its power, for each of the network's shapes
+    off_since: float = -np.inf  # of lost load
+    cold_since: float = -np.inf  # of healthy load that is still cooling from its pick-up,
+    minutes_off: float = 0  # and how long it had been off before that
+    runs_from: float = -np.inf  # of a unit; infinite if it has stopped for good
 
     @property
     def is_switched(self) -> bool:
@@ -42,7 +47,7 @@ class Block:
 
     @property
     def is_lost(self) -> bool:
-        return self.role in (Role.FIRM, Role.SWITCHED)
+        return self.role in (Role.UNSWITCHED, Role.SWITCHED)
 
 
 @dataclass(eq=False)
@@ -56,9 +61,9 @@ class Contents:
 
 
 def sort_contents(
-    outage: Outage, sections: list[Section], bounds: Bounds
+    problem: Problem, sections: list[Section], bounds: Bounds
 ) -> dict[Section, Contents]:
-    network, gauges = outage.network, bounds.gauges
+    network, gauges = problem.network, bounds.gauges
     watched = bounds.binding & (gauges.kind == Kind.VOLTAGE)
     contents, home = {}, {}
     for section in sections:
@@ -73,7 +78,7 @@ def sort_contents(
 
     for name, branch in network.branches.items():
         here = at(branch.buses[0])
-        inner_switch = name in outage.closed and here is at(branch.buses[1])
+        inner_switch = name in problem.start.closed and here is at(branch.buses[1])
         if here and (inner_switch or name not in network.switches):
             here.branches.append(branch)
             if name in network.regulators:
@@ -81,50 +86,70 @@ def sort_contents(
     for capacitor in network.capacitors.values():
         if here := at(capacitor.bus):
             here.capacitors.append(capacitor)
-    units: dict[tuple[Contents, Role], list[Device]] = defaultdict(list)
-    for der in network.ders:
+    units: dict[tuple[Contents, Role, float], list[Device]] = defaultdict(list)
+    for der, runs_from in zip(network.ders, problem.start.der_from.tolist(), strict=True):
         if here := at(der.bus):
-            units[here, Role.PV if der.is_pv else Role.GENERATION].append(der)
-    for (here, role), devices in units.items():
-        here.blocks.append(
-            Block(role, devices, np.zeros(0, dtype=int), 0, 0, _shares(network, devices))
-        )
+            role = Role.PV if der.is_pv else Role.GENERATION
+            units[here, role, runs_from if runs_from > problem.start.minute else -np.inf].append(
+                der
+            )
+    for (here, role, runs_from), devices in units.items():
+        no_loads, shares = np.zeros(0, dtype=int), _shares(network, devices)
+        here.blocks.append(Block(role, devices, no_loads, 0, 0, shares, runs_from=runs_from))
     loads: dict[Contents, list[int]] = defaultdict(list)
     for index, load in enumerate(network.loads):
         if here := at(load.bus):
             loads[here].append(index)
     for here, indices in loads.items():
-        here.blocks += _load_blocks(outage, indices)
+        here.blocks += _healthy_blocks(problem, indices) + _lost_blocks(problem, indices)
     return contents
 
 
-def _load_blocks(outage: Outage, indices: list[int]) -> list[Block]:
-    network, switches = outage.network, outage.rules.load_switches
+def _block(problem: Problem, role: Role, members: Iterable[int]) -> Block:
+    network, loads = problem.network, np.array(list(members), dtype=int)
+    devices = [network.loads[index] for index in loads]
+    kw, value = float(network.load_kw[loads].sum()), float(problem.values[loads].sum())
+    off_since = float(problem.start.off_since[loads].min())
+    return Block(role, devices, loads, kw, value, _shares(network, devices), off_since)
 
-    def block(role: Role, members: Iterable[int]) -> Block:
-        loads = np.array(list(members), dtype=int)
-        devices = [network.loads[index] for index in loads]
-        kw, value = network.load_kw[loads].sum(), outage.values[loads].sum()
-        return Block(role, devices, loads, float(kw), float(value), _shares(network, devices))
 
-    if not outage.lost[indices[0]]:
-        return [block(Role.HEALTHY, indices)]
-    buses = dict.fromkeys(network.loads[index].bus for index in indices)
-    groups = [switches[bus] for bus in buses if bus in switches]
+def _healthy_blocks(problem: Problem, indices: list[int]) -> list[Block]:
+    """One for the loads that are warm, and one for each pick-up whose loads are still cold."""
+    start, groups = problem.start, defaultdict[tuple[float, float], list[int]](list)
+    for index in (index for index in indices if start.on[index]):
+        pick_up = float(start.cold_since[index]), float(start.minutes_off[index])
+        groups[pick_up if problem.still_cold[index] else (-np.inf, 0)].append(index)
+    return [
+        replace(_block(problem, Role.HEALTHY, members), cold_since=since, minutes_off=minutes_off)
+        for (since, minutes_off), members in groups.items()
+    ]
+
+
+def _lost_blocks(problem: Problem, indices: list[int]) -> list[Block]:
+    network, start, rules = problem.network, problem.start, problem.rules
+    lost = [index for index in indices if not start.on[index]]
+    by_bus, unswitched = defaultdict[str, list[int]](list), defaultdict[float, list[int]](list)
+    for index in lost:
+        if rules.switchable[index]:
+            by_bus[network.loads[index].bus].append(index)
+        elif not start.shed[index]:  # if a log shed it all the same, no plan can close it
+            unswitched[start.off_since[index]].append(index)
+    groups = list(by_bus.values())
     # In an order that does not depend on names.
     groups.sort(
         key=lambda group: (
-            -outage.rules.weights[group[0]],
+            -problem.rules.weights[group[0]],
             network.node_phases[(nodes := network.loads[group[0]].nodes)].tolist(),
             -round(network.load_kw[list(group)].sum(), 6),
             -round(float(np.abs(network.volts[nodes]).max()), 3),
         )
     )
-    size = -(-len(groups) // _MOST_SWITCHED_BLOCKS) or 1
+    size = -(-len(groups) // MOST_SWITCHED_BLOCKS) or 1
     lumps = (groups[start : start + size] for start in range(0, len(groups), size))
-    blocks = [block(Role.SWITCHED, (index for group in lump for index in group)) for lump in lumps]
-    firm = sorted(set(indices).difference(*groups))
-    return [block(Role.FIRM, firm), *blocks] if firm else blocks
+    return [
+        *(_block(problem, Role.UNSWITCHED, members) for members in unswitched.values()),
+        *(_block(problem, Role.SWITCHED, chain.from_iterable(lump)) for lump in lumps),
+    ]
 
 
 def _shares(network: Network, devices: Sequence[Device]) -> Floats:

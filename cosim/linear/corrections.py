@@ -6,12 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cosim.base.arrays import Flags, Floats
+from cosim.base.effort import CORRECTED_WITHIN
 from cosim.linear.flow import LinearFlow
 from cosim.linear.response import Response
 from cosim.linear.routes import Route
 from cosim.network.gauges import Kind
-
-_NEAR = 5.0  # tolerances from a limit, within which the latest error replaces any earlier one
 
 
 @dataclass(frozen=True)
@@ -30,23 +29,32 @@ class Corrections:
         linear, ac = flow.excess(levels, 0 * errors), _ac_excess(flow, readings, live)
         surprise = (ac > 0) & (linear + errors < ac)
         # A regulator rests anywhere in its band, so a high voltage that held once proves nothing.
-        lucky = (flow.kind == Kind.VOLTAGE) & (flow.sign > 0) & (linear + errors < ac)
+        by_the_dead_band = (flow.kind == Kind.VOLTAGE) & (flow.sign > 0) & (linear + errors < ac)
         taken = (
             live
             & np.isfinite(ac)
-            & (surprise | (~lucky & (np.abs(ac) <= np.maximum(distance, _NEAR))))
+            & (
+                surprise
+                | (~by_the_dead_band & (np.abs(ac) <= np.maximum(distance, CORRECTED_WITHIN)))
+            )
         )
         taken &= ~((flow.kind == Kind.VOLTAGE) & flow.map.planned)  # the plan can move those
         errors = np.where(taken, (ac - linear) / _growth(flow, ac), errors)
         distance = np.where(taken, np.abs(ac), distance)
         return self._with(flow, taken, errors, distance)
 
-    def without_luck(self, flow: LinearFlow, earlier: "Corrections") -> "Corrections":
-        """A high voltage that a regulator's band explains belongs to one sequence of steps."""
+    def lasting(self, flow: LinearFlow, earlier: "Corrections") -> "Corrections":
+        """Without what one rehearsal has learnt that does not hold for the next.
+
+        A regulator may rest anywhere in its dead band, and where depends on the order of the steps.
+        So an overvoltage smaller than that band rules out that order only.
+        """
         (errors, distance), (was, was_at) = self._arrays(flow), earlier._arrays(flow)
         high = (flow.kind == Kind.VOLTAGE) & (flow.sign > 0)
-        luck = high & (errors > was) & (errors - was <= 2 * flow.map.band)
-        return self._with(flow, luck, np.where(luck, was, errors), np.where(luck, was_at, distance))
+        in_band = high & (errors > was) & (errors - was <= 2 * flow.map.band)
+        return self._with(
+            flow, in_band, np.where(in_band, was, errors), np.where(in_band, was_at, distance)
+        )
 
     def _with(
         self, flow: LinearFlow, changed: Flags, errors: Floats, distance: Floats

@@ -92,7 +92,7 @@ class LinearFlow:
         for route in reversed(below):
             response = self.map.response(route)
             inputs = np.zeros(response.entry.stop, dtype=complex)
-            inputs[: 1 + len(route.blocks)] = 1
+            inputs[: 1 + len(route.blocks)] = [1, *(b.runs_from < np.inf for b in route.blocks)]
             for child in self._children[route]:
                 assert child.link
                 inputs[response.exits[child.link]] = inflow[child]
@@ -133,7 +133,8 @@ class LinearFlow:
 
 
 def flow_between(route_map: RouteMap, topology: Topology, more: Iterable[Route] = ()) -> LinearFlow:
-    """For the way from minute 0 to a topology: the feeders that change, as they are and will be."""
+    """For the way from the start to a topology: the feeders that change, as they are and will be."""
     routes = {*route_map.present.routes, *topology.routes, *more}
     changing = routes - (route_map.present.routes & topology.routes)
+    changing |= {route for route in routes if any(block.is_lost for block in route.blocks)}
     return LinearFlow(route_map, routes, {route.feeder for route in changing})

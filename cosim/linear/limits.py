@@ -7,8 +7,6 @@ import numpy as np
 from cosim.base.arrays import Complexes, Flags, Floats, Ints
 from cosim.network.gauges import Bounds, Kind
 
-BROKEN_ABOVE = 0.1  # tolerances
-
 
 @dataclass(frozen=True, eq=False)
 class Limits:

@@ -26,7 +26,7 @@ from cosim.linear.sections import Section
 from cosim.network.elements import Regulator
 from cosim.network.gauges import Bounds, Kind
 from cosim.network.links import Link
-from cosim.network.outage import Outage
+from cosim.network.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +43,11 @@ class Response:
 
 class ResponseBuilder:
     def __init__(
-        self, outage: Outage, bounds: Bounds, section: Section, contents: Contents, planned: bool
+        self, problem: Problem, bounds: Bounds, section: Section, contents: Contents, planned: bool
     ) -> None:
-        self.network, self.bounds, self.contents = outage.network, bounds, contents
-        self.limits, control = outage.scenario.limits, outage.scenario.control
+        self.network, self.bounds, self.contents = problem.network, bounds, contents
+        self.limits, control = problem.scenario.limits, problem.scenario.control
+        self.settings = problem.start.settings  # of the taps and banks that a log has taken over
         self.plans_taps = planned and control.regulators == "planned"
         self.plans_capacitors = planned and control.capacitors == "planned"
         self.exit_nodes = {
@@ -97,10 +98,9 @@ class ResponseBuilder:
         if contents.blocks:
             self._add_devices(circuit, drawn)
         for capacitor in contents.capacitors:
-            nodes, share = (
-                circuit.local(capacitor.nodes),
-                self.plans_capacitors or capacitor.share_on,
-            )
+            nodes = circuit.local(capacitor.nodes)
+            as_set: float = self.settings.get(capacitor.name, capacitor.share_on)
+            share = 1 if self.plans_capacitors else as_set
             np.add.at(drawn[:, 0], nodes, share * capacitor.admittance @ volts[nodes])
         for column, regulator in enumerate(contents.regulators, start=self.taps.start):
             # One tap scales a winding's rows and columns of the matrix by 1 - step.
@@ -202,7 +202,9 @@ class ResponseBuilder:
                 sensed if forward else behind, 0, abs(across) / per_unit * self.limits.v_max
             )
         stays = regulator.step * np.eye(change.shape[1], dtype=complex)[tap]
-        if not network.controls_on:
+        if regulator.name in self.settings:
+            stays[0] = regulator.step * (regulator.position - self.settings[regulator.name])
+        if regulator.name in self.settings or not network.controls_on:
             return stays
         if forward:
             if (

@@ -17,7 +17,7 @@ from cosim.linear.response import Response, ResponseBuilder
 from cosim.linear.sections import Section, find_sections
 from cosim.network.gauges import Bounds
 from cosim.network.links import Link
-from cosim.network.outage import Outage
+from cosim.network.problem import Problem
 from cosim.network.state import State
 
 
@@ -28,6 +28,10 @@ class Route:
     parent: "Route | None" = None
     link: Link | None = None
     generator: str | None = None
+    switches: tuple[
+        str, ...
+    ] = ()  # that join the section to its parent: or its sources or generator
+    closes: tuple[str, ...] = ()  # those of them that are open at the start
     number: int = 0  # in the order in which routes were found
 
     @cached_property
@@ -37,23 +41,14 @@ class Route:
 
     @cached_property
     def is_present(self) -> bool:
-        """Whether this is how the section is fed at minute 0."""
-        if self.parent and self.link:
-            return self.link.closed and self.parent.is_present
-        return not self.generator
+        """Whether this is how the section is fed at the start."""
+        return not self.closes and (not self.parent or self.parent.is_present)
 
     @cached_property
     def feeder(self) -> "Route":
         """The generator, or the first route out of the substation."""
         above = self.parent
         return above.feeder if above and not (above.is_present and above.section.is_trunk) else self
-
-    @property
-    def closes(self) -> tuple[str, ...]:
-        """The tie or generator that must be closed to feed the section from its parent."""
-        if self.link:
-            return () if self.link.closed else self.link.switches
-        return (self.generator,) if self.generator else ()
 
     @property
     def is_transfer(self) -> bool:
@@ -68,16 +63,16 @@ class Route:
         )
 
     @cached_property
-    def firm_value(self) -> float:
-        return sum(block.value for block in self.blocks if block.role == Role.FIRM)
+    def unswitched_value(self) -> float:
+        return sum(block.value for block in self.blocks if block.role == Role.UNSWITCHED)
 
 
 Load = tuple[Route, Block]  # a block with a switch of its own, on a route
-Unit = Route | Load  # what a schedule gives a minute
+PickUp = Route | Load  # what comes on by one switch, and gets a minute in a schedule
 
 
-def route_of(unit: Unit) -> Route:
-    return unit if isinstance(unit, Route) else unit[0]
+def route_of(pick_up: PickUp) -> Route:
+    return pick_up if isinstance(pick_up, Route) else pick_up[0]
 
 
 @dataclass(frozen=True)
@@ -89,13 +84,17 @@ class Topology:
 
     @property
     def value(self) -> float:
-        values = [route.firm_value for route in self.routes] + [b.value for _, b in self.loads]
+        values = [route.unswitched_value for route in self.routes] + [
+            b.value for _, b in self.loads
+        ]
         return sum(sorted(values))
 
     @property
     def kw(self) -> float:
-        firm = [b.kw for route in self.routes for b in route.blocks if b.role == Role.FIRM]
-        return sum(sorted(firm + [block.kw for _, block in self.loads]))
+        unswitched = [
+            b.kw for route in self.routes for b in route.blocks if b.role == Role.UNSWITCHED
+        ]
+        return sum(sorted(unswitched + [block.kw for _, block in self.loads]))
 
     def with_changes(self, others: Sequence["Topology"]) -> "Topology":
         """With what each of the others has changed, in a part of its own."""
@@ -122,43 +121,53 @@ class RouteMap:
     With `planned`, the taps and capacitors that the scenario hands to the plan are at their best.
     """
 
-    def __init__(self, outage: Outage, bounds: Bounds, after_trip: Floats, planned: bool) -> None:
-        self.outage, self.network, self.bounds = outage, outage.network, bounds
-        self.planned, self._after_trip = planned, after_trip
-        self.sections = find_sections(outage)
-        self._contents = sort_contents(outage, self.sections, bounds)
+    def __init__(self, problem: Problem, bounds: Bounds, at_start: Floats, planned: bool) -> None:
+        """`at_start` are the AC readings at the start of the plan."""
+        self.problem, self.network, self.bounds = problem, problem.network, bounds
+        self.planned, self.at_start = planned, at_start
+        self.sections = find_sections(problem)
+        self._contents = sort_contents(problem, self.sections, bounds)
         self._builders: dict[Section, ResponseBuilder] = {}
         self._responses: dict[tuple[Section, Link | str | None], Response] = {}
         self._onward: dict[Route, list[Route]] = {}
         self._fits: dict[tuple[Section, Link], bool] = {}
-        self._found, self.most_value = 0, float(outage.values[outage.within_reach].sum())
-        # In tolerances: how far below its forecast a high voltage may turn out, by luck or by plan.
+        self._found, self.most_value = 0, float(problem.values[problem.within_reach].sum())
+        # In tolerances: how far below its forecast a dead band, or a planned tap, may put a voltage.
         regulators = self.network.regulators.values()
         bands = [each.band_volts / each.target_volts / 2 for each in regulators]
         self.band = 1000 * (0.1 if planned else max(bands, default=0))
-        self.roots = [self._new(s, None, None, None) for s in self.sections if s.sources]
-        present = list(self.roots)
+        self.roots = list(self._roots())
+        present = [root for root in self.roots if root.is_present]
         for route in present:
             present += [child for child in self.onward(route) if child.is_present]
         self.present = Topology(frozenset(present))
-        self.roots += [
-            self._new(section, None, None, name)
-            for section in self.sections
-            for name in section.generators
-            if not section.sources and self._is_quick_enough(section, name, island=True)
-        ]
+        self.roots += self._new_islands()
+
+    def normal(self) -> Topology:
+        """The routes of the normal state with all their loads, as far as the rules allow them."""
+        normal, served = self.network.normally_closed, set[Section]()
+        routes = [root for root in self.roots if not root.generator]
+        served.update(root.section for root in routes)
+        for route in routes:
+            for child in self.onward(route):
+                if normal.issuperset(child.switches) and child.section not in served:
+                    routes.append(child)
+                    served.add(child.section)
+        loads = ((route, block) for route in routes for block in route.blocks if block.is_switched)
+        return Topology(frozenset(routes), frozenset(loads))
 
     def value(self, section: Section) -> float:
         return sum(block.value for block in self._contents[section].blocks)
 
     def settled_state(self, topology: Topology) -> State:
         """As if a plan had reached it long ago."""
-        state, used = State(self.outage), {route.link for route in topology.routes}
-        seamless = self.outage.scenario.switching.transfer == "closed"
+        state, used = self.problem.start.copy(), {route.link for route in topology.routes}
+        seamless = self.problem.scenario.switching.transfer == "closed"
+        state.closed.difference_update(self.network.generators)
         for route in topology.routes:
             for link in (*route.section.links, *route.section.fault_links):
                 state.closed.difference_update(link.switches if link not in used else ())
-            state.closed.update(route.closes)
+            state.closed.update(route.switches)
             for block in route.blocks:
                 state.shed[block.loads] = block.is_switched and (route, block) not in topology.loads
                 if not (len(block.loads) or route.is_present or seamless):
@@ -176,22 +185,44 @@ class RouteMap:
         if (key := (section, route.link or route.generator)) not in self._responses:
             if section not in self._builders:
                 inside = section, self._contents[section], self.planned
-                self._builders[section] = ResponseBuilder(self.outage, self.bounds, *inside)
+                self._builders[section] = ResponseBuilder(self.problem, self.bounds, *inside)
             if route.link:
                 entry = entry_by_link(network, route.link, section)
             elif route.generator:
                 entry = entry_by_sources(network, [network.generators[route.generator]])
             else:
-                entry = entry_by_sources(network, [network.sources[s] for s in section.sources])
-            seen = self._after_trip * (1 if route.is_present else np.nan)
+                entry = entry_by_sources(network, [network.sources[s] for s in route.switches])
+            seen = self.at_start * (1 if route.is_present else np.nan)
             self._responses[key] = self._builders[section].build(entry, route.generator, seen)
         return self._responses[key]
 
+    def _roots(self) -> Iterator[Route]:
+        """From the sources, and from the generators that are running."""
+        for section in self.sections:
+            if sources := tuple(section.sources or section.tripped_sources[:1]):
+                yield self._new(section, None, None, None, sources)
+            for name in self.problem.start.closed.intersection(section.generators):
+                yield self._new(section, None, None, name, (name,))
+
+    def _new_islands(self) -> Iterator[Route]:
+        for section in (section for section in self.sections if not section.sources):
+            for name in section.generators:
+                is_idle = name not in self.problem.start.closed
+                if is_idle and self._is_quick_enough(section, name, island=True):
+                    yield self._new(section, None, None, name, (name,))
+
     def _new(
-        self, section: Section, parent: Route | None, link: Link | None, generator: str | None
+        self,
+        section: Section,
+        parent: Route | None,
+        link: Link | None,
+        generator: str | None,
+        switches: tuple[str, ...],
     ) -> Route:
         self._found += 1
-        return Route(section, self._contents[section].blocks, parent, link, generator, self._found)
+        closes = tuple(name for name in switches if name not in self.problem.start.closed)
+        blocks = self._contents[section].blocks
+        return Route(section, blocks, parent, link, generator, switches, closes, self._found)
 
     def _extend(self, route: Route) -> Iterator[Route]:
         """Only the rules bar a route, never an estimate of what it could carry."""
@@ -201,27 +232,30 @@ class RouteMap:
             if section.sources or section in passed:
                 continue
             if link.closed and route.is_present:
-                yield self._new(section, route, link, None)
+                yield self._new(section, route, link, None, link.switches)
                 continue
             closing = (last if link.closed else link.switches)[-1]
             blinks = link.is_bank and not link.closed and route.section.must_stay_live
             if (
                 self._has_its_phases(section, link)
                 and self._is_quick_enough(section, closing, bool(island))
-                and (self.outage.scenario.switching.interrupt_healthy or not blinks)
+                and (self.problem.scenario.switching.interrupt_healthy or not blinks)
             ):
-                yield self._new(section, route, link, None)
+                yield self._new(section, route, link, None, link.switches)
 
     def _is_quick_enough(self, section: Section, closing: str, island: bool) -> bool:
         """Rule 5: whether its healthy customers may be off for as long as this takes to close."""
-        scenario = self.outage.scenario
+        scenario = self.problem.scenario
         switching = scenario.switching
-        if not section.must_stay_live or (switching.transfer == "closed" and not island):
+        if not section.must_stay_live:
+            return True
+        in_an_island = self.problem.start.supply.source(section.zones[0]) in self.network.generators
+        if switching.transfer == "closed" and not (island or in_an_island):
             return True
         minutes = (
-            switching.remote_minutes if switching.crews else self.outage.rules.minutes(closing)
+            switching.remote_minutes if switching.crews else self.problem.rules.minutes(closing)
         )
-        return switching.interrupt_healthy and not self.outage.demand.is_cold(minutes)
+        return switching.interrupt_healthy and not self.problem.demand.is_cold(minutes)
 
     def _has_its_phases(self, section: Section, link: Link) -> bool:
         if (section, link) not in self._fits:

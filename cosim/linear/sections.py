@@ -9,20 +9,21 @@ import numpy as np
 from cosim.network.elements import GRID
 from cosim.network.feeders import Feeders
 from cosim.network.links import Link
-from cosim.network.outage import Outage
+from cosim.network.problem import Problem
 
 
 @dataclass(eq=False)
 class Section:
     zones: list[int]
-    dark: bool  # at minute 0
+    dark: bool  # at the start
     is_trunk: bool = False
     has_load: bool = False
-    has_firm_load: bool = False  # that has no switch of its own
+    has_unswitched_load: bool = False  # that has no switch of its own
     has_equipment: bool = False
     links: dict[Link, "Section"] = field(default_factory=dict)
     fault_links: list[Link] = field(default_factory=list)  # to open before it may be live
-    sources: list[str] = field(default_factory=list)
+    sources: list[str] = field(default_factory=list)  # in service
+    tripped_sources: list[str] = field(default_factory=list)
     generators: list[str] = field(default_factory=list)
 
     @property
@@ -30,16 +31,16 @@ class Section:
         return not self.dark and (self.has_load or bool(self.sources))
 
 
-def find_sections(outage: Outage) -> list[Section]:
-    home = _one_for_each_zone(outage)
-    inner = [link for link in outage.links if all(zone in home for zone in link.zones)]
+def find_sections(problem: Problem) -> list[Section]:
+    home = _one_for_each_zone(problem)
+    inner = [link for link in problem.links if all(zone in home for zone in link.zones)]
     ties = [link for link in inner if not link.closed and link.phases and link.operable]
     closed = [link for link in inner if link.closed]
-    kept = _worth_opening(outage, closed, ties)
+    kept = _worth_opening(problem, closed, ties)
     for link in [link for link in closed if link not in kept]:
         _merge(home, link)
     kept += ties
-    while spare := _spare_links(home, kept):
+    while spare := _spare_links(home, kept, _to_open_for_normal(problem)):
         for link in spare:
             _merge(home, link)
             kept.remove(link)
@@ -50,46 +51,60 @@ def find_sections(outage: Outage) -> list[Section]:
     for section in (sections := list(dict.fromkeys(home.values()))):
         section.zones.sort()
         for names in (section.sources, section.generators):
-            names.sort(key=outage.network.zone_at)
+            names.sort(key=problem.network.zone_at)
         section.fault_links.sort(key=lambda link: link.zones)
     return sections
 
 
-def _one_for_each_zone(outage: Outage) -> dict[int, Section]:
-    network, trunk = outage.network, Feeders(outage.network).trunk
+def _one_for_each_zone(problem: Problem) -> dict[int, Section]:
+    network, trunk = problem.network, Feeders(problem.network).trunk
+    live, source_of = problem.start.supply.live, problem.start.supply.source
+
+    def is_on_the_grid(zone: int) -> bool:
+        return bool(live[zone]) and source_of(zone) in network.sources
+
     home = {
-        zone: Section(
-            [zone], not outage.after.live[zone], zone in trunk and outage.after.live[zone]
-        )
-        for zone in np.flatnonzero(outage.restorable).tolist()
+        zone: Section([zone], not live[zone], zone in trunk and is_on_the_grid(zone))
+        for zone in np.flatnonzero(problem.restorable).tolist()
     }
-    switched = {index for indices in outage.rules.load_switches.values() for index in indices}
+    switched = {index for indices in problem.rules.load_switches.values() for index in indices}
     for index, zone in enumerate(network.load_zones.tolist()):
         if zone in home:
             home[zone].has_load = True
-            home[zone].has_firm_load |= index not in switched
+            home[zone].has_unswitched_load |= index not in switched
     equipped = [network.zone_at(name) for name in (*network.regulators, *network.capacitors)]
     for zone in home.keys() & {*equipped, *(network.zone_of[der.bus] for der in network.ders)}:
         home[zone].has_equipment = True
-    for name in outage.closed.intersection(network.sources):
-        home[network.zone_at(name)].sources.append(name)
-    for name in network.generators:
-        if outage.may_operate(name) and network.zone_at(name) in home:
-            home[network.zone_at(name)].generators.append(name)
-    for link in outage.links:
+    for name in problem.supplies:
+        section = home[network.zone_at(name)]
+        if name in network.generators:
+            section.generators.append(name)
+        else:
+            (section.sources if name in problem.start.closed else section.tripped_sources).append(
+                name
+            )
+    for link in problem.links:
         if link.closed and len(inside := [zone for zone in link.zones if zone in home]) == 1:
             home[inside[0]].fault_links.append(link)
     return home
 
 
-def _worth_opening(outage: Outage, closed: list[Link], ties: list[Link]) -> list[Link]:
+def _to_open_for_normal(problem: Problem) -> set[Link]:
+    normal = problem.network.normally_closed
+    closed = (link for link in problem.links if link.closed and problem.goal.normal)
+    return {link for link in closed if normal.isdisjoint(link.switches)}
+
+
+def _worth_opening(problem: Problem, closed: list[Link], ties: list[Link]) -> list[Link]:
     """Those in the dark area, and those beyond which healthy load has another way to a source.
 
     A loop that the owner runs closed stays closed while it is live, and so do parallel lines.
     """
-    network, after = outage.network, outage.after
+    network, after = problem.network, problem.start.supply
     graph = nx.MultiGraph([link.zones for link in closed])
-    graph.add_edges_from((GRID, network.zone_at(name)) for name in network.sources)
+    graph.add_edges_from(
+        (GRID, network.zone_at(name)) for name in network.sources if name in problem.start.closed
+    )
     radial = {frozenset(ends) for ends in nx.bridges(graph)}
     movable = {
         zone
@@ -98,6 +113,8 @@ def _worth_opening(outage: Outage, closed: list[Link], ties: list[Link]) -> list
     }
     for name in network.generators:
         movable |= after.upstream(network.zone_at(name))
+
+    movable.update(zone for link in _to_open_for_normal(problem) for zone in link.zones)
 
     def is_worth_it(link: Link) -> bool:
         one, other = link.zones
@@ -109,7 +126,7 @@ def _worth_opening(outage: Outage, closed: list[Link], ties: list[Link]) -> list
     return [link for link in closed if link.operable and is_worth_it(link)]
 
 
-def _spare_links(home: dict[int, Section], kept: list[Link]) -> list[Link]:
+def _spare_links(home: dict[int, Section], kept: list[Link], needed_links: set[Link]) -> list[Link]:
     """Closed links into a dead end that needs no switch, or in series with one as good."""
     around = defaultdict(list)
     for link in kept:
@@ -118,11 +135,14 @@ def _spare_links(home: dict[int, Section], kept: list[Link]) -> list[Link]:
     spare, touched = [], set[Section]()
     for section, links in around.items():
         every = links + section.fault_links
-        needed = section.has_firm_load if section.dark and len(every) == 1 else section.has_load
+        needed = (
+            section.has_unswitched_load if section.dark and len(every) == 1 else section.has_load
+        )
         if (
             needed
             or section.has_equipment
             or section.sources
+            or section.tripped_sources
             or section.generators
             or len(every) > 2
         ):
@@ -131,7 +151,7 @@ def _spare_links(home: dict[int, Section], kept: list[Link]) -> list[Link]:
             ends = {home[zone] for zone in link.zones}
             others = (other for other in every if other is not link)
             as_good = all(o.phases == link.phases and o.minutes <= link.minutes for o in others)
-            if link.closed and as_good and not ends & touched:
+            if link.closed and as_good and link not in needed_links and not ends & touched:
                 spare.append(link)
                 touched |= ends
     return spare
@@ -140,8 +160,8 @@ def _spare_links(home: dict[int, Section], kept: list[Link]) -> list[Link]:
 def _merge(home: dict[int, Section], link: Link) -> None:
     keep, gone = sorted((home[zone] for zone in link.zones), key=lambda s: -len(s.zones))
     if keep is not gone:
-        for name in ("zones", "fault_links", "sources", "generators"):
+        for name in ("zones", "fault_links", "sources", "tripped_sources", "generators"):
             getattr(keep, name).extend(getattr(gone, name))
-        for name in ("is_trunk", "has_load", "has_firm_load", "has_equipment"):
+        for name in ("is_trunk", "has_load", "has_unswitched_load", "has_equipment"):
             setattr(keep, name, getattr(keep, name) or getattr(gone, name))
         home.update(dict.fromkeys(gone.zones, keep))

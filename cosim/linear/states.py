@@ -13,16 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim.base.arrays import Complexes, Flags, Floats, Ints
+from cosim.base.effort import BROKEN_ABOVE, NEARLY_BROKEN, ROWS_AT_ONCE, WAVES
 from cosim.linear.contents import Block
 from cosim.linear.flow import LinearFlow
-from cosim.linear.limits import BROKEN_ABOVE, magnitudes
+from cosim.linear.limits import magnitudes
 from cosim.linear.routes import Route, Topology
 from cosim.network.demand import SETTLED
 from cosim.network.gauges import Kind
-
-_WAVES = 3
-_NEARLY = 10.0  # tolerances from its limit, within which another pick-up gets a row too
-_ROWS_AT_ONCE = 2  # for each feeder and kind of limit
 
 Choice = Mapping[tuple[Route, Block | None], float]  # for each column that is not 0
 
@@ -53,12 +50,15 @@ class _Parts:
 class CriticalStates:
     """A choice has a number for each column: whether its route is live, or its block is picked."""
 
-    def __init__(self, flow: LinearFlow, incumbent: Topology, divisible: Flags) -> None:
-        """The `divisible` columns come back in parts so small that their cold load is none."""
+    def __init__(self, flow: LinearFlow, known_to_hold: Topology, divisible: Flags) -> None:
+        """The `divisible` columns come back in pieces so small that their cold load is none."""
         self.flow, self.columns = flow, (columns := flow.columns)
-        switching = flow.map.outage.scenario.switching
-        horizon, start = switching.horizon_minutes, switching.remote_minutes
-        hours = np.array(columns.demand.check_minutes() or [0.0])
+        timeline, switching = flow.map.problem.timeline, flow.map.problem.scenario.switching
+        now, horizon = flow.map.problem.start.minute, timeline.horizon
+        start, hours = (
+            now + switching.remote_minutes,
+            np.array(columns.demand.check_minutes() or [now]),
+        )
         shape = columns.shapes(hours[np.argmin(columns.shapes(hours) @ columns.peak_kw)])
         arriving = np.full(len(columns), start)
         self._settled = columns.levels(arriving, SETTLED)
@@ -67,18 +67,18 @@ class CriticalStates:
         self._peak = np.where(divisible, self._cooled, shape * cold * (columns.delay == 0))
         # Each wave fills 1 / peak of the room that the waves before it left.
         at_once, left = columns.levels(arriving, start), 1 - 1 / cold
-        self._waves = [at_once / cold / (1 - left**wave) for wave in range(1, _WAVES + 1)]
-        self.wave_minutes = [min(columns.cooling_minutes, horizon)] * _WAVES
+        self._waves = [at_once / cold / (1 - left**wave) for wave in range(1, WAVES + 1)]
+        self.wave_minutes = [min(columns.cooling_minutes, horizon - now)] * WAVES
         levels = columns.levels(arriving, hours)
         drawn = columns.shapes(hours) @ columns.peak_kw
         if (heaviest := np.flatnonzero(drawn >= drawn.max())[-1]) and np.ptp(drawn):
             self._waves.append(levels[heaviest])
-            self.wave_minutes.append((hours[heaviest] + horizon) / 2)
+            self.wave_minutes.append((hours[heaviest] + horizon) / 2 - now)
         self._cold_turns = set(columns.order[self._peak > self._cooled].tolist())
         self._is_new = columns.is_lost | (columns.delay > 0)
-        held = columns.within(incumbent)
+        held = columns.within(known_to_hold)
         excess = flow.excess(held * self._settled, np.zeros(len(flow.room)))
-        self._most_error = np.where(held[flow.live_column], -excess, np.inf)  # it is known to hold
+        self._most_error = np.where(held[flow.live_column], -excess, np.inf)
         self.feeders: dict[Route, list[int]] = {}
         for column in np.flatnonzero(columns.is_lost).tolist():
             self.feeders.setdefault(columns.items[column][0].feeder, []).append(column)
@@ -113,7 +113,7 @@ class CriticalStates:
         is_cold = np.array([False, *(turn in self._cold_turns for turn in turns.tolist())])
         for place in self._worst(parts.rows, excess.max(axis=1)):
             # Its other turns too, or the next solution would only move the excess there.
-            near = np.flatnonzero(is_cold & (excess[place] > -_NEARLY)).tolist()
+            near = np.flatnonzero(is_cold & (excess[place] > -NEARLY_BROKEN)).tolist()
             for state in sorted({int(excess[place].argmax()), *near}):
                 levels = self._at_turn(turns[state - 1]) if state else self._settled
                 yield Row(*self._row(parts, place, values[place, state], levels))
@@ -161,7 +161,7 @@ class CriticalStates:
             route = flow.routes[flow.route[row]]
             key = row if route.section.is_trunk else route.feeder, flow.kind[row], flow.sign[row]
             is_twin = any(other - excess[place] < 0.01 for other in taken[key])  # another phase
-            if len(taken[key]) < _ROWS_AT_ONCE and not is_twin:
+            if len(taken[key]) < ROWS_AT_ONCE and not is_twin:
                 taken[key].append(excess[place])
                 yield place
 

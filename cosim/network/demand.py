@@ -10,10 +10,10 @@ from cosim.base.arrays import Complexes, Floats, Ints
 from cosim.base.names import select
 from cosim.inputs.scenario import Scenario
 from cosim.network.elements import Network
-from cosim.network.shapes import OUTLOOK_HOURS, Charge
+from cosim.network.shapes import Charge
+from cosim.network.timeline import Timeline
 
-SETTLED = 1e6  # a minute by which all cold load has decayed
-_OUTLOOK_STEP_MINUTES = 15, 60  # the shortest and the longest
+SETTLED = 1e7  # a minute by which all cold load has decayed
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +52,12 @@ class Curves:
 @dataclass(frozen=True, eq=False)
 class Demand:
     network: Network
-    scenario: Scenario
+    timeline: Timeline
     curves: Curves  # by load
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.timeline.scenario
 
     def is_cold(self, minutes_off: ArrayLike) -> np.ndarray:
         """Rule 6: whether a load that was off for so long comes back cold."""
@@ -71,12 +75,11 @@ class Demand:
 
     def _by_the_clock(self, minute: ArrayLike) -> Floats:
         """The settled state is at the horizon."""
-        horizon = self.scenario.switching.horizon_minutes
-        return np.where(np.asarray(minute) >= SETTLED, horizon, minute)
+        return np.where(np.asarray(minute) >= SETTLED, self.timeline.horizon, minute)
 
     def hour(self, minute: ArrayLike) -> Floats:
         """The shapes' hour."""
-        return self.scenario.time.start_hour + self._by_the_clock(minute) / 60
+        return self.timeline.hour(self._by_the_clock(minute))
 
     def hour_of_day(self, minute: float) -> float:
         return float(self.hour(minute) % 24)
@@ -91,9 +94,9 @@ class Demand:
 
     @property
     def store_checks(self) -> list[float]:
-        """The minutes up to the horizon around which one of the model's stores stops."""
+        """The minutes of the plan around which one of the model's stores stops."""
         minutes = (minute for store in self.network.stores for minute in store.check_minutes)
-        return [minute for minute in minutes if minute <= self.scenario.switching.horizon_minutes]
+        return [minute for minute in minutes if self.timeline.now < minute <= self.timeline.horizon]
 
     @property
     def is_timed(self) -> bool:
@@ -102,25 +105,12 @@ class Demand:
 
     def check_minutes(self) -> list[float]:
         """Rule 8: when time alone calls for a solve."""
-        ends = (0.0, self.scenario.switching.horizon_minutes) if self.is_timed else ()
-        return sorted({*ends, *check_minutes(self.scenario), *self.store_checks})
+        ends = (self.timeline.now, self.timeline.horizon) if self.is_timed else ()
+        return sorted({*ends, *self.timeline.checks(), *self.store_checks})
 
 
-def check_minutes(scenario: Scenario) -> list[float]:
-    """The regular checks, short of the horizon."""
-    horizon, every = scenario.switching.horizon_minutes, scenario.time.check_minutes
-    return np.arange(0, horizon, every).tolist() if scenario.is_timed else []
-
-
-def outlook_minutes(scenario: Scenario) -> list[float]:
-    """The checks past the horizon."""
-    step = float(np.clip(scenario.time.check_minutes, *_OUTLOOK_STEP_MINUTES))
-    steps = np.arange(1, OUTLOOK_HOURS * 60 // step + 1)
-    return (scenario.switching.horizon_minutes + step * steps).tolist()
-
-
-def resolve_demand(network: Network, scenario: Scenario) -> Demand:
-    cold, names = scenario.cold_load, [field.name for field in fields(Curves)]
+def resolve_demand(network: Network, timeline: Timeline) -> Demand:
+    cold, names = timeline.scenario.cold_load, [field.name for field in fields(Curves)]
     usual = {name: getattr(cold, name) for name in names}
     usual["max_hold_minutes"] = SETTLED if cold.max_hold_minutes is None else cold.max_hold_minutes
     table = np.tile(list(usual.values()), (len(network.loads), 1)).astype(float)
@@ -129,4 +119,4 @@ def resolve_demand(network: Network, scenario: Scenario) -> Demand:
         table[[network.load_index[name] for name in select(network.load_index, group.loads)]] = (
             list(own.values())
         )
-    return Demand(network, scenario, Curves(*table.T))
+    return Demand(network, timeline, Curves(*table.T))

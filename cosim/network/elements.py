@@ -68,7 +68,7 @@ class Switch:
     name: str
     zones: tuple[int, int]
     phases: frozenset[int]
-    closed: bool
+    closed: bool  # normally, as the model has it
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -105,6 +105,7 @@ class Device:
     shape: int = 0  # its place among the network's shapes
     peak: complex = 0j  # the most kVA that its shape asks up to the horizon; without one, `kva`
     shape_in_kw: bool = False  # a load whose shape takes the place of its kW and kvar
+    scale: float = 1  # of a load: `load_scale`, and the factor that a measurement calls for
 
     @property
     def is_pv(self) -> bool:
@@ -178,6 +179,7 @@ class Network:
     branches: Mapping[str, Branch]
     spans: Mapping[str, Span]
     switches: Mapping[str, Switch]
+    closed_before: frozenset[str]  # the switches as they are operated, before the fault
     sources: Mapping[str, Source]
     generators: Mapping[str, Generator]
     loads: tuple[Device, ...]

@@ -1,6 +1,6 @@
 """Everything that is measured, in one numbering that the AC and the linear model share."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
@@ -147,6 +147,20 @@ class Bounds:
             seen[phases] = values[phases].max()  # a branch is as loaded as its worst phase
         return replace(
             self, low=np.fmin(self.low, seen - room), high=np.fmax(self.high, seen + room)
+        )
+
+    def relieved(self, names: Collection[str], limits: "Bounds") -> "Bounds":
+        """Rule 12: these lines, transformers and buses go back to their `limits`."""
+        gauges = self.gauges
+        are_buses = (gauges.kind == Kind.VOLTAGE).tolist()
+        named = [
+            (f"Bus.{element.partition('.')[0]}" if is_bus else element) in names
+            for element, is_bus in zip(gauges.element, are_buses, strict=True)
+        ]
+        return replace(
+            self,
+            low=np.where(named, limits.low, self.low),
+            high=np.where(named, limits.high, self.high),
         )
 
     def violations(self, minute: float, values: Floats | None) -> list[Violation]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.base.arrays import Floats
+from cosim.base.arrays import Flags, Floats
 from cosim.base.names import did_you_mean, has_wildcard, select, values_by_pattern
 from cosim.inputs.scenario import Scenario
 from cosim.network.elements import Network
@@ -20,7 +20,9 @@ class Rules:
     protective: frozenset[str]
     unrated: frozenset[str]
     load_switches: Mapping[str, tuple[int, ...]]  # by bus: the loads that switch together
+    switchable: Flags  # by load: whether it has a switch of its own
     weights: Floats  # by load
+    relieve: frozenset[str]  # lines, transformers and buses
     warnings: tuple[str, ...]
 
     def minutes(self, element: str) -> float:
@@ -63,6 +65,10 @@ def resolve_rules(network: Network, scenario: Scenario) -> Rules:
     for key in ("failures_per_km_year", "failures_per_year", "repair_hours"):
         patterns = getattr(scenario.reliability, key)
         find(f"reliability.{key}", patterns, [*rated, *network.sources], "element")
+    limited = [*network.branches, *(f"Bus.{bus}" for bus in network.buses)]
+    relieve = find("relieve", scenario.relieve, limited, "line, transformer or bus")
+    if scenario.relieve and not relieve:
+        raise scenario.error("relieve", f"matches nothing in {scenario.network.name}.")
     return Rules(
         scenario=scenario,
         manual=frozenset(find("switching.manual", switching.manual, operable, "switch")),
@@ -74,6 +80,8 @@ def resolve_rules(network: Network, scenario: Scenario) -> Rules:
         ),
         unrated=frozenset(find("limits.ignore", scenario.limits.ignore, rated, "element")),
         load_switches={bus: tuple(indices) for bus, indices in load_switches.items()},
+        switchable=np.isin(np.arange(len(loads)), [i for at in load_switches.values() for i in at]),
+        relieve=frozenset(relieve),
         weights=np.array([weights.get(name, 1.0) for name in loads]),
         warnings=tuple(warnings),
     )

@@ -24,7 +24,7 @@ _NOISE = 1e-3  # in kW, and as a share of a load's kVA
 def check_circuits(network: Network, circuit: Ints, model: str) -> None:
     """Refuses a bus whose nodes belong to circuits that different zones feed."""
     across = defaultdict(list)
-    for name in network.normally_closed.difference(network.sources):
+    for name in network.closed_before.difference(network.sources):
         for pair in network.branches[name].nodes.reshape(2, -1).T:
             if network.node_phases[pair].all():
                 for near, far in (pair, pair[::-1]):
@@ -50,7 +50,7 @@ def check_circuits(network: Network, circuit: Ints, model: str) -> None:
 
 def check_state(network: Network, gauges: Gauges, model: str) -> Iterator[str]:
     """Yields warnings, and refuses what makes no sense."""
-    live = trace(network, network.normally_closed).live
+    live = trace(network, network.closed_before).live
     voltages = gauges.of(Kind.VOLTAGE)
     plus, minus = gauges.nodes.T
     pu = np.abs(network.volts[plus] - network.volts[minus]) / gauges.base[voltages]

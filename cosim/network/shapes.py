@@ -62,5 +62,4 @@ class Store:
     def check_minutes(self) -> list[float]:
         """Each time that it stops: its last minute of output, and its first without."""
         stops = [charge.minute for charge in self.charges[1:] if charge.is_empty]
-        minutes = (round(m, 6) for stop in stops for m in (stop - STOP_RESOLUTION_MINUTES, stop))
-        return [minute for minute in minutes if minute > 0]
+        return [round(m, 6) for stop in stops for m in (stop - STOP_RESOLUTION_MINUTES, stop)]

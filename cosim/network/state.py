@@ -1,14 +1,16 @@
 """The network's state as a plan goes on, and the rules that need no power flow."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from cosim.base.arrays import Flags, Floats
 from cosim.base.names import listing
-from cosim.inputs.steps import Step, Violation
+from cosim.inputs.steps import EVENTS, Step, Violation
 from cosim.network.demand import Demand
+from cosim.network.elements import GRID, Network
+from cosim.network.faults import OutOfService, find_trips, taken_out_by
 from cosim.network.outage import Outage
 from cosim.network.supply import count_loops, trace
 
@@ -16,43 +18,78 @@ MINUTE_TOLERANCE = 1e-6
 Breach = tuple[str, str, str]  # kind, element, message
 
 
+def is_operation(step: Step, network: Network) -> bool:
+    """Whether a step takes time and counts. A trip does not, nor does a switch's own repair."""
+    is_switching = step.action in ("open", "close") and step.purpose != "trip"
+    return is_switching and network.is_operation(step.element)
+
+
 class State:
-    """Starts at minute 0, right after the trip, or else before the fault."""
+    """Starts right after the trip, or else before the fault. Each array is by load or by unit."""
 
     def __init__(self, outage: Outage, *, before_fault: bool = False) -> None:
-        self.outage, self.network = outage, outage.network
-        self.minute = self.last_operation = 0.0
-        self.closed = set(self.network.normally_closed if before_fault else outage.closed)
-        self.supply = outage.before if before_fault else outage.after
+        self.outage, self.network = outage, (network := outage.network)
+        self.minute = self.last_operation = outage.timeline.fault_minute
+        self.is_past = True  # rule 10: until the plan starts, every step is fact
+        self.faults = () if before_fault else outage.faults  # those that are not yet repaired
+        self.trips: Mapping[str, tuple[str, ...]] = {}  # what each later fault has tripped
+        self.closed = set(network.closed_before).difference(() if before_fault else outage.tripped)
+        self.supply = outage.before if before_fault else trace(network, self.closed)
         # From when each of the model's own units runs.
-        self.der_from = np.where(self.supply.live[self.network.der_zones], -np.inf, np.inf)
+        self.der_from = np.where(self.supply.live[network.der_zones], -np.inf, np.inf)
         self.settings: dict[str, int] = {}  # taps and capacitors that the plan has taken over
-        self.shed = np.zeros(len(self.network.loads), dtype=bool)
-        self.on: Flags = self.supply.live[self.network.load_zones]
-        self.off_since = np.where(outage.lost, -outage.scenario.outage_minutes, -np.inf)
+        self.released = frozenset[str]()  # and those that it has handed back to their controls
+        self.shed = np.zeros(len(network.loads), dtype=bool)
+        self.on: Flags = self.supply.live[network.load_zones]
+        self.lost: Flags = outage.served_before & ~self.on  # whether or not it is back since
+        self.may_stay_off = self.lost.copy()  # the lost loads that are not back yet
+        self.off_since = np.where(self.lost, self.minute - outage.scenario.outage_minutes, -np.inf)
         self.cold_since = np.full(len(self.on), np.nan)
         self.minutes_off = np.zeros(len(self.on))  # before it came back cold
-        self.crews_busy_until = (0.0,) * (outage.scenario.switching.crews or 0)
-        self.in_parallel = False
+        self.crews_busy_until = (self.minute,) * (outage.scenario.switching.crews or 0)
+        self.extra_loops = 0  # beyond those before the fault
         self.operations = 0
-        if (left := outage.leftover) and not before_fault:
-            self.on &= ~left.shed
-            for name in ("shed", "settings", "der_from", "cold_since", "minutes_off"):
-                setattr(self, name, copy.copy(getattr(left, name)))
 
     def copy(self) -> "State":
         twin = copy.copy(self)
-        for name in (
-            "closed",
-            "der_from",
-            "settings",
-            "shed",
-            "off_since",
-            "cold_since",
-            "minutes_off",
-        ):
-            setattr(twin, name, getattr(self, name).copy())
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray | set | dict):
+                setattr(twin, name, value.copy())
         return twin
+
+    def start_plan(self) -> None:
+        """Rule 10: the plan begins at `now`, and the loads that are off then are lost too."""
+        outage, timeline = self.outage, self.outage.timeline
+        self.minute = self.last_operation = timeline.now
+        self.crews_busy_until = (timeline.now,) * len(self.crews_busy_until)
+        self.is_past, self.operations = False, 0
+        self.may_stay_off = outage.served_before & (~self.on | self._fed_through_a_fault())
+        self.lost = self.may_stay_off | (self.lost & (timeline.fault_minute == 0))
+
+    @property
+    def in_parallel(self) -> bool:
+        return self.extra_loops > 0
+
+    @property
+    def out_of_service(self) -> OutOfService:
+        return taken_out_by(self.network, self.faults)
+
+    @property
+    def live_faults(self) -> list[int]:
+        """The faulted zones that have supply."""
+        return sorted(zone for zone in self.out_of_service.zones if self.supply.live[zone])
+
+    @property
+    def is_safe(self) -> bool:
+        """Rules 2 and 4: no fault is live, no loop is closed, and each island stands alone."""
+        return not (self.live_faults or self.in_parallel or self.supply.touching)
+
+    def may_operate(self, element: str) -> bool:
+        """A source that has tripped may be closed again, but a plan never opens one."""
+        if element in self.faults:
+            return False
+        is_live_source = element in self.network.sources and element in self.closed
+        return self.is_past or not (is_live_source or element in self.outage.rules.locked)
 
     def demand(self, minute: float, demand: Demand | None = None) -> Floats:
         """Each load's demand over what its shape asks: 0 if it is off, more than 1 if cold."""
@@ -76,11 +113,14 @@ class State:
 
     def apply(self, minute: float, steps: Sequence[Step]) -> list[Violation]:
         """Carry out the steps of one minute, and return the rules that they break."""
-        operations = [step for step in steps if self.network.is_operation(step.element)]
+        operations = [step for step in steps if is_operation(step, self.network)]
         breaches = list(self._check_timing(minute, operations))
-        for step in steps:
-            breaches += self._carry_out(step)
         self.minute = minute
+        for step in steps:
+            if step.action in EVENTS:
+                self._follow_event(step)
+            else:
+                breaches += self._carry_out(step)
         if operations:
             breaches += self._check_topology(operations[-1].element)
             self._track_ders()
@@ -97,28 +137,45 @@ class State:
         breaches = []
         if self.in_parallel:
             breaches.append(("loop", "", "the plan ends with a loop closed"))
-        if left := self._loads(self.outage.served_before & ~self.outage.lost & ~self.on):
+        for name in map(self.network.zone_name, self.live_faults if not self.operations else ()):
+            breaches.append(("fault_energised", name, f"the fault at {name} is left live"))
+        for name in self.supply.touching if not self.operations else ():
+            breaches.append(("island_tied", name, f"the island of {name} touches another source"))
+        if left := self._loads(self.outage.served_before & self._must_stay_on() & ~self.on):
             breaches.append(
                 ("sacrificed", left[0], f"{listing(left)}: had supply, and end without")
             )
-        if self.outage.leftover and (names := self.abnormal()):
-            breaches.append(("not_normal", names[0], f"{listing(names)}: not as before the fault"))
         return [Violation(self.minute, *breach) for breach in breaches]
 
     def abnormal(self) -> list[str]:
-        """The switches, generators, devices and loads that are not as before the fault."""
+        """The switches, generators, taps, capacitors and loads that are not as in the model."""
         switched = sorted(self.closed ^ self.network.normally_closed)
         return [*switched, *self.settings, *self._loads(self.shed)]
+
+    @property
+    def is_normal(self) -> bool:
+        return not (self.faults or self.abnormal())
+
+    def _fed_through_a_fault(self) -> Flags:
+        """By load. If a log leaves a fault live, these loads go off when the plan opens it."""
+        faulted = np.isin(np.arange(len(self.supply.live)), self.live_faults)
+        for zone, parent in self.supply.parent.items() if faulted.any() else ():
+            faulted[zone] |= parent != GRID and faulted[parent]
+        return faulted[self.network.load_zones]
+
+    def _must_stay_on(self) -> Flags:
+        """Rule 12: after a log, a load that is back counts as one that kept its supply."""
+        return ~(self.lost if self.outage.log is None else self.may_stay_off)
 
     def _loads(self, flags: Flags) -> list[str]:
         return [self.network.loads[index].name for index in np.flatnonzero(flags)]
 
     def _check_timing(self, minute: float, operations: list[Step]) -> Iterator[Breach]:
-        horizon = self.outage.scenario.switching.horizon_minutes
+        horizon = self.outage.timeline.horizon
         if minute < self.minute:
             yield "timing", "", f"this minute is listed after minute {self.minute:g}"
         if minute > horizon:
-            yield "timing", "", f"this is past the horizon of {horizon:g} minutes"
+            yield "timing", "", f"this is past the horizon, at minute {horizon:g}"
         most = self.outage.scenario.switching.max_operations
         for name in (step.element for step in operations):
             if minute < (earliest := self.earliest(name)) - MINUTE_TOLERANCE:
@@ -128,9 +185,27 @@ class State:
                     name,
                     f"{name} {needed}, and cannot be done before minute {earliest:g}",
                 )
-            if self.operations == most:
+            if self.operations == most and not self.is_past:
                 yield "too_many_operations", name, f"{name} is beyond the {most} operations allowed"
             self.book(minute, name)
+
+    def _follow_event(self, step: Step) -> None:
+        if step.action == "finish":
+            self.faults = tuple(fault for fault in self.faults if fault != step.element)
+        elif step.action == "fault":
+            protective = self.outage.rules.protective
+            tripped = find_trips(self.network, protective, self.closed, [step.element])
+            self.faults, self.trips = (
+                (*self.faults, step.element),
+                {**self.trips, step.element: tripped},
+            )
+            self.closed.difference_update(tripped)
+            self.supply = trace(self.network, self.closed)
+            self.extra_loops = self._count_extra_loops()
+            dark = self.on & ~self.supply.live[self.network.load_zones]
+            self.on, self.off_since[dark] = self.on & ~dark, self.minute
+            self.lost, self.may_stay_off = self.lost | dark, self.may_stay_off | dark
+            self._track_ders()
 
     def _carry_out(self, step: Step) -> Iterator[Breach]:
         name, close = step.element, step.action == "close"
@@ -141,6 +216,7 @@ class State:
                 yield "not_operable", name, f"{name} has no switch of its own"
             self.shed[index] = not close
         elif step.action == "auto":
+            self.released |= {name}.intersection(self.settings)
             self.settings.pop(name, None)
         elif name in network.regulators:
             if control.regulators != "planned":
@@ -152,7 +228,7 @@ class State:
             self.settings[name] = int(close)
         elif not self.network.is_operation(name):
             yield "not_operable", name, f"{name} is not a switch"
-        elif not self.outage.may_operate(name):
+        elif not self.may_operate(name):
             yield (
                 "not_operable",
                 name,
@@ -167,20 +243,26 @@ class State:
         outage, network, was_live = self.outage, self.network, self.supply.live
         self.supply = trace(network, self.closed)
         live = self.supply.live
-        for zone in map(int, np.flatnonzero(live & ~was_live)):
+        for zone in self.live_faults:
             name = network.zone_name(zone)
-            if zone in outage.faulted_zones:
+            if not was_live[zone]:
                 yield "fault_energised", operated, f"{operated} energises the fault, at {name}"
-            elif not outage.usable[zone]:
-                yield "dead_energised", operated, f"{name} was dead before the fault, and is live"
+            elif self.operations == 1:  # the log left it live
+                yield "fault_energised", operated, f"{operated} leaves the fault at {name} live"
+        for zone in np.flatnonzero(live & ~was_live & ~outage.usable).tolist():
+            name = network.zone_name(zone)
+            yield "dead_energised", operated, f"{name} was dead before the fault, and is live"
         for name in self.supply.touching:
             yield "island_tied", name, f"the island of {name} touches another source"
-        parallel = count_loops(network, self.closed, live) > outage.loops_before
-        if parallel and self.in_parallel:
+        earlier, self.extra_loops = self.extra_loops, self._count_extra_loops()
+        if earlier and self.extra_loops >= earlier:
             yield "loop", operated, f"{operated} leaves the loop closed"
-        elif parallel and outage.scenario.switching.transfer != "closed":
+        elif self.extra_loops > earlier and outage.scenario.switching.transfer != "closed":
             yield "loop", operated, f"{operated} closes a loop"
-        self.in_parallel = parallel
+
+    def _count_extra_loops(self) -> int:
+        loops = count_loops(self.network, self.closed, self.supply.live)
+        return max(0, loops - self.outage.loops_before)
 
     def _track_ders(self) -> None:
         """Rule 8: a unit stops with its supply, and only PV that the grid feeds again returns."""
@@ -202,8 +284,9 @@ class State:
         cold = returned & outage.demand.is_cold(self.minute - self.off_since)
         self.cold_since[cold] = self.minute
         self.minutes_off[cold] = np.minimum(self.minute - self.off_since[cold], 1e6)
-        # On the way back, a load that has been picked up is like any other that has supply.
-        had_supply = ~outage.lost | (bool(outage.leftover) & (self.off_since > 0))
+        had_supply = self._must_stay_on()
+        dropped &= ~self.may_stay_off
+        self.may_stay_off = self.may_stay_off & ~returned
         may_blink = outage.scenario.switching.interrupt_healthy
         if not may_blink and (names := self._loads(dropped & had_supply)):
             yield (

@@ -89,7 +89,7 @@ def count_all_loops(network: Network, live: Flags) -> int:
     """Before the fault, with those that lie within a zone."""
     joins: list[_Join] = [(GRID, source.bus, (1, 2, 3)) for source in network.sources.values()]
     for name, branch in network.branches.items():
-        closed = name not in network.switches or name in network.normally_closed
+        closed = name not in network.switches or name in network.closed_before
         if closed and live[network.zone_at(name)]:
             phases = network.node_phases[branch.nodes[: branch.phases]].tolist()
             joins += [(branch.buses[0], b, phases) for b in set(branch.buses) - {branch.buses[0]}]

@@ -7,7 +7,9 @@ from cosim.inputs.scenario import Scenario
 from cosim.network.elements import GROUND, Network
 from cosim.network.gauges import place_gauges
 from cosim.network.sanity import check_state
+from cosim.network.timeline import Timeline
 from cosim.opendss.engine import Engine, edit
+from cosim.opendss.measured import match_measurements
 from cosim.opendss.model import Model
 from cosim.opendss.preparation import prepare
 from cosim.opendss.reader import read_network
@@ -21,19 +23,36 @@ def stage(scenario: Scenario) -> ModelFiles:
     return stage_model(scenario.network, scenario.commands, origin, scenario.encoding)
 
 
-def read_model(scenario: Scenario, files: ModelFiles | None = None, elapsed: float = 0) -> Model:
-    """`elapsed` are the minutes for which the model's own stores have run by minute 0."""
+def read_model(
+    scenario: Scenario, files: ModelFiles | None = None, timeline: Timeline | None = None
+) -> Model:
+    """Shapes, stores and seasonal ratings are read for the minutes of `timeline`."""
     files = files or stage(scenario)
+    timeline = timeline or Timeline(
+        scenario, scenario.now if isinstance(scenario.now, float) else 0
+    )
     with Engine(files, scenario.network.name) as engine:
         preparation = prepare(engine, scenario)
-        network = read_network(engine, preparation, scenario, elapsed)
+        network = read_network(engine, preparation, timeline)
     gauges = place_gauges(network, scenario.limits.rating)
     warnings = (*network.warnings, *check_state(network, gauges, scenario.network.name))
     floating = _floating_wyes(network)
     if floating:
         warnings += (f"Connected in delta, as their bus has no ground: {listing(floating)}.",)
     script = *preparation.script, *(edit(name, "conn=delta") for name in floating)
-    return Model(files, script, replace(network, warnings=warnings), gauges)
+    minutes = timeline.fault_minute, timeline.now
+    model = Model(files, script, replace(network, warnings=warnings), gauges, minutes)
+    return match_measurements(model, timeline) if scenario.measured else model
+
+
+def read_for(timeline: Timeline, model: Model) -> Model:
+    """The same model, read anew if its shapes, stores or seasons need other minutes."""
+    time = timeline.scenario.time
+    has_storage = any(der.name.startswith("Storage.") for der in model.network.ders)
+    is_timeless = not (has_storage or time.shapes != "none" or time.start_hour)
+    if is_timeless or model.minutes == (timeline.fault_minute, timeline.now):
+        return model
+    return read_model(timeline.scenario, model.files, timeline)
 
 
 def _floating_wyes(network: Network) -> list[str]:
@@ -58,10 +77,13 @@ class ModelCache:
             switching.extra,
             switching.names_protection,
             scenario.generator,
+            scenario.measured,
+            scenario.state,
+            scenario.state.file and scenario.read_table(scenario.state.file),
         )
         time = scenario.time
         hours = time.shapes, time.start_hour, time.check_minutes, switching.horizon_minutes
-        key = files.fingerprint, scenario.limits.rating, *shaping, *hours
+        key = files.fingerprint, scenario.now, scenario.limits.rating, *shaping, *hours
         known = self._models.pop(key, None)
         self._models[key] = known or read_model(scenario, files)
         if len(self._models) > _MOST_CACHED:

@@ -7,9 +7,24 @@ from cosim.network.gauges import Gauges
 from cosim.opendss.staging import ModelFiles
 
 
+@dataclass(frozen=True)
+class Match:
+    """How the model was brought to agree with one measurement. Amps may be given by phase."""
+
+    element: str
+    unit: str  # "kW" or "A"
+    measured: list[float]
+    model: list[float]  # before the loads were scaled
+    matched: list[float]  # and after
+    factor: float  # on the kW of its loads in all
+    loads: int
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     files: ModelFiles
     preparation: tuple[str, ...]  # the commands that bring it to its state before the fault
     network: Network
     gauges: Gauges
+    minutes: tuple[float, float]  # the fault's and `now`, for which its shapes were read
+    measurements: tuple[Match, ...] = ()

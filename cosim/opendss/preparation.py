@@ -8,6 +8,7 @@ from opendssdirect import DSSException
 from cosim.base.errors import InputError
 from cosim.base.names import listing, select
 from cosim.inputs.scenario import Scenario
+from cosim.inputs.switch_table import stated_positions
 from cosim.network.elements import Protector, number_parts
 from cosim.opendss.context import node_voltages
 from cosim.opendss.engine import (
@@ -42,7 +43,8 @@ class Preparation:
     """What was learnt on the way, and the commands that take another engine the same way."""
 
     script: tuple[str, ...]
-    switches: dict[str, bool]  # whether each is closed
+    switches: dict[str, bool]  # whether each is closed, as it is operated
+    normally_closed: frozenset[str]
     protected: frozenset[str]
     protectors: tuple[Protector, ...]
     nominal_kva: dict[str, complex]  # by load; generation where the kW is negative
@@ -88,7 +90,8 @@ def _prepare(engine: Engine, scenario: Scenario) -> Preparation:
         raise InputError(f"{engine.name}: {buses:,} buses; the limit is {MOST_BUSES:,}.")
     protectors = tuple(read_protector(engine, name) for name in list(engine.enabled(*PROTECTION)))
     protected = frozenset(switched_by(engine, each.name) for each in protectors)
-    switches = _find_switches(engine, scenario, protected)
+    normal = _find_switches(engine, scenario, protected)
+    switches = normal | stated_positions(scenario, normal, engine.names("Line"), engine.warnings)
     held = (*PROTECTION, "SwtControl", *_DISPATCHERS)
     engine.do([*_hold_dispatch(engine), *(f"Disable {k}.*" for k in held if engine.names(k))])
     if shapes != "none":
@@ -108,8 +111,17 @@ def _prepare(engine: Engine, scenario: Scenario) -> Preparation:
             "Check that the model solves in OpenDSS, or lower load_scale."
         )
     script = tuple(engine.script[start:])
+    normally_closed = frozenset(name for name, closed in normal.items() if closed)
     return Preparation(
-        script, switches, protected, protectors, nominal_kva, in_kw, controls_on, hour
+        script,
+        switches,
+        normally_closed,
+        protected,
+        protectors,
+        nominal_kva,
+        in_kw,
+        controls_on,
+        hour,
     )
 
 

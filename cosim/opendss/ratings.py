@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from cosim.base.names import listing
-from cosim.inputs.scenario import Scenario
 from cosim.network.elements import Winding
+from cosim.network.timeline import Timeline
 from cosim.opendss.engine import Engine
 
 DEFAULT_AMPS = 400, 600  # what the engine gives a line that states none
@@ -24,13 +24,13 @@ _NOTES = {
 }
 
 
-def clock_hours(scenario: Scenario) -> list[int]:
-    """The whole hours that the clock shows up to the horizon; none if the scenario has no clock."""
-    time = scenario.time
+def clock_hours(timeline: Timeline) -> list[int]:
+    """The whole hours that the clock shows during the plan; none if the scenario has no clock."""
+    time = timeline.scenario.time
     if time.shapes == "none" and not time.start_hour:
         return []
-    end = time.start_hour + scenario.switching.horizon_minutes / 60
-    hours = list(range(int(time.start_hour), int(end) + 1))
+    first, last = timeline.hour([timeline.now, timeline.horizon])
+    hours = list(range(int(first), int(last) + 1))
     return hours + [hour % 24 for hour in hours if time.shapes == "daily"]
 
 

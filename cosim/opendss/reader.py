@@ -10,7 +10,6 @@ import numpy as np
 from cosim.base.arrays import Complexes, Ints
 from cosim.base.errors import InputError
 from cosim.base.names import did_you_mean, listing, select
-from cosim.inputs.scenario import Scenario
 from cosim.network.elements import (
     GRID,
     GROUND,
@@ -30,6 +29,7 @@ from cosim.network.elements import (
 from cosim.network.levels import UNKNOWN_KV, find_levels
 from cosim.network.sanity import check_circuits
 from cosim.network.shapes import FLAT
+from cosim.network.timeline import Timeline
 from cosim.network.wiring import Wiring, trace_wiring
 from cosim.opendss.context import node_voltages
 from cosim.opendss.engine import Engine, as_complex, operate
@@ -44,20 +44,18 @@ _EXPONENTIAL, _EXPONENTS = 4, {2: 2, 5: 1, 8: 2}  # load models: impedance, curr
 _Shunt = TypeVar("_Shunt", Device, Source, Capacitor)
 
 
-def read_network(
-    engine: Engine, preparation: Preparation, scenario: Scenario, elapsed: float = 0
-) -> Network:
-    """The engine is of no further use. The model's stores have run for `elapsed` minutes."""
-    network = _Reader(engine, preparation, scenario).network()
-    return with_shapes_and_stores(network, engine, scenario, elapsed)
+def read_network(engine: Engine, preparation: Preparation, timeline: Timeline) -> Network:
+    """The engine is of no further use."""
+    network = _Reader(engine, preparation, timeline).network()
+    return with_shapes_and_stores(network, engine, timeline)
 
 
 class _Reader:
-    def __init__(self, engine: Engine, preparation: Preparation, scenario: Scenario) -> None:
-        self.engine, self.dss, self.scenario = engine, engine.dss, scenario
+    def __init__(self, engine: Engine, preparation: Preparation, timeline: Timeline) -> None:
+        self.engine, self.dss, self.scenario = engine, engine.dss, timeline.scenario
         self.preparation, self.active = preparation, engine.dss.CktElement
         self.warnings = list(engine.warnings)
-        self.ratings = Ratings(engine, clock_hours(scenario) or [int(preparation.hour)])
+        self.ratings = Ratings(engine, clock_hours(timeline) or [int(preparation.hour)])
         self.node_names = tuple(self.dss.Circuit.AllNodeNames())
         self.volts = np.append(as_complex(self.dss.Circuit.AllBusVolts()), 0)
         self.node_of_reference = self._number_nodes()
@@ -93,7 +91,8 @@ class _Reader:
         wires = [branch.buses for branch in joining if branch.name not in closed]
         zone_of = self._by_physics(number_parts(list(buses), wires), buses)
         switches = {
-            name: _switch(branches[name], state, zone_of, wiring) for name, state in closed.items()
+            name: _switch(branches[name], name in self.preparation.normally_closed, zone_of, wiring)
+            for name in closed
         }
         for name, bus in ((source.name, source.bus) for source in sources):
             switches[name] = Switch(name, (GRID, zone_of[bus]), frozenset({1, 2, 3}), True)
@@ -106,6 +105,7 @@ class _Reader:
             branches=branches,
             spans=self.spans,
             switches=switches,
+            closed_before=frozenset(name for name in switches if closed.get(name, True)),
             sources={source.name: source for source in sources},
             generators=self._generators(buses, volts),
             loads=tuple(load for load in loads if load.kva.real >= 0),
@@ -156,8 +156,11 @@ class _Reader:
         bus, kva = bus_of(self.active.BusNames()[0]), self.preparation.nominal_kva[name]
         model = load.Model()
         exponent = max(0, load.CVRwatts()) if model == _EXPONENTIAL else _EXPONENTS.get(model, 0)
+        scale = self.scenario.load_scale if kva.real >= 0 else 1
         ratings, in_kw = (kva, load.NumCust(), load.kV(), exponent), name in self.preparation.in_kw
-        return Device(name, bus, self._nodes(), amps, *ratings, peak=kva, shape_in_kw=in_kw)
+        return Device(
+            name, bus, self._nodes(), amps, *ratings, peak=kva, shape_in_kw=in_kw, scale=scale
+        )
 
     def _span(self, name: str) -> Span:
         line, rates = self.dss.Lines, self.dss.PDElements

@@ -1,146 +1,80 @@
 """The judge: carries out steps in OpenDSS and records every broken limit and rule."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+import copy
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import Self
 
 import numpy as np
 
+from cosim.base import effort
 from cosim.base.arrays import Floats
 from cosim.base.errors import InputError
 from cosim.base.names import listing
 from cosim.inputs.steps import Step, Violation, by_minute
-from cosim.network.demand import SETTLED, Demand
-from cosim.network.elements import Positions
-from cosim.network.gauges import Gauges, Kind, set_bounds
-from cosim.network.outage import Outage
+from cosim.network.gauges import Bounds, Kind, set_bounds
+from cosim.network.problem import Problem
 from cosim.network.state import State
+from cosim.opendss.frames import Frame, energy_violations, used_kwh
 from cosim.opendss.model import Model
 from cosim.opendss.simulator import Simulator
 
-# The planner aims at the limits themselves, and lets an old violation drift by half a tolerance.
-_DRIFT = 0.5
-_STRICT = 0.2  # of a tolerance, which it may use
-_LUCK = 0.6  # more, on a high voltage that a regulator leaves where it likes within its band
-_AT_REST, _RESTLESS_SOLVES = 0.25, 60
-_ENERGY_TOLERANCE = 0.003
+_AT_REST, _RESTLESS_SOLVES = 0.25, 60  # tolerances between two solves of one state; and solves
 
 
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """A solved state. `moment` is "before" or "after" a minute's steps, "between" or "settled"."""
-
-    minute: float
-    moment: str
-    state: State
-    values: Floats | None
-    positions: Positions
-    used_kwh: Mapping[str, float] = field(default_factory=dict)  # by generator, up to this minute
-    fresh: bool = True  # False where nothing has changed since the frame before
-
-    @property
-    def time(self) -> float:
-        """The minute at which its demand is taken."""
-        return SETTLED if self.moment == "settled" else self.minute
-
-    def kwh_left(self, source: str) -> float:
-        """NaN where it has no store."""
-        unit = self.state.network.generators.get(source)
-        return unit.kwh - self.used_kwh.get(source, 0) if unit and unit.kwh else np.nan
-
-    def repeats(self, earlier: "Frame", demand: Demand | None = None) -> bool:
-        """Whether the engine would be given the same as it was then."""
-        was, now = earlier.state, self.state
-        switches, live = now.network.switches, was.supply.live | now.supply.live
-        changed = (switches.get(name) for name in was.closed ^ now.closed)
-        return (
-            all(switch and not live[list(switch.zones)].any() for switch in changed)
-            and was.settings == now.settings
-            and (now.outage.scenario.time.shapes == "none" or earlier.minute == self.minute)
-            and now.outage.demand.charges(earlier.time) == now.outage.demand.charges(self.time)
-            and np.array_equal(was.der_from <= earlier.time, now.der_from <= self.time)
-            and np.array_equal(was.demand(earlier.time, demand), now.demand(self.time, demand))
-        )
+class Strictness(Enum):
+    VERDICT = auto()  # solves all that rule 8 asks for, and allows the power flow's tolerance
+    SEARCH = auto()  # skips solves that teach nothing, and keeps a margin for the verdict
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    frames: int = 1  # by default, the moment after the trip
+    frames: int = 1  # by default, the start
     steps: int = 0
     violations: int = 0
 
 
 class Replay:
-    """Starts by solving the state before the fault and the state right after the trip."""
+    """Starts by solving the state before the fault, the trip, and the log up to `now`.
 
-    def __init__(self, model: Model, outage: Outage) -> None:
-        self.outage, self.simulator = outage, Simulator(model, outage.scenario)
+    `frames` begin with the start of the plan, and `past` has those before it. Three sets of bounds
+    apply: `limits` as the scenario states them; `bounds`, widened by what was beyond the limits
+    already; and `final_bounds`, which hold from the last step on and excuse nothing that the plan
+    is to relieve.
+    """
+
+    def __init__(
+        self, model: Model, problem: Problem, strictness: Strictness = Strictness.VERDICT
+    ) -> None:
+        self.problem, self.simulator = problem, Simulator(model, problem.scenario)
         self.frames: list[Frame] = []
+        self.past: list[Frame] = []
         self.steps: list[Step] = []
         self.violations: list[Violation] = []
+        self.past_violations: list[Violation] = []
         self.warnings: list[str] = []
-        self._checks, self._hasty = outage.demand.check_minutes(), False
+        self._checks = sorted({*problem.timeline.past_checks(), *problem.demand.check_minutes()})
+        self._is_search = False
+        self._doomed_stores = set[str]()  # that run dry though the plan does nothing
         regulators, banks = model.network.regulators.values(), model.network.capacitors.values()
         # A reversible regulator remembers its direction, which only a power flow can reset.
         self._has_memory = any(regulator.is_reversible for regulator in regulators)
         self._has_controls = bool(regulators) or any(bank.controls for bank in banks)
-        self._healthy = State(outage, before_fault=True)
         try:
-            self._start(model)
+            self._solve_the_trip(model)
+            if problem.outage.is_underway:
+                self._follow_the_log()
+            self.frames = [replace(self.frames[-1], state=problem.start)]
+            self.final_bounds = self._relieved(self.bounds)
+            self.final_planning_bounds = self._relieved(self.planning_bounds)
+            self._lasting_bounds = self.bounds
+            if strictness == Strictness.SEARCH:
+                self._prepare_for_a_search()
         except BaseException:
             self.simulator.close()
             raise
-
-    def _start(self, model: Model) -> None:
-        if (normal := self.simulator.solve(self._healthy, 0)) is None:
-            name = self.outage.scenario.network.name
-            raise InputError(f"{name}: the power flow has no solution before the fault.")
-        self.normal = normal
-        self._healthy.der_from = State(self.outage).der_from  # a unit that starts at 0 V gives NaN
-        self.bounds = self.aim = self.limits = set_bounds(
-            model.network, model.gauges, self.outage.rules, normal
-        )
-        left = self.outage.leftover
-        self.simulator.script.append(f"! minute 0: {'as the plan left it' if left else 'the trip'}")
-        if left:
-            self.simulator.restore(left.positions)
-        for seen in (normal, *self._after_the_trip(), *self._left_alone()):
-            if seen is not None:
-                self.bounds, self.aim = self.bounds.widened(seen), self.aim.widened(seen, _DRIFT)
-
-    def _after_the_trip(self) -> list[Floats | None]:
-        """Its readings: more than one set, if solving the same state again gives others.
-
-        A floating winding can keep the engine circling while it reports convergence.
-        """
-        state, gauges = State(self.outage), self.limits.gauges
-        first, again = self.simulator.solve(state, 0), self._solve(0, "after", state).values
-        restless: list[int] = []
-        if first is not None and again is not None:
-            moved = np.abs(first - again) / self.limits.tolerance
-            restless = np.flatnonzero(
-                (moved > _AT_REST) & (self.limits.excess(again) > -10)
-            ).tolist()
-        if not restless:
-            self.simulator.tries = 1
-            return [again]
-        names = listing(dict.fromkeys(map(gauges.name, restless)))
-        self.warnings.append(
-            f"OpenDSS gives another reading at each solve for {names}. "
-            "The range seen after the trip is taken as how bad it was already."
-        )
-        seen = [first, again, *(self.simulator.solve(state, 0) for _ in range(_RESTLESS_SOLVES))]
-        self.frames.clear()
-        return [*seen, self._solve(0, "after", state).values]
-
-    def _left_alone(self) -> Iterator[Floats | None]:
-        """Rule 7: how bad shapes or an empty store would make it if no one did anything."""
-        if self.outage.scenario.time.shapes != "none" or self.outage.demand.store_checks:
-            self.simulator.script.append("! for comparison: the hours to come, with no switching")
-            yield from (self.simulator.solve(self.state, minute) for minute in self._checks)
-            if self.outage.leftover:  # nor is the normal state to blame for its own peak
-                yield from (self.simulator.solve(self._healthy, minute) for minute in self._checks)
-            self.reset_controls(self.frames[0])
 
     def __enter__(self) -> Self:
         return self
@@ -160,7 +94,7 @@ class Replay:
     def advance(self, minute: float, steps: Sequence[Step]) -> None:
         """Solve up to this minute, carry out its steps, and solve again."""
         self._wait(minute)
-        if self._has_controls or not self._hasty or self.outage.demand.is_timed:
+        if self._has_controls or not self._is_search or self.problem.demand.is_timed:
             self._judge(minute, "before", self.state, "before its steps")
         state = self.state.copy()
         self.steps += steps
@@ -168,22 +102,33 @@ class Replay:
         self._judge(minute, "after", state, "after its steps")
 
     def finish(self) -> None:
-        horizon = self.outage.scenario.switching.horizon_minutes
+        """Solve up to the horizon, and then the settled state."""
+        horizon = self.problem.timeline.horizon
         self._wait(horizon + 1e-6)
         self._judge(max(horizon, self.state.minute), "settled", self.state, "")
         self._record(self.state.check_end())
+        if self.problem.goal.relieve and not self._is_search:
+            self._record(self._not_relieved())
 
-    def hurry(self) -> None:
-        """For a search, never a verdict: skip solves that teach nothing, and give up sooner."""
-        self._hasty = True
-        self.simulator.be_impatient()
+    def excess_left(self) -> dict[int, float]:
+        """For a finished search: by zone, the tolerances by which the plan fails to mend limits.
 
-    def be_strict(self) -> None:
-        """For a search: keep to the limits themselves, so that any other replay agrees."""
-        bounds = self.bounds
-        regulated = (bounds.gauges.kind == Kind.VOLTAGE) & bool(self.outage.network.regulators)
-        high = np.maximum(self.aim.high, bounds.high + _LUCK * bounds.tolerance * regulated)
-        self.bounds = replace(self.aim, high=high, allowed=_STRICT)
+        Those are the limits to relieve, and those that would break if no one did anything.
+        """
+        if self.final_bounds is self.bounds and not self._doomed_stores:
+            return {}
+        last_step, worst = self._last_step_frame(), np.zeros(len(self.bounds.low))
+        for number, frame in enumerate(self.frames):
+            bounds = self.final_bounds if number >= last_step else self._lasting_bounds
+            if frame.values is not None:
+                worst = np.maximum(worst, bounds.excess(frame.values) - bounds.allowed)
+        by_zone, network = defaultdict[int, float](float), self.problem.network
+        for gauge in np.flatnonzero(worst).tolist():
+            by_zone[int(self.bounds.gauges.zone[gauge])] += float(worst[gauge])
+        for name in self._doomed_stores:
+            if (overdrawn := -self.frames[-1].kwh_left(name)) > 0:
+                by_zone[network.zone_at(name)] += overdrawn
+        return by_zone
 
     def checkpoint(self) -> Checkpoint:
         return Checkpoint(len(self.frames), len(self.steps), len(self.violations))
@@ -200,16 +145,138 @@ class Replay:
         else:
             self.simulator.restore(self.frames[-1].positions)
 
+    def fork(self) -> Self:
+        """A replay that goes its own way from here. The two share one engine, so use one at a time."""
+        twin = copy.copy(self)
+        twin.frames, twin.steps, twin.violations = [*self.frames], [*self.steps], [*self.violations]
+        twin.reset_controls(twin.frames[-1])
+        return twin
+
+    def continued(self) -> Self:
+        """A fork whose problem starts where this replay stands."""
+        twin = self.fork()
+        twin.problem = self.problem.continued_from(self.state)
+        twin.frames, twin.steps = self.frames[-1:], []
+        return twin
+
     def reset_controls(self, frame: Frame) -> None:
         """Put the regulators and capacitors as they were in this frame."""
         simulator = self.simulator
         if self._has_memory:
-            simulator.restore(self.frames[0].positions)
-            simulator.face(self._healthy, 0, afresh=True)
-            if frame is not self.frames[0]:
+            simulator.restore(self._tripped.positions)
+            simulator.face(self._healthy, self._healthy.minute, afresh=True)
+            if frame.positions is not self._tripped.positions:
                 simulator.restore(frame.positions)
                 simulator.face(frame.state, frame.time, afresh=False)
         simulator.restore(frame.positions)
+
+    def _solve_the_trip(self, model: Model) -> None:
+        outage = self.problem.outage
+        self._healthy, tripped = State(outage, before_fault=True), State(outage)
+        if (normal := self.simulator.solve(self._healthy, tripped.minute)) is None:
+            name = outage.scenario.network.name
+            raise InputError(f"{name}: the power flow has no solution before the fault.")
+        self.normal = normal
+        self._healthy.der_from = tripped.der_from.copy()  # a unit that starts at 0 V gives NaN
+        self.limits = set_bounds(model.network, model.gauges, outage.rules, normal)
+        self.bounds = self.planning_bounds = self.limits
+        self.simulator.script.append(f"! minute {tripped.minute:g}: the trip")
+        after_the_trip = self._readings_at_rest(tripped)
+        self._tripped = self.frames[0]
+        for seen in (normal, *after_the_trip, *self._left_alone()):
+            self._excuse(seen)
+
+    def _excuse(self, seen: Floats | None) -> None:
+        """Rules 7 and 10: what is this bad already may stay so."""
+        if seen is not None:
+            self.bounds = self.bounds.widened(seen)
+            self.planning_bounds = self.planning_bounds.widened(seen, effort.OLD_VIOLATION_DRIFT)
+
+    def _readings_at_rest(self, state: State) -> list[Floats | None]:
+        """More than one set, if solving the same state again gives other readings.
+
+        A floating winding can keep the engine circling while it reports convergence.
+        """
+        gauges, minute = self.limits.gauges, state.minute
+        first = self.simulator.solve(state, minute)
+        again = self._solve(minute, "after", state).values
+        restless: list[int] = []
+        if first is not None and again is not None:
+            moved = np.abs(first - again) / self.limits.tolerance
+            restless = np.flatnonzero(
+                (moved > _AT_REST) & (self.limits.excess(again) > -10)
+            ).tolist()
+        if not restless:
+            self.simulator.tries = 1
+            return [again]
+        names = listing(dict.fromkeys(map(gauges.name, restless)))
+        self.warnings.append(
+            f"OpenDSS gives another reading at each solve for {names}. "
+            "The range seen after the trip is taken as how bad it was already."
+        )
+        seen = [self.simulator.solve(state, minute) for _ in range(_RESTLESS_SOLVES)]
+        self.frames.clear()
+        return [first, again, *seen, self._solve(minute, "after", state).values]
+
+    def _left_alone(self) -> Iterator[Floats | None]:
+        """Rule 7: how bad shapes or an empty store would make it if no one did anything."""
+        if self.problem.scenario.time.shapes != "none" or self.problem.network.stores:
+            self.simulator.script.append("! for comparison: the hours to come, with no switching")
+            yield from (self.simulator.solve(self.state, minute) for minute in self._checks)
+            self.reset_controls(self.frames[0])
+
+    def _follow_the_log(self) -> None:
+        """Rule 10: the log sets the taps and uses the stores, but is not judged."""
+        now = self.problem.timeline.now
+        for minute, steps in by_minute(self.problem.outage.log or ()):
+            self.advance(minute, steps)
+        self._wait(now)
+        self.past_violations = [replace(each, step=None) for each in self.violations]
+        self.past, self.steps, self.violations = self.frames.copy(), [], []
+        self.simulator.script.append(f"! minute {now:g}: the plan starts")
+        self._excuse(self._solve(now, "after", self.problem.start).values)
+
+    def _relieved(self, bounds: Bounds) -> Bounds:
+        relieve = self.problem.goal.relieve
+        return bounds.relieved(relieve, self.limits) if relieve else bounds
+
+    def _not_relieved(self) -> list[Violation]:
+        """Rule 12. Each element once, and not those that are a violation already."""
+        found = {}
+        for frame in self.frames[self._last_step_frame() :]:
+            known = {each.element for each in self.bounds.violations(frame.minute, frame.values)}
+            for each in self.final_bounds.violations(frame.minute, frame.values):
+                if each.element not in known and each.element not in found:
+                    message = f"{each.message}, and is not relieved"
+                    found[each.element] = replace(each, message=message)
+        return list(found.values())
+
+    def _last_step_frame(self) -> int:
+        return max((n for n, frame in enumerate(self.frames) if frame.moment == "after"), default=0)
+
+    def _prepare_for_a_search(self) -> None:
+        """Keep to the limits themselves, so that any other replay agrees.
+
+        After a log, a limit may break with time though the plan does nothing. No step is to blame
+        for that, so it counts towards `excess_left` and not as a violation.
+        """
+        bounds, network = self.bounds, self.problem.network
+        regulated = (bounds.gauges.kind == Kind.VOLTAGE) & bool(network.regulators)
+        within_the_band = effort.REGULATED_OVERVOLTAGE * bounds.tolerance * regulated
+        high = np.maximum(self.planning_bounds.high, bounds.high + within_the_band)
+        self.bounds = replace(self.planning_bounds, high=high, allowed=effort.SEARCH_TOLERANCE)
+        self._lasting_bounds, self.final_bounds = self.bounds, self._relieved(self.bounds)
+        self._is_search = True
+        self.simulator.be_impatient()
+        if self.problem.outage.is_underway:
+            self.finish()
+            for frame in self.frames:
+                if frame.values is not None and self.bounds.violations(0, frame.values):
+                    self.bounds = self.bounds.widened(frame.values)
+            self._doomed_stores = {
+                each.element for each in self.violations if each.kind == "energy"
+            }
+            self.restart()
 
     def _wait(self, until: float) -> None:
         """Solve at each check, and at each return of PV, before this minute."""
@@ -222,16 +289,13 @@ class Replay:
         frame = Frame(
             minute, moment, state, None, last.positions if last else self.simulator.positions()
         )
-        if last and (self._hasty or last.state is state) and frame.repeats(last):
+        if last and (self._is_search or last.state is state) and frame.repeats(last):
             frame = replace(frame, values=last.values, fresh=False)
         else:
             values = self.simulator.solve(state, frame.time)
             frame = replace(frame, values=values, positions=self.simulator.positions())
-        self.frames.append(
-            frame := replace(
-                frame, used_kwh=used_kwh(last, minute, self.limits.gauges) if last else {}
-            )
-        )
+        used = used_kwh(last, minute, self.limits.gauges) if last else {}
+        self.frames.append(frame := replace(frame, used_kwh=used))
         return frame
 
     def _judge(self, minute: float, moment: str, state: State, label: str) -> None:
@@ -240,32 +304,12 @@ class Replay:
         )
         self.simulator.script.append(comment)
         earlier, frame = self.frames[-1], self._solve(minute, moment, state)
-        if frame.fresh or frame.values is None:
+        is_first = len(self.frames) == 2  # so the frame that it may repeat was never judged
+        if frame.fresh or frame.values is None or (is_first and self.past):
             self._record(self.bounds.violations(minute, frame.values))
-        self._record(list(energy_violations(earlier, frame)))
+        dry = energy_violations(earlier, frame, is_first)
+        self._record([each for each in dry if each.element not in self._doomed_stores])
 
     def _record(self, violations: list[Violation]) -> None:
-        step = len(self.outage.tripped) + len(self.steps)
+        step = len(self.problem.history) + len(self.steps)
         self.violations += [replace(violation, step=step) for violation in violations]
-
-
-def energy_violations(earlier: Frame, frame: Frame) -> Iterator[Violation]:
-    """The stores that have run dry between these two."""
-    for name, used in frame.used_kwh.items():
-        stored = frame.state.network.generators[name].kwh or np.inf
-        if earlier.used_kwh.get(name, 0) <= stored * (1 + _ENERGY_TOLERANCE) < used:
-            message = f"{name} has used {used:,.0f} kWh, and has {stored:,.0f} kWh"
-            yield Violation(frame.minute, "energy", name, message, round(used, 1), stored)
-
-
-def used_kwh(frame: Frame, minute: float, gauges: Gauges) -> dict[str, float]:
-    """Rule 7: a generator keeps the output of one solve until the next."""
-    used, outage = dict(frame.used_kwh), frame.state.outage
-    for name in frame.state.closed.intersection(outage.network.generators):
-        kw = (
-            0.0
-            if frame.values is None
-            else float(frame.values[gauges.by_element[name, Kind.KW][0]])
-        )
-        used[name] = used.get(name, 0) + kw * max(0, minute - frame.minute) / 60
-    return used

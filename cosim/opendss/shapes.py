@@ -7,10 +7,9 @@ from itertools import compress, pairwise
 import numpy as np
 
 from cosim.base.arrays import Complexes, Floats
-from cosim.inputs.scenario import Scenario
-from cosim.network.demand import check_minutes, outlook_minutes
 from cosim.network.elements import Device, Network
 from cosim.network.shapes import IDLE_BELOW, OUTLOOK_HOURS, Shapes
+from cosim.network.timeline import Timeline
 from cosim.opendss.engine import Engine, set_demand
 from cosim.opendss.ideal_bus import IdealBus
 from cosim.opendss.storage import follow_stores, set_charge
@@ -65,13 +64,11 @@ class ShapedDevices:
         return np.where(self._alike, scaled / _TRIAL_KW, readings)
 
 
-def with_shapes_and_stores(
-    network: Network, engine: Engine, scenario: Scenario, elapsed: float
-) -> Network:
+def with_shapes_and_stores(network: Network, engine: Engine, timeline: Timeline) -> Network:
     """The network with its shapes and stores, and with each device at its peak."""
     devices = [*network.loads, *network.ders]
-    mode, start = scenario.time.shapes, scenario.time.start_hour
-    horizon = scenario.switching.horizon_minutes
+    scenario, now, horizon = timeline.scenario, timeline.now, timeline.horizon
+    mode, start = scenario.time.shapes, float(timeline.hour(0))
     followed = {device.name: shape_names(engine, device.name, mode) for device in devices}
     shaped = {name for name, shapes in followed.items() if shapes}
     units = [device.name for device in devices if device.name.startswith("Storage.")]
@@ -81,7 +78,7 @@ def with_shapes_and_stores(
     if not (shaped or units):
         return network
     in_delta = {n for n in (*shaped, *units) if engine.ask(n, "conn").lower() == "delta"}
-    ideal_bus, span = IdealBus(engine), (-elapsed, horizon + 60 * OUTLOOK_HOURS)
+    ideal_bus, span = IdealBus(engine), (timeline.fault_minute, horizon + 60 * OUTLOOK_HOURS)
     stores = (
         follow_stores(ideal_bus, units, start, span, not shaped.isdisjoint(units)) if units else ()
     )
@@ -89,16 +86,16 @@ def with_shapes_and_stores(
     if not (chosen := [device for device in devices if device.name in moving]):
         return network
     shaped_devices = ShapedDevices(ideal_bus, chosen, followed)
-    as_solved = shaped_devices.kva(ideal_bus.kva(start)[shaped_devices.places])
+    as_solved = shaped_devices.kva(ideal_bus.kva(scenario.time.start_hour)[shaped_devices.places])
 
     def read(minute: float) -> Complexes:
         engine.run(set_charge(store, store.charge(minute)) for store in stores)
         return ideal_bus.kva(start + minute / 60)
 
     stops = [minute for store in stores for minute in store.check_minutes]
-    asked = [0, horizon, *check_minutes(scenario), *outlook_minutes(scenario), *stops]
-    minutes, readings = _tabulate(read, asked, horizon)
-    peaks = _peaks(readings[minutes <= horizon])
+    asked = [timeline.fault_minute, now, horizon, *timeline.checks(), *timeline.outlook_checks()]
+    minutes, readings = _tabulate(read, [*asked, *(m for m in stops if m > now)], now, horizon)
+    peaks = _peaks(readings[(now <= minutes) & (minutes <= horizon)])
     shapes, columns = _distinct_shapes(minutes, readings, peaks)
     placed = {}
     for device, place, peak, drawn in zip(
@@ -108,7 +105,7 @@ def with_shapes_and_stores(
         as_solved,
         strict=True,
     ):
-        peak *= scenario.load_scale if device.shape_in_kw and device.kva.real >= 0 else 1
+        peak *= device.scale if device.shape_in_kw else 1
         if abs(drawn) > IDLE_BELOW * abs(peak):
             amps = device.amps * (peak / drawn).conjugate()
         else:
@@ -121,11 +118,11 @@ def with_shapes_and_stores(
 
 
 def _tabulate(
-    read: Callable[[float], Complexes], asked: Iterable[float], horizon: float
+    read: Callable[[float], Complexes], asked: Iterable[float], now: float, horizon: float
 ) -> tuple[Floats, Complexes]:
-    """At these minutes, and up to the horizon wherever a straight line would not do between."""
+    """At these minutes, and during the plan wherever a straight line would not do between."""
     rows = {minute: read(minute) for minute in sorted(set(asked))}
-    finest = max(1.0, horizon / _MOST_ROWS)
+    finest = max(1.0, (horizon - now) / _MOST_ROWS)
 
     def halves(early: float, late: float) -> Iterator[tuple[float, float]]:
         if late - early >= 2 * finest and not np.allclose(rows[early], rows[late]):
@@ -135,7 +132,7 @@ def _tabulate(
             if not np.allclose(rows[middle], rows[early] + share * (rows[late] - rows[early])):
                 yield from ((early, middle), (middle, late))
 
-    gaps = [gap for gap in pairwise(rows) if gap[1] <= horizon]
+    gaps = [gap for gap in pairwise(rows) if now <= gap[0] and gap[1] <= horizon]
     while gaps:
         gaps += halves(*gaps.pop())
     minutes = sorted(rows)

@@ -40,6 +40,7 @@ class _Applied:
     charges: list[Charge]
     disabled: set[str] = field(default_factory=set)
     settings: dict[str, int] = field(default_factory=dict)
+    released: frozenset[str] = frozenset()
 
 
 class Simulator:
@@ -49,7 +50,7 @@ class Simulator:
         self.network, self.gauges = model.network, model.gauges
         self._model, self._scenario, self._impatient = model, scenario, False
         self.script: list[str] = []
-        self.tries, self._taken_over = PATIENT_TRIES, set[str]()
+        self.tries = PATIENT_TRIES
         self._nominal = np.array([load.kva for load in self.network.loads], dtype=complex)
         self._in_kw = np.flatnonzero([load.shape_in_kw for load in self.network.loads])
         self._asked, self._asked_hour = self._nominal.copy(), np.nan
@@ -77,7 +78,7 @@ class Simulator:
             self._run([f"New {self._vsource[name]} {where} pu={unit.voltage} {ohms} enabled=no"])
         kva, charges = self._nominal.copy(), [store.charges[0] for store in self.network.stores]
         kva[self._in_kw] = np.nan
-        self._applied = _Applied(set(self.network.normally_closed), kva, charges)
+        self._applied = _Applied(set(self.network.closed_before), kva, charges)
         self._node_order: Ints | None = None
 
     def _restart(self) -> None:
@@ -136,6 +137,12 @@ class Simulator:
         """In the last solution."""
         return float(as_complex(self.engine.element(branch).TotalPowers())[terminal].real)
 
+    def amps_at(self, element: str, terminal: int) -> Floats:
+        """By phase, in the last solution."""
+        active = self.engine.element(element)
+        by_terminal = np.abs(as_complex(active.Currents())).reshape(active.NumTerminals(), -1)
+        return by_terminal[terminal, : active.NumPhases()]
+
     def positions(self) -> Positions:
         dss, taps, capacitors = self.engine.dss, {}, {}
         for name, regulator in self.network.regulators.items():
@@ -154,7 +161,7 @@ class Simulator:
         for name, states in positions.capacitors.items():
             if states != now.capacitors[name]:
                 self._run(_capacitor(name, states))
-        self._applied.settings = {}
+        self._applied.settings, self._applied.released = {}, frozenset()
 
     def _run(self, commands: list[str]) -> None:
         self.engine.run(commands)
@@ -176,7 +183,8 @@ class Simulator:
             engine.run([f"Set Mode={self._scenario.time.shapes}"])
             self._ideal_bus = IdealBus(engine)
             self._ideal_bus.connect([self.network.loads[index].name for index in self._in_kw])
-        self._asked[self._in_kw] = self._ideal_bus.kva(hour) * self._scenario.load_scale
+        scales = [self.network.loads[index].scale for index in self._in_kw]
+        self._asked[self._in_kw] = self._ideal_bus.kva(hour) * scales
         self._asked_hour = hour
         return self._asked
 
@@ -191,6 +199,7 @@ class Simulator:
             state.outage.demand.charges(minute),
             set(self._out_of_service(state, minute)),
             copy.copy(state.settings),
+            state.released.difference(state.settings),
         )
         for name in sorted(was.closed ^ now.closed):
             if name in self._vsource:
@@ -206,9 +215,8 @@ class Simulator:
         for name in sorted(was.disabled ^ now.disabled):
             self._node_order = None
             yield edit(name, f"enabled={name in was.disabled}")
-        for name in sorted(self._taken_over - now.settings.keys()) if state.outage.leftover else ():
+        for name in sorted(now.released - was.released):
             yield from self._as_normal(name)
-        self._taken_over = set(now.settings)
         for name, setting in now.settings.items():
             if was.settings.get(name) == setting:
                 continue

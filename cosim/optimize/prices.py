@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.network.outage import Outage
-
-_OPERATIONS_TO_A_GAP = 5
-_OPERATIONS_TO_A_HORIZON = 20  # with shapes: what it costs to keep all load waiting to the end
+from cosim.base.effort import OPERATIONS_TO_A_GAP, OPERATIONS_TO_A_HORIZON
+from cosim.network.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -20,22 +18,23 @@ class Prices:
     generator: float
     waiting: float  # of one unit of value, for one minute
     energy_first: bool = False
+    relief_first: bool = True  # a plan that comes nearer to relieving the limits beats all else
 
 
-def set_prices(outage: Outage) -> Prices:
-    scenario, values = outage.scenario, outage.values[outage.within_reach]
+def set_prices(problem: Problem) -> Prices:
+    scenario, values = problem.scenario, problem.values[problem.within_reach]
     horizon, most = scenario.switching.horizon_minutes, float(values.sum())
     # At the lowest priority, lest one large weight hide all other load.
-    weights = outage.rules.weights[outage.within_reach][values > 0]
+    weights = problem.rules.weights[problem.within_reach][values > 0]
     plain = (
         float(np.min(weights, initial=np.inf) * (values[values > 0] / weights).sum())
         if most
         else 1.0
     )
     gap = max(scenario.solver.gap, 1e-5) * plain
-    operation = gap / _OPERATIONS_TO_A_GAP
+    operation = gap / OPERATIONS_TO_A_GAP
     if scenario.puts_energy_first:  # then load that comes back at the horizon is worth little
         return Prices(most, gap / 10, operation / 10, gap / 10, 0.999 / horizon, True)
     # With shapes, waiting for the night would save every operation of a staged pick-up.
-    operations = 0.9 if scenario.time.shapes == "none" else _OPERATIONS_TO_A_HORIZON
+    operations = 0.9 if scenario.time.shapes == "none" else OPERATIONS_TO_A_HORIZON
     return Prices(most, gap, operation, gap, operations * operation / (max(most, 1e-9) * horizon))

@@ -4,7 +4,7 @@
 paper's. A limit becomes a row only once a solution has broken it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -22,10 +22,10 @@ from pyomo.core import (
 
 from cosim.base.arrays import Flags, Floats
 from cosim.base.clock import Clock
-from cosim.base.effort import Effort
+from cosim.base.effort import BROKEN_ABOVE, Effort
 from cosim.linear.flow import LinearFlow
-from cosim.linear.limits import BROKEN_ABOVE, magnitudes
-from cosim.linear.routes import Route, Topology, Unit, route_of
+from cosim.linear.limits import magnitudes
+from cosim.linear.routes import PickUp, Route, Topology, route_of
 from cosim.network.demand import SETTLED
 from cosim.optimize.prices import Prices
 from cosim.optimize.solver import dot, open_solver, values_of
@@ -36,13 +36,15 @@ class ScheduleModel:
         self,
         flow: LinearFlow,
         topology: Topology,
-        units: Sequence[Unit],
+        units: Sequence[PickUp],
         errors: Floats,
         start: float,
+        kwh_left: Mapping[str, float],
     ) -> None:
         """`units` are in the order of pick-up. The rest of the topology is taken to be on."""
-        self.flow, self.columns, self.outage = flow, flow.columns, flow.map.outage
+        self.flow, self.columns, self.problem = flow, flow.columns, flow.map.problem
         self.topology, self.units, self.start = topology, units, start
+        self.kwh_left, self.horizon = kwh_left, self.problem.timeline.horizon
         self.place = {unit: place for place, unit in enumerate(units)}
         own = [self.columns.of_units([unit]) for unit in units]
         self.own, self.unit_of = (
@@ -65,7 +67,7 @@ class ScheduleModel:
         wanted = [
             unit in self.topology.routes or unit in self.topology.loads for unit in self.units
         ]
-        stores = self.outage.scenario.has_stored_energy
+        stores = self.problem.scenario.has_stored_energy
         return (
             not stores
             and self._excess(np.array(wanted, dtype=float)[:, None]).max(initial=0) <= BROKEN_ABOVE
@@ -73,9 +75,9 @@ class ScheduleModel:
 
     def solve(
         self, prices: Prices, effort: Effort, clock: Clock, operations_left: int | None
-    ) -> dict[Unit, float] | None:
+    ) -> dict[PickUp, float] | None:
         """The minute of each unit that can come back."""
-        horizon = self.outage.scenario.switching.horizon_minutes
+        horizon, minutes = self.horizon, self.problem.scenario.switching.horizon_minutes
         waves = round((horizon - self.start) / self.columns.cooling_minutes) + 1
         self._lay_out(
             np.linspace(
@@ -90,7 +92,7 @@ class ScheduleModel:
         # Through the hours, it matters which large load comes when: half of one would fit all day.
         large = np.bincount(self.unit_of, self.columns.is_large(effort.divisible)[self.own]) > 0
         self.whole = [
-            isinstance(unit, Route) or (self.outage.demand.is_timed and large[place])
+            isinstance(unit, Route) or (self.problem.demand.is_timed and large[place])
             for unit, place in self.place.items()
         ]
         for variable in self.on[np.array(self.whole, dtype=bool)].ravel():
@@ -105,16 +107,16 @@ class ScheduleModel:
         served = dot(
             np.outer(self.values, np.diff(self.slots, append=horizon)).ravel(), self.on.ravel()
         )
-        self.solver = open_solver(model, self.outage.scenario, clock, effort.schedule_nodes)
+        self.solver = open_solver(model, self.problem.scenario, clock, effort.schedule_nodes)
         # Eq. (20): first the load and the operations, then at those the most energy served.
-        if not self.outage.scenario.puts_energy_first:
+        if not self.problem.scenario.puts_energy_first:
             model.restored = Objective(expr=value + prices.waiting * served, sense=maximize)
             if not self._solve_adding_limits(prices.operation / 2, effort):
                 return None
             model.restored.deactivate()
             self._rows("keeps_load").add(value >= value() - prices.operation / 2)
         found = values_of(self.on.ravel())
-        model.energy = Objective(expr=served / horizon + value / 1000, sense=maximize)
+        model.energy = Objective(expr=served / minutes + value / 1000, sense=maximize)
         if self._solve_adding_limits(self.values.sum() / 300, effort):
             found = values_of(self.on.ravel())
         return self._minutes(found.reshape(self.on.shape) > 0.5)
@@ -171,9 +173,9 @@ class ScheduleModel:
                 work += [
                     (name, state) for name in route.link.switches for state in (opened, reclosed)
                 ]
-        switching, operations = self.outage.scenario.switching, quicksum(on for _, on in work)
+        switching, operations = self.problem.scenario.switching, quicksum(on for _, on in work)
         if work:
-            minutes = quicksum(self.outage.rules.minutes(name) * on for name, on in work)
+            minutes = quicksum(self.problem.rules.minutes(name) * on for name, on in work)
             self._rows("within_horizon").add(
                 minutes <= switching.horizon_minutes * (switching.crews or 1)
             )
@@ -183,14 +185,15 @@ class ScheduleModel:
 
     def add_stored_energy(self) -> None:
         """The sum over all moments of the island's kW, times their length, is within its kWh."""
-        name = route_of(self.units[0]).lineage[0].generator
-        if name and (kwh := self.outage.network.generators[name].kwh):
-            hours = (
-                np.diff(self.moments[:-1], append=self.outage.scenario.switching.horizon_minutes)
-                / 60
-            )
-            energy = np.einsum("m,smc->sc", hours, self._steps[:, :-1]) * self.columns.kw[self.own]
-            self._rows("stored_energy").add(dot(self._by_unit(energy), self.on.ravel()) <= kwh)
+        feeder = route_of(self.units[0]).lineage[0]
+        if feeder.generator and feeder.generator in self.kwh_left:
+            hours = np.diff(self.moments[:-1], append=self.horizon) / 60
+            healthy = self.columns.healthy_kw(feeder)
+            kw = (self.columns.kw + healthy)[self.own]
+            energy = np.einsum("m,smc->sc", hours, self._steps[:, :-1]) * kw
+            on_already = hours @ self.columns.levels(self._since, self.moments[:-1]) @ healthy
+            left = max(0.0, self.kwh_left[feeder.generator] - on_already)
+            self._rows("stored_energy").add(dot(self._by_unit(energy), self.on.ravel()) <= left)
 
     def add_broken_limits(self) -> int:
         """Eq. (12) to (19) with the demand of (4) and (5), for the worst limit of each moment."""
@@ -207,12 +210,12 @@ class ScheduleModel:
                     self.model.limit.add(dot(self._by_unit(weights), self.on.ravel()) <= room)
         return len(broken)
 
-    def _minutes(self, on: Flags) -> dict[Unit, float]:
+    def _minutes(self, on: Flags) -> dict[PickUp, float]:
         """A load that stage 1 found room for keeps its turn, though the slots may have none."""
         found = {u: float(self.slots[on[p].argmax()]) for u, p in self.place.items() if on[p, -1]}
         minute = float(self.slots[-1])
         for unit in reversed([unit for unit in self.units if unit in self.topology.loads]):
-            if route_of(unit) in found and not self.outage.demand.is_timed:
+            if route_of(unit) in found and not self.problem.demand.is_timed:
                 minute = found.setdefault(unit, max(minute, found[route_of(unit)]))
         return found
 
@@ -226,7 +229,7 @@ class ScheduleModel:
                 *columns.demand.check_minutes(),
             ]
         )
-        horizon = self.outage.scenario.switching.horizon_minutes
+        horizon = self.horizon
         self.moments = np.append(
             moments[(moments >= slots[0]) & (moments <= max(horizon, slots[0]))], SETTLED
         )

@@ -64,7 +64,7 @@ class Solver:
 
     def __init__(self, model: ConcreteModel, clock: Clock, nodes: int) -> None:
         self.model, self.clock, self.nodes = model, clock, nodes
-        self.work = 0.0
+        self.effort_spent = 0.0
         self._variables: list[Any] = []
         self._column: dict[int, int] = {}
         self._forms: dict[Any, tuple[list[int], list[float], float, float]] = {}
@@ -92,7 +92,7 @@ class Solver:
         highs.passModel(self._matrix())
         highs.cbMipInterrupt.subscribe(lambda _: None)  # Python sees a Ctrl-C only while it runs
         highs.run()
-        self.work += _work(highs)
+        self.effort_spent += _effort_of(highs)
         late = highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
         found = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
         if not self._in_time(found, late):
@@ -149,7 +149,7 @@ class Solver:
         return lp
 
 
-def _work(highs: highspy.Highs) -> float:
+def _effort_of(highs: highspy.Highs) -> float:
     """About the seconds that the solve took, but the same on every machine."""
     entries, size = highs.getNumNz(), highs.getNumRow() + highs.getNumCol()
     pivots = highs.getInfo().simplex_iteration_count
@@ -190,7 +190,7 @@ class _NamedSolver(Solver):
                     abs_gap=options["mip_abs_gap"],
                 )
             found = results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
-            self.work += 0.1
+            self.effort_spent += 0.1
             late = results.termination_condition == TerminationCondition.maxTimeLimit
             if not self._in_time(found, late):
                 return None

@@ -6,7 +6,7 @@ that is on. A limit becomes a row only once a solution has broken it.
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
@@ -27,7 +27,7 @@ from pyomo.core import (
 
 from cosim.base.arrays import Floats
 from cosim.base.clock import Clock
-from cosim.base.effort import Effort
+from cosim.base.effort import FINE_GAP, Effort
 from cosim.linear.flow import LinearFlow
 from cosim.linear.routes import Route, Topology
 from cosim.linear.sections import Section
@@ -36,40 +36,47 @@ from cosim.network.links import Link
 from cosim.optimize.prices import Prices
 from cosim.optimize.solver import dot, open_solver, values_of
 
-_FINE = 0.002  # of an operation: a gap in which the time that customers wait still shows
-
 
 @dataclass(frozen=True)
-class Goal:
-    """What a topology has to beat."""
+class Incumbent:
+    """The best topology so far, which stays fixed outside the part, and what has to beat it."""
 
-    incumbent: Topology
-    score: float | None = None
-    keeps_all: bool = False  # the incumbent restores all within reach, so only its cost can fall
+    topology: Topology
+    score: float | None = None  # None where any solution will do
+    keeps_all: bool = False  # it restores all within reach, so only its cost can fall
     routes_are_settled: bool = False  # so only whole loads are left to choose
+    holds: bool = True  # False while it breaks a limit that the plan has to relieve
 
 
 class TopologyModel:
     def __init__(
-        self, flow: LinearFlow, goal: Goal, prices: Prices, effort: Effort, clock: Clock
+        self,
+        flow: LinearFlow,
+        incumbent: Incumbent,
+        kwh_left: Mapping[str, float],
+        prices: Prices,
+        effort: Effort,
+        clock: Clock,
     ) -> None:
-        self.flow, self.goal, self.prices, self.effort = flow, goal, prices, effort
-        self.outage, self.columns = flow.map.outage, flow.columns
+        self.kwh_left = kwh_left
+        self.flow, self.incumbent, self.prices, self.effort = flow, incumbent, prices, effort
+        self.problem, self.columns = flow.map.problem, flow.columns
         self.elsewhere = Topology(
-            routes := goal.incumbent.routes.difference(flow.routes),
-            frozenset(load for load in goal.incumbent.loads if load[0] in routes),
+            routes := incumbent.topology.routes.difference(flow.routes),
+            frozenset(load for load in incumbent.topology.loads if load[0] in routes),
         )
         columns = self.columns
         small = ~columns.is_large(effort.divisible)
-        divisible = columns.is_switched & small & (not goal.routes_are_settled)
+        divisible = columns.is_switched & small & (not incumbent.routes_are_settled)
         self.leader = columns.lumped(divisible)
-        self.states = CriticalStates(flow, goal.incumbent, divisible)
+        known_to_hold = incumbent.topology if incumbent.holds else Topology(frozenset())
+        self.states = CriticalStates(flow, known_to_hold, divisible)
         self.model = model = ConcreteModel("stage_1")
         switched = np.unique(self.leader[columns.is_switched]).tolist()
         model.live = Var(
             [route.number for route in flow.routes],
             domain=Binary,
-            bounds=(int(goal.routes_are_settled), 1),
+            bounds=(int(incumbent.routes_are_settled), 1),
         )
         model.picked = Var(
             switched, domain=lambda _, column: UnitInterval if divisible[column] else Binary
@@ -104,7 +111,7 @@ class TopologyModel:
         ):
             model.add_component(name, ConstraintList())
         self.overloaded: tuple[Choice, ...] = ()
-        self.solver = open_solver(model, self.outage.scenario, clock, effort.nodes)
+        self.solver = open_solver(model, self.problem.scenario, clock, effort.nodes)
 
     def add_radiality(self) -> None:
         """Eq. (9) to (11): live[r] <= live[its parent]; a section has one live route at most."""
@@ -148,7 +155,10 @@ class TopologyModel:
             ]
             blink = 2 * (len(route.closes) > 1 and route.parent.section.must_stay_live)  # type: ignore[union-attr]
             if names:
-                work.append((len(names) + blink, sum(map(self.outage.rules.minutes, names)), live))
+                work.append((len(names) + blink, sum(map(self.problem.rules.minutes, names)), live))
+        for root in (r for r in self.flow.map.roots if r.generator and r.is_present):
+            running = self.live.get(root, int(root in self.elsewhere.routes))
+            work.append((1, self.problem.rules.minutes(root.switches[0]), 1 - running))
         ends = {
             k: (s, far) for s in self.flow.map.sections for k, far in s.links.items() if k.closed
         }
@@ -169,12 +179,12 @@ class TopologyModel:
         )
 
     def add_staging(self) -> Any:
-        """late[f, 0] <= switched kW on f + its firm kW * staged[f]. That takes two operations."""
+        """late[f, 0] <= switched kW on f + its unswitched kW * staged[f]. That takes two operations."""
         model, columns = self.model, self.columns
         model.staged = Var(self.feeders, domain=Binary)
         late_needs_a_switch = self._rows("late_needs_a_switch")
         for feeder, own in self.states.feeders.items():
-            firm = {
+            unswitched = {
                 block: block.kw
                 for c in own
                 if not columns.is_switched[c] and (block := columns.items[c][1])
@@ -184,19 +194,19 @@ class TopologyModel:
             )
             late_needs_a_switch.add(
                 model.late[feeder.number, 0]
-                <= switched + sum(firm.values()) * model.staged[feeder.number]
+                <= switched + sum(unswitched.values()) * model.staged[feeder.number]
             )
         return 2 * quicksum(model.staged.values())
 
     def add_operator_limits(self, operations: Any, minutes: Any) -> None:
         """Rule 3: the operations fit within the horizon, and within their cap."""
-        switching = self.outage.scenario.switching
+        switching = self.problem.scenario.switching
         if not isinstance(minutes, int | float):
             self._rows("within_horizon").add(
                 minutes <= switching.horizon_minutes * (switching.crews or 1)
             )
-        if switching.max_operations is not None and not isinstance(operations, int):
-            self._rows("operations_cap").add(operations <= switching.max_operations)
+        if self.problem.operations_left is not None and not isinstance(operations, int):
+            self._rows("operations_cap").add(operations <= self.problem.operations_left)
 
     def add_objective(self, operations: Any, minutes: Any) -> None:
         """Eq. (6) to (8): the value restored, less the price of generators, operations and time."""
@@ -222,25 +232,33 @@ class TopologyModel:
         cost = (
             prices.operation * operations + prices.generator * generators + prices.waiting * waiting
         )
-        if self.goal.keeps_all and self.columns.value.any():
+        if self.incumbent.keeps_all and self.columns.value.any():
             self._rows("keeps_all").add(value >= most * (1 - 1e-7))
         model.score = Objective(expr=value - cost, sense=maximize)
 
     def add_stored_energy(self) -> Any:
         """unserved[g] >= its island's kW * horizon - its kWh. Returns that in minutes of value."""
-        model, horizon = self.model, self.outage.scenario.switching.horizon_minutes
-        units = self.outage.network.generators
+        model, horizon = self.model, self.problem.scenario.switching.horizon_minutes
         stores = {
-            f: kwh for f in self.states.feeders if f.generator and (kwh := units[f.generator].kwh)
+            root: self.kwh_left[root.generator]
+            for root in self.flow.routes
+            if root.generator and root.generator in self.kwh_left
         }
         model.unserved = Var([feeder.number for feeder in stores], domain=NonNegativeReals)
         stored_energy = self._rows("stored_energy")
-        shapes = self.columns.shapes(self.outage.demand.check_minutes() or [0]).mean(axis=0)
+        shapes = self.columns.shapes(
+            self.problem.demand.check_minutes() or [self.problem.start.minute]
+        ).mean(axis=0)
         for feeder, kwh in stores.items():
-            own = self.states.feeders[feeder]
+            own = self.states.feeders.get(feeder, [])
+            # Healthy load cannot wait, so it takes its energy first.
+            healthy = self.columns.healthy_kw(feeder) * shapes * horizon / 60
+            if healthy.any():
+                stored_energy.add(self._sum(healthy) <= kwh)
+            kw_minutes = 60 * (kwh - self._sum(healthy))
             kw = dot(self.columns.kw[own], [self.variables[column] for column in own])
             level = shapes[own] @ self.columns.peak_kw[own] / (self.columns.kw[own].sum() + 1e-9)
-            lasts = 60 * kwh / max(level, 1e-3)  # in nominal kW and minutes
+            lasts = kw_minutes / max(level, 1e-3)  # in nominal kW and minutes
             stored_energy.add(model.unserved[feeder.number] >= kw * horizon - lasts)
         density = self.columns.value[self.columns.kw > 0] / self.columns.kw[self.columns.kw > 0]
         return quicksum(model.unserved.values()) * float(density.min(initial=1))
@@ -285,17 +303,19 @@ class TopologyModel:
             self.add_limits(self.states.broken(choice, errors, {}))
 
     @property
-    def work(self) -> float:
-        return self.solver.work
+    def effort_spent(self) -> float:
+        return self.solver.effort_spent
 
     def solve(self, errors: Floats) -> Topology | None:
-        """The best that was found within the effort, if any beats the goal."""
+        """The best that was found within the effort, if any beats the incumbent."""
         running = [live for route, live in self.live.items() if route.generator]
-        if not (self.goal.keeps_all and running):
-            return self._choose_ties(errors, self.goal.score)
+        if not (self.incumbent.keeps_all and running):
+            return self._choose_ties(errors, self.incumbent.score)
         # With all load restored, one generator fewer is worth any number of operations.
-        now = sum(bool(r.generator) for r in self.goal.incumbent.routes if r in self.live)
-        for least, most, to_beat in ((0, now - 1, -math.inf), (now, now, self.goal.score)):
+        now = sum(bool(r.generator) for r in self.incumbent.topology.routes if r in self.live)
+        counts = [(0, now - 1, -math.inf), (now, now, self.incumbent.score)]
+        counts += [] if self.incumbent.holds else [(now + 1, len(running), None)]
+        for least, most, to_beat in counts:
             self.model.generators_running.clear()
             self.model.generators_running.add((min(least, most), quicksum(running), most))
             if found := self._choose_ties(errors, to_beat):
@@ -306,8 +326,8 @@ class TopologyModel:
         """The whole model chooses the ties. With those fixed it is small, and is solved again and
         again as its limits are added.
         """
-        fine, best = _FINE * self.prices.operation, None
-        gap = fine if self.goal.keeps_all else self.prices.operation
+        fine, best = FINE_GAP * self.prices.operation, None
+        gap = fine if self.incumbent.keeps_all else self.prices.operation
         if self._solve_adding_limits(errors, gap, to_beat, relaxed=True) is None:
             return None
         for _ in range(self.effort.resolves):
@@ -318,7 +338,9 @@ class TopologyModel:
                 found = self._solve_adding_limits(errors, fine, to_beat)
             if found is not None:
                 to_beat, best = found + gap, self._topology()
-            if (found is not None and found + gap >= promised) or self.work > self.effort.part_work:
+            if (
+                found is not None and found + gap >= promised
+            ) or self.effort_spent > self.effort.per_part:
                 break
         return best
 

@@ -51,7 +51,9 @@ class Devices:
 
     def resolve(self, written: str, action: Action, where: str) -> str:
         regulators, fits = self.network.regulators, self.fitting(written)
-        fits = [name for name in fits if (name in regulators) == (action == "tap")] or fits
+        fits = [
+            name for name in fits if (name in regulators) == (action in ("tap", "auto"))
+        ] or fits
         if len(fits) > 1:
             cause = f'"{written}" could be {listing(fits)}. Name its class.'
             raise InputError(f"{where}: element: {cause}")
@@ -60,7 +62,10 @@ class Devices:
             raise InputError(
                 f'{where}: element: no element "{written}" in {self.model_name}.{hint}'
             )
-        if (action == "tap") != (fits[0] in regulators):
+        if action == "auto":
+            if fits[0] not in (*regulators, *self.network.capacitors):
+                raise InputError(f"{where}: action: {fits[0]} is not a regulator or a capacitor.")
+        elif (action == "tap") != (fits[0] in regulators):
             cause = "is not a regulator" if action == "tap" else 'takes only the action "tap"'
             raise InputError(f"{where}: action: {fits[0]} {cause}.")
         return fits[0]

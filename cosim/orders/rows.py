@@ -9,14 +9,18 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from cosim.base.errors import InputError
+from cosim.inputs.sheets import Line
 from cosim.orders import wording
 from cosim.orders.devices import Devices
-from cosim.orders.sheets import Line
 from cosim.orders.wording import action_of, step_number, words_of
 
 # Below the steps of cosim's own sheet, as in "Line.sw_4, at a - b".
-_ISOLATION_POINT = re.compile(r"\w+\..+, at .+")
+_ISOLATION_POINT = re.compile(r"(\w+\..+?), at .+")
 _TAP_IN_WORDS = re.compile(r"\btap to ([+-]?\d+)", re.IGNORECASE)
+
+
+def isolation_point(text: str) -> str:
+    return found[1] if (found := _ISOLATION_POINT.fullmatch(text)) else ""
 
 
 class RowSorter:
@@ -71,6 +75,10 @@ class RowSorter:
             (self._is_numbered(line) and (action or element))
             or action_of(action) in wording.SWITCHING
             or self.devices.fitting(element)
+            or (
+                wording.event_of(action)
+                and (element.lower().startswith("bus.") or self.field(line, "done"))
+            )
         )
 
     def _is_numbered(self, line: Line) -> bool:
@@ -89,7 +97,8 @@ class RowSorter:
                 raise self._refusal(line, cause)
 
     def _check_agreement(self, line: Line, action: str, element: str) -> None:
-        own, meant = set(self.devices.fitting(element)), action_of(action)
+        own = set(self.devices.fitting(element))
+        meant = "other" if wording.event_of(action) else action_of(action)
         if meant is None:
             return  # the action itself is refused
         if "element" in self.columns and meant in wording.SWITCHING:
@@ -115,7 +124,7 @@ class RowSorter:
 
     def _check_for_a_step_in_words(self, line: Line) -> None:
         is_numbered = self._is_numbered(line)
-        unworded = [self.columns.get(key) for key in ("step", "minute", "date")]
+        unworded = [self.columns.get(key) for key in ("step", "minute", "date", "done")]
         for at, text in enumerate(line.cells):
             if not text or _ISOLATION_POINT.fullmatch(text) or action_of(text) == "other":
                 continue
@@ -138,8 +147,8 @@ class RowSorter:
                 )
 
     def _remarks(self, line: Line) -> Iterator[tuple[int, str]]:
-        """The cells that are read for no field, and the purpose."""
-        read = {at for key, at in self.columns.items() if key != "purpose"}
+        """The cells that are read for no field, the purpose and the time done."""
+        read = {at for key, at in self.columns.items() if key not in ("purpose", "done")}
         return ((at, text) for at, text in enumerate(line.cells) if text and at not in read)
 
     def _is_worded(self, column: int) -> bool:

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from cosim.base.errors import InputError
+from cosim.inputs.sheets import Line, Sheet
 from cosim.orders.devices import Devices
-from cosim.orders.rows import RowSorter
-from cosim.orders.sheets import Line, Sheet
-from cosim.orders.times import read_times
-from cosim.orders.wording import HEADINGS, action_of, step_number, words_of
+from cosim.orders.rows import RowSorter, isolation_point
+from cosim.orders.times import read_times, time_of_day
+from cosim.orders.wording import HEADINGS, action_of, heads_times, step_number, words_of
 
 _ROWS_SAMPLED = 200
 
@@ -23,6 +23,12 @@ class Row:
     minute: float | None = None
     purpose: str = ""
     position: object = None
+    done_at: str = ""  # as it is written
+    is_done: bool | None = None  # None where the order does not say
+
+    @property
+    def is_trip(self) -> bool:
+        return words_of(self.purpose) == "trip" or words_of(self.action).startswith("trip")
 
 
 @dataclass
@@ -33,6 +39,23 @@ class Table:
     time_unit: str = "minutes"
     skipped: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    done_heading: str = ""
+    is_in_minutes: bool = False  # though it was written by the clock
+    # What cosim's own files say beside their steps.
+    faults: tuple[str, ...] = ()
+    clearance: tuple[str, ...] = ()
+    now: float | None = None
+    fault_minute: float = 0
+    clock: float | None = None  # the time of day at minute 0
+
+    @property
+    def has_done_column(self) -> bool:
+        return bool(self.done_heading)
+
+    @property
+    def trip_time(self) -> float | None:
+        """Of its first row, if that is the trip."""
+        return self.rows[0].minute if self.rows and self.rows[0].is_trip else None
 
 
 def find_table(sheet: Sheet, devices: Devices, horizon: float) -> Table | None:
@@ -74,6 +97,8 @@ def _columns(header: Line, body: list[Line], devices: Devices) -> tuple[int, dic
             score += sense[found[key]] * (key in ("action", "element"))
         if "action" not in found:
             return None
+    if "done" in found and "minute" not in found and heads_times(header.cells[found["done"]]):
+        found["minute"] = found["done"]
     if "element" not in found and not any(devices.named_in(x.cell(found["action"])) for x in body):
         return None
     return score, found
@@ -89,12 +114,13 @@ class _TableReader:
         )
         self.sorter = RowSorter(sheet.name, self.header, columns, devices)
         headings = {key: self.header.cells[column] for key, column in columns.items()}
-        self.table = Table(sheet.name, columns=headings)
+        self.table = Table(sheet.name, columns=headings, done_heading=headings.get("done", ""))
 
     def read(self, horizon: float) -> Table:
         table = self.table
         for line in self.above:
             self.sorter.check_title(line)
+            self._read_title(" ".join(line.cells))
             self._skip(line, "above the header")
         lines = self._in_step_order(list(self._steps()))
         rows = [self._row(line) for line in lines]
@@ -110,7 +136,24 @@ class _TableReader:
         else:
             self._check_for_unread_times(lines)
         table.rows = rows
+        table.clearance = tuple(filter(None, (isolation_point(line.cell(0)) for line in self.body)))
+        if not any(row.done_at for row in rows):
+            table.columns.pop("done", None)
         return table
+
+    def _read_title(self, text: str) -> None:
+        """The sentences that `report.workbook` writes above the steps."""
+        table, minute = self.table, r"minute (-?\d+(?:\.\d+)?)"
+        if found := re.search(
+            r", (?:with a fault on|after the repair of) (\S+(?:, \S+)*) *$", text
+        ):
+            table.faults = tuple(found[1].split(", "))
+        if found := re.search(f"Planned at {minute}", text):
+            table.now = float(found[1])
+        if found := re.search(f"The fault came at {minute}", text):
+            table.fault_minute = float(found[1])
+        if found := re.search(r"Minute 0 is at (\d\d:\d\d(?::\d\d)?)", text):
+            table.clock = time_of_day(found[1], table.name)
 
     def _field(self, line: Line, key: str) -> str:
         return self.sorter.field(line, key)
@@ -125,7 +168,9 @@ class _TableReader:
     def _row(self, line: Line) -> Row:
         action, element = self.sorter.action_and_element(line)
         purpose, position = self._field(line, "purpose"), self._field(line, "position")
-        return Row(self._where(line), action, element, None, purpose, position)
+        return Row(
+            self._where(line), action, element, None, purpose, position, self._field(line, "done")
+        )
 
     def _steps(self) -> Iterator[Line]:
         for line in self.body:
@@ -181,6 +226,10 @@ class _TableReader:
     def _check_for_unread_times(self, lines: list[Line]) -> None:
         """Times under a heading that is not known must not make the plan run back to back."""
         for at, heading in enumerate(self.header.cells):
-            if lines and all(re.search(r"\d:\d\d", line.cell(at)) for line in lines):
+            if (
+                at != self.columns.get("done")
+                and lines
+                and all(re.search(r"\d:\d\d", line.cell(at)) for line in lines)
+            ):
                 cause = f'the column "{heading}" seems to hold times. Head it "Time" if it does'
                 self.table.warnings.append(f"{self.sheet.name}: {cause}.")

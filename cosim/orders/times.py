@@ -42,7 +42,7 @@ def read_times(heading: str, cells: Sequence[Cell], dates: Sequence[str], horizo
     given = [(where, _plain(text)) for where, text in cells if text]
     unit = next((unit for unit, names in _UNITS.items() if re.search(rf"\b({names})\b", words)), "")
     if re.search(r"(?<!hh )\bmm ss\b", words):
-        return Times([_on_clock(*cell)[1] / 60 if cell[1] else None for cell in cells], "mm:ss")
+        return Times([on_clock(*cell)[1] / 60 if cell[1] else None for cell in cells], "mm:ss")
     if given and _is_clock(words, unit, given, horizon):
         elapsed = re.search(r"\b(elapsed|after|since|offset)\b", words)
         return Times(list(_along_the_clock(cells, dates)), "h:mm" if elapsed else "clock")
@@ -50,11 +50,22 @@ def read_times(heading: str, cells: Sequence[Cell], dates: Sequence[str], horizo
     return Times([read_minutes(*cell, unit) if cell[1] else None for cell in cells], unit)
 
 
-def time_of_day(text: str) -> float:
-    """For `--start`: the minutes since midnight."""
-    if (minute := _on_clock("start", text, field="")[1]) > MINUTES_A_DAY:
-        raise InputError(f'start: should be a time of day such as 14:05, not "{text}".')
+def time_of_day(text: str, where: str = "start") -> float:
+    """The minutes since midnight."""
+    if (minute := on_clock(where, text, field="")[1]) > MINUTES_A_DAY:
+        raise InputError(f'{where}: should be a time of day such as 14:05, not "{text}".')
     return minute
+
+
+def clock_time(minutes: float) -> str:
+    """From midnight. Seconds show only where there are some."""
+    minute, second = divmod(round(60 * minutes) % 86_400, 60)
+    return f"{minute // 60:02}:{minute % 60:02}" + f":{second:02}" * bool(second)
+
+
+def reads_as_clock(text: str) -> bool:
+    """Whether a cell can only be a time of day, and no count of minutes."""
+    return bool(re.search(r"\d[:h]\d\d|\d ?[ap]\.?m\b|^0\d{3}\b|^\d{4} ?h", _plain(text)))
 
 
 def _plain(text: str) -> str:
@@ -97,7 +108,7 @@ def _is_clock(words: str, unit: str, given: Sequence[Cell], horizon: float) -> b
     )
 
 
-def _on_clock(where: str, text: str, field: str = "time: ") -> tuple[str, float]:
+def on_clock(where: str, text: str, field: str = "time: ") -> tuple[str, float]:
     """The date, if it has one, and the minute of the day."""
     plain = re.sub(r"^(\d\d?) ?(?=[ap])", r"\1:00", _plain(text))
     found = _CLOCK.fullmatch(plain.zfill(4) if plain.isdigit() else plain)
@@ -116,9 +127,9 @@ def _along_the_clock(cells: Sequence[Cell], dates: Sequence[str]) -> list[float 
         if not text:
             minutes.append(None)
             continue
-        day, minute = _on_clock(where, text)
+        day, minute = on_clock(where, text)
         if (day := day or written) and last_day:
-            days += _days_between(last_day, day)
+            days += days_between(last_day, day)
         elif days * MINUTES_A_DAY + minute < last - MINUTES_A_DAY / 2:
             days += 1
         last_day, last = day or last_day, days * MINUTES_A_DAY + minute
@@ -126,7 +137,7 @@ def _along_the_clock(cells: Sequence[Cell], dates: Sequence[str]) -> list[float 
     return minutes
 
 
-def _days_between(one: str, other: str) -> int:
+def days_between(one: str, other: str) -> int:
     """Of day first and month first, the reading that keeps the two nearest."""
     gaps = []
     for order in ((0, 1, 2), (2, 1, 0), (2, 0, 1)):

@@ -25,6 +25,9 @@ HEADINGS = {
         r"( (type|required|to be (done|performed|taken)))?|open close|o c",
         r"((new|to|target|final|required|desired) )?(state|status|position)|order|description",
     ),
+    "done": (
+        r"(time )?(done|completed?|executed|finished|actual)( (at|time|on))?( (hh mm|min|minutes?))?",
+    ),
     "minute": (
         "minutes?",
         r"(?!.*\b(duration|taken|takes|operating|travel|delay|wait|switching|pu|kv|kw|v|voltage)\b)"
@@ -50,6 +53,13 @@ _VERBS: dict[str, Action] = {
     **dict.fromkeys(("open", "opened", "trip", "tripped"), "open"),
     **dict.fromkeys(("close", "closed", "reclose"), "close"),
     "tap": "tap",
+}
+# Steps that switch nothing themselves. Each must be the whole of its cell.
+_EVENTS: dict[Action, str] = {
+    "fault": r"((a )?(new|later|second|further) )?fault(ed| on| at)?",
+    "start": r"start(ed)?( (the )?repair)?|repair start(ed|s)?",
+    "finish": r"finish(ed)?( (the )?repair)?|repaired|repair (finish(ed)?|completed?|done)",
+    "auto": r"((set|put|back|return) )*((to|on|in) )?auto(matic)?",
 }
 # These mean an action only where they stand alone.
 _SHORT: dict[str, Action] = {
@@ -107,6 +117,16 @@ def words_of(text: str) -> str:
 def heads_instructions(heading: str) -> bool:
     """Whether a column with this heading, or with none, may say what to do."""
     return bool(_WORDED.fullmatch(words_of(heading)))
+
+
+def heads_times(heading: str) -> bool:
+    return any(re.fullmatch(pattern, words_of(heading)) for pattern in HEADINGS["minute"])
+
+
+def event_of(text: str) -> Action | None:
+    """A later fault, the start or finish of a repair, or a return to automatic control."""
+    words = words_of(text)
+    return next((event for event, form in _EVENTS.items() if re.fullmatch(form, words)), None)
 
 
 def action_of(text: str) -> Action | Literal["other"] | None:

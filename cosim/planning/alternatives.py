@@ -7,42 +7,39 @@ from itertools import pairwise
 
 import numpy as np
 
-from cosim.assessment.totals import add_up
 from cosim.base.clock import OutOfTimeError
+from cosim.base.effort import ALIKE_PLANS, MUCH_SOONER
 from cosim.inputs.steps import by_minute
-from cosim.planning.candidate import Candidate
+from cosim.planning.candidate import Candidate, candidate_of
 from cosim.planning.lessons import Lessons
 from cosim.planning.loop import improve
 from cosim.planning.stages import Stages
 
-_ALIKE = 0.1  # two plans whose figures, each as a share of the highest, differ by less in all
-_MUCH_SOONER = 0.8  # of the unserved energy, for a plan to count as the quicker one
-
 
 def explore(stages: Stages, lessons: Lessons, count: int) -> None:
-    """Adds plans to the log."""
+    """Adds plans to the findings."""
     with suppress(OutOfTimeError):
         _search_the_gaps(stages, lessons, count)
-        stages.log.plans += _cut_short(stages, stages.log.best_first()[0])
+        stages.findings.plans += _cut_short(stages, stages.findings.best_first()[0])
 
 
 def _search_the_gaps(stages: Stages, lessons: Lessons, count: int) -> None:
     """Between two plans on the front, an operation is priced at the load that it brings there."""
     effort, tried = stages.effort, set[tuple[Candidate, Candidate]]()
-    work = effort.exploring * lessons.work / count
+    share = effort.alternatives * lessons.effort_spent / count
     for _ in range(max(1, count - 1)):
-        gaps = [pair for pair in pairwise(_front(stages.log.plans)) if pair not in tried]
+        gaps = [pair for pair in pairwise(_front(stages.findings.plans)) if pair not in tried]
         if not (gaps := [pair for pair in gaps if _apart(*pair)[1] > 2]):
             return
         tried.add(pair := max(gaps, key=lambda pair: np.prod(_apart(*pair))))
         value, operations = _apart(*pair)
-        brief = replace(effort.briefly(work), work=lessons.work + work + 1e-9)
+        brief = replace(effort.briefly(share), total=lessons.effort_spent + share + 1e-9)
         _, lessons = improve(stages.priced(value / operations, brief), pair[0], lessons)
 
 
 def _cut_short(stages: Stages, plan: Candidate) -> Iterator[Candidate]:
     """The plan up to each pick-up by a switch, where that holds for good."""
-    replay, is_operation = stages.replay, stages.outage.network.is_operation
+    replay, is_operation = stages.replay, stages.problem.network.is_operation
     replay.restart()
     for minute, steps in list(by_minute(plan.steps))[:-1]:
         stages.clock.check()
@@ -51,14 +48,14 @@ def _cut_short(stages: Stages, plan: Candidate) -> Iterator[Candidate]:
             mark = replay.checkpoint()
             replay.finish()
             if not replay.violations:
-                totals = add_up(stages.outage, replay.frames)
-                yield replace(plan, steps=tuple(replay.steps), totals=totals)
+                yield candidate_of(replay, plan.topology)
             replay.rewind(mark)
 
 
 def choose(best: Candidate, plans: Sequence[Candidate], count: int) -> list[Candidate]:
     """The one that brings most back for its operations, then each time the most unlike the rest."""
-    pool = [plan for plan in plans if plan.totals.value > 0 and not _is_no_better(plan, best)]
+    useful = (plan for plan in plans if plan.totals.value > 0 and not plan.excess_left)
+    pool = [plan for plan in useful if not _is_no_better(plan, best)]
     pool = list(_undominated(sorted(pool, key=lambda plan: plan.totals.unserved_kwh)))
     scale = np.max([_figures(plan) for plan in (best, *pool)], axis=0) + 1e-9
     place = {plan: _figures(plan) / scale for plan in (best, *pool)}
@@ -71,7 +68,7 @@ def choose(best: Candidate, plans: Sequence[Candidate], count: int) -> list[Cand
 
     while pool and len(chosen) <= count:
         chosen.append(max(pool, key=merit))
-        pool = [plan for plan in pool if merit(plan) > _ALIKE]
+        pool = [plan for plan in pool if merit(plan) > ALIKE_PLANS]
     return sorted(chosen[1:], key=lambda plan: (plan.totals.operations, plan.totals.value))
 
 
@@ -90,7 +87,7 @@ def _undominated(plans: Sequence[Candidate]) -> Iterator[Candidate]:
 
 def _is_no_better(plan: Candidate, other: Candidate) -> bool:
     own, theirs = plan.totals, other.totals
-    sooner = own.unserved_kwh < _MUCH_SOONER * theirs.unserved_kwh
+    sooner = own.unserved_kwh < MUCH_SOONER * theirs.unserved_kwh
     return (
         own.value <= theirs.value * (1 + 1e-9)
         and own.operations >= theirs.operations

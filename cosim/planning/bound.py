@@ -10,7 +10,7 @@ from cosim.base.arrays import Floats
 from cosim.network.demand import SETTLED
 from cosim.network.elements import GROUND, Branch
 from cosim.network.gauges import Bounds, Kind
-from cosim.network.outage import Outage
+from cosim.network.problem import Problem
 from cosim.network.shapes import IDLE_BELOW
 from cosim.opendss.preparation import LOWEST_LOAD_MODEL_PU
 from cosim.planning.rounds import Bound
@@ -21,50 +21,59 @@ _MOST_OUTPUT = 1.25  # of what a unit asks to give: at a high voltage it acts as
 _LARGEST = 10**9  # the flow is in whole units
 
 
-def find_bound(outage: Outage, bounds: Bounds, restored_kw: float) -> Bound:
-    kw = float(outage.network.load_kw[outage.within_reach].sum())
-    by_ratings = _by_ratings(outage, bounds) if restored_kw < kw - 0.005 else kw
+def find_bound(problem: Problem, bounds: Bounds, restored_kw: float) -> Bound:
+    """Load that a log has restored counts too, as it does in `restored_kw`."""
+    load_kw, start = problem.network.load_kw, problem.start
+    back_already = float(load_kw[start.lost & start.on].sum())
+    kw = back_already + float(load_kw[problem.within_reach].sum())
+    by_ratings = back_already + _by_ratings(problem, bounds) if restored_kw < kw - 0.005 else kw
     kw, model = min((round(kw, 2), _CONNECTIVITY), (math.ceil(100 * by_ratings) / 100, _RATINGS))
     return Bound(kw, model, round(max(0.0, 1 - restored_kw / kw), 4) if kw else 0.0)
 
 
-def _by_ratings(outage: Outage, bounds: Bounds) -> float:
+def _by_ratings(problem: Problem, bounds: Bounds) -> float:
     """A maximum flow of kW from bus to bus, with every usable switch closed and with no losses.
 
     Each load draws the least that its model can, and each unit gives its rating. A load whose shape
     is negative is a unit too. The healthy load has to be served, so the rest of the flow is the
     most that the lost load can draw.
     """
-    network, demand = outage.network, _least_demand(outage, bounds)
+    network, demand = problem.network, _least_demand(problem, bounds)
     index = {
         bus: place for place, bus in enumerate(network.buses, start=2)
     }  # after source and sink
-    restorable = {bus for bus in index if outage.restorable[network.zone_of[bus]]}
+    restorable = {bus for bus in index if problem.restorable[network.zone_of[bus]]}
     arcs = [
         (0, index[network.sources[name].bus], math.inf)
-        for name in outage.closed.intersection(network.sources)
+        for name in network.sources
+        if name in problem.supplies
     ]
     for name, unit in network.generators.items():
-        arcs.append((0, index[unit.bus], 1.004 * unit.kw * outage.may_operate(name)))
-    returns = outage.scenario.time.pv_reconnect_minutes is not None
-    shapes = outage.demand.shapes(SETTLED).real
-    for der, given in zip(network.ders, network.der_kw.tolist(), strict=True):
-        if outage.after.live[network.zone_of[der.bus]] or (returns and der.is_pv):
+        arcs.append((0, index[unit.bus], 1.004 * unit.kw * (name in problem.supplies)))
+    returns = problem.scenario.time.pv_reconnect_minutes is not None
+    shapes = problem.demand.shapes(SETTLED).real
+    running = (problem.start.der_from < math.inf).tolist()
+    for der, given, runs in zip(network.ders, network.der_kw.tolist(), running, strict=True):
+        if runs or (returns and der.is_pv):
             most = max(abs(der.kva), given, -der.peak.real * shapes[der.shape])
             arcs.append((0, index[der.bus], _MOST_OUTPUT * most))
     for load in network.loads:
         if (exported := -load.peak.real * shapes[load.shape]) > 0:
             arcs.append((0, index[load.bus], _MOST_OUTPUT * exported))
     for name, branch in network.branches.items():
-        usable = name not in network.switches or name in outage.closed or outage.may_operate(name)
+        usable = (
+            name not in network.switches
+            or name in problem.start.closed
+            or problem.start.may_operate(name)
+        )
         if usable and restorable.issuperset(branch.buses):
-            kw = _capacity(branch, outage, bounds) if len(set(branch.buses)) == 2 else math.inf
+            kw = _capacity(branch, problem, bounds) if len(set(branch.buses)) == 2 else math.inf
             for far in set(branch.buses) - {branch.buses[0]}:
                 arcs += [
                     (index[branch.buses[0]], index[far], kw),
                     (index[far], index[branch.buses[0]], kw),
                 ]
-    healthy, lost = outage.served_before & ~outage.lost, outage.within_reach
+    healthy, lost = problem.start.on & ~problem.start.may_stay_off, problem.within_reach
     arcs += [
         (index[network.loads[load].bus], 1, demand[load]) for load in np.flatnonzero(healthy | lost)
     ]
@@ -83,11 +92,12 @@ def _by_ratings(outage: Outage, bounds: Bounds) -> float:
     )
 
 
-def _least_demand(outage: Outage, bounds: Bounds) -> Floats:
+def _least_demand(problem: Problem, bounds: Bounds) -> Floats:
     """In the settled state. Where no limit binds, a load is taken to stay above 0.7 pu."""
-    network, gauges = outage.network, bounds.gauges
-    shapes, least = outage.demand.shapes(SETTLED).real, np.zeros(len(network.loads))
-    is_idle = np.abs(outage.demand.shapes(0).real) <= IDLE_BELOW  # so its model was never seen
+    network, gauges = problem.network, bounds.gauges
+    shapes, least = problem.demand.shapes(SETTLED).real, np.zeros(len(network.loads))
+    # The model of a load that is idle before the fault was never seen.
+    is_idle = np.abs(problem.demand.shapes(problem.timeline.fault_minute).real) <= IDLE_BELOW
     for place, load in enumerate(network.loads):
         drawn = (network.volts[load.nodes] @ load.amps.conj()).real / 1e3
         is_known = load.peak.real and not is_idle[load.shape]
@@ -105,9 +115,9 @@ def _least_demand(outage: Outage, bounds: Bounds) -> Floats:
     return least
 
 
-def _capacity(branch: Branch, outage: Outage, bounds: Bounds) -> float:
+def _capacity(branch: Branch, problem: Problem, bounds: Bounds) -> float:
     """The kW through its first terminal, with every phase at its highest current and voltage."""
-    gauges, bus = bounds.gauges, outage.network.buses[branch.buses[0]]
+    gauges, bus = bounds.gauges, problem.network.buses[branch.buses[0]]
     currents = gauges.by_element.get((branch.name, Kind.LOADING), [])[: branch.phases]
     if not currents or bus.neutral != GROUND:
         return math.inf

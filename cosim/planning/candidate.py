@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 
-from cosim.assessment.totals import Totals
+from cosim.assessment.totals import Totals, add_up
 from cosim.inputs.steps import Step
 from cosim.linear.routes import Topology
+from cosim.opendss.replay import Replay
 from cosim.optimize.prices import Prices
 from cosim.planning.moves import Schedule
+
+_NO_ROUTES = Topology(frozenset())
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +18,10 @@ class Candidate:
     totals: Totals
     topology: Topology
     schedule: Schedule  # as it was carried out
-    improvised: bool = False  # a move had to be split or left out
+    excess_left: float = 0  # tolerances, over the limits that the plan has to relieve
+    overloaded_zones: frozenset[int] = frozenset()  # where those limits are
+    is_normal: bool = False  # it ends in the normal state, and that is its goal
+    left_its_schedule: bool = False  # a move had to be split, or was tried against the forecast
 
     @property
     def recloses(self) -> bool:
@@ -24,12 +30,14 @@ class Candidate:
         return len(set(switched)) < len(switched)
 
     def reaches(self, topology: Topology, prices: Prices) -> bool:
-        return self.totals.value >= topology.value - 2 * prices.gap
+        return not self.excess_left and self.totals.value >= topology.value - 2 * prices.gap
 
     def cannot_be_beaten(self, prices: Prices) -> bool:
-        """All is back through one tie, with at most one switch opened, to isolate the fault."""
-        simple = [step.purpose for step in self.steps] in (["restore"], ["isolate", "restore"])
-        return self.restores_all(prices) and simple and not self.totals.generators
+        """All is back by one close, with at most one switch opened, to isolate the fault."""
+        purposes = [step.purpose for step in self.steps]
+        is_simple = purposes in ([], ["restore"], ["isolate", "restore"])
+        is_done = self.restores_all(prices) and not self.excess_left
+        return is_done and is_simple and not self.totals.generators
 
     def restores_all(self, prices: Prices) -> bool:
         return self.totals.value >= prices.most_value * (1 - 1e-9)
@@ -41,6 +49,34 @@ class Candidate:
         return totals.value - effort - prices.generator * totals.generators - waiting
 
     def rank(self, prices: Prices) -> tuple[float, ...]:
-        """Higher is better. Where all is restored, a generator outweighs all operations."""
+        """Higher is better. Where all is restored, a generator outweighs all operations.
+
+        Of plans that are otherwise equal, the one that interrupts less healthy load is better.
+        """
+        excess = round(self.excess_left, 1) if prices.relief_first else 0
         complete = self.restores_all(prices) and not prices.energy_first
-        return complete, -self.totals.generators * complete, round(self.score(prices), 6)
+        return (
+            not self.excess_left,
+            -excess,
+            self.is_normal,
+            complete,
+            -self.totals.generators * complete,
+            round(self.score(prices), 6),
+            -round(self.totals.interrupted_kw, 3),
+        )
+
+
+def candidate_of(
+    replay: Replay, topology: Topology = _NO_ROUTES, schedule: Schedule | None = None
+) -> Candidate:
+    """The steps of a finished replay."""
+    excess = replay.excess_left()
+    return Candidate(
+        tuple(replay.steps),
+        add_up(replay.problem, replay.frames),
+        topology,
+        schedule or {},
+        sum(excess.values()),
+        frozenset(excess),
+        replay.problem.goal.normal and replay.state.is_normal,
+    )

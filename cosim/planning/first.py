@@ -10,16 +10,16 @@ from cosim.optimize.prices import Prices
 
 
 def grow(
-    flow: LinearFlow, topology: Topology, errors: Floats, prices: Prices, benefit: float
+    flow: LinearFlow, topology: Topology, errors: Floats, prices: Prices, extra_margin: float
 ) -> Topology:
-    """A tie that would finish the job gets the `benefit` of the doubt, in tolerances."""
+    """A tie that would restore all may miss by `extra_margin` tolerances, so that AC decides."""
     heads = [route for route in flow.routes if route.closes]
     while True:
         served = {route.section for route in topology.routes}
         heads = [head for head in heads if head.section not in served]
         ready = [head for head in heads if not head.parent or head.parent in topology.routes]
         grown = [_through(head, flow, topology, errors) for head in ready]
-        hopeful = (_through(head, flow, topology, errors - benefit) for head in ready)
+        hopeful = (_through(head, flow, topology, errors - extra_margin) for head in ready)
         grown += [each for each in hopeful if each.value >= flow.map.most_value * (1 - 1e-9)]
         gains = [
             each.value - topology.value - _cost(flow, each, topology, prices) for each in grown
@@ -31,7 +31,8 @@ def grow(
 
 def _through(head: Route, flow: LinearFlow, topology: Topology, errors: Floats) -> Topology:
     """With all that fits beyond one tie or generator, all of it cold."""
-    columns, start = flow.columns, flow.map.outage.scenario.switching.remote_minutes
+    columns, problem = flow.columns, flow.map.problem
+    start = problem.start.minute + problem.scenario.switching.remote_minutes
     minutes = [m for m in (start, *columns.demand.check_minutes()) if m >= start]
     levels = columns.levels(np.full(len(columns), start), minutes).T
     on = columns.within(topology)
@@ -62,7 +63,9 @@ def _through(head: Route, flow: LinearFlow, topology: Topology, errors: Floats) 
 
 def _trimmed(grown: Topology, before: Topology) -> Topology:
     """Without ties that lead to no load, and empty sections that only add a fault to isolate."""
-    loaded = [r for r in grown.routes - before.routes if r.firm_value] + [r for r, _ in grown.loads]
+    loaded = [r for r in grown.routes - before.routes if r.unswitched_value] + [
+        r for r, _ in grown.loads
+    ]
     needed = {above for route in loaded for above in route.lineage} | before.routes
     for route in sorted(grown.routes, key=lambda route: route.number):
         if route.parent in needed and not route.closes and not route.section.fault_links:
@@ -71,7 +74,7 @@ def _trimmed(grown: Topology, before: Topology) -> Topology:
 
 
 def _cost(flow: LinearFlow, grown: Topology, before: Topology, prices: Prices) -> float:
-    new, rules = grown.routes - before.routes, flow.map.outage.rules
+    new, rules = grown.routes - before.routes, flow.map.problem.rules
     used = {route.link for route in new}
     links = {
         k

@@ -8,13 +8,11 @@ from typing import Self
 import numpy as np
 
 from cosim.base.arrays import Complexes, Flags, Floats, Ints
+from cosim.base.effort import EVERY_MINUTE_UP_TO, ROOM_FOR_COLD_LOAD
 from cosim.linear.flow import LinearFlow
 from cosim.linear.limits import magnitudes
 from cosim.network.demand import SETTLED
 from cosim.network.gauges import Kind
-
-_EVERY_MINUTE_UP_TO = 200  # and from there on in steps of 1 %
-_SPARE = 0.25  # of a waiting load's cold surplus: with no room to spare it would wait for hours
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,20 +27,20 @@ class Forecast:
     minutes: Floats  # up to the horizon, and then the settled state
     since: Floats  # when each column came on
     values: Complexes  # limits by minutes
+    room: Floats  # by limit. One that is to be relieved may stay broken on the way
 
     @classmethod
-    def after_the_trip(cls, flow: LinearFlow) -> Self:
-        horizon, minutes = flow.map.outage.scenario.switching.horizon_minutes, [0.0]
+    def at_the_start(cls, flow: LinearFlow, excused: Floats) -> Self:
+        now, horizon = flow.map.problem.start.minute, flow.map.problem.timeline.horizon
+        minutes = [now]
         while minutes[-1] < horizon:
-            step = max(
-                1, 2 * minutes[-1] // _EVERY_MINUTE_UP_TO * (minutes[-1] > _EVERY_MINUTE_UP_TO)
-            )
-            minutes.append(min(horizon, minutes[-1] + step))
+            elapsed = minutes[-1] - now
+            step = 2 * elapsed // EVERY_MINUTE_UP_TO if elapsed > EVERY_MINUTE_UP_TO else 1
+            minutes.append(min(horizon, np.floor(minutes[-1]) + step))
         grid = np.array([*minutes, SETTLED])
         since = np.where(flow.columns.within(flow.map.present), -np.inf, np.inf)
-        return cls(
-            flow, grid, since, flow.weights @ flow.columns.levels(since, grid).T.astype(np.float32)
-        )
+        values = flow.weights @ flow.columns.levels(since, grid).T.astype(np.float32)
+        return cls(flow, grid, since, values, flow.room + excused)
 
     def levels(self, minute: float) -> Floats:
         return self.flow.columns.levels(self.since, minute)
@@ -55,15 +53,18 @@ class Forecast:
         )
 
     def earliest(
-        self, change: Change, not_before: float, errors: Floats, allowance: float = 0
+        self, change: Change, not_before: float, errors: Floats, extra_margin: float = 0
     ) -> float | None:
-        """The first minute from which the change holds for good, to `allowance` tolerances."""
+        """The first minute from which the change holds for good.
+
+        `extra_margin` loosens every limit by so many tolerances, so that AC decides a narrow miss.
+        """
         flow, first = self.flow, int(np.searchsorted(self.minutes, not_before - 1e-6))
         rows = self._at_risk(change, errors)
         is_rating, now = flow.is_rating[rows], self.values[rows]
         # What is beyond its limit already may stay so, if the change adds nothing.
         room = np.maximum(
-            (flow.room - errors + allowance)[rows, None], magnitudes(now, is_rating) + 0.02
+            (self.room - errors + extra_margin)[rows, None], magnitudes(now, is_rating) + 0.02
         )
         arriving = magnitudes(now + self._added(change, self.minutes[:, None], rows), is_rating)
         for at in first + np.flatnonzero((arriving <= room)[:, first:-1].all(axis=0)):
@@ -86,10 +87,10 @@ class Forecast:
         added = np.array([weights[:, c.on] @ cooled[c.on] for c in queue]).T
         cold = np.array([weights[:, c.on] @ columns.highest[c.on] for c in queue]).T
         added -= np.array([weights[:, c.off] @ cooled[c.off] for c in queue]).T
-        room = (flow.room - errors)[rows]
+        room = (self.room - errors)[rows]
         settled = weights @ (cooled * (self.since < np.inf))
         at_turn = settled[:, None] + np.cumsum(added, axis=1) - added + cold
-        at_turn += _SPARE * (cold - added)
+        at_turn += ROOM_FOR_COLD_LOAD * (cold - added)
         ahead = np.maximum.accumulate(magnitudes(at_turn, is_rating), axis=1)
         now = magnitudes(self.values[rows][:, self.minutes >= minute], is_rating).max(axis=1)
         for place in waiting:
@@ -124,7 +125,7 @@ class Forecast:
         live[change.on], live[change.off] = True, False
         most = np.abs(flow.weights[:, both]) @ flow.columns.highest[both]
         return np.flatnonzero(
-            live[flow.live_column] & (most > 0.02) & (self._highest + most > flow.room - errors)
+            live[flow.live_column] & (most > 0.02) & (self._highest + most > self.room - errors)
         )
 
     def _added(self, change: Change, since: Floats | float, rows: Ints | slice) -> Complexes:

@@ -1,5 +1,6 @@
 """What the search has learnt from the AC flow: a value, passed from one round to the next."""
 
+import logging
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,8 +10,10 @@ from cosim.linear.corrections import Corrections
 from cosim.linear.flow import LinearFlow
 from cosim.linear.routes import Route
 from cosim.linear.states import Choice
-from cosim.opendss.replay import Frame
+from cosim.opendss.frames import Frame
 from cosim.planning.rounds import Cut
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,10 @@ class Lessons:
     tried: frozenset[frozenset[Route]] = frozenset()
     overloaded: tuple[Choice, ...] = ()  # solutions that broke limits, whose rows a new model gets
     cuts: tuple[Cut, ...] = ()  # for the record
-    work: float = 0  # of both MILPs, so far
+    effort_spent: float = 0
+
+    def after_spending(self, effort: float) -> "Lessons":
+        return replace(self, effort_spent=self.effort_spent + effort)
 
     def with_state(self, flow: LinearFlow, levels: Floats, frame: Frame, stage: int) -> "Lessons":
         """Corrects the linear model by an AC solution. A broken limit that it missed is a cut."""
@@ -48,6 +54,9 @@ class Lessons:
             stage,
             "the limit is corrected by the difference",
         )
+        log.debug(
+            "cut for stage %d: %s, where the linear model had %.5g", stage, broken.message, linear
+        )
         return replace(self, corrections=corrections, cuts=(*self.cuts, cut))
 
     def without(self, routes: frozenset[Route], kind: str) -> "Lessons":
@@ -55,4 +64,5 @@ class Lessons:
         ordered = sorted(routes, key=lambda route: route.number)
         name = ["", *(name for route in ordered for name in route.closes)][-1]
         cut = Cut(None, kind, name, None, None, None, 1, "these routes together are excluded")
+        log.debug("no-good cut (%s) on the routes through %s", kind, name)
         return replace(self, excluded=(*self.excluded, routes), cuts=(*self.cuts, cut))

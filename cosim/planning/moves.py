@@ -3,14 +3,31 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from enum import IntEnum, auto
+from typing import NamedTuple
 
+from cosim.base.names import listing
 from cosim.inputs.steps import Step
-from cosim.linear.routes import Load, Route
+from cosim.linear.routes import Load, PickUp, Route
 from cosim.linear.sections import Section
 from cosim.network.state import State
 
-Schedule = Mapping[Route | Load, float]  # the minute of each, in the order of pick-up
-TRANSFERS_FIRST = -1.0  # as a minute
+
+class Phase(IntEnum):
+    TRANSFER = auto()  # healthy load moves first, to make room
+    PICK_UP = auto()
+    IF_ROOM_IS_LEFT = auto()  # what no schedule has room for, but AC may
+
+
+class Turn(NamedTuple):
+    """When something is to come on. On one feeder, the earlier turn goes first."""
+
+    phase: Phase
+    minute: float = 0
+    postponed: int = 0  # how often it was split off a move that went ahead without it
+
+
+Schedule = Mapping[PickUp, Turn]  # in the order of pick-up
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,11 +35,28 @@ class Move:
     """Routes that go live together, parents first; or else one switched load."""
 
     routes: tuple[Route, ...]
-    minute: float  # as planned, which settles the order on a feeder
+    turn: Turn
     load: Load | None = None
     not_before: float = 0
     failures: int = 0
     in_parallel: bool = True  # where the scenario allows a closed transfer
+
+    def __str__(self) -> str:
+        if self.load:
+            return f"the pick-up of {self.load[1].devices[0].name}"
+        return f"the move through {listing(name for head in self.heads for name in head.switches)}"
+
+    @property
+    def pick_ups(self) -> Sequence[PickUp]:
+        return [self.load] if self.load else self.routes
+
+    @property
+    def moves_healthy_load(self) -> bool:
+        return any(route.section.must_stay_live for route in self.routes)
+
+    def in_pieces(self) -> list["Move"]:
+        """The smallest moves into which switches can divide it, parents first."""
+        return moves_of(dict.fromkeys(self.routes, self.turn), apart=True)
 
     @property
     def feeder(self) -> Route:
@@ -39,28 +73,28 @@ class Move:
 
 @dataclass(frozen=True)
 class Switching:
-    """The steps of a move: those that no customer notices, and those that must follow at once."""
+    """The steps of a move."""
 
-    quiet: list[Step]
-    live: list[Step]
+    dead_steps: list[Step]  # on dead switches, so no customer notices them
+    live_steps: list[Step]  # which follow each other at once
 
 
 def moves_of(schedule: Schedule, apart: bool = False) -> list[Move]:
-    """Routes of one minute go together where a closed switch joins them, unless kept `apart`."""
+    """Routes of one turn go together where a closed switch joins them, unless kept `apart`."""
     groups: dict[Route, list[Route]] = {}
-    moves: list[tuple[list[Route], float, Load | None]] = []
-    for unit, minute in schedule.items():
-        if not isinstance(unit, Route):
-            moves.append(([], minute, unit))
-        elif unit.parent in groups and (
-            unit.comes_with_parent
-            or (not (apart or unit.closes) and schedule[unit.parent] == minute)
+    moves: list[tuple[list[Route], Turn, Load | None]] = []
+    for pick_up, turn in schedule.items():
+        if not isinstance(pick_up, Route):
+            moves.append(([], turn, pick_up))
+        elif pick_up.parent in groups and (
+            pick_up.comes_with_parent
+            or (not (apart or pick_up.closes) and schedule[pick_up.parent] == turn)
         ):
-            groups[unit] = groups[unit.parent]
-            groups[unit].append(unit)
+            groups[pick_up] = groups[pick_up.parent]
+            groups[pick_up].append(pick_up)
         else:
-            moves.append((groups.setdefault(unit, [unit]), minute, None))
-    return [Move(tuple(routes), minute, load) for routes, minute, load in moves]
+            moves.append((groups.setdefault(pick_up, [pick_up]), turn, None))
+    return [Move(tuple(routes), turn, load) for routes, turn, load in moves]
 
 
 def is_ready(move: Move, current: Mapping[Section, Route]) -> bool:
@@ -84,9 +118,12 @@ def left_dead(move: Move, current: Mapping[Section, Route]) -> list[Route]:
 
 
 def switching_for(move: Move, current: Mapping[Section, Route], state: State) -> Switching:
+    """Part its sections from all else, break their old supply, and close the new one."""
     used, heads = {route.link for route in move.routes}, move.heads
-    supplying = {current[route.section].link for route in move.routes if route.section in current}
-    quiet, cuts, closes = [], [], []
+    old_routes = [current[route.section] for route in move.routes if route.section in current]
+    old_links = {route.link for route in old_routes}
+    dead_steps, makes = list[Step](), list[Step]()
+    breaks = [Step(0, "open", r.generator, "transfer") for r in old_routes if r.generator]
     links = {
         link: link in r.section.fault_links
         for r in move.routes
@@ -94,28 +131,24 @@ def switching_for(move: Move, current: Mapping[Section, Route], state: State) ->
     }
     for link, at_fault in links.items():
         for name in (name for name in link.switches if name in state.closed and link not in used):
-            if link in supplying:
-                cuts.append(Step(0, "open", name, "transfer"))
+            if link in old_links:
+                breaks.append(Step(0, "open", name, "transfer"))
             else:
-                quiet.append(Step(0, "open", name, "isolate" if at_fault else "sectionalise"))
+                dead_steps.append(Step(0, "open", name, "isolate" if at_fault else "sectionalise"))
     for route in move.routes:
-        names = route.link.switches if route.link else (route.generator or "",)
         purpose = "transfer" if route.section in current else "restore"
-        steps = [Step(0, "close", name, purpose) for name in names if name not in state.closed]
+        steps = [Step(0, "close", n, purpose) for n in route.switches if n not in state.closed]
         if route in heads:
-            closes += _while_dead(route, steps, state) if len(steps) > 1 else steps
-        elif supplying:
-            cuts += steps
+            makes += _while_dead(route, steps, state) if len(steps) > 1 else steps
+        elif old_routes:
+            breaks += steps
         else:
-            quiet += steps
-    closed_transfer = state.outage.scenario.switching.transfer == "closed" and move.in_parallel
-    if (
-        closed_transfer
-        and len(cuts) == len(closes) == 1
-        and not move.routes[0].lineage[0].generator
-    ):
-        return Switching(quiet, closes + cuts)
-    return Switching(quiet, cuts + closes)
+            dead_steps += steps
+    touches_an_island = any(route.lineage[0].generator for route in (*old_routes, *heads))
+    may_overlap = state.outage.scenario.switching.transfer == "closed" and not touches_an_island
+    if may_overlap and move.in_parallel and len(breaks) == len(makes) == 1:
+        return Switching(dead_steps, makes + breaks)
+    return Switching(dead_steps, breaks + makes)
 
 
 def _while_dead(route: Route, poles: list[Step], state: State) -> list[Step]:
@@ -123,7 +156,7 @@ def _while_dead(route: Route, poles: list[Step], state: State) -> list[Step]:
     assert route.link and route.parent
     zone = next(zone for zone in route.link.zones if zone in route.parent.section.zones)
     for name, *others in reversed(state.supply.path(zone)):
-        if not others and state.outage.may_operate(name):
+        if not others and state.may_operate(name):
             return [Step(0, "open", name, "transfer"), *poles, Step(0, "close", name, "restore")]
     return poles
 

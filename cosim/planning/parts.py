@@ -4,15 +4,17 @@ import heapq
 import math
 import random
 from collections import Counter, deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import networkx as nx
 
-from cosim.base.effort import Effort
+from cosim.base.effort import LEAST_GAIN, SHUFFLE, Effort
 from cosim.linear.flow import LinearFlow
 from cosim.linear.routes import Route, RouteMap, Topology
 from cosim.linear.sections import Section
 from cosim.network.links import Link
+from cosim.planning.candidate import Candidate
 
 Area = tuple[Section, ...]
 
@@ -33,64 +35,88 @@ class Part:
 
 
 def dark_areas(route_map: RouteMap) -> list[Area]:
-    """The dark sections that closed switches join, with the largest loss first."""
+    """The dark sections that closed switches join, with the largest loss first.
+
+    The sections of one feeder in which single loads wait to be switched on are an area too.
+    """
     dark = [section for section in route_map.sections if section.dark]
     graph = nx.Graph(
         (s, far) for s in dark for link, far in s.links.items() if link.closed and far.dark
     )
     graph.add_nodes_from(dark)
-    areas = (tuple(s for s in dark if s in part) for part in nx.connected_components(graph))
+    areas = [tuple(s for s in dark if s in part) for part in nx.connected_components(graph)]
+    areas += _by_feeder(route_map, lambda section: route_map.value(section) > 0)
     worth = {area: sum(map(route_map.value, area)) for area in areas}
     return sorted(
         (area for area in worth if worth[area] > 0), key=lambda area: -round(worth[area], 6)
     )
 
 
+def _by_feeder(route_map: RouteMap, is_wanted: Callable[[Section], bool]) -> list[Area]:
+    """The wanted ones of the sections that are live at the start."""
+    feeders = (sorted(own, key=lambda r: r.number) for own in route_map.present.by_feeder.values())
+    areas = (tuple(r.section for r in routes if is_wanted(r.section)) for routes in feeders)
+    return list(filter(None, areas))
+
+
 class Parts:
     """Each area gets its turn until it has gained nothing for a while. Later turns are shuffled."""
 
-    def __init__(self, route_map: RouteMap, effort: Effort) -> None:
+    def __init__(
+        self, route_map: RouteMap, effort: Effort, overloaded_zones: frozenset[int]
+    ) -> None:
         self.map, self.effort = route_map, effort
-        self.areas = dark_areas(route_map) if effort.stage_1 else []
+        overloaded = _by_feeder(route_map, lambda s: not overloaded_zones.isdisjoint(s.zones))
+        areas = dict.fromkeys([*overloaded, *dark_areas(route_map)])
+        self.areas = list(areas) if effort.stage_1 else []
         self._turns: Counter[Area] = Counter()
-        self._barren: dict[Area, float] = dict.fromkeys(self.areas, 0)
-        self._last: list[Part] = []
-        self._share = 1.0  # of the full size
-        self._value = self._work = 0.0  # when the last batch began
+        self._turns_without_gain: dict[Area, float] = dict.fromkeys(self.areas, 0)
+        self._size = 1.0  # of a part, as a share of the full size
+        self._last_batch: list[Part] = []
+        self._best_before: Candidate | None = None  # when the last batch began,
+        self._spent_before = 0.0  # and the effort by then
 
-    def next(self, best: Topology, work: float) -> list[Part]:
-        """The part whose turn it is, and others that share nothing with it. `work` is so far."""
-        self._take_stock(best, work)
-        patience = self.effort.patience * min(2, len(self.areas))
-        areas = [area for area in self.areas if self._barren[area] < patience]
+    def next(self, best: Candidate, effort_spent: float) -> list[Part]:
+        """The part whose turn it is, and others that share nothing with it; none at the end."""
+        self._take_stock(best, effort_spent)
+        patience = self.effort.patience * min(2, len(self.areas) + bool(best.excess_left))
+        areas = [area for area in self.areas if self._turns_without_gain[area] < patience]
         batch, taken = list[Part](), set[Section]()
-        for area in sorted(areas, key=self._turns.__getitem__) if work < self.effort.work else ():
-            if batch and not taken.isdisjoint(far for s in area for far in s.links.values()):
+        for area in sorted(areas, key=self._turns.__getitem__):
+            neighbours = (far for section in area for far in section.links.values())
+            if effort_spent >= self.effort.total or (batch and not taken.isdisjoint(neighbours)):
                 continue
-            shuffled = self._barren[area] or self._share < 1
-            dice = random.Random(self._turns.total()) if shuffled else None
-            part = part_around(self.map, area, best, self.effort, self._share, dice)
+            is_shuffled = self._turns_without_gain[area] or self._size < 1
+            dice = random.Random(self._turns.total()) if is_shuffled else None
+            part = part_around(self.map, area, best.topology, self.effort, self._size, dice)
             if taken.isdisjoint(part.sections):
                 self._turns[area] += 1
                 batch, taken = [*batch, part], taken | part.sections
-        self._last, self._value, self._work = batch, best.value, work
+        self._last_batch, self._best_before, self._spent_before = batch, best, effort_spent
         return batch
 
-    def _take_stock(self, best: Topology, work: float) -> None:
-        spent, gained = self.is_spent(work), best.value > self._value * 1.002
-        for last in self._last:
-            seen = last.sections
-            ended = (
-                last.is_whole and not spent and (not gained or best.value >= self.map.most_value)
-            )
-            for area in (a for a in self.areas if a is last.area or seen.issuperset(a)):
-                barren = 0 if gained else self._barren[area] + self._share
-                self._barren[area] = math.inf if ended else barren
-        if self._last and (spent or not self.is_spent(self._work + 8 * (work - self._work))):
-            self._share = min(1, self._share * (0.5 if spent else 2))
+    def is_spent(self, effort_spent: float) -> bool:
+        """Whether the present batch has had its effort."""
+        return effort_spent - self._spent_before > self.effort.per_part
 
-    def is_spent(self, work: float) -> bool:
-        return work - self._work > self.effort.part_work
+    def _take_stock(self, best: Candidate, effort_spent: float) -> None:
+        """Count the last batch against its areas, and fit the size of parts to their effort."""
+        if not (before := self._best_before):
+            return
+        gained = best.topology.value > before.topology.value * (1 + LEAST_GAIN)
+        gained |= best.excess_left < before.excess_left
+        is_done = best.topology.value >= self.map.most_value and not best.excess_left
+        was_cut_short = self.is_spent(effort_spent)
+        for part in self._last_batch:
+            is_exhausted = part.is_whole and not was_cut_short and (is_done or not gained)
+            seen = part.sections
+            for area in (a for a in self.areas if a is part.area or seen.issuperset(a)):
+                turns = 0 if gained else self._turns_without_gain[area] + self._size
+                self._turns_without_gain[area] = math.inf if is_exhausted else turns
+        if was_cut_short:
+            self._size /= 2
+        elif 8 * (effort_spent - self._spent_before) <= self.effort.per_part:
+            self._size = min(1, 2 * self._size)  # twice the routes take about eight times as long
 
 
 def part_around(
@@ -108,7 +134,7 @@ def part_around(
     if dice:  # around one of the area's feeders or dark sections
         distance = _distances((dice.choice(area),), serving)
     links = (link for section in route_map.sections for link in section.links)
-    chance: dict[Link | None, float] = {k: dice.uniform(0, 1.5) for k in links} if dice else {}
+    chance: dict[Link | None, float] = {k: dice.uniform(0, SHUFFLE) for k in links} if dice else {}
 
     def cost_of(route: Route) -> float:
         now = serving.get(route.section)
@@ -128,7 +154,7 @@ def part_around(
     while queue and size > 0:
         cost, _, route = heapq.heappop(queue)
         listed.append(route)
-        size -= effort.firm_route if route.firm_value else 1
+        size -= effort.indivisible_route_weight if route.unswitched_value else 1
         for child in route_map.onward(route):
             heapq.heappush(queue, (cost + cost_of(child), child.number, child))
     return Part(area, _flow_with(route_map, best, listed, () if dice else area), not queue)
@@ -161,7 +187,7 @@ def one_more_section(
                 by_tie = any(r.closes and r not in topology.routes for r in route.lineage)
                 if not route.section.has_load:
                     stack.append(route)
-                elif (route.firm_value if by_tie else route_map.value(route.section)) > worth:
+                elif (route.unswitched_value if by_tie else route_map.value(route.section)) > worth:
                     found |= dict.fromkeys(r for r in route.lineage if r not in topology.routes)
     return list(found)
 

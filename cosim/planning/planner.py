@@ -1,37 +1,178 @@
-"""From an outage to its candidate plans."""
+"""From a problem to its candidate plans."""
 
-from cosim.assessment.totals import add_up
-from cosim.base.clock import Clock, Progress
+import logging
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from cosim.base.clock import Clock, OutOfTimeError, Progress
 from cosim.base.effort import Effort
-from cosim.linear.routes import Topology
+from cosim.inputs.steps import Step, by_minute
+from cosim.network.state import is_operation
 from cosim.opendss.replay import Replay
 from cosim.optimize.prices import set_prices
 from cosim.optimize.solver import check_solver
 from cosim.planning.alternatives import explore
-from cosim.planning.candidate import Candidate
-from cosim.planning.log import Log
+from cosim.planning.candidate import Candidate, candidate_of
+from cosim.planning.findings import Findings
 from cosim.planning.loop import search
+from cosim.planning.obstacles import what_bars_relief, what_rules_out_normal, with_what_lifts_it
 from cosim.planning.rounds import Stop
+from cosim.planning.single_operations import WayToNormal, safe_openings
 from cosim.planning.stages import Stages
+
+log = logging.getLogger(__name__)
 
 
 def find_plans(
-    replay: Replay, effort: Effort, clock: Clock, progress: Progress, alternatives: int = 0
-) -> tuple[Log, Stop]:
-    """Doing nothing is among the plans."""
-    outage, control = replay.outage, replay.outage.scenario.control
-    check_solver(outage.scenario)
-    idle = Candidate((), add_up(outage, replay.frames), Topology(frozenset()), {})
-    log = Log(set_prices(outage), progress, [idle])
-    if not log.prices.most_value or replay.frames[0].values is None:
-        return log, Stop.NOTHING_TO_RESTORE
-    replay.hurry()
-    replay.be_strict()
-    stop, lessons = search(stages := Stages(replay, False, effort, clock, log))
-    may_adjust = "planned" in (control.regulators, control.capacitors)
-    if may_adjust and stop in (Stop.NO_GAIN, Stop.WORK_LIMIT):  # no setting changes without need
-        stop, lessons = search(stages := Stages(replay, True, effort, clock, log))
-    if alternatives:
-        progress("Looking for alternatives")
-        explore(stages, lessons, alternatives)
-    return log, stop
+    replay: Replay,
+    effort: Effort,
+    clock: Clock,
+    progress: Progress,
+    alternatives: int = 0,
+    earlier_plan: Sequence[Step] = (),
+) -> Findings:
+    """Doing nothing is among the plans, and so is the rest of an `earlier_plan`, if it holds."""
+    check_solver(replay.problem.scenario)
+
+    def plans_after(opening: Replay) -> Findings:
+        """Every plan has to start with the steps that make the network safe."""
+        while not opening.state.is_safe and (further := next(safe_openings(opening), None)):
+            opening = further
+        planner = _Planner(opening.continued(), effort, clock, progress)
+        made = {(step.action, step.element) for step in opening.steps}
+        planner.add_plan([step for step in earlier_plan if (step.action, step.element) not in made])
+        planner.search(alternatives)
+        return replace(planner.findings, first_steps=tuple(opening.steps))
+
+    if replay.state.is_safe or not (openings := list(safe_openings(replay))):
+        return plans_after(replay)
+    # If the best plan then opens the loop elsewhere, that was the switch to open in the first place.
+    findings = plans_after(_first_opened(openings, earlier_plan) or openings[0])
+    steps, opened = findings.best_first()[0].steps, findings.first_steps[0].element
+    if any(step.element == opened for step in steps) and (other := _first_opened(openings, steps)):
+        return plans_after(other)
+    return findings
+
+
+def _first_opened(openings: list[Replay], steps: Sequence[Step]) -> Replay | None:
+    """The one of these openings that comes first among the steps."""
+    by_switch = {opening.steps[0].element: opening for opening in openings}
+    opened = (step.element for step in steps if step.action == "open")
+    return next((by_switch[name] for name in opened if name in by_switch), None)
+
+
+class _Planner:
+    def __init__(self, replay: Replay, effort: Effort, clock: Clock, progress: Progress) -> None:
+        self.replay, self.problem, self.effort, self.clock = replay, replay.problem, effort, clock
+        if self.problem.outage.is_underway or self.problem.goal.relieve:
+            replay.finish()
+        self.idle = candidate_of(replay)
+        replay.restart()
+        self.findings = Findings(set_prices(self.problem), progress, [self.idle])
+
+    def add_plan(self, steps: Sequence[Step]) -> None:
+        """If it holds. Where a step is late, all those after it are as late."""
+        replay, delay = self.replay.fork(), 0.0
+        for minute, group in by_minute(steps):
+            state = replay.state
+            operations = (step for step in group if is_operation(step, state.network))
+            earliest = max((state.earliest(s.element) for s in operations), default=state.minute)
+            if earliest > minute + delay or state.minute >= minute + delay:
+                delay = max(earliest, state.minute + (earliest == state.minute)) - minute
+            minute = round(minute + delay, 6)
+            replay.advance(minute, [replace(step, minute=minute) for step in group])
+            if replay.violations:
+                log.info("the rest of the earlier plan fails: %s", replay.violations[0])
+                return
+        if steps:
+            replay.finish()
+            self.findings.plans += [] if replay.violations else [candidate_of(replay)]
+
+    def search(self, alternatives: int) -> None:
+        findings, goal = self.findings, self.problem.goal
+        if self.replay.frames[0].values is None or not self.problem.start.is_safe:
+            return
+        if goal.normal and self._reaches_normal():
+            return
+        if findings.prices.most_value or self.idle.excess_left:
+            self._restore_and_relieve(alternatives)
+        if goal.normal and not findings.obstacle:
+            self._reaches_normal(after_restoring=True)
+
+    def _stages(self, planned: bool, relieving: bool = True) -> Stages:
+        return Stages(
+            self.replay, self.idle, planned, relieving, self.effort, self.clock, self.findings
+        )
+
+    def _restore_and_relieve(self, alternatives: int) -> None:
+        findings = self.findings
+        stages = self._search_with_and_without_settings(relieving=True)
+        if (nearest := findings.best_first()[0]).excess_left:
+            (replay := self.replay.fork()).run(nearest.steps)
+            findings.obstacle = what_bars_relief(replay)
+            if not findings.prices.most_value:
+                return
+            findings.prices = replace(findings.prices, relief_first=False)
+            stages = self._search_with_and_without_settings(relieving=False)
+        if alternatives:
+            findings.progress("Looking for alternatives")
+            explore(stages, self._lessons, alternatives)
+
+    def _search_with_and_without_settings(self, relieving: bool) -> Stages:
+        """Planned taps and capacitors get a second search, so that none is set without need."""
+        findings, control = self.findings, self.problem.scenario.control
+        may_adjust = "planned" in (control.regulators, control.capacitors)
+        stages = self._stages(may_adjust and bool(self.problem.start.settings), relieving)
+        findings.stop, self._lessons = search(stages)
+        falls_short = findings.stop in (Stop.NO_GAIN, Stop.WORK_LIMIT)
+        may_save_operations = self.idle.excess_left and findings.stop != Stop.TIME_LIMIT
+        if may_adjust and not stages.map.planned and (falls_short or may_save_operations):
+            findings.stop, self._lessons = search(stages := self._stages(True, relieving))
+        return stages
+
+    def _reaches_normal(self, after_restoring: bool = False) -> bool:
+        """Stage 1 has no choice here, so stage 2 and the rehearsal go straight to the normal routes.
+
+        Single operations do the rest. They go on from that plan, or from the best one that only
+        restores, or find a way round from the start.
+        """
+        findings, way = self.findings, WayToNormal(self.effort, self.clock)
+        if not after_restoring:
+            findings.obstacle = what_rules_out_normal(self.replay)
+        if findings.obstacle:
+            return False
+        found = None
+        with suppress(OutOfTimeError), self.clock.timing("rehearsal"):
+            plans = [findings.best_first()[0]] if after_restoring else self._straight_to_normal()
+            starts = [self._after(plan.steps) for plan in (*plans, self.idle)]
+            found = way.search([start for start in starts if not start.violations])
+        if found:
+            findings.plans.append(candidate_of(found))
+            findings.stop = Stop.NORMAL
+        elif after_restoring or not findings.prices.most_value:
+            findings.obstacle = _why_no_way_was_found(way, self.clock)
+        return bool(found)
+
+    def _straight_to_normal(self) -> list[Candidate]:
+        control = self.problem.scenario.control
+        plans = [self._stages(planned=False).plan_for_normal()]
+        if "planned" in (control.regulators, control.capacitors) and not plans[0].restores_all(
+            self.findings.prices
+        ):
+            plans.append(self._stages(planned=True).plan_for_normal())
+        return plans
+
+    def _after(self, steps: Sequence[Step]) -> Replay:
+        self.replay.restart()
+        replay = self.replay.fork()
+        for minute, group in by_minute(steps):
+            replay.advance(minute, group)
+        return replay
+
+
+def _why_no_way_was_found(way: WayToNormal, clock: Clock) -> str:
+    reasons = [with_what_lifts_it(way.obstacle)] if way.obstacle else []
+    if clock.ran_short or not way.is_exhausted:
+        reasons.append("Not every detour was tried; a higher solver.time_limit allows more")
+    return ". ".join(reasons) or "no order of operations was found that the rules allow"

@@ -7,6 +7,8 @@ from enum import StrEnum
 class Stop(StrEnum):
     NOTHING_TO_RESTORE = "nothing is within reach"
     ALL_RESTORED = "all within reach is restored"
+    RELIEVED = "the limits are relieved"
+    NORMAL = "the normal state is reached"
     NO_GAIN = "no part gains any more"
     WORK_LIMIT = "the work that it may do is done; a higher solver.time_limit allows more"
     TIME_LIMIT = "the time limit"

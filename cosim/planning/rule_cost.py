@@ -11,30 +11,33 @@ from cosim.base.clock import Clock
 from cosim.base.effort import Effort
 from cosim.inputs.scenario import Scenario
 from cosim.inputs.steps import Step
-from cosim.network.outage import find_outage
-from cosim.opendss.replay import Replay
+from cosim.network.problem import pose_problem
+from cosim.opendss.replay import Replay, Strictness
 from cosim.planning.planner import find_plans
 
 
 def blame_rules(record: Record, effort: Effort, clock: Clock) -> tuple[DarkZone, ...]:
     """The record's dark zones, with a rule as the reason where a plan that breaks it does more."""
-    outage, network = record.outage, record.model.network
-    off = outage.within_reach & ~record.frames[-1].state.on
+    problem, network = record.problem, record.model.network
+    off = problem.within_reach & ~record.frames[-1].state.on
     if (
-        not (lifted := _lifted(outage.scenario))
+        not (lifted := _lifted(problem.scenario))
         or not network.load_kw[off].any()
         or clock.left <= 0
     ):
         return record.dark_zones
-    with Replay(record.model, find_outage(network, outage.scenario.changed(lifted))) as replay:
-        log, _ = find_plans(replay, effort.briefly(effort.part_work), clock, lambda _: None)
-    if (free := log.best_first()[0]).totals.value <= record.totals.value + log.prices.gap:
+    scenario = problem.scenario.changed(lifted)
+    rules = replace(problem.rules, scenario=scenario)
+    unbound = pose_problem(replace(problem.outage, rules=rules))
+    with Replay(record.model, unbound, Strictness.SEARCH) as replay:
+        findings = find_plans(replay, effort.briefly(effort.per_part), clock, lambda _: None)
+    if (free := findings.best_first()[0]).totals.value <= record.totals.value + findings.prices.gap:
         return record.dark_zones
-    keys, on = _broken_by(free.steps, record)
+    keys, on = _broken_by((*findings.first_steps, *free.steps), record)
     zones = set(map(network.zone_name, network.load_zones[off & on]))
-    totals, rules = free.totals, " and ".join(keys)
+    totals = free.totals
     without = f"{totals.restored_kw:,.0f} kW come back in {totals.operations} operations"
-    message = f"the rule{'s' * (len(keys) > 1)} {rules}; otherwise {without}"
+    message = f"the rule{'s' * (len(keys) > 1)} {' and '.join(keys)}; otherwise {without}"
     return tuple(
         replace(zone, reason="rule", element=keys[0], message=message)
         if keys and zone.zone in zones
@@ -56,7 +59,7 @@ def _lifted(scenario: Scenario) -> dict[str, object]:
 
 def _broken_by(steps: Sequence[Step], record: Record) -> tuple[list[str], np.ndarray]:
     """The keys of the rules that these steps break, and the loads that they leave on."""
-    with Replay(record.model, record.outage) as replay:
+    with Replay(record.model, record.problem) as replay:
         replay.run(steps)
     watched = set(map(record.model.gauges.name, replay.bounds.pickups))
     keys = {
@@ -69,5 +72,5 @@ def _broken_by(steps: Sequence[Step], record: Record) -> tuple[list[str], np.nda
         "pickup" if v.kind == "loading" and v.element in watched else v.kind
         for v in replay.violations
     }
-    lifted = _lifted(record.outage.scenario)
+    lifted = _lifted(record.problem.scenario)
     return [key for kind, key in keys.items() if kind in kinds and key in lifted], replay.state.on

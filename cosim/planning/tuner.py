@@ -4,21 +4,20 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from cosim.base.effort import Effort
+from cosim.base.effort import TAP_LOOK_AHEAD, Effort
 from cosim.inputs.steps import Step
 from cosim.network.demand import SETTLED
 from cosim.network.state import State
 from cosim.opendss.replay import Replay
-
-_LOOKING_AHEAD = 0.25  # of the time since the last pick-up, and a minute at least
 
 
 class Tuner:
     """Takes steps as a replay does. It climbs downhill in the AC flow, a device at a time."""
 
     def __init__(self, replay: Replay, planned: bool, effort: Effort) -> None:
-        self.replay, self.network, self.effort = replay, replay.outage.network, effort
-        control = replay.outage.scenario.control
+        self.replay, self.network, self.effort = replay, replay.problem.network, effort
+        self.bounds = replay.planning_bounds
+        control = replay.problem.scenario.control
         self.regulators = list(self.network.regulators) * (
             planned and control.regulators == "planned"
         )
@@ -27,7 +26,7 @@ class Tuner:
         )
 
     def advance(self, minute: float, steps: Sequence[Step]) -> None:
-        replay = self.replay
+        replay, self.bounds = self.replay, self.replay.planning_bounds
         self._keep_up_with_cooling(minute)
         mark = replay.checkpoint()
         replay.advance(minute, steps)
@@ -39,15 +38,26 @@ class Tuner:
             replay.advance(minute, [*steps, *settings])
 
     def finish(self) -> None:
+        if self.replay.problem.goal.relieve and (self.regulators or self.capacitors):
+            self._relieve()
         self._keep_up_with_cooling(SETTLED)
         self.replay.finish()
 
+    def _relieve(self) -> None:
+        """After the last operation, the settings aim at the limits that are to be relieved."""
+        replay, minute = self.replay, np.floor(self.replay.state.minute) + 1
+        self.bounds = replay.final_planning_bounds
+        settings = self._mend(replay.state, [minute])
+        replay.simulator.restore(replay.frames[-1].positions)
+        if settings:
+            replay.advance(minute, settings)
+
     def _keep_up_with_cooling(self, until: float) -> None:
         """A tap that was right for the cold load has to come down, in time, as the load does."""
-        replay, horizon = self.replay, self.replay.outage.scenario.switching.horizon_minutes
+        replay, horizon = self.replay, self.replay.problem.timeline.horizon
         start = minute = np.floor(replay.state.minute) + 1
         while replay.state.settings and minute < min(until, horizon) and not replay.violations:
-            ahead = min(minute + max(1, int(_LOOKING_AHEAD * (minute - start))), until)
+            ahead = min(minute + max(1, int(TAP_LOOK_AHEAD * (minute - start))), until)
             ahead = until if ahead >= horizon else ahead
             if self._excess(replay.state, [ahead]) > 0:
                 settings = self._mend(replay.state, [minute, ahead]) or self._mend(
@@ -80,10 +90,14 @@ class Tuner:
         return []
 
     def _changes(self, now: Mapping[str, int], state: State) -> Iterator[dict[str, int]]:
-        """Of the devices on the feeders that changed. A bank of regulators also moves as one."""
+        """Of the devices on the feeders that took on load. A bank of regulators also moves as one."""
         network, supply = self.network, state.supply
-        restored = np.flatnonzero(supply.live & ~state.outage.after.live).tolist()
-        heads = {tuple(map(tuple, supply.path(zone)[:2])) for zone in restored}
+        problem = self.replay.problem
+        changed = supply.live & (~problem.start.supply.live | bool(problem.goal.relieve))
+        changed[network.load_zones[state.on & ~np.isnan(state.cold_since)]] = True
+        heads = {
+            tuple(map(tuple, supply.path(zone)[:2])) for zone in np.flatnonzero(changed).tolist()
+        }
 
         def matters(name: str) -> bool:
             path = tuple(map(tuple, supply.path(network.zone_at(name))[:2]))
@@ -115,7 +129,7 @@ class Tuner:
             replay.simulator.restore(replay.frames[-1].positions)
             values = replay.simulator.solve(state, minute)
             total += (
-                1e12 if values is None else float((replay.aim.excess(values).clip(0) ** 2).sum())
+                1e12 if values is None else float((self.bounds.excess(values).clip(0) ** 2).sum())
             )
         return total
 

@@ -20,9 +20,9 @@ from matplotlib.patches import Patch
 from cosim.base.arrays import Floats, Ints
 from cosim.network.gauges import Kind
 from cosim.network.state import State
+from cosim.orders.times import clock_time
 from cosim.report.diagram import COLOURS, DARK, OTHERS, Diagram
 from cosim.report.layout import WIDTH
-from cosim.report.sheet import clock_time
 from cosim.report.tables import extremes
 
 _STYLE = {
@@ -76,18 +76,21 @@ def as_svg(figure: Figure) -> str:
 def time_charts(diagram: Diagram) -> dict[str, Figure]:
     with styled():
         makers = [feeder_load, voltage_range, customers_off]
-        makers += [energy_left] * diagram.record.outage.scenario.has_stored_energy
+        makers += [energy_left] * diagram.record.problem.scenario.has_stored_energy
         return {make.__name__: figure_of(_timed(make(diagram), diagram)) for make in makers}
 
 
 def _timed(axes: Axes, diagram: Diagram) -> Axes:
     """With shapes, the minutes give way to the time of day."""
-    time = diagram.record.outage.scenario.time
+    time = diagram.record.problem.scenario.time
     if time.shapes != "none":
-        start = 60 * time.start_hour
-        fewest = _last_minute(diagram) / figure_of(axes).get_figwidth() / 1.1
+        timeline = diagram.record.problem.timeline
+        start = 60 * float(timeline.hour(0))
+        fewest = (_last_minute(diagram) - timeline.now) / figure_of(axes).get_figwidth() / 1.1
         step = next((m for m in (5, 15, 30, 60, 120, 360, 720) if m >= fewest), 1440)
-        ticks = np.arange(-start % step, _last_minute(diagram) + 1e-6, step)
+        ticks = np.arange(
+            timeline.now + -(start + timeline.now) % step, _last_minute(diagram) + 1e-6, step
+        )
         axes.set_xticks(ticks, [clock_time(start + minute) for minute in ticks])
         axes.set_xlabel("time of day")
     return axes
@@ -95,8 +98,8 @@ def _timed(axes: Axes, diagram: Diagram) -> Axes:
 
 def _last_minute(diagram: Diagram) -> float:
     """The horizon; or, where nothing else changes, far enough to see the last cold load decay."""
-    scenario, last = diagram.record.outage.scenario, diagram.frames[-1].minute
-    cold, horizon = scenario.cold_load, scenario.switching.horizon_minutes
+    scenario, last = diagram.record.problem.scenario, diagram.frames[-1].minute
+    cold, horizon = scenario.cold_load, diagram.record.problem.timeline.horizon
     cooling = cold.hold_minutes + 4 / max(cold.decay_per_minute, 1e-3)
     whole = scenario.is_timed or cold.group or cold.hold_per_minute_off
     return max(last, horizon if whole else min(horizon, last + cooling))
@@ -106,11 +109,12 @@ def feeder_load(diagram: Diagram) -> Axes:
     """Each feeder's load less its own generation, with the cold load as a band on the normal."""
     axes, record = new_axes("minute", "load (kW)", width=9.2, right=0.72), diagram.record
     heads, end = (diagram.involved or list(diagram.legend))[: len(COLOURS)], _last_minute(diagram)
+    span = end - diagram.frames[0].minute
     edges = pairwise([*(frame.minute for frame in diagram.frames), end])
     points = [
         (frame.state, minute)
         for frame, (start, stop) in zip(diagram.frames, edges, strict=True)
-        for minute in np.linspace(start, stop, 2 + int(300 * max(0, stop - start) / (end or 1)))
+        for minute in np.linspace(start, stop, 2 + int(300 * max(0, stop - start) / (span or 1)))
     ]
     kw = _FeederKw(diagram, heads)
     minutes, (normal, total) = (
@@ -191,7 +195,7 @@ def energy_left(diagram: Diagram) -> Axes:
 
 def voltage_range(diagram: Diagram) -> Axes:
     record, axes = diagram.record, new_axes("minute", "voltage (pu)")
-    limits, frames = record.outage.scenario.limits, record.frames
+    limits, frames = record.problem.scenario.limits, record.frames
     minutes = np.minimum([frame.minute for frame in frames], _last_minute(diagram))
     low, high, _ = np.array([extremes(record, frame) for frame in frames]).T
     axes.fill_between(minutes, low, high, color=COLOURS[0], alpha=0.15, lw=0)
@@ -203,7 +207,7 @@ def voltage_range(diagram: Diagram) -> Axes:
 
 
 def customers_off(diagram: Diagram) -> Axes:
-    axes, outage = new_axes("minute", "customers off"), diagram.record.outage
+    axes, outage = new_axes("minute", "customers off"), diagram.record.problem.outage
     off = [
         outage.network.customers[outage.served_before & ~f.state.on].sum() for f in diagram.frames
     ]

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.inputs.steps import Violation
+from cosim.inputs.steps import EVENTS, Violation
 from cosim.network.feeders import Feeders
-from cosim.opendss.replay import Frame
+from cosim.opendss.frames import Frame
 from cosim.report.layout import WIDTH, Point, lay_out
 from cosim.report.sheet import Sheet
 
@@ -36,7 +36,7 @@ class Diagram:
         self.heads = [self.feeders.of_zones(frame.state.supply) for frame in self.frames]
         self.badges = self._number_operations()
         ends = (network.switches[name].zones for name in self.badges if name in network.switches)
-        important = {zone for zones in ends for zone in zones} | record.outage.faulted_zones
+        important = {zone for zones in ends for zone in zones} | record.problem.keep_dead.zones
         important |= {network.zone_at(name) for name in network.generators}
         self.layout = lay_out(network, important)
         self.involved = self._involved()
@@ -58,7 +58,7 @@ class Diagram:
         return self._placed([*network.switches, *buses, *network.branches, *shunts])
 
     def faults(self) -> dict[str, Point]:
-        return self._placed(self.record.outage.faults)
+        return self._placed(self.record.problem.start.faults)
 
     def violations(self) -> list[tuple[Violation, Point]]:
         """The first at each element."""
@@ -70,8 +70,8 @@ class Diagram:
 
     def outage_view(self) -> list[float]:
         """The left, top, right and bottom of what is lost, operated or violated."""
-        network, outage, layout = self.network, self.record.outage, self.layout
-        dark = np.flatnonzero(outage.before.live & ~outage.after.live).tolist()
+        network, outage, layout = self.network, self.record.problem.outage, self.layout
+        dark = np.flatnonzero(outage.before.live & ~self.record.problem.start.supply.live).tolist()
         buses = (bus for zone in dark for bus in network.zone_buses[zone])
         points = [place for bus in buses if (place := layout.at(network, bus))]
         points += [*self._placed(self.badges).values(), *self.faults().values()]
@@ -89,7 +89,8 @@ class Diagram:
         """For each device but a load, the numbers of its steps on the sheet; T for a trip."""
         badges: dict[str, list[str]] = {}
         for line in self.sheet.lines:
-            if (name := line.steps[0].element) not in self.network.load_index:
+            name, is_event = line.steps[0].element, line.steps[0].action in EVENTS
+            if not is_event and name not in self.network.load_index:
                 badges.setdefault(name, []).append(str(line.number or "T"))
         return {name: ",".join(numbers) for name, numbers in badges.items()}
 

@@ -3,6 +3,8 @@
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
+from pandas import DataFrame
+
 from cosim.assessment.record import Record
 from cosim.base.files import require_parquet
 from cosim.base.output import PLAN_FILES, check_folder, replacing_results
@@ -18,6 +20,7 @@ def write_folder(
     folder: Path,
     record: Record,
     summary: Summary,
+    order: DataFrame,
     series: tables.Series,
     parquet: bool,
     figures: str | None,
@@ -35,7 +38,7 @@ def write_folder(
             (scratch / listed["file"]).parent.mkdir(exist_ok=True)
             (scratch / listed["file"]).write_text(to_json(other), "utf-8")
         write_workbook(sheet, summary, scratch / "order.xlsx")
-        tables.write_csv(tables.order(record), scratch / "plan.csv")
+        tables.write_csv(order, scratch / "plan.csv")
         for make in (series.voltages, series.loadings, series.sources):
             tables.write_csv(table := make(), scratch / f"{make.__name__}.csv")
             if parquet:

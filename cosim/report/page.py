@@ -51,7 +51,7 @@ def plan_page(
     heading, subject, *verdict = summary.headline(sheet.record, figures)
     return render(
         "plan.html",
-        title=sheet.record.outage.scenario.file.stem,
+        title=sheet.record.problem.scenario.file.stem,
         heading=heading,
         subject=subject,
         verdict=verdict,

@@ -9,10 +9,11 @@ import numpy as np
 
 from cosim.assessment.record import Record
 from cosim.base.arrays import Flags
-from cosim.inputs.steps import Step, Violation
+from cosim.inputs.steps import EVENTS, Step, Violation
 from cosim.network.gauges import Kind
-from cosim.opendss.replay import Frame
-from cosim.orders.times import time_of_day
+from cosim.network.state import is_operation
+from cosim.opendss.frames import Frame
+from cosim.orders.times import clock_time, time_of_day
 from cosim.report import tables
 
 _PURPOSES = {
@@ -21,6 +22,11 @@ _PURPOSES = {
     "sectionalise": "to sectionalise",
     "transfer": "to move load to another supply",
     "restore": "to pick up load",
+}
+_EVENTS = {
+    "fault": "A later fault",
+    "start": "The repair has begun",
+    "finish": "The repair is complete",
 }
 
 
@@ -56,6 +62,10 @@ class Line:
         return self.steps[0].minute
 
     @property
+    def is_done(self) -> bool:
+        return self.steps[0].done
+
+    @property
     def action(self) -> str:
         step = self.steps[0]
         return f"tap {step.position:+d}" if step.action == "tap" else step.action
@@ -65,19 +75,20 @@ class Line:
         return self.steps[0].element if len(self.steps) == 1 else f"{len(self.steps)} loads"
 
 
-def clock_time(minutes: float) -> str:
-    """From midnight. Seconds show only where there are some."""
-    minute, second = divmod(round(60 * minutes) % 86_400, 60)
-    return f"{minute // 60:02}:{minute % 60:02}" + f":{second:02}" * bool(second)
-
-
 class Sheet:
     def __init__(self, record: Record, start: str | None = None) -> None:
-        """`start` is the time of day at minute 0. With shapes, it is their hour by default."""
-        self.record, self.network, time = record, record.model.network, record.outage.scenario.time
-        self.start = None if time.shapes == "none" else 60 * time.start_hour
-        self.start = self.start if start is None else time_of_day(start)
-        self._around = {b.minute: (a, b) for a, b in pairwise(record.frames) if b.moment == "after"}
+        """`start` is the time of day at minute 0. By default it is the log's, or the shapes'."""
+        self.record, self.network = record, record.model.network
+        self.start = record.clock if start is None else time_of_day(start)
+        if self.start is None and record.problem.scenario.time.shapes != "none":
+            self.start = 60 * float(record.problem.timeline.hour(0))
+        # The frames before and after each minute's steps, for those that are done and the others.
+        self._around = {
+            (is_done, after.minute): (before, after)
+            for is_done, frames in ((True, record.past), (False, record.frames))
+            for before, after in pairwise(frames)
+            if after.moment == "after"
+        }
         self.lines = list(self._lines())
 
     def time(self, minute: float) -> str:
@@ -85,20 +96,20 @@ class Sheet:
 
     def isolation(self) -> tuple[list[str], list[str]]:
         """The points for the repair: those that are open at the end, and those that are not."""
-        closed, points = self.record.frames[-1].state.closed, self.record.outage.clearance
+        closed, points = self.record.frames[-1].state.closed, self.record.problem.clearance
         return [n for n in points if n not in closed], [n for n in points if n in closed]
 
     def buses(self, element: str) -> str:
         return " - ".join(self.network.buses_of(element))
 
     def _lines(self) -> Iterator[Line]:
-        record, rules, number, manual = self.record, self.record.outage.rules, 0, 0
+        record, rules, number, manual = self.record, self.record.problem.rules, 0, 0
         order, crews = tables.order(record), rules.scenario.switching.crews
 
         def key(place: int) -> tuple[object, ...]:
             step = record.steps[place]
             alone = step.element not in self.network.load_index and place + 1
-            return step.minute, step.action, step.purpose, alone
+            return step.minute, step.action, step.purpose, step.done, alone
 
         for _, together in groupby(range(len(record.steps)), key):
             places = list(together)
@@ -107,6 +118,10 @@ class Sheet:
             number += step.purpose != "trip"
             if step.purpose == "trip":
                 worked_by = "protection"
+            elif step.action in EVENTS:
+                worked_by = "" if step.action == "fault" else "repair crew"
+            elif step.element in rules.manual and step.done:
+                worked_by = "manual"
             elif step.element in rules.manual:
                 worked_by, manual = f"manual, crew {manual % (crews or 1) + 1}", manual + 1
             row = order.iloc[places[-1]]
@@ -128,6 +143,8 @@ class Sheet:
         network, name, closing = self.network, step.element, step.action == "close"
         if step.purpose == "trip":
             return _PURPOSES["trip"]
+        if step.action in EVENTS:
+            return _EVENTS[step.action]
         if step.action == "auto":
             return "Put it back on its own control, or as it was"
         if step.action == "tap":
@@ -141,24 +158,23 @@ class Sheet:
             return f"Switch {loads} on" if closing else f"Switch {loads} off, to wait for room"
         what = "tie" if name in network.switches and not network.switches[name].closed else "switch"
         why = _PURPOSES.get(step.purpose, "")
-        if self.record.outage.leftover and closing != (what == "tie"):
-            why = "as it was before the fault"
+        if self.record.problem.goal.normal and not step.done and closing != (what == "tie"):
+            why = "as it is normally"
         return f"{step.action.capitalize()} the {what}{', ' * bool(why)}{why}"
 
     def _change(self, steps: Sequence[Step]) -> Change:
-        network, outage, step = self.network, self.record.outage, steps[0]
+        network, record, step = self.network, self.record, steps[0]
         if step.purpose == "trip":
-            return self._counted(
-                np.zeros_like(outage.lost), outage.lost & (step is self.record.steps[0])
-            )
-        if step.minute not in self._around:
+            lost = (*record.past, *record.frames)[0].state.lost & (step is record.steps[0])
+            return self._counted(np.zeros_like(lost), lost)
+        if (step.done, step.minute) not in self._around:
             return Change(0, 0)
-        before, after = (frame.state for frame in self._around[step.minute])
+        before, after = (frame.state for frame in self._around[step.done, step.minute])
         own = before.shed != after.shed
         if step.element in network.load_index:
             own = np.isin(np.arange(len(own)), [network.load_index[s.element] for s in steps])
         else:
-            own = ~own & network.is_operation(step.element)
+            own = ~own & (is_operation(step, network) or step.action == "fault")
         return self._counted(own & after.on & ~before.on, own & before.on & ~after.on)
 
     def _counted(self, back: Flags, off: Flags) -> Change:
@@ -168,7 +184,7 @@ class Sheet:
     def _amps(self, step: Step) -> float | None:
         if step.purpose == "trip" or step.action not in ("open", "close"):
             return None
-        around = self._around.get(step.minute)
+        around = self._around.get((step.done, step.minute))
         return around and self._amps_in(around[step.action == "close"], step.element)
 
     def _amps_in(self, frame: Frame, name: str) -> float | None:

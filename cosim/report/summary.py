@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from cosim.assessment.indices import event_indices, find_interruptions
+from cosim.assessment.indices import event_indices, find_interruptions, repaired_minute
 from cosim.assessment.record import Record
 from cosim.base.names import listing
 from cosim.inputs.scenario import HIGHEST_PEAK
 from cosim.network.shapes import OUTLOOK_HOURS
+from cosim.orders.times import clock_time
 from cosim.report import tables
-from cosim.report.sheet import clock_time
 
 Summary = Mapping[str, Any]
 
 
 def figures_of(record: Record) -> dict[str, Any]:
-    outage, totals, last = record.outage, record.totals, record.frames[-1].state
+    outage, totals, last = record.problem.outage, record.totals, record.frames[-1].state
     low, high, loading = np.array([tables.extremes(record, frame) for frame in record.frames]).T
 
     def rounded(value: float, digits: int) -> float | None:
@@ -32,6 +32,8 @@ def figures_of(record: Record) -> dict[str, Any]:
         "restored_kw": round(totals.restored_kw, 2),
         "operations": totals.operations,
         "unserved_kwh": round(totals.unserved_kwh, 1),
+        "customer_minutes": round(totals.customer_minutes, 1),
+        "normal": last.is_normal,
         "interrupted_kw": round(totals.interrupted_kw, 2),
         "interrupted_customers": totals.interrupted_customers,
         "generators": totals.generators,
@@ -44,15 +46,27 @@ def figures_of(record: Record) -> dict[str, Any]:
         "v_max": rounded(np.fmax.reduce(high), 4),
         "max_loading": rounded(np.fmax.reduce(loading), 1),
         "faults": list(outage.faults),
+        **({"relieve": list(outage.scenario.relieve)} if record.problem.goal.relieve else {}),
+        **(_underway(record) if outage.is_underway else {}),
+    }
+
+
+def _underway(record: Record) -> dict[str, Any]:
+    start = record.problem.start
+    return {
+        "now": start.minute,
+        "start": None if record.clock is None else clock_time(record.clock),
+        "faults_left": list(start.faults),
+        "restored_before_kw": round(float(start.network.load_kw[start.lost & start.on].sum()), 2),
     }
 
 
 def reliability_of(record: Record) -> dict[str, Any]:
     """The indices of this one event. Without a repair time, they count up to the horizon."""
-    outage = record.outage
-    repaired = outage.repaired_minute
+    outage = record.problem.outage
+    repaired = repaired_minute(record.problem)
     customers = int(outage.network.customers[outage.served_before].sum())
-    interruptions = find_interruptions(outage, record.frames)
+    interruptions = find_interruptions(outage, (*record.past, *record.frames))
     return {
         "customers": customers,
         "repaired_minute": repaired,
@@ -117,6 +131,19 @@ def describe(summary: Summary) -> str:
         return _describe_the_way_back(summary)
     if count:
         return f"The plan does not hold: {counted(count, 'violation')}."
+    if summary.get("normal") and summary["operations"] and "relieve" not in summary:
+        return _describe_the_way_back(summary)
+    if "relieve" in summary and not lost:
+        if not any(not step.get("done") for step in summary["steps"]):
+            return "Verified in AC: what is to be relieved is within its limits already."
+        return f"Verified in AC: relieves the limits in {_effort(summary)}."
+    if (
+        "now" in summary
+        and lost
+        and not summary["operations"]
+        and restored == summary["restored_before_kw"]
+    ):
+        return f"Verified in AC: no further switching. {restored:,.0f} of {lost:,.0f} kW are back."
     if not (lost or summary["operations"]):
         return "Verified in AC: no load is lost, so there is nothing to restore."
     if not summary["operations"] and "rounds" in summary:
@@ -133,7 +160,7 @@ def describe(summary: Summary) -> str:
 def _describe_the_way_back(summary: Summary) -> str:
     if summary["violations"]:
         return f"No way back to normal was found: {summary['violations'][0]['message']}."
-    picked_up = f"{summary['restored_kw']:,.0f} kW picked up"
+    picked_up = f"{summary['restored_kw'] - summary.get('restored_before_kw', 0):,.0f} kW picked up"
     return f"Verified in AC: back to normal, with {picked_up}, in {_effort(summary)}."
 
 
@@ -142,16 +169,19 @@ def _effort(summary: Summary) -> str:
 
 
 def mood(summary: Summary) -> str:
-    """The verdict's colour. It calls for caution if time ran out or nothing came back."""
+    """The verdict's colour. It calls for caution if time ran out or a goal was missed."""
     if summary["violations"]:
         return "fails"
     in_vain = summary["lost_kw"] and not summary["restored_kw"]
-    return "caution" if in_vain or summary.get("time_limited") else "holds"
+    return (
+        "caution" if in_vain or summary.get("time_limited") or summary.get("obstacle") else "holds"
+    )
 
 
 def still_off(summary: Summary) -> str:
     """What the verdict leaves unsaid: that time ran out, and what stays off and why."""
     said = ["The time limit cut the search short."] * bool(summary.get("time_limited"))
+    said += filter(None, [summary.get("obstacle")])
     if reasons := [row for row in why_not_more(summary) if row[0] > 0]:
         causes = [f"{zones} ({kw:,.0f} kW): {why}" for kw, zones, why in reasons[:3]]
         more = f"; and {counted(len(reasons) - 3, 'more reason')}" * (len(reasons) > 3)
@@ -163,12 +193,12 @@ def still_off(summary: Summary) -> str:
 
 def headline(record: Record, summary: Summary) -> list[str]:
     """The top of the sheet: its title, the faults, the verdict, and what is still off."""
-    scenario, returning = record.outage.scenario, bool(record.outage.leftover)
-    faults = listing(summary["faults"] or scenario.faults, 30)
-    cause = "after the repair of" if returning else "with a fault on"
+    scenario, faults = record.problem.scenario, listing(record.problem.outage.faults, 30)
+    returning = record.problem.goal.normal
+    cause = f"{'after the repair of' if returning else 'with a fault on'} {faults}"
     lines = [
         f"{'Return to normal' if returning else 'Switching order'}: {scenario.file.stem}",
-        f"{scenario.network.name}, {cause} {faults}",
+        f"{scenario.network.name}, {cause}" if faults else scenario.network.name,
         describe(summary),
         still_off(summary),
     ]
@@ -179,12 +209,18 @@ def remarks(summary: Summary) -> Iterator[tuple[str, str]]:
     """Labelled sentences that follow the verdict."""
     if "starts_at" in summary:
         yield "Start", f"minute 0 here is minute {summary['starts_at']:g} of the plan."
+    elif "now" in summary:
+        done = sum(bool(s.get("done")) and s["purpose"] != "trip" for s in summary["steps"])
+        back = f"{summary['restored_before_kw']:,.0f} kW back"
+        yield "Done", f"{counted(done, 'step')} by minute {summary['now']:g}, with {back}."
+    if summary.get("obstacle"):
+        yield "Obstacle", summary["obstacle"]
     yield "Unserved", f"{summary['unserved_kwh']:,.0f} kWh up to the horizon."
     if summary["interrupted_kw"]:
         customers = counted(summary["interrupted_customers"], "customer")
         kw = f"{summary['interrupted_kw']:,.0f} kW"
         yield "Interrupted", f"{customers} that had supply, with {kw}, in transfers."
-    if bound := summary.get("bound"):
+    if (bound := summary.get("bound")) and summary["lost_kw"]:
         gap = f" This plan is {100 * bound['gap']:.1f} % below it." if bound.get("gap") else ""
         yield "Upper bound", f"{bound['kw']:,.0f} kW, by {bound['model']}.{gap}"
     if summary.get("time_limited"):

@@ -16,8 +16,8 @@ from cosim.base.errors import InputError
 from cosim.base.names import did_you_mean, select
 from cosim.inputs.scenario import Scenario
 from cosim.network.gauges import DEAD_BELOW_PU, Kind
+from cosim.opendss.frames import Frame
 from cosim.opendss.model import Model
-from cosim.opendss.replay import Frame
 
 MOST_STATES, MOST_ROWS = 25_000, 50_000_000
 
@@ -33,13 +33,14 @@ def extremes(record: Record, frame: Frame) -> tuple[float, float, float]:
 
 
 def order(record: Record) -> pd.DataFrame:
-    outage, after = record.outage, {}
-    for frame in (frame for frame in record.frames if frame.moment == "after"):
-        restored = float(outage.network.load_kw[outage.lost & frame.state.on].sum())
-        low, _, loading = extremes(record, frame)
-        after[frame.minute] = round(restored, 2), round(low, 4), round(loading, 1)
+    after, load_kw = {}, record.model.network.load_kw
+    for is_done, frames in ((True, record.past), (False, record.frames)):
+        for frame in (frame for frame in frames if frame.moment == "after"):
+            restored = float(load_kw[frame.state.lost & frame.state.on].sum())
+            low, _, loading = extremes(record, frame)
+            after[is_done, frame.minute] = round(restored, 2), round(low, 4), round(loading, 1)
     rows = [
-        (s.minute, s.action, s.element, s.purpose, s.position, *after[s.minute])
+        (s.minute, s.action, s.element, s.purpose, s.position, *after[s.done, s.minute])
         for s in record.steps
     ]
     columns = [
@@ -52,7 +53,10 @@ def order(record: Record) -> pd.DataFrame:
         "v_min",
         "max_loading",
     ]
-    return pd.DataFrame(rows, columns=columns).astype({"position": "Int64"})
+    table = pd.DataFrame(rows, columns=columns).astype({"position": "Int64"})
+    if record.problem.outage.is_underway:
+        table["done_at"] = [step.minute if step.done else np.nan for step in record.steps]
+    return table
 
 
 def check_interval(scenario: Scenario, interval: float | None, model: Model | None = None) -> None:
@@ -84,7 +88,7 @@ class Series:
 
     def __init__(self, record: Record, interval: float | None, buses: Iterable[str]) -> None:
         self.record, self.gauges, self.interval = record, record.model.gauges, interval
-        check_interval(record.outage.scenario, interval, record.model)
+        check_interval(record.problem.scenario, interval, record.model)
         self.buses = chosen_buses(record.model, buses)
 
     @cached_property
@@ -132,7 +136,7 @@ class Series:
         columns |= {"kw": self._values(active).ravel().round(2)}
         columns |= {"kvar": self._values(reactive).ravel().round(2)}
         table = self._table(columns, np.where(on, "on", "off"))
-        if self.record.outage.scenario.has_stored_energy:
+        if self.record.problem.scenario.has_stored_energy:
             table["kwh_left"] = [round(f.kwh_left(n), 1) for f in self.frames for n in names]
         return table
 
@@ -166,7 +170,7 @@ class Series:
         minutes = np.repeat([float(frame.minute) for frame in self.frames], count)
         moments = np.repeat(np.array([frame.moment for frame in self.frames], dtype=object), count)
         table = pd.DataFrame({"minute": minutes, **columns, "status": status, "moment": moments})
-        if (outage := self.record.outage).scenario.time.shapes != "none":
+        if (outage := self.record.problem.outage).scenario.time.shapes != "none":
             hours = [round(outage.demand.hour_of_day(frame.time), 4) for frame in self.frames]
             table["hour"] = np.repeat(hours, count)
         return table.astype({"status": str, "moment": str})

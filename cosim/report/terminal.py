@@ -43,9 +43,9 @@ class PlainConsole(Console):
 
 
 @contextmanager
-def status_line() -> Iterator[Callable[[str], object]]:
+def status_line(plain: bool = False) -> Iterator[Callable[[str], object]]:
     console = PlainConsole(stderr=True)
-    if not console.is_terminal:
+    if plain or not console.is_terminal:
         yield console.show
         return
     with console.status("Starting") as status:
@@ -77,7 +77,13 @@ def show_result(record: Record, summary: Summary, start: str | None) -> None:
     time = ">minute" if sheet.start is None else ">time"
     headings = time, "action", "element", "purpose", ">kW back", ">min pu", ">max %"
     rows = (
-        (sheet.time(x.minute), x.action, x.label, x.steps[0].purpose, *x.readings)
+        (
+            sheet.time(x.minute),
+            x.action,
+            x.label,
+            "done" if x.is_done and x.number else x.steps[0].purpose,
+            *x.readings,
+        )
         for x in sheet.lines
     )
     console.show(table(headings, rows))
@@ -88,7 +94,9 @@ def show_result(record: Record, summary: Summary, start: str | None) -> None:
         figures = (f">{heading}" for heading, _ in COMPARED.values())
         console.show("", table(("plan", *figures), compared(summary)))
     if violations:
-        shown = ((v["step"], f"{v['minute']:g}", v["message"]) for v in violations[:_MOST_ROWS])
+        shown = (
+            (v["step"] or "", f"{v['minute']:g}", v["message"]) for v in violations[:_MOST_ROWS]
+        )
         console.show("", table((">step", ">minute", "violation"), shown))
         _say_rest(console, len(violations))
     elif reasons := why_not_more(summary):
@@ -130,7 +138,13 @@ def show_inspection(found: Summary) -> None:
         text = f"{listing(own['names'])}, for {own['loads']:,} loads. The peak is {peak}"
         facts.append((f"{kind.capitalize()} shapes", text))
     facts += [("Loops", str(found["loops"])), ("Default ratings", names("default_ratings"))]
+    for key, label in (("open", "Open, normally closed"), ("closed", "Closed, normally open")):
+        if abnormal := found["abnormal"][key]:
+            facts.append((label, f"{len(abnormal):,}: {listing(abnormal, 20)}"))
     console.show(labelled(facts))
+    if found["measured"]:
+        headings = "measurement", ">measured", ">in the model", ">factor", ">loads"
+        console.show("", table(headings, map(_measurement, found["measured"])))
     feeders = ((head, f"{kw:,.0f}") for head, kw in list(found["feeders"].items())[:40])
     console.show("", table(("feeder, by its head", ">kW"), feeders))
     if broken := found["broken_limits"]:
@@ -140,6 +154,14 @@ def show_inspection(found: Summary) -> None:
         rows = ((tie["element"], tie["why"]) for tie in ties[:_MOST_ROWS])
         console.show("", table(("likely tie, not connected", "why"), rows))
         console.show('"cosim init" writes what would connect them.')
+
+
+def _measurement(match: Summary) -> tuple[str, ...]:
+    measured, model = (
+        f"{', '.join(f'{value:,.0f}' for value in match[key])} {match['unit']}"
+        for key in ("measured", "model")
+    )
+    return match["element"], measured, model, f"{match['factor']:.3f}", f"{match['loads']:,}"
 
 
 @contextmanager

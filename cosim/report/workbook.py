@@ -23,8 +23,8 @@ _GRID = Border(*[Side("thin", color="999999")] * 4)
 
 
 def write_workbook(sheet: Sheet, summary: Summary, path: Path) -> None:
-    book, rows = Workbook(), [row for line in sheet.lines for row in _rows(sheet, line)]
-    page, left_out = book.active, _unneeded_columns(sheet)
+    book, left_out = Workbook(), _unneeded_columns(sheet)
+    page, rows = book.active, [row for x in sheet.lines for row in _rows(sheet, x, left_out)]
     page.title, columns = "Switching order", [name for name in _WIDTHS if name not in left_out]
 
     numbers = count(1)
@@ -44,13 +44,15 @@ def write_workbook(sheet: Sheet, summary: Summary, path: Path) -> None:
 
     for number, text in enumerate(headline(sheet.record, summary)):
         add(text, bold=number != 1)
+    if note := " ".join(_times_to_read_back(sheet, left_out)):
+        add(note)
     add(None)
     for cell in (header := add(*columns, bold=True, boxed=True)):
         cell.fill = PatternFill("solid", fgColor="E4E6E9")
     for row in rows:
         add(*(row.get(name) for name in columns), boxed=True)
     for title, names in zip(("Open already", "Still to be opened"), sheet.isolation(), strict=True):
-        if sheet.record.outage.clearance:
+        if sheet.record.problem.clearance:
             add(None)
             add(f"Isolation points for the repair. {title}:{'' if names else ' none'}", bold=True)
         for name in names:
@@ -66,18 +68,29 @@ def write_workbook(sheet: Sheet, summary: Summary, path: Path) -> None:
     book.save(path)
 
 
+def _times_to_read_back(sheet: Sheet, left_out: set[str]) -> Iterator[str]:
+    """`orders.table` knows these sentences."""
+    outage = sheet.record.problem.outage
+    if outage.is_underway:
+        yield f"Planned at minute {outage.timeline.now:.10g}; the rows with a time under Done at are fact."
+    if outage.timeline.fault_minute:
+        yield f"The fault came at minute {outage.timeline.fault_minute:.10g}."
+    if sheet.start is not None and "Minute" not in left_out:
+        yield f"Minute 0 is at {sheet.time(0)}."
+
+
 def _unneeded_columns(sheet: Sheet) -> set[str]:
     """The clock stands alone only where the minutes can be read back from it exactly."""
     steps = sheet.record.steps
     minutes = [0, *(step.minute for step in steps)]
     whole = all(abs(60 * m - round(60 * m)) < 1e-6 for m in (*minutes, sheet.start or 0))
     gradual = all(0 <= later - earlier < 720 for earlier, later in pairwise(minutes))
-    exact = whole and gradual and bool(sheet.record.outage.tripped)
+    exact = whole and gradual and bool(sheet.record.problem.outage.tripped)
     times = {"Time"} if sheet.start is None else {"Minute"} if exact else set()
     return times | (set() if any(step.action == "tap" for step in steps) else {"Position"})
 
 
-def _rows(sheet: Sheet, line: Line) -> Iterator[dict[str, Any]]:
+def _rows(sheet: Sheet, line: Line, left_out: set[str]) -> Iterator[dict[str, Any]]:
     """Each load has a row of its own, and the first has the figures of all."""
     for place, step in enumerate(line.steps, start=1):
         row = {
@@ -91,6 +104,8 @@ def _rows(sheet: Sheet, line: Line) -> Iterator[dict[str, Any]]:
             "Purpose": step.purpose or None,
             "Position": step.position,
         }
+        if step.done:
+            row["Done at"] = row["Time" if "Minute" in left_out else "Minute"]
         if place == 1:
             warnings = "".join(f". VIOLATION: {each.message}" for each in line.violations[:3])
             row |= {

@@ -23,7 +23,7 @@ from cosim.opendss.loading import ModelCache, stage
 from cosim.opendss.staging import ModelFiles
 
 MOST_CASES = 100_000
-_ZONING_KEYS = "network", "commands", "switching.extra", "switching.protective"
+_ZONING_KEYS = "network", "commands", "state", "switching.extra", "switching.protective"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,13 @@ class Variant:
     files: ModelFiles | None = None
     network: Network | None = None  # read only where contingencies need it
     error: str = ""
+
+    @cached_property
+    def tables_digest(self) -> bytes:
+        """Of the log and the table of switch states, if the scenario has them."""
+        scenario = self.scenario
+        tables = map(scenario.read_table, scenario.tables) if scenario else ()
+        return b"".join(hashlib.sha256(table).digest() for table in tables)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +61,12 @@ class Case:
 
     @cached_property
     def key(self) -> str:
-        """Changes with the scenario, the model's files and cosim's version, and nothing else."""
+        """Changes with the scenario, the files that it reads and cosim's version, and no more."""
         assert self.variant.files
         settings = self.scenario.model_dump_json(exclude={"network", "candidate"})
         settings += str(self.scenario.switching.names_protection)
         text = f"{__version__} {self.variant.files.fingerprint} {settings}"
-        return hashlib.sha256(text.encode()).hexdigest()
+        return hashlib.sha256(text.encode() + self.variant.tables_digest).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -91,7 +98,7 @@ class Contingencies:
 
 def single_faults(network: Network) -> list[str]:
     """Every live zone, and every switch that is a real section of line."""
-    live = trace(network, network.normally_closed).live
+    live = trace(network, network.closed_before).live
     sections = [
         name
         for name, switch in network.switches.items()
@@ -151,7 +158,7 @@ def _check(
     known = scenario_keys()
     for key in (*vary, *overrides):
         if not (
-            key.startswith(("generator", "candidate", "cold_load.group"))
+            key.startswith(("generator", "candidate", "measured", "cold_load.group"))
             or any(f"{key}.".startswith(f"{k}.") for k in known)
         ):
             raise InputError(f"{key}: unknown key.{did_you_mean(key, known)}")
@@ -195,6 +202,10 @@ class _Reader:
                 scenario = source.changed(changes)
             else:
                 scenario = load_scenario(source, overrides=changes)
+            if self.contingencies.wanted and scenario.done:
+                raise scenario.error(
+                    "done", "a log belongs to its own faults, not to --n-1 or --n-k."
+                )
             if (
                 place := (scenario.network, scenario.commands, scenario.encoding)
             ) not in self.staged:

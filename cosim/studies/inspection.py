@@ -9,6 +9,7 @@ from cosim.inputs.scenario import Scenario
 from cosim.network.elements import Network
 from cosim.network.feeders import Feeders
 from cosim.network.outage import find_outage
+from cosim.network.problem import pose_problem
 from cosim.network.supply import count_all_loops
 from cosim.network.ties import likely_ties
 from cosim.opendss.engine import Engine
@@ -22,7 +23,7 @@ from cosim.opendss.survey import survey_shapes
 def inspect_model(scenario: Scenario) -> dict[str, Any]:
     model = read_model(scenario)
     network, outage = model.network, find_outage(model.network, scenario)
-    with Replay(model, outage) as replay:
+    with Replay(model, pose_problem(outage)) as replay:
         broken = replay.limits.violations(0, replay.normal)
     lines = {name: s for name, s in network.switches.items() if name not in network.sources}
     dead = np.flatnonzero(~outage.before.live).tolist()
@@ -37,6 +38,11 @@ def inspect_model(scenario: Scenario) -> dict[str, Any]:
         "feeders": {head: round(kw, 2) for head, kw in Feeders(network).kw().items()},
         "switches": list(lines),
         "ties": [name for name, switch in lines.items() if not switch.closed],
+        "abnormal": {
+            "open": sorted(network.normally_closed - network.closed_before),
+            "closed": sorted(network.closed_before - network.normally_closed),
+        },
+        "measured": list(map(asdict, model.measurements)),
         "protective": sorted(network.protected.intersection(network.branches)),
         "regulators": list(network.regulators),
         "capacitors": list(network.capacitors),

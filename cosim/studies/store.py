@@ -21,7 +21,7 @@ from cosim.studies.worker import Outcome
 
 FORMAT = 1
 _FIGURES = "lost_kw", "restored_kw", "unserved_kwh", "v_min", "v_max", "max_loading"
-_SEARCH_KEYS = "time_limited", "stopped", "bound", "seconds", "alternatives", "rounds"
+_SEARCH_KEYS = "time_limited", "stopped", "obstacle", "bound", "seconds", "alternatives", "rounds"
 
 
 def check_case(folder: Path, case: Case, inputs: Iterable[Path] = ()) -> None:
@@ -98,10 +98,11 @@ def expand_case(home: Path, figures: str | None = None) -> list[str]:
         cause = f"the plan no longer holds, so run the sweep again: {result.violations[0]}"
         raise InputError(" ".join([f"{home}: {cause}.", *changes]))
     summary |= {key: saved[key] for key in _SEARCH_KEYS if key in saved}
-    summary["bound"] = asdict(find_bound(record.outage, record.bounds, record.totals.restored_kw))
+    summary["bound"] = asdict(find_bound(record.problem, record.bounds, record.totals.restored_kw))
     summary["warnings"] = [*changes, *summary["warnings"]]
     record = replace(record, warnings=tuple(summary["warnings"]))
-    write_folder(home, record, summary, Series(record, None, ()), False, figures, keep=CASE_FILES)
+    series = Series(record, None, ())
+    write_folder(home, record, summary, result.order(), series, False, figures, keep=CASE_FILES)
     return changes
 
 

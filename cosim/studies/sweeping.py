@@ -79,7 +79,7 @@ def sweep(
     failures = {}
     if folder:  # bad input is found before the work, not after it
         models = {path for variant in variants if variant.files for path in variant.files.paths}
-        inputs = {variant.scenario.file for variant in variants if variant.scenario}
+        inputs = {path for v in variants if (s := v.scenario) for path in (s.file, *s.tables)}
         check_folder(folder, SWEEP_FILES, models, inputs)
     for variant in variants:
         if (

@@ -1,21 +1,29 @@
 """What a search has found so far: every plan that held, and the record of its rounds."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from cosim.base.clock import Progress
+from cosim.base.names import listing
+from cosim.inputs.steps import Step
 from cosim.linear.routes import Topology
 from cosim.optimize.prices import Prices
 from cosim.planning.candidate import Candidate
-from cosim.planning.rounds import Cut, Round
+from cosim.planning.rounds import Cut, Round, Stop
+
+log = logging.getLogger(__name__)
 
 
 @dataclass
-class Log:
+class Findings:
     prices: Prices
     progress: Progress
     plans: list[Candidate] = field(default_factory=list)
     rounds: list[Round] = field(default_factory=list)
+    stop: Stop = Stop.NOTHING_TO_RESTORE
+    first_steps: tuple[Step, ...] = ()  # that come before those of every plan
+    obstacle: str = ""  # what bars the normal state or the relief, where no plan reaches it
 
     def better_of(self, best: Candidate, plan: Candidate) -> Candidate:
         self.plans.append(plan)
@@ -32,9 +40,17 @@ class Log:
     def add_round(self, topology: Topology, plan: Candidate) -> None:
         routes = sorted(topology.routes, key=lambda route: route.number)
         closes = tuple(name for route in routes for name in route.closes)
-        kw = round(topology.kw, 2), round(plan.totals.restored_kw, 2)
-        holds = plan.reaches(topology, self.prices)
-        self.rounds.append(Round(len(self.rounds) + 1, closes, *kw, holds, ()))
+        kw = round(topology.kw, 2), round(plan.topology.kw if plan.steps else 0, 2)
+        self.rounds.append(
+            Round(len(self.rounds) + 1, closes, *kw, plan.reaches(topology, self.prices), ())
+        )
+        log.info(
+            "round %d: through %s, the linear model restores %.0f kW, and AC %.0f kW in %d operations",
+            len(self.rounds),
+            listing(closes, 12) or "no switch",
+            *kw,
+            plan.totals.operations,
+        )
 
     def add_cuts(self, cuts: Sequence[Cut]) -> None:
         """Only as they go into a model, and under the round that came before."""

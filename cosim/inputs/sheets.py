@@ -44,10 +44,10 @@ def csv_sheets(text: str, name: str) -> Iterator[Sheet]:
         yield Sheet(name, lines)
 
 
-def frame_sheet(table: Any) -> Sheet:
+def frame_sheet(table: Any, name: str) -> Sheet:
     rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
     lines = (Line(f"row {n}", list(map(as_text, row))) for n, row in enumerate(rows, start=1))
-    return Sheet("plan", [Line("its columns", list(map(as_text, table.columns))), *lines])
+    return Sheet(name, [Line("its columns", list(map(as_text, table.columns))), *lines])
 
 
 def as_text(value: Any) -> str:

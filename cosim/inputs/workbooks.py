@@ -15,7 +15,7 @@ from openpyxl.utils import range_boundaries
 
 from cosim.base.errors import InputError
 from cosim.base.files import LARGEST_FILE_MB
-from cosim.orders.sheets import Line, Sheet, as_text
+from cosim.inputs.sheets import Line, Sheet, as_text
 
 MOST_MERGED_CELLS = 100_000  # the library makes an object of each
 _LEGIBLE_POINTS = 3

@@ -1,0 +1,95 @@
+"""From a situation to a verified plan: search, verify in a fresh engine, and bound."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from cosim.assessment.record import Record, assess
+from cosim.base.clock import Clock, Progress
+from cosim.base.effort import Effort
+from cosim.inputs.steps import Step
+from cosim.interface.results import Plan
+from cosim.interface.situation import Situation
+from cosim.opendss.replay import Replay, Strictness
+from cosim.planning.rounds import Round
+
+_WRITING_SECONDS = 3.0
+_MOST_PAST_WARNINGS = 5
+
+
+def find_plan(
+    situation: Situation,
+    clock: Clock,
+    effort: Effort,
+    progress: Progress,
+    in_full: bool = True,
+    alternatives: int = 0,
+) -> Plan:
+    model, problem = situation.model, situation.problem
+    with clock.timing("read"):
+        replay = Replay(model, problem, Strictness.SEARCH)
+    with clock.timing("import"):  # validating needs none of these
+        from cosim.planning.alternatives import choose
+        from cosim.planning.bound import find_bound
+        from cosim.planning.planner import find_plans
+        from cosim.planning.rule_cost import blame_rules
+    # Each verification loads the model once more.
+    kept = (1 + alternatives / 2) * clock.phases["read"]
+    with replay, clock.keeping(kept + min(clock.limit_seconds / 10, _WRITING_SECONDS)):
+        found = find_plans(replay, effort, clock, progress, alternatives, situation.rest_of_the_log)
+    time_limited = clock.ran_short
+
+    def verify(steps: Iterable[Step], clock: Clock) -> Record:
+        return judge(situation, (*found.first_steps, *steps), clock, in_full)
+
+    progress("Verifying in a fresh engine")
+    with clock.timing("verify"):
+        ranked = found.best_first()  # doing nothing is among them
+        for best in [plan for plan in ranked if not plan.excess_left] or ranked[:1]:
+            if not (record := verify(best.steps, clock)).violations:
+                break
+        # On clocks of their own, since only the best plan says whether time ran short.
+        chosen = choose(best, found.plans, alternatives) if not best.is_normal else []
+        replayed = (verify(other.steps, Clock(clock.left)) for other in chosen)
+        others = [other for other in replayed if not other.violations]
+    if in_full:
+        with clock.timing("rules"), clock.keeping(kept):
+            record = replace(record, dark_zones=blame_rules(record, effort, clock))
+    if obstacle := _obstacle(record, found.obstacle):
+        record = replace(record, warnings=(*record.warnings, obstacle))
+
+    def as_plan(record: Record, rounds: Iterable[Round] = (), others: Iterable[Plan] = ()) -> Plan:
+        with clock.timing("bound"):
+            bound = find_bound(problem, record.bounds, record.totals.restored_kw)
+        search = time_limited, clock.phases, found.stop
+        return Plan(record, tuple(rounds), bound, *search, tuple(others), obstacle, situation.files)
+
+    return as_plan(record, found.rounds, list(map(as_plan, others)))
+
+
+def judge(
+    situation: Situation, steps: Iterable[Step], clock: Clock, in_full: bool = True
+) -> Record:
+    """Rule 10: what the log broke is a warning. What an order only claims as done is judged."""
+    record = assess(situation.model, situation.problem, tuple(steps), clock, in_full)
+    past, violations, warnings = record.past_violations, record.violations, [*situation.warnings]
+    if situation.past_is_fact:
+        first_of_each = {(each.kind, each.element): each for each in reversed(past)}
+        broken = sorted(first_of_each.values(), key=lambda each: each.minute)
+        warnings += [
+            f"What is done broke a limit or a rule, and is taken as fact: {each}."
+            for each in broken[:_MOST_PAST_WARNINGS]
+        ]
+    elif past:
+        violations = (*past, *violations)
+        warnings.append(
+            "The steps marked as done are judged too. To take them as fact, use --done."
+        )
+    warnings += record.warnings
+    return replace(record, violations=violations, warnings=tuple(warnings), clock=situation.clock)
+
+
+def _obstacle(record: Record, reason: str) -> str:
+    """A sentence, if the plan misses the normal state or the relief that it was to reach."""
+    if record.problem.goal.normal and not record.frames[-1].state.is_normal:
+        return f"The normal state is not reached: {reason or 'the way to it did not verify'}."
+    return f"The limits are not met: {reason}." if reason and record.violations else ""

@@ -1,0 +1,155 @@
+"""What a plan is asked to do: where it starts, what has to stay dead, and its goal.
+
+The job     start               keep_dead          goal
+restore     the trip            the faults         the lost load
+re-plan     the end of a log    the faults left    the load that is off
+way back    the end of a log    nothing            the load that is off, then the normal state
+relieve     as it stands        any faults         the named limits
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import networkx as nx
+import numpy as np
+
+from cosim.base.arrays import Flags, Floats
+from cosim.inputs.scenario import Scenario
+from cosim.inputs.steps import Step, by_minute
+from cosim.network.demand import Demand
+from cosim.network.elements import GRID, Network, label_parts
+from cosim.network.faults import OutOfService, find_clearance
+from cosim.network.links import Link, find_links
+from cosim.network.outage import Outage
+from cosim.network.rules import Rules
+from cosim.network.state import State
+from cosim.network.timeline import Timeline
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    restore: Flags  # by load: those that are off at the start
+    relieve: frozenset[str]  # lines, transformers and buses to bring within their limits
+    normal: bool  # to end with everything as the model has it
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    start: State
+    keep_dead: OutOfService
+    goal: Goal
+    history: tuple[Step, ...]  # the trips and the log, which led to the start
+
+    def continued_from(self, state: State) -> "Problem":
+        """What is left of this problem after some steps of a plan."""
+        goal = replace(self.goal, restore=self.outage.served_before & ~state.on)
+        return replace(self, start=state, goal=goal)
+
+    @property
+    def outage(self) -> Outage:
+        return self.start.outage
+
+    @property
+    def network(self) -> Network:
+        return self.outage.network
+
+    @property
+    def rules(self) -> Rules:
+        return self.outage.rules
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.outage.scenario
+
+    @property
+    def demand(self) -> Demand:
+        return self.outage.demand
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.outage.timeline
+
+    @property
+    def operations_left(self) -> int | None:
+        most = self.scenario.switching.max_operations
+        return None if most is None else most - self.start.operations
+
+    @cached_property
+    def worth(self) -> Floats:
+        """Of each load: its kW or its customers, times its priority."""
+        network, by_customers = self.network, self.scenario.objective == "customers"
+        return (network.customers if by_customers else network.load_kw) * self.rules.weights
+
+    @cached_property
+    def values(self) -> Floats:
+        """The worth of each load that is to be restored, and 0 for the others."""
+        return self.worth * self.goal.restore
+
+    @cached_property
+    def still_cold(self) -> Flags:
+        """The loads that are on at the start, and have not yet cooled from their pick-up."""
+        return self.start.demand(self.start.minute) > 1.0005
+
+    @cached_property
+    def links(self) -> list[Link]:
+        start = self.start
+        return find_links(self.network, start.closed, self.rules.minutes, start.may_operate)
+
+    @cached_property
+    def restorable(self) -> Flags:
+        """By zone: usable, and neither faulted nor joined to a fault by a locked switch."""
+        stuck = np.array([k.zones for k in self.links if k.closed and not k.operable], dtype=int)
+        usable = self.outage.usable | self.start.supply.live
+        part = label_parts(len(usable), *stuck.reshape(-1, 2).T)
+        return usable & ~np.isin(part, part[list(self.keep_dead.zones)])
+
+    @cached_property
+    def supplies(self) -> list[str]:
+        """The generators and sources that are in service, or that a plan may close."""
+        network, start = self.network, self.start
+        return [
+            name
+            for name in (*network.generators, *sorted(network.sources))
+            if (name in start.closed or start.may_operate(name))
+            and self.restorable[network.zone_at(name)]
+        ]
+
+    @cached_property
+    def ways(self) -> nx.Graph:
+        """Every way that supply could take from zone to zone, limits aside."""
+        graph = nx.Graph()
+        graph.add_nodes_from([GRID, *np.flatnonzero(self.restorable).tolist()])
+        # Of parallel links the last one is kept, so the best come last.
+        for link in sorted(self.links, key=lambda link: (link.closed, link.phases)):
+            is_usable = link.phases and (link.closed or link.operable)
+            if is_usable and self.restorable[list(link.zones)].all():
+                graph.add_edge(*link.zones, switches=link.switches)
+        for name in self.supplies:
+            graph.add_edge(GRID, self.network.zone_at(name), switches=(name,))
+        return graph
+
+    @cached_property
+    def within_reach(self) -> Flags:
+        """The loads to restore that some switching could join to a source or a generator."""
+        reached = self.network.in_zones(nx.node_connected_component(self.ways, GRID))
+        return self.goal.restore & reached & (self.rules.switchable | ~self.start.shed)
+
+    @cached_property
+    def clearance(self) -> tuple[str, ...]:
+        return find_clearance(self.network, self.keep_dead)
+
+
+def pose_problem(outage: Outage) -> Problem:
+    """Follows the log from the trip to `now`, with no power flow."""
+    state = State(outage)
+    history = [Step(state.minute, "open", name, "trip") for name in outage.tripped]
+    for minute, steps in by_minute(outage.log or ()):
+        state.apply(minute, steps)
+        for step in steps:
+            tripped = state.trips.get(step.element, ()) if step.action == "fault" else ()
+            history += [step, *(Step(minute, "open", name, "trip") for name in tripped)]
+    state.start_plan()
+    relieve = outage.rules.relieve
+    goal = Goal(outage.served_before & ~state.on, relieve, normal=not (state.faults or relieve))
+    done = tuple(replace(step, done=outage.is_underway) for step in history)
+    return Problem(state, state.out_of_service, goal, done)

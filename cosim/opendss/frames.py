@@ -1,0 +1,82 @@
+"""One solved state of a replay, and the energy that the generators use from one to the next."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cosim.base.arrays import Floats
+from cosim.inputs.steps import Violation
+from cosim.network.demand import SETTLED, Demand
+from cosim.network.elements import Positions
+from cosim.network.gauges import Gauges, Kind
+from cosim.network.state import State
+
+_ENERGY_TOLERANCE = 0.003
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A solved state. `moment` is "before" or "after" a minute's steps, "between" or "settled"."""
+
+    minute: float
+    moment: str
+    state: State
+    values: Floats | None
+    positions: Positions
+    used_kwh: Mapping[str, float] = field(default_factory=dict)  # by generator, up to this minute
+    fresh: bool = True  # False where nothing has changed since the frame before
+
+    @property
+    def time(self) -> float:
+        """The minute at which its demand is taken."""
+        return SETTLED if self.moment == "settled" else self.minute
+
+    def kwh_left(self, source: str) -> float:
+        """NaN where it has no store."""
+        unit = self.state.network.generators.get(source)
+        return unit.kwh - self.used_kwh.get(source, 0) if unit and unit.kwh else np.nan
+
+    def stores(self) -> dict[str, float]:
+        """The kWh left, of each generator that has a store."""
+        units = self.state.network.generators
+        return {name: max(0, self.kwh_left(name)) for name, unit in units.items() if unit.kwh}
+
+    def repeats(self, earlier: "Frame", demand: Demand | None = None) -> bool:
+        """Whether the engine would be given the same as it was then."""
+        was, now = earlier.state, self.state
+        switches, live = now.network.switches, was.supply.live | now.supply.live
+        changed = (switches.get(name) for name in was.closed ^ now.closed)
+        return (
+            all(switch and not live[list(switch.zones)].any() for switch in changed)
+            and (was.settings, was.released) == (now.settings, now.released)
+            and (now.outage.scenario.time.shapes == "none" or earlier.minute == self.minute)
+            and now.outage.demand.charges(earlier.time) == now.outage.demand.charges(self.time)
+            and np.array_equal(was.der_from <= earlier.time, now.der_from <= self.time)
+            and np.array_equal(was.demand(earlier.time, demand), now.demand(self.time, demand))
+        )
+
+
+def energy_violations(earlier: Frame, frame: Frame, is_first: bool = False) -> Iterator[Violation]:
+    """The stores that have run dry between two frames, or that the first frame finds running dry."""
+    for name, used in frame.used_kwh.items():
+        stored = frame.state.network.generators[name].kwh or np.inf
+        most, so_far = stored * (1 + _ENERGY_TOLERANCE), earlier.used_kwh.get(name, 0)
+        was_stopped = name not in earlier.state.closed and name in frame.state.closed
+        is_news = so_far <= most or was_stopped or (is_first and name in earlier.state.closed)
+        if is_news and most < used:
+            message = f"{name} has used {used:,.0f} kWh, and has {stored:,.0f} kWh"
+            yield Violation(frame.minute, "energy", name, message, round(used, 1), stored)
+
+
+def used_kwh(frame: Frame, minute: float, gauges: Gauges) -> dict[str, float]:
+    """Rule 7: a generator keeps the output of one solve until the next."""
+    used, outage = dict(frame.used_kwh), frame.state.outage
+    for name in frame.state.closed.intersection(outage.network.generators):
+        kw = (
+            0.0
+            if frame.values is None
+            else float(frame.values[gauges.by_element[name, Kind.KW][0]])
+        )
+        used[name] = used.get(name, 0) + kw * max(0, minute - frame.minute) / 60
+    return used

@@ -1,0 +1,219 @@
+"""Plans one operation at a time, for what a choice of routes cannot express.
+
+A route takes a section straight to its final supply. But the normal state also has dead switches
+and tap controls, and the way to it may have to borrow a tie for a while. And a log may end with a
+loop closed or a fault live, which no set of routes describes.
+"""
+
+import heapq
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import count
+
+import numpy as np
+
+from cosim.base.clock import Clock
+from cosim.base.effort import Effort
+from cosim.inputs.steps import Step, Violation, by_minute
+from cosim.network.demand import SETTLED
+from cosim.network.state import State, is_operation
+from cosim.opendss.replay import Replay
+from cosim.planning.moves import timed
+from cosim.planning.remedies import LIMIT_KINDS
+
+log = logging.getLogger(__name__)
+_COOLED = 0.01  # of a load's normal demand
+
+
+def safe_openings(replay: Replay) -> Iterator[Replay]:
+    """For a start that is not safe: forks that make it safe by one opening, the gentlest first."""
+    start, network = replay.state, replay.problem.network
+    trials = []
+    for name in sorted(filter(start.may_operate, start.closed)):
+        steps = timed(
+            [Step(0, "open", name, "isolate" if start.live_faults else "transfer")], start
+        )
+        if not (state := start.copy()).apply(steps[0].minute, steps):
+            dropped = state.on ^ start.on
+            is_harmless = not (dropped & ~start.may_stay_off).any()
+            if is_harmless and (state.is_safe or state.extra_loops < start.extra_loops):
+                order = network.load_kw[dropped].sum(), name in network.normally_closed
+                trials.append((order, steps))
+    for _, steps in sorted(trials, key=lambda trial: trial[0]):
+        (fork := replay.fork()).advance(steps[0].minute, steps)
+        if not fork.violations:
+            yield fork
+
+
+@dataclass(frozen=True, eq=False)
+class _Node:
+    replay: Replay  # up to the last state that could last
+    transfer: tuple[Step, ...]  # the operations since, which AC has not yet seen
+    state: State  # after those
+
+
+class WayToNormal:
+    """A best-first search over switch states: the fewest operations, done and still needed.
+
+    `obstacle` is why the next operation failed from the state that came nearest to normal.
+    """
+
+    def __init__(self, effort: Effort, clock: Clock) -> None:
+        self.effort, self.clock, self.effort_spent = effort, clock, 0.0
+        self.obstacle: Violation | None = None
+        self._obstacle_rank = (np.inf, True)
+        self._queue: list[tuple[float, float, int, _Node, list[Step]]] = []
+        self._seen, self._order = set[object](), count()
+
+    @property
+    def is_exhausted(self) -> bool:
+        return not self._queue
+
+    def search(self, starts: Sequence[Replay]) -> Replay | None:
+        """A finished replay that ends in the normal state. It goes on from any of the `starts`."""
+        for start in starts:
+            if found := self._arrive(start):
+                return found
+        budget = self.effort_spent + self.effort.detours * self.effort.total
+        while self._queue and self.effort_spent < budget:
+            self.clock.check()
+            *_, node, steps = heapq.heappop(self._queue)
+            if (replay := self._take(node, steps)) and (found := self._arrive(replay)):
+                return found
+        return None
+
+    def _arrive(self, replay: Replay) -> Replay | None:
+        node = _Node(replay, (), replay.state)
+        self._seen.add(frozenset(node.state.abnormal()))
+        if not node.state.is_normal:
+            self._queue_steps_from(node)
+            return None
+        (finished := replay.fork()).finish()
+        if not (finished.violations or finished.excess_left()):
+            return finished
+        self._seen.remove(frozenset())
+        self._note(node, finished.violations)
+        return None
+
+    def _queue_steps_from(self, node: _Node) -> None:
+        left = len(node.state.abnormal())
+        for steps, towards_normal in _next_steps(node.state, in_a_transfer=bool(node.transfer)):
+            after = left - len(steps) if towards_normal else left + 1
+            cost = node.state.operations + 1 + self.effort.abnormal_weight * after
+            heapq.heappush(self._queue, (cost, after, next(self._order), node, steps))
+
+    def _take(self, node: _Node, steps: list[Step]) -> Replay | None:
+        """The replay after these steps, if they hold and end a transfer. Otherwise None."""
+        state, network = node.state.copy(), node.state.network
+        self.effort_spent += 1e-5 * (30 + len(network.switches))
+        minute, group = next(by_minute(_at_the_earliest(steps, state)))
+        if breaches := state.apply(minute, group):
+            self._note(node, breaches, steps)
+            return None
+        transfer, interrupted = (*node.transfer, *steps), _interrupted(state)
+        if state.in_parallel or interrupted.any():
+            minutes_off = minute - state.off_since[interrupted]
+            key = node.replay, frozenset(state.closed), minutes_off.tobytes()
+            if key not in self._seen and not state.outage.demand.is_cold(minutes_off).any():
+                self._seen.add(key)
+                self._queue_steps_from(_Node(node.replay, transfer, state))
+            return None
+        if frozenset(state.abnormal()) in self._seen:
+            return None
+        replay = self._as_early_as_it_holds(node.replay, _with_purposes(transfer))
+        self._note(node, replay.violations, steps)
+        return None if replay.violations else replay
+
+    def _as_early_as_it_holds(self, before: Replay, steps: list[Step]) -> Replay:
+        """If it holds at no minute, the replay of the attempt that had the best chance."""
+
+        def after_waiting(minutes: float) -> Replay:
+            replay, nodes = before.fork(), len(before.problem.network.node_names)
+            for minute, group in by_minute(_at_the_earliest(steps, before.state, minutes)):
+                if not replay.violations:
+                    replay.advance(minute, group)
+            solves = len(replay.frames) - len(before.frames)
+            self.effort_spent += solves * (1e-3 + nodes / self.effort.ac_nodes)
+            return replay
+
+        at_once, waits = after_waiting(0), _useful_waits(before.state, steps)
+        if not (at_once.violations and at_once.violations[0].kind in LIMIT_KINDS and waits):
+            return at_once
+        if before.problem.scenario.time.shapes != "none":
+            return next((r for r in map(after_waiting, waits) if not r.violations), at_once)
+        # Load only cools, so halving finds the shortest wait.
+        too_short, enough, best = 0, waits[-1], after_waiting(waits[-1])
+        while not best.violations and enough - too_short > 1:
+            trial = after_waiting(middle := (too_short + enough) // 2)
+            if trial.violations:
+                too_short = middle
+            else:
+                enough, best = middle, trial
+        return best
+
+    def _note(self, node: _Node, broken: list[Violation], steps: Sequence[Step] = ()) -> None:
+        """A close that only makes a loop says nothing, and nor does a detour."""
+        abnormal = node.state.abnormal()
+        is_telling = broken and broken[0].kind not in ("loop", "island_tied")
+        if is_telling and all(step.element in abnormal for step in steps):
+            rank = len(node.replay.state.abnormal()), broken[0].kind == "timing"
+            if rank < self._obstacle_rank:
+                what = " and ".join(f"{s.action} {s.element}" for s in (*node.transfer, *steps[:1]))
+                lead = f"with the next step ({what})" if what else "in the normal state"
+                message = f"{lead}, {broken[0].message}"
+                log.debug("way to normal: %s", message)
+                self.obstacle, self._obstacle_rank = replace(broken[0], message=message), rank
+
+
+def _next_steps(state: State, in_a_transfer: bool) -> Iterator[tuple[list[Step], bool]]:
+    """Each thing that could be done next, and whether it brings its devices back to normal."""
+    network, rules, live = state.network, state.outage.rules, state.supply.live
+    for name in () if in_a_transfer else state.settings:
+        yield [Step(0, "auto", name, "adjust")], True
+    names = list(filter(state.may_operate, (*network.switches, *network.generators)))
+    for name in sorted(names, key=state.closed.__contains__):  # a close interrupts no one
+        closing = name not in state.closed
+        towards_normal = closing == (name in network.normally_closed)
+        yield [Step(0, "close" if closing else "open", name)], towards_normal
+    waiting = {
+        bus: [index for index in loads if state.shed[index]]
+        for bus, loads in rules.load_switches.items()
+        if not in_a_transfer and state.shed[list(loads)].any() and live[network.zone_of[bus]]
+    }
+    for loads in waiting.values():
+        yield [Step(0, "close", network.loads[index].name, "restore") for index in loads], True
+
+
+def _interrupted(state: State) -> np.ndarray:
+    """By load: those that had supply, and wait for the transfer to end."""
+    return state.outage.served_before & ~state.on & ~state.may_stay_off
+
+
+def _at_the_earliest(steps: Sequence[Step], state: State, wait: float = 0) -> list[Step]:
+    """A transfer's operations stay close together. Other steps take the next whole minute."""
+    if not is_operation(steps[0], state.network):
+        return [replace(step, minute=float(np.floor(state.minute)) + 1 + wait) for step in steps]
+    return timed(steps, state, timed(steps, state)[-1].minute + wait)
+
+
+def _useful_waits(state: State, steps: Sequence[Step]) -> list[int]:
+    """In minutes, for as long as waiting changes anything and leaves time for the other steps."""
+    outage, scenario = state.outage, state.outage.scenario
+    others = set(state.abnormal()).difference(step.element for step in steps)
+    needed = sum(map(outage.rules.minutes, filter(state.network.is_operation, others)))
+    latest = int(outage.timeline.horizon - needed - _at_the_earliest(steps, state)[-1].minute)
+    if scenario.time.shapes != "none":
+        every = max(1, int(scenario.time.check_minutes))
+        return list(range(every, latest + 1, every))
+    is_cold = (state.demand(state.minute) - state.demand(SETTLED)).max(initial=0) > _COOLED
+    pv_is_due = (np.isfinite(state.der_from) & (state.der_from > state.minute)).any()
+    return [latest] if latest > 0 and (is_cold or pv_is_due) else []
+
+
+def _with_purposes(steps: Sequence[Step]) -> list[Step]:
+    if len(steps) > 1:
+        return [replace(step, purpose=step.purpose or "transfer") for step in steps]
+    (step,) = steps
+    purpose = "restore" if step.action == "close" else "sectionalise"
+    return [replace(step, purpose=step.purpose or purpose)]

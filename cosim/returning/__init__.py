@@ -1,1 +1,0 @@
-"""The way back to normal, once the faults are repaired."""
