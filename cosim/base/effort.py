@@ -62,12 +62,14 @@ class Effort:
     nodes: int = 200  # of branch and bound, in one solve of stage 1: fewer may miss a topology
     schedule_nodes: int = 50  # the same for stage 2, which a storm calls on for many feeders
     slots: int = 9  # in stage 2: more packs tighter, and slows it
+    holdable: int = 30  # closed switches on a feeder, the main ones, that stage 2 may open
     divisible: float = 0.05  # of the lost load: stage 1 takes smaller switched loads as a fluid
     # The AC flow.
     sheddable: float = 5  # the excess that leaving a few single loads off will mend
     narrow_miss: float = 20  # the excess by which the forecast may bar a move, and AC be asked
     failures: int = 12  # in one rehearsal, before it settles for what it has
     move_failures: int = 3  # of one move, before it is left out
+    most_cuts: int = 4  # switches that are opened to make one move fit, where operations count
     adjustments: int = 12  # of taps and capacitors, tried one after the other at one minute
     alternatives: float = 0.4  # of the effort for the best plan: how much more goes into these
     # The last operations to the normal state.

@@ -120,19 +120,24 @@ class Columns:
             ~self.is_switched | np.array([item in loads for item in self.items], dtype=bool)
         )
 
-    def of_units(self, units: Iterable[Route | Load]) -> Ints:
+    def of_pick_ups(self, pick_ups: Iterable[Route | Load]) -> Ints:
         """The columns that come on with these routes and switched loads."""
         found = []
-        for unit in units:
-            if isinstance(unit, Route):
+        for pick_up in pick_ups:
+            if isinstance(pick_up, Route):
                 found += [
                     c
-                    for c in range(self.of[unit].start, self.of[unit].stop)
+                    for c in range(self.of[pick_up].start, self.of[pick_up].stop)
                     if not self.is_switched[c]
                 ]
             else:
-                found.append(self.index[unit])
+                found.append(self.index[pick_up])
         return np.array(found, dtype=int)
+
+    def feeding(self, column: int) -> list[int]:
+        """The columns of the routes that have to be live before this one is on, the nearest first."""
+        route, block = self.items[column]
+        return [self.of[above].start for above in reversed(route.lineage[: None if block else -1])]
 
     def loads(self, which: Ints) -> list[Load]:
         return [(route, block) for route, block in map(self.items.__getitem__, which) if block]
@@ -156,7 +161,9 @@ class Columns:
 
     @cached_property
     def order(self) -> Ints:
-        """Each column's place in the order of pick-up: by priority, then by cold load.
+        """Each column's place in the order of pick-up, unless stage 2 finds a better one.
+
+        It is by priority, then by cold load.
 
         Cold load needs room in proportion to its size, so the small loads are left to fill up.
         A route comes as early as the most urgent load beyond it, and before that load.

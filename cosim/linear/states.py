@@ -4,6 +4,10 @@ Settled: all is on, at the horizon's hour. At each pick-up: earlier loads have c
 at its peak, and later ones are off, at the lightest hour. The first waves of pick-up: all is on and
 as cold as that wave leaves it, which need not hold, but tells how much load has to wait. With
 shapes, the heaviest hour tells the same of the load that has to wait until it is past.
+
+The order of pick-up is left to stage 2, so each limit is checked in the order that suits it best:
+the loads whose cold surplus weighs most on it come first, each after the sections that feed it.
+A topology that fails even so fails in any order.
 """
 
 from collections import defaultdict
@@ -36,11 +40,12 @@ class Row:
 
 
 @dataclass(frozen=True)
-class _Parts:
+class _Loading:
     """What each column that is on adds to each limit that is live."""
 
     rows: Ints
-    on: Ints  # in the order of pick-up
+    on: Ints
+    choice: Floats  # for all columns
     values: Complexes
     allowed: Floats  # for these rows
     room: Floats  # for all rows
@@ -74,7 +79,7 @@ class CriticalStates:
         if (heaviest := np.flatnonzero(drawn >= drawn.max())[-1]) and np.ptp(drawn):
             self._waves.append(levels[heaviest])
             self.wave_minutes.append((hours[heaviest] + horizon) / 2 - now)
-        self._cold_turns = set(columns.order[self._peak > self._cooled].tolist())
+        self._is_cold = np.bincount(columns.leader, self._peak > self._cooled, len(columns)) > 0
         self._is_new = columns.is_lost | (columns.delay > 0)
         held = columns.within(known_to_hold)
         excess = flow.excess(held * self._settled, np.zeros(len(flow.room)))
@@ -90,55 +95,94 @@ class CriticalStates:
         room = flow.room - np.minimum(errors, self._most_error)
         slack, live = self._slack_while_dead(room), choice[flow.live_column]
         rows, on = np.flatnonzero(live > 1e-4), np.flatnonzero(choice > 1e-6)
-        on = on[np.argsort(self.columns.order[on], kind="stable")]
         values = flow.weights[np.ix_(rows, on)] * choice[on].astype(np.float32)
-        parts = _Parts(rows, on, values, (room + slack * (1 - live))[rows], room, slack)
-        yield from self._settled_or_at_a_pick_up(parts)
+        loading = _Loading(rows, on, choice, values, (room + slack * (1 - live))[rows], room, slack)
+        yield from self._settled_or_at_a_pick_up(loading)
         for wave in range(len(self._waves) if late_kw else 0):
-            yield from self._in_a_wave(parts, wave, late_kw)
+            yield from self._in_a_wave(loading, wave, late_kw)
 
-    def _settled_or_at_a_pick_up(self, parts: _Parts) -> Iterator[Row]:
-        on, order, new = parts.on, self.columns.order, self._is_new[parts.on]
-        turns, starts = np.unique(order[on[new]], return_index=True)
-        states = [parts.values @ self._settled[on]]
-        if len(turns):
-            cooled, peak = (
-                np.add.reduceat(parts.values[:, new] * levels[on[new]], starts, 1)
-                for levels in (self._cooled, self._peak)
-            )
-            others = parts.values[:, ~new] @ self._cooled[on[~new]]
-            states += list((others[:, None] + np.cumsum(cooled, axis=1) - cooled + peak).T)
-        values = np.array(states).T
-        excess = magnitudes(values, self.flow.is_rating[parts.rows]) - parts.allowed[:, None]
-        is_cold = np.array([False, *(turn in self._cold_turns for turn in turns.tolist())])
-        for place in self._worst(parts.rows, excess.max(axis=1)):
-            # Its other turns too, or the next solution would only move the excess there.
-            near = np.flatnonzero(is_cold & (excess[place] > -NEARLY_BROKEN)).tolist()
-            for state in sorted({int(excess[place].argmax()), *near}):
-                levels = self._at_turn(turns[state - 1]) if state else self._settled
-                yield Row(*self._row(parts, place, values[place, state], levels))
+    def _settled_or_at_a_pick_up(self, loading: _Loading) -> Iterator[Row]:
+        on, is_rating = loading.on, self.flow.is_rating[loading.rows]
+        settled = loading.values @ self._settled[on]
+        when_settled = magnitudes(settled, is_rating) - loading.allowed
+        order, values = self._in_the_best_order(loading)
+        at_pick_ups = magnitudes(values, is_rating) - loading.allowed[:, None]
+        worst = np.maximum(when_settled, at_pick_ups.max(axis=1, initial=-np.inf))
+        for place in self._worst(loading.rows, worst):
+            rows = []
+            if when_settled[place] >= worst[place] - 1e-3:
+                rows.append(Row(*self._row(loading, place, settled[place], self._settled)))
+            # Its other pick-ups too, or the next solution would only move the excess there.
+            for turn in np.flatnonzero(at_pick_ups[place] > -NEARLY_BROKEN).tolist():
+                pick_ups = order[place, : turn + 1]
+                if self._is_cold[pick_ups[-1]] or at_pick_ups[place, turn] == worst[place]:
+                    rows.append(
+                        self._row_at_a_pick_up(loading, place, values[place, turn], pick_ups)
+                    )
+            if any(row.coefficients @ loading.choice > row.room + BROKEN_ABOVE / 2 for row in rows):
+                yield from rows
+
+    def _in_the_best_order(self, loading: _Loading) -> tuple[Ints, Complexes]:
+        """For each limit, the pick-ups by their leading columns, and its value as each is made."""
+        new, on = self._is_new[loading.on], loading.on
+        leaders = np.unique(self.columns.leader[on[new]])
+        member = (self.columns.leader[on[new], None] == leaders).astype(np.float32)
+        cooled, peak = (
+            loading.values[:, new] @ (member * levels[on[new], None].astype(np.float32))
+            for levels in (self._cooled, self._peak)
+        )
+        others = loading.values[:, ~new] @ self._cooled[on[~new]]
+        surplus = magnitudes(peak, self.flow.is_rating[loading.rows])
+        surplus -= magnitudes(cooled, self.flow.is_rating[loading.rows])
+        urgency = (surplus / np.maximum(loading.choice[leaders], 1e-6)).round(3)
+        place = {leader: number for number, leader in enumerate(leaders.tolist())}
+        for leader, own in reversed(place.items()):
+            above = next((place[c] for c in self.columns.feeding(leader) if c in place), own)
+            urgency[:, above] = np.maximum(urgency[:, above], urgency[:, own])
+        order = np.argsort(-urgency, axis=1, kind="stable")
+        cooled, peak = (np.take_along_axis(each, order, axis=1) for each in (cooled, peak))
+        return leaders[order], others[:, None] + np.cumsum(cooled, axis=1) - cooled + peak
+
+    def _row_at_a_pick_up(self, loading: _Loading, place: int, value: complex, made: Ints) -> Row:
+        """It holds for any topology: in any order, one of the loads that weigh as much comes last.
+
+        So such loads count as cooled wherever they are on. A lighter one that feeds them counts
+        only while it does.
+        """
+        columns, row, last = self.columns, loading.rows[place], made[-1]
+        weights = self._tangent(row, value) * self._is_new
+        cooled, surplus = (
+            np.bincount(columns.leader, weights * levels, len(columns))
+            for levels in (self._cooled, self._peak - self._cooled)
+        )
+        is_earlier = surplus > surplus[last] + 1e-3
+        is_earlier[made] = surplus[made] >= surplus[last] - 1e-3
+        others = np.where(self._is_new, 0, self._cooled)
+        kind, coefficients, room = self._row(loading, place, value, others)
+        coefficients += cooled * is_earlier
+        coefficients[last] += surplus[last]
+        for heavy in (last, *made[is_earlier[made]].tolist()):
+            for above in columns.feeding(heavy):
+                coefficients[heavy] += 0 if is_earlier[above] else cooled[above]
+                is_earlier[above] = True
+        return Row(kind, coefficients, room)
 
     def _in_a_wave(
-        self, parts: _Parts, wave: int, late_kw: Mapping[tuple[Route, int], float]
+        self, loading: _Loading, wave: int, late_kw: Mapping[tuple[Route, int], float]
     ) -> Iterator[Row]:
         """Each limit is relieved by the feeder whose lost load weighs most on it."""
-        flow, columns, on, levels = self.flow, self.columns, parts.on, self._waves[wave]
-        values = parts.values @ levels[on]
-        excess = magnitudes(values, flow.is_rating[parts.rows]) - parts.allowed
-        for place in self._worst(parts.rows, excess):
-            weights = self._tangent(parts.rows[place], values[place]) * levels * columns.is_lost
+        flow, columns, on, levels = self.flow, self.columns, loading.on, self._waves[wave]
+        values = loading.values @ levels[on]
+        excess = magnitudes(values, flow.is_rating[loading.rows]) - loading.allowed
+        for place in self._worst(loading.rows, excess):
+            weights = self._tangent(loading.rows[place], values[place]) * levels * columns.is_lost
             if weights[on].max() > 0:
                 feeder = columns.items[on[weights[on].argmax()]][0].feeder
                 own = on[np.isin(on, self.feeders[feeder])]
                 per_kw = float((weights[own] / np.maximum(columns.kw[own], 1e-9)).max())
                 if excess[place] - per_kw * late_kw[feeder, wave] > 1:
-                    row = self._row(parts, place, values[place], levels)
+                    row = self._row(loading, place, values[place], levels)
                     yield Row(*row, (feeder, wave), per_kw)
-
-    def _at_turn(self, turn: int) -> Floats:
-        order = self.columns.order
-        earlier = ~self._is_new | (order < turn)
-        return np.select([earlier, order == turn], [self._cooled, self._peak])
 
     def _tangent(self, row: int, value: complex) -> Floats:
         """A rating is a circle, and its row is the tangent at `value`."""
@@ -146,12 +190,12 @@ class CriticalStates:
         return (self.flow.weights[row] * turn).real
 
     def _row(
-        self, parts: _Parts, place: int, value: complex, levels: Floats
+        self, loading: _Loading, place: int, value: complex, levels: Floats
     ) -> tuple[int, Floats, float]:
-        row = parts.rows[place]
+        row = loading.rows[place]
         weights = self._tangent(row, value) * levels
-        weights[self.flow.live_column[row]] += parts.slack[row]
-        return int(self.flow.kind[row]), weights, float(parts.room[row] + parts.slack[row])
+        weights[self.flow.live_column[row]] += loading.slack[row]
+        return int(self.flow.kind[row]), weights, float(loading.room[row] + loading.slack[row])
 
     def _worst(self, rows: Ints, excess: Floats) -> Iterator[int]:
         flow, taken = self.flow, defaultdict[object, list[float]](list)

@@ -1,7 +1,8 @@
 """Solves a Pyomo model, within the time that the run has left."""
 
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from enum import Enum
 from typing import Any
 
 import highspy
@@ -49,6 +50,36 @@ def open_solver(model: ConcreteModel, scenario: Scenario, clock: Clock, nodes: i
     if scenario.solver.name.lower() == "highs":
         return Solver(model, clock, nodes)
     return _NamedSolver(model, clock, scenario)
+
+
+class Ending(Enum):
+    """Of a loop that adds rows."""
+
+    SOLVED = "solved"
+    INFEASIBLE = "no solution"  # or none that beats the score given
+    ROUND_LIMIT = "still breaking a limit at the last round"
+
+
+def solve_with_lazy_rows(
+    solver: "Solver",
+    add_broken_limits: Callable[[], bool],
+    rounds: int,
+    gap: float,
+    relaxed: bool = False,
+    beating: float | None = None,
+) -> tuple[Ending, float]:
+    """Most limits never bind, so a limit becomes a row only after a solution has broken it.
+
+    Returns the last objective too. At the round limit that is a bound, and no solution's score.
+    """
+    score = -np.inf
+    for _ in range(rounds):
+        if (found := solver.solve(gap, relaxed, beating)) is None:
+            return Ending.INFEASIBLE, -np.inf
+        score = found
+        if not add_broken_limits():
+            return Ending.SOLVED, score
+    return Ending.ROUND_LIMIT, score
 
 
 def check_solver(scenario: Scenario) -> None:

@@ -4,11 +4,13 @@
 that is on. A limit becomes a row only once a solution has broken it.
 """
 
+import logging
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -34,7 +36,9 @@ from cosim.linear.sections import Section
 from cosim.linear.states import Choice, CriticalStates, Row
 from cosim.network.links import Link
 from cosim.optimize.prices import Prices
-from cosim.optimize.solver import dot, open_solver, values_of
+from cosim.optimize.solver import Ending, dot, open_solver, solve_with_lazy_rows, values_of
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -145,7 +149,7 @@ class TopologyModel:
         Returns the operations, with each tie that is used, and the minutes that they take.
         """
         used: dict[Link | None, list[Any]] = defaultdict(list)
-        work: list[tuple[int, float, Any]] = []
+        operated: list[tuple[int, float, Any]] = []
         for route in (*self.flow.routes, *sorted(self.elsewhere.routes, key=lambda r: r.number)):
             live = self.live.get(route, 1)
             used[route.link].append(live)
@@ -155,10 +159,12 @@ class TopologyModel:
             ]
             blink = 2 * (len(route.closes) > 1 and route.parent.section.must_stay_live)  # type: ignore[union-attr]
             if names:
-                work.append((len(names) + blink, sum(map(self.problem.rules.minutes, names)), live))
+                operated.append(
+                    (len(names) + blink, sum(map(self.problem.rules.minutes, names)), live)
+                )
         for root in (r for r in self.flow.map.roots if r.generator and r.is_present):
             running = self.live.get(root, int(root in self.elsewhere.routes))
-            work.append((1, self.problem.rules.minutes(root.switches[0]), 1 - running))
+            operated.append((1, self.problem.rules.minutes(root.switches[0]), 1 - running))
         ends = {
             k: (s, far) for s in self.flow.map.sections for k, far in s.links.items() if k.closed
         }
@@ -169,13 +175,13 @@ class TopologyModel:
                 quicksum(self.ways[s]) - quicksum(used[link]) for s in sides if self.ways[s]
             ]:
                 if all(isinstance(need, int) for need in needs):
-                    work.append((len(link.switches), link.minutes, max(needs)))
+                    operated.append((len(link.switches), link.minutes, max(needs)))
                     continue
-                work.append((len(link.switches), link.minutes, opened))
+                operated.append((len(link.switches), link.minutes, opened))
                 for need in needs:
                     opened_unless_used.add(opened >= need)
-        return quicksum(count * on for count, _, on in work), quicksum(
-            time * on for _, time, on in work
+        return quicksum(count * on for count, _, on in operated), quicksum(
+            time * on for _, time, on in operated
         )
 
     def add_staging(self) -> Any:
@@ -328,28 +334,26 @@ class TopologyModel:
         """
         fine, best = FINE_GAP * self.prices.operation, None
         gap = fine if self.incumbent.keeps_all else self.prices.operation
-        if self._solve_adding_limits(errors, gap, to_beat, relaxed=True) is None:
+        if self._solve_adding_limits(errors, gap, to_beat, relaxed=True)[0] == Ending.INFEASIBLE:
             return None
         for _ in range(self.effort.resolves):
             if (promised := self.solver.solve(gap, False, to_beat)) is None:
                 break
             with self._no_other_ties():
                 self.add_broken_limits(errors)
-                found = self._solve_adding_limits(errors, fine, to_beat)
-            if found is not None:
-                to_beat, best = found + gap, self._topology()
-            if (
-                found is not None and found + gap >= promised
-            ) or self.effort_spent > self.effort.per_part:
+                ending, score = self._solve_adding_limits(errors, fine, to_beat)
+            if ending == Ending.SOLVED:
+                to_beat, best = score + gap, self._topology()
+            is_the_best = ending == Ending.SOLVED and score + gap >= promised
+            if is_the_best or self.effort_spent > self.effort.per_part:
                 break
         return best
 
     def choose_loads(self, errors: Floats) -> Topology | None:
         """For a model whose routes are settled."""
-        for relaxed in (True, False):
-            if self._solve_adding_limits(errors, self.prices.operation, None, relaxed) is None:
-                return None
-        return self._topology()
+        self._solve_adding_limits(errors, self.prices.operation, None, relaxed=True)
+        ending, _ = self._solve_adding_limits(errors, self.prices.operation, None)
+        return self._topology() if ending == Ending.SOLVED else None
 
     @contextmanager
     def _no_other_ties(self) -> Iterator[None]:
@@ -368,12 +372,12 @@ class TopologyModel:
 
     def _solve_adding_limits(
         self, errors: Floats, gap: float, beating: float | None, relaxed: bool = False
-    ) -> float | None:
-        for _ in range(self.effort.resolves):
-            score = self.solver.solve(gap, relaxed, beating)
-            if score is None or not self.add_broken_limits(errors):
-                break
-        return score
+    ) -> tuple[Ending, float]:
+        add_rows, rounds = partial(self.add_broken_limits, errors), self.effort.resolves
+        ending, score = solve_with_lazy_rows(self.solver, add_rows, rounds, gap, relaxed, beating)
+        if ending == Ending.ROUND_LIMIT and not relaxed:
+            log.debug("stage 1: a solution is %s, and is not used", ending.value)
+        return ending, score
 
     def _sum(self, coefficients: Floats) -> Any:
         """Over the columns."""

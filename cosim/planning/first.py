@@ -3,24 +3,35 @@
 import numpy as np
 
 from cosim.base.arrays import Floats
+from cosim.base.effort import Effort
 from cosim.linear.flow import LinearFlow
 from cosim.linear.limits import magnitudes
 from cosim.linear.routes import Load, Route, Topology
 from cosim.optimize.prices import Prices
+from cosim.planning.moves import with_fewest_cuts
 
 
 def grow(
-    flow: LinearFlow, topology: Topology, errors: Floats, prices: Prices, extra_margin: float
+    flow: LinearFlow, topology: Topology, errors: Floats, prices: Prices, effort: Effort
 ) -> Topology:
-    """A tie that would restore all may miss by `extra_margin` tolerances, so that AC decides."""
+    """A tie that would restore all may miss by a few tolerances, so that AC decides."""
     heads = [route for route in flow.routes if route.closes]
     while True:
         served = {route.section for route in topology.routes}
         heads = [head for head in heads if head.section not in served]
         ready = [head for head in heads if not head.parent or head.parent in topology.routes]
         grown = [_through(head, flow, topology, errors) for head in ready]
-        hopeful = (_through(head, flow, topology, errors - extra_margin) for head in ready)
-        grown += [each for each in hopeful if each.value >= flow.map.most_value * (1 - 1e-9)]
+        hopeful = (_through(head, flow, topology, errors - effort.sheddable) for head in ready)
+        if flow.map.problem.operations_left is not None:
+            grown = [each for each in grown if _is_within_the_cap(flow, each)]
+            grown += [
+                _through_with_few_cuts(head, flow, topology, errors, effort) for head in ready
+            ]
+        grown += [
+            each
+            for each in hopeful
+            if each.value >= flow.map.most_value * (1 - 1e-9) and _is_within_the_cap(flow, each)
+        ]
         gains = [
             each.value - topology.value - _cost(flow, each, topology, prices) for each in grown
         ]
@@ -31,10 +42,7 @@ def grow(
 
 def _through(head: Route, flow: LinearFlow, topology: Topology, errors: Floats) -> Topology:
     """With all that fits beyond one tie or generator, all of it cold."""
-    columns, problem = flow.columns, flow.map.problem
-    start = problem.start.minute + problem.scenario.switching.remote_minutes
-    minutes = [m for m in (start, *columns.demand.check_minutes()) if m >= start]
-    levels = columns.levels(np.full(len(columns), start), minutes).T
+    columns, levels = flow.columns, _levels_when_cold(flow)
     on = columns.within(topology)
     values = flow.weights @ (levels * on[:, None])
     room = np.maximum((flow.room - errors)[:, None], magnitudes(values, flow.is_rating) + 0.02)
@@ -43,22 +51,75 @@ def _through(head: Route, flow: LinearFlow, topology: Topology, errors: Floats) 
     direct = {
         r.section for r in beyond if not any(a.closes for a in r.lineage[len(head.lineage) :])
     }
-    for unit in columns.in_order(beyond):
-        if isinstance(unit, Route):
-            roundabout = unit is not head and unit.closes and unit.section in direct
-            if roundabout or unit.section in served or not (unit is head or unit.parent in routes):
+    for pick_up in columns.in_order(beyond):
+        if isinstance(pick_up, Route):
+            roundabout = pick_up is not head and pick_up.closes and pick_up.section in direct
+            if (
+                roundabout
+                or pick_up.section in served
+                or not (pick_up is head or pick_up.parent in routes)
+            ):
                 continue
-        elif unit[0] not in routes:
+        elif pick_up[0] not in routes:
             continue
-        own = columns.of_units([unit])
+        own = columns.of_pick_ups([pick_up])
         trial, on[own] = values + flow.weights[:, own] @ levels[own], True
         if (magnitudes(trial, flow.is_rating) > room)[on[flow.live_column]].any():
             on[own] = False
-        elif isinstance(unit, Route):
-            values, routes, served = trial, routes | {unit}, served | {unit.section}
+        elif isinstance(pick_up, Route):
+            values, routes, served = trial, routes | {pick_up}, served | {pick_up.section}
         else:
-            values, loads = trial, loads | {unit}
+            values, loads = trial, loads | {pick_up}
     return _trimmed(Topology(frozenset(routes), topology.loads | loads), topology)
+
+
+def _through_with_few_cuts(
+    head: Route, flow: LinearFlow, topology: Topology, errors: Floats, effort: Effort
+) -> Topology:
+    """Under a cap on operations: all beyond the tie, less what a few switches hold back."""
+    levels, served = _levels_when_cold(flow), {route.section for route in topology.routes}
+    before = magnitudes(
+        flow.weights @ (levels * flow.columns.within(topology)[:, None]), flow.is_rating
+    )
+    room = np.maximum((flow.room - errors)[:, None], before + 0.02)
+
+    def grown_by(routes: tuple[Route, ...]) -> Topology:
+        return Topology(topology.routes.union(routes), topology.loads)
+
+    def fits(routes: tuple[Route, ...]) -> bool:
+        on = flow.columns.within(grown_by(routes))
+        values = magnitudes(
+            flow.weights @ (levels * on[:, None]).astype(np.float32), flow.is_rating
+        )
+        holds = not (values > room)[on[flow.live_column]].any()
+        return holds and _is_within_the_cap(flow, grown_by(routes))
+
+    beyond: tuple[Route, ...] = (head,)
+    for route in flow.beyond(head)[1:]:
+        if route.parent in beyond and not route.closes and route.section not in served:
+            beyond += (route,)
+    return grown_by(beyond if fits(beyond) else with_fewest_cuts(beyond, fits, effort.most_cuts))
+
+
+def _levels_when_cold(flow: LinearFlow) -> Floats:
+    """Of each column if it came on at once: then, and at each check."""
+    columns, problem = flow.columns, flow.map.problem
+    start = problem.start.minute + problem.scenario.switching.remote_minutes
+    minutes = [m for m in (start, *columns.demand.check_minutes()) if m >= start]
+    return columns.levels(np.full(len(columns), start), minutes).T
+
+
+def _is_within_the_cap(flow: LinearFlow, topology: Topology) -> bool:
+    most = flow.map.problem.operations_left
+    return most is None or len(_switches(topology.routes - flow.map.present.routes)) <= most
+
+
+def _switches(new: frozenset[Route]) -> list[str]:
+    """Those that have to be operated to bring these routes on."""
+    used = {route.link for route in new}
+    around = {link for r in new for link in (*r.section.links, *r.section.fault_links)}
+    opened = (name for link in around - used if link.closed for name in link.switches)
+    return [*(name for route in new for name in route.closes), *opened]
 
 
 def _trimmed(grown: Topology, before: Topology) -> Topology:
@@ -75,16 +136,7 @@ def _trimmed(grown: Topology, before: Topology) -> Topology:
 
 def _cost(flow: LinearFlow, grown: Topology, before: Topology, prices: Prices) -> float:
     new, rules = grown.routes - before.routes, flow.map.problem.rules
-    used = {route.link for route in new}
-    links = {
-        k
-        for r in new
-        for k in (*r.section.links, *r.section.fault_links)
-        if k.closed and k not in used
-    }
-    names = [name for route in new for name in route.closes] + [
-        n for link in links for n in link.switches
-    ]
+    names = _switches(new)
     waiting = prices.waiting * (grown.value - before.value) * sum(map(rules.minutes, names))
     return (
         prices.operation * len(names) + prices.generator * any(r.generator for r in new) + waiting

@@ -1,7 +1,7 @@
 """A move brings sections onto their final routes. This module turns one into switching steps."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum, auto
 from typing import NamedTuple
@@ -95,6 +95,31 @@ def moves_of(schedule: Schedule, apart: bool = False) -> list[Move]:
         else:
             moves.append((groups.setdefault(pick_up, [pick_up]), turn, None))
     return [Move(tuple(routes), turn, load) for routes, turn, load in moves]
+
+
+def with_fewest_cuts(
+    routes: Sequence[Route], fits: Callable[[tuple[Route, ...]], bool], most_cuts: int
+) -> tuple[Route, ...]:
+    """The most of these routes that fits when only a few switches hold back what lies beyond them.
+
+    It holds back the least that is enough; if no one switch is, the most, and then looks again.
+    Parents come first among the routes. The result is empty if nothing fits.
+    """
+    kept = tuple(routes)
+    for _ in range(most_cuts):
+        beyond = {route: route.unswitched_value for route in kept}
+        for route in reversed(kept):
+            if route.parent in beyond:
+                beyond[route.parent] += beyond[route]
+        holdable = (r for r in kept if r.parent in beyond and beyond[r] and not r.comes_with_parent)
+        rest = kept
+        for held in sorted(holdable, key=lambda route: round(beyond[route], 6)):
+            if fits(rest := tuple(route for route in kept if held not in route.lineage)):
+                return rest
+        if rest is kept:
+            break
+        kept = rest
+    return ()
 
 
 def is_ready(move: Move, current: Mapping[Section, Route]) -> bool:

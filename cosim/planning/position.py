@@ -57,7 +57,7 @@ class Position:
     def change_by(self, move: Move) -> Change:
         columns = self.forecast.flow.columns
         return Change(
-            columns.of_units(move.pick_ups), columns.of_units(left_dead(move, self.feeding))
+            columns.of_pick_ups(move.pick_ups), columns.of_pick_ups(left_dead(move, self.feeding))
         )
 
     def after(self, move: Move, minute: float) -> "Position":

@@ -23,7 +23,7 @@ from cosim.opendss.replay import Replay
 from cosim.planning.candidate import Candidate, candidate_of
 from cosim.planning.forecast import Forecast
 from cosim.planning.lessons import Lessons
-from cosim.planning.moves import Move, Schedule, moves_of, timed
+from cosim.planning.moves import Move, Schedule, moves_of, timed, with_fewest_cuts
 from cosim.planning.position import Position
 from cosim.planning.remedies import LIMIT_KINDS, Failure, remedy_for, split
 from cosim.planning.timing import TimedMove, Timing
@@ -116,12 +116,7 @@ class Rehearsal:
         """The forecast has no room for the whole move. The most of it that fits goes ahead."""
         if self._try_narrow_miss_in_ac(move, self.effort.sheddable):
             return
-        position, timing = self.position, self.timing
-        pieces, ahead = move.in_pieces(), tuple[Route, ...]()
-        for piece in pieces if len(pieces) > 1 else ():
-            trial = replace(move, routes=(*ahead, *piece.routes))
-            if len(trial.heads) == 1 and position.is_ready(trial) and timing.time(trial, position):
-                ahead = trial.routes
+        ahead = self._the_most_that_fits(move)
         if any(route.section.has_load for route in ahead) and len(ahead) < len(move.routes):
             log.debug("rehearsal: only a piece of %s fits, and goes ahead", move)
             self._left_its_schedule = True
@@ -129,6 +124,28 @@ class Rehearsal:
         elif not self._try_narrow_miss_in_ac(move, self.effort.narrow_miss):
             log.debug("rehearsal: %s fits at no minute, and is left out", move)
             self._replace(move)
+
+    def _the_most_that_fits(self, move: Move) -> tuple[Route, ...]:
+        """Piece by piece; but on a feeder with many laterals, that leaves each one to be opened."""
+        position, timing = self.position, self.timing
+
+        def operations(routes: tuple[Route, ...]) -> float:
+            trial = replace(move, routes=routes)
+            is_possible = len(trial.heads) == 1 and position.is_ready(trial)
+            timed_move = timing.time(trial, position) if is_possible else None
+            return len(timed_move.steps) if timed_move else np.inf
+
+        pieces, filled = move.in_pieces(), tuple[Route, ...]()
+        for piece in pieces if len(pieces) > 1 else ():
+            filled += piece.routes if operations((*filled, *piece.routes)) < np.inf else ()
+        most_cuts = self.effort.most_cuts
+        is_capped = self.replay.problem.operations_left is not None
+        if len(pieces) > 1 and (is_capped or (filled and operations(filled) > 2 * most_cuts)):
+            with_few_cuts = with_fewest_cuts(
+                move.routes, lambda r: operations(r) < np.inf, most_cuts
+            )
+            return with_few_cuts or filled
+        return filled
 
     def _try_narrow_miss_in_ac(self, move: Move, extra_margin: float) -> bool:
         """The forecast may err, so once on each feeder AC decides. Returns whether it was asked."""

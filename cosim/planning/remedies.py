@@ -35,7 +35,7 @@ def remedy_for(move: Move, failure: Failure, most_failures: int, cooling_minutes
         return Remedy("leave it out, since it has failed too often", ())
     if failure.corrected:
         return Remedy("time it anew with the corrected forecast", (again,))
-    if half := _first_half(move):
+    if half := _about_half(move):
         return Remedy("try half of it", split(move, half), splits=True)
     later = replace(again, not_before=failure.minute + cooling_minutes, failures=again.failures + 1)
     return Remedy("wait for the cold load to decay", (later,))
@@ -48,10 +48,10 @@ def split(move: Move, ahead: tuple[Route, ...]) -> tuple[Move, ...]:
     return replace(move, routes=ahead, failures=0), *rest
 
 
-def _first_half(move: Move) -> tuple[Route, ...]:
-    """Up to the middle one of its pieces that have load; nothing if it cannot be divided."""
-    pieces = move.in_pieces()
-    loaded = [n for n, piece in enumerate(pieces) if any(r.section.has_load for r in piece.routes)]
-    if len(loaded) < 2 or len(move.heads) > 1:
-        return ()
-    return tuple(r for piece in pieces[: loaded[(len(loaded) - 1) // 2] + 1] for r in piece.routes)
+def _about_half(move: Move) -> tuple[Route, ...]:
+    """What stays when one switch holds the rest back; nothing if the move cannot be divided."""
+    pieces = [piece.routes[0] for piece in move.in_pieces()[1:]] if len(move.heads) == 1 else []
+    kept = [tuple(route for route in move.routes if held not in route.lineage) for held in pieces]
+    value = {routes: replace(move, routes=routes).value for routes in kept}
+    useful = (routes for routes in kept if 0 < value[routes] < move.value)
+    return min(useful, key=lambda routes: round(abs(value[routes] - move.value / 2), 6), default=())

@@ -69,7 +69,7 @@ class Stages:
                 flow = ties_into(self.map, area, topology, 2 * self.effort.routes)
                 lessons = self._seen_at_the_start(flow, lessons)
                 errors = lessons.corrections.errors(flow)
-                topology = grow(flow, topology, errors, self.prices, self.effort.sheddable)
+                topology = grow(flow, topology, errors, self.prices, self.effort)
         pick_ups = self._pick_ups(flow_between(self.map, topology), topology)
         at_once = dict.fromkeys(pick_ups, Turn(Phase.PICK_UP, self.problem.start.minute))
         extra = one_more_section(self.map, topology, self._worth_a_try, ties=True)
@@ -186,9 +186,10 @@ class Stages:
             if own and self.effort.stage_2:
                 with self.clock.timing("stage 2"):
                     stores = self.replay.frames[0].stores()
-                    model = ScheduleModel(flow, topology, own, errors, start, stores)
+                    model = ScheduleModel(flow, topology, own, errors, start, stores, self.effort)
                     if not model.all_at_once():
-                        minutes = model.solve(self.prices, self.effort, self.clock, operations_left)
+                        minutes = model.solve(self.prices, self.clock, operations_left)
+                        operations_left = operations_left and operations_left - model.operations
                         lessons = lessons.after_spending(model.solver.effort_spent)
             for each, minute in (minutes or dict.fromkeys(wanted, start)).items():
                 schedule[each] = Turn(Phase.PICK_UP, minute)
