@@ -25,6 +25,7 @@ NEARLY_BROKEN = 10.0  # within so many tolerances of a broken limit, other pick-
 ROWS_AT_ONCE = 2  # that one solution adds, for each feeder and kind of limit
 WAVES = 3  # of cold load, by which stage 1 estimates how long customers wait
 CORRECTED_WITHIN = 5.0  # tolerances of a limit, where the latest AC error replaces an earlier one
+RUNAWAY_ERROR = 30.0  # a larger error in a low voltage comes from a regulator's last tap
 MOST_SWITCHED_BLOCKS = 60  # in a section; beyond that, neighbouring buses switch together
 
 # The rehearsal.
@@ -58,6 +59,7 @@ class Effort:
     next_section: float = 0.15  # the distance of one more section, where one transfer is 1
     # The MILPs.
     proposals: int = 4  # topologies tried in one part
+    shortfall_share: float = 0.5  # of what a feeder fell short by: so much less is asked next
     resolves: int = 12  # of one MILP, as the limits that it broke are added
     nodes: int = 200  # of branch and bound, in one solve of stage 1: fewer may miss a topology
     schedule_nodes: int = 50  # the same for stage 2, which a storm calls on for many feeders

@@ -5,9 +5,10 @@ at its peak, and later ones are off, at the lightest hour. The first waves of pi
 as cold as that wave leaves it, which need not hold, but tells how much load has to wait. With
 shapes, the heaviest hour tells the same of the load that has to wait until it is past.
 
-The order of pick-up is left to stage 2, so each limit is checked in the order that suits it best:
-the loads whose cold surplus weighs most on it come first, each after the sections that feed it.
-A topology that fails even so fails in any order.
+The pick-ups are checked in one of two orders. In the usual order, by priority and then by size, a
+topology that passes can be reached. With `any_order`, each limit is checked in the order that suits
+it best: the loads whose cold surplus weighs most on it come first, each after the sections that feed
+it. A topology that fails even so fails in any order, and for one that passes stage 2 seeks an order.
 """
 
 from collections import defaultdict
@@ -55,8 +56,11 @@ class _Loading:
 class CriticalStates:
     """A choice has a number for each column: whether its route is live, or its block is picked."""
 
-    def __init__(self, flow: LinearFlow, known_to_hold: Topology, divisible: Flags) -> None:
+    def __init__(
+        self, flow: LinearFlow, known_to_hold: Topology, divisible: Flags, any_order: bool
+    ) -> None:
         """The `divisible` columns come back in pieces so small that their cold load is none."""
+        self.any_order = any_order
         self.flow, self.columns = flow, (columns := flow.columns)
         timeline, switching = flow.map.problem.timeline, flow.map.problem.scenario.switching
         now, horizon = flow.map.problem.start.minute, timeline.horizon
@@ -105,8 +109,9 @@ class CriticalStates:
         on, is_rating = loading.on, self.flow.is_rating[loading.rows]
         settled = loading.values @ self._settled[on]
         when_settled = magnitudes(settled, is_rating) - loading.allowed
-        order, values = self._in_the_best_order(loading)
+        order, values = self._at_each_pick_up(loading)
         at_pick_ups = magnitudes(values, is_rating) - loading.allowed[:, None]
+        row_at = self._row_in_any_order if self.any_order else self._row_in_the_usual_order
         worst = np.maximum(when_settled, at_pick_ups.max(axis=1, initial=-np.inf))
         for place in self._worst(loading.rows, worst):
             rows = []
@@ -116,13 +121,11 @@ class CriticalStates:
             for turn in np.flatnonzero(at_pick_ups[place] > -NEARLY_BROKEN).tolist():
                 pick_ups = order[place, : turn + 1]
                 if self._is_cold[pick_ups[-1]] or at_pick_ups[place, turn] == worst[place]:
-                    rows.append(
-                        self._row_at_a_pick_up(loading, place, values[place, turn], pick_ups)
-                    )
+                    rows.append(row_at(loading, place, values[place, turn], pick_ups))
             if any(row.coefficients @ loading.choice > row.room + BROKEN_ABOVE / 2 for row in rows):
                 yield from rows
 
-    def _in_the_best_order(self, loading: _Loading) -> tuple[Ints, Complexes]:
+    def _at_each_pick_up(self, loading: _Loading) -> tuple[Ints, Complexes]:
         """For each limit, the pick-ups by their leading columns, and its value as each is made."""
         new, on = self._is_new[loading.on], loading.on
         leaders = np.unique(self.columns.leader[on[new]])
@@ -132,18 +135,32 @@ class CriticalStates:
             for levels in (self._cooled, self._peak)
         )
         others = loading.values[:, ~new] @ self._cooled[on[~new]]
-        surplus = magnitudes(peak, self.flow.is_rating[loading.rows])
-        surplus -= magnitudes(cooled, self.flow.is_rating[loading.rows])
-        urgency = (surplus / np.maximum(loading.choice[leaders], 1e-6)).round(3)
-        place = {leader: number for number, leader in enumerate(leaders.tolist())}
-        for leader, own in reversed(place.items()):
-            above = next((place[c] for c in self.columns.feeding(leader) if c in place), own)
-            urgency[:, above] = np.maximum(urgency[:, above], urgency[:, own])
+        urgency = np.broadcast_to(-self.columns.order[leaders], peak.shape)
+        if self.any_order:
+            is_rating = self.flow.is_rating[loading.rows]
+            surplus = magnitudes(peak, is_rating) - magnitudes(cooled, is_rating)
+            urgency = self._passed_upstream(surplus / loading.choice[leaders], leaders)
         order = np.argsort(-urgency, axis=1, kind="stable")
         cooled, peak = (np.take_along_axis(each, order, axis=1) for each in (cooled, peak))
         return leaders[order], others[:, None] + np.cumsum(cooled, axis=1) - cooled + peak
 
-    def _row_at_a_pick_up(self, loading: _Loading, place: int, value: complex, made: Ints) -> Row:
+    def _passed_upstream(self, surplus: Floats, leaders: Ints) -> Floats:
+        """A pick-up is as urgent as the most urgent one that it feeds."""
+        urgency, place = surplus.round(3), {c: n for n, c in enumerate(leaders.tolist())}
+        for leader, own in reversed(place.items()):
+            above = next((place[c] for c in self.columns.feeding(leader) if c in place), own)
+            urgency[:, above] = np.maximum(urgency[:, above], urgency[:, own])
+        return urgency
+
+    def _row_in_the_usual_order(
+        self, loading: _Loading, place: int, value: complex, made: Ints
+    ) -> Row:
+        order = self.columns.order
+        earlier, last = ~self._is_new | (order < order[made[-1]]), order == order[made[-1]]
+        levels = np.select([earlier, last], [self._cooled, self._peak])
+        return Row(*self._row(loading, place, value, levels))
+
+    def _row_in_any_order(self, loading: _Loading, place: int, value: complex, made: Ints) -> Row:
         """It holds for any topology: in any order, one of the loads that weigh as much comes last.
 
         So such loads count as cooled wherever they are on. A lighter one that feeds them counts

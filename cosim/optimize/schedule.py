@@ -101,6 +101,7 @@ class ScheduleModel:
             if self._solve_adding_limits(prices.operation / 2) == Ending.INFEASIBLE:
                 return None
             found = self._solution(operations)
+            self.solver.start_from_this_solution()
             model.restored.deactivate()
             self._rows("keeps_load").add(value >= value() - prices.operation / 2)
         per_minute = served / (horizon - self.problem.timeline.now)

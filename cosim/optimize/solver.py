@@ -96,6 +96,7 @@ class Solver:
     def __init__(self, model: ConcreteModel, clock: Clock, nodes: int) -> None:
         self.model, self.clock, self.nodes = model, clock, nodes
         self.effort_spent = 0.0
+        self._start: list[float] = []
         self._variables: list[Any] = []
         self._column: dict[int, int] = {}
         self._forms: dict[Any, tuple[list[int], list[float], float, float]] = {}
@@ -116,11 +117,18 @@ class Solver:
             found = self._run(options | {"presolve": "off"})
         return found if found is not None and (beating is None or found > beating) else None
 
+    def start_from_this_solution(self) -> None:
+        """Later solves begin with the present solution in hand, for as long as it is feasible."""
+        self._start = values_of(self._variables).tolist()
+
     def _run(self, options: dict[str, Any]) -> float | None:
         highs = highspy.Highs()
         for name, value in (options | {"time_limit": float(self.clock.check())}).items():
             highs.setOptionValue(name, value)
         highs.passModel(self._matrix())
+        if len(self._start) == len(self._variables) and not options["solve_relaxation"]:
+            (start := highspy.HighsSolution()).col_value = self._start
+            highs.setSolution(start)
         highs.cbMipInterrupt.subscribe(lambda _: None)  # Python sees a Ctrl-C only while it runs
         highs.run()
         self.effort_spent += _effort_of(highs)

@@ -52,6 +52,14 @@ class Incumbent:
     holds: bool = True  # False while it breaks a limit that the plan has to relieve
 
 
+@dataclass(frozen=True)
+class Shortfall:
+    """One feeder's share of a topology, of which no order of steps restored all."""
+
+    asked: Topology
+    most_value: float  # that stage 1 may ask of these routes again
+
+
 class TopologyModel:
     def __init__(
         self,
@@ -61,6 +69,7 @@ class TopologyModel:
         prices: Prices,
         effort: Effort,
         clock: Clock,
+        any_order: bool,
     ) -> None:
         self.kwh_left = kwh_left
         self.flow, self.incumbent, self.prices, self.effort = flow, incumbent, prices, effort
@@ -74,7 +83,7 @@ class TopologyModel:
         divisible = columns.is_switched & small & (not incumbent.routes_are_settled)
         self.leader = columns.lumped(divisible)
         known_to_hold = incumbent.topology if incumbent.holds else Topology(frozenset())
-        self.states = CriticalStates(flow, known_to_hold, divisible)
+        self.states = CriticalStates(flow, known_to_hold, divisible, any_order)
         self.model = model = ConcreteModel("stage_1")
         switched = np.unique(self.leader[columns.is_switched]).tolist()
         model.live = Var(
@@ -111,6 +120,7 @@ class TopologyModel:
             "generator_output",
             "wave",
             "excluded",
+            "shortfall",
             "generators_running",
         ):
             model.add_component(name, ConstraintList())
@@ -300,6 +310,18 @@ class TopologyModel:
             if all(route in self.live for route in routes):
                 lives = [self.live[r] for r in sorted(routes, key=lambda route: route.number)]
                 self.model.excluded.add(quicksum(lives) <= len(routes) - 1)
+
+    def add_shortfalls(self, shortfalls: Iterable[Shortfall]) -> None:
+        """The value on such routes is at most `most_value`, unless healthy load leaves them."""
+        self.model.shortfall.clear()
+        columns = self.columns
+        for each in (each for each in shortfalls if each.asked.routes <= self.live.keys()):
+            own = np.array([route in each.asked.routes for route, _ in columns.items])
+            held = columns.value @ (own & columns.within(self.incumbent.topology))
+            healthy = (r for r in self.live if r in each.asked.routes and r.section.must_stay_live)
+            leaving = quicksum(1 - self.live[route] for route in healthy)
+            most = max(each.most_value, held) + float(columns.value @ own) * leaving
+            self.model.shortfall.add(self._sum(columns.value * own) <= most)
 
     def recall(self, overloaded: Sequence[Choice], errors: Floats) -> None:
         """Adds the rows that the latest solutions of other models called for."""

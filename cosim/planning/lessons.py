@@ -10,6 +10,7 @@ from cosim.linear.corrections import Corrections
 from cosim.linear.flow import LinearFlow
 from cosim.linear.routes import Route
 from cosim.linear.states import Choice
+from cosim.optimize.topology import Shortfall
 from cosim.opendss.frames import Frame
 from cosim.planning.rounds import Cut
 
@@ -20,9 +21,11 @@ log = logging.getLogger(__name__)
 class Lessons:
     corrections: Corrections = field(default_factory=Corrections)
     excluded: tuple[frozenset[Route], ...] = ()  # the no-good cuts
+    shortfalls: tuple[Shortfall, ...] = ()
     tried: frozenset[frozenset[Route]] = frozenset()
     overloaded: tuple[Choice, ...] = ()  # solutions that broke limits, whose rows a new model gets
     cuts: tuple[Cut, ...] = ()  # for the record
+    any_order: bool = False  # the usual order of pick-up has nothing more to give
     effort_spent: float = 0
 
     def after_spending(self, effort: float) -> "Lessons":
@@ -34,7 +37,8 @@ class Lessons:
         corrections = self.corrections.learn(flow, levels, frame.values)
         bounds, before = flow.map.bounds, flow.excess(levels, self.corrections.errors(flow))
         after = flow.excess(levels, corrections.errors(flow))
-        missed = np.flatnonzero((after > 1) & (after > before + 0.5))
+        is_live = np.isfinite(frame.values[flow.gauge])
+        missed = np.flatnonzero((after > 1) & (after > before + 0.5) & is_live)
         if not len(missed):
             return replace(self, corrections=corrections)
         row = missed[after[missed].argmax()]
@@ -60,9 +64,18 @@ class Lessons:
         return replace(self, corrections=corrections, cuts=(*self.cuts, cut))
 
     def without(self, routes: frozenset[Route], kind: str) -> "Lessons":
-        """A no-good cut. It goes by the name of the last tie or generator among the routes."""
+        """A no-good cut."""
+        lessons = self._recording(routes, kind, "these routes together are excluded")
+        return replace(lessons, excluded=(*self.excluded, routes))
+
+    def with_shortfall(self, shortfall: Shortfall) -> "Lessons":
+        remedy = "these routes are held to less load"
+        lessons = self._recording(shortfall.asked.routes, "sequence", remedy)
+        return replace(lessons, shortfalls=(*self.shortfalls, shortfall))
+
+    def _recording(self, routes: frozenset[Route], kind: str, remedy: str) -> "Lessons":
+        """A cut on routes goes by the name of the last tie or generator among them."""
         ordered = sorted(routes, key=lambda route: route.number)
         name = ["", *(name for route in ordered for name in route.closes)][-1]
-        cut = Cut(None, kind, name, None, None, None, 1, "these routes together are excluded")
-        log.debug("no-good cut (%s) on the routes through %s", kind, name)
-        return replace(self, excluded=(*self.excluded, routes), cuts=(*self.cuts, cut))
+        log.debug("cut for stage 1 (%s), through %s: %s", kind, name, remedy)
+        return replace(self, cuts=(*self.cuts, Cut(None, kind, name, None, None, None, 1, remedy)))

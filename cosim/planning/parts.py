@@ -177,7 +177,11 @@ def ties_into(route_map: RouteMap, area: Area, topology: Topology, size: int) ->
 def one_more_section(
     route_map: RouteMap, topology: Topology, worth: float, ties: bool
 ) -> list[Route]:
-    """For the polish: the way on to each nearest dark section that is worth more than this."""
+    """The way on to each nearest dark section that is worth more than this, for AC to try.
+
+    Under a cap on operations, all that hangs on such a section comes too, rather than be opened.
+    """
+    is_capped = ties and route_map.problem.operations_left is not None
     served, found = {route.section for route in topology.routes}, dict[Route, None]()
     stack = sorted(topology.routes, key=lambda route: -route.number)
     while stack:
@@ -185,8 +189,12 @@ def one_more_section(
             if route.section.dark and route.section not in served and (ties or not route.closes):
                 served.add(route.section)
                 by_tie = any(r.closes and r not in topology.routes for r in route.lineage)
-                if not route.section.has_load:
+                if not route.section.has_load or (is_capped and not by_tie):
                     stack.append(route)
+                if is_capped and not by_tie:
+                    found[route] = None
+                elif not route.section.has_load:
+                    continue
                 elif (route.unswitched_value if by_tie else route_map.value(route.section)) > worth:
                     found |= dict.fromkeys(r for r in route.lineage if r not in topology.routes)
     return list(found)

@@ -16,7 +16,7 @@ from cosim.network.demand import SETTLED
 from cosim.opendss.frames import Frame
 from cosim.opendss.replay import Replay
 from cosim.optimize.schedule import ScheduleModel
-from cosim.optimize.topology import Incumbent, TopologyModel
+from cosim.optimize.topology import Incumbent, Shortfall, TopologyModel
 from cosim.planning.candidate import Candidate
 from cosim.planning.findings import Findings
 from cosim.planning.first import grow
@@ -96,9 +96,18 @@ class Stages:
         for part in batch:
             answer, lessons = self._choose_within(part, best, replace(lessons, effort_spent=before))
             spent = max(spent, lessons.effort_spent)
+            if not answer and self._may_gain_by_another_order(best, lessons):
+                log.debug("stage 1: from here on, the order of pick-up is left to stage 2")
+                answer, lessons = self._choose_within(part, best, replace(lessons, any_order=True))
+                spent = max(spent, lessons.effort_spent)
             answers += [answer] if answer else []
         topology = best.topology.with_changes(answers) if answers else None
         return topology, replace(lessons, effort_spent=spent)
+
+    def _may_gain_by_another_order(self, best: Candidate, lessons: Lessons) -> bool:
+        is_cold = self.problem.demand.highest_peak > 1
+        is_short = not best.restores_all(self.prices)
+        return self.effort.stage_2 and is_cold and is_short and not lessons.any_order
 
     def _choose_within(
         self, part: Part, best: Candidate, lessons: Lessons
@@ -109,11 +118,12 @@ class Stages:
             return None, lessons
         lessons = self._seen_at_the_start(flow, lessons)
         with self.clock.timing("stage 1"):
-            model = self._topology_model(flow, self._incumbent(best, part), effort)
+            model = self._topology_model(flow, self._incumbent(best, part), effort, lessons)
             model.recall(lessons.overloaded, lessons.corrections.errors(flow))
             for _ in range(effort.proposals * (1 if model.incumbent.holds else 2)):
                 self.findings.add_cuts(lessons.cuts)
                 model.add_exclusions(lessons.excluded)
+                model.add_shortfalls(lessons.shortfalls)
                 topology = model.solve(lessons.corrections.errors(flow))
                 if topology is None or topology.routes in lessons.tried:
                     topology = None
@@ -147,10 +157,12 @@ class Stages:
         return Incumbent(best.topology, to_beat, keeps_all)
 
     def _topology_model(
-        self, flow: LinearFlow, incumbent: Incumbent, effort: Effort
+        self, flow: LinearFlow, incumbent: Incumbent, effort: Effort, lessons: Lessons
     ) -> TopologyModel:
         stores = self.replay.frames[0].stores()
-        return TopologyModel(flow, incumbent, stores, self.prices, effort, self.clock)
+        return TopologyModel(
+            flow, incumbent, stores, self.prices, effort, self.clock, lessons.any_order
+        )
 
     def schedule_switching(
         self, topology: Topology, best: Candidate, lessons: Lessons, extra_margin: float = 0
@@ -202,10 +214,13 @@ class Stages:
         extra = one_more_section(self.map, topology, self._worth_a_try, ties=True)
         plan, lessons = self._carry_out(schedule, [*topology.routes, *extra], best, lessons)
         for feeder, routes in topology.by_feeder.items() if self.effort.cuts else ():
+            asked, reached = topology.on(feeder), plan.topology.on(feeder).value
             missed = routes - plan.topology.routes
-            short = topology.on(feeder).value - plan.topology.on(feeder).value > self.prices.gap
-            if any(short or route.is_transfer for route in missed):
+            if any(route.is_transfer for route in missed):
                 lessons = lessons.without(routes, "sequence")
+            elif missed and (short := asked.value - reached) > self.prices.gap:
+                most_value = asked.value - self.effort.shortfall_share * short
+                lessons = lessons.with_shortfall(Shortfall(asked, most_value))
         self.findings.add_round(topology, plan)
         return plan, lessons
 
@@ -264,7 +279,9 @@ class Stages:
         flow = LinearFlow(self.map, topology.routes, feeders)
         elsewhere = replace(topology, loads=topology.loads.difference(flow.columns.items))
         effort = replace(self.effort, nodes=10 * self.effort.nodes)  # of a far smaller model
-        model = self._topology_model(flow, Incumbent(elsewhere, routes_are_settled=True), effort)
+        model = self._topology_model(
+            flow, Incumbent(elsewhere, routes_are_settled=True), effort, lessons
+        )
         return model.choose_loads(lessons.corrections.errors(flow)) or topology
 
     def _pick_ups(
