@@ -25,7 +25,6 @@ NEARLY_BROKEN = 10.0  # within so many tolerances of a broken limit, other pick-
 ROWS_AT_ONCE = 2  # that one solution adds, for each feeder and kind of limit
 WAVES = 3  # of cold load, by which stage 1 estimates how long customers wait
 CORRECTED_WITHIN = 5.0  # tolerances of a limit, where the latest AC error replaces an earlier one
-RUNAWAY_ERROR = 30.0  # a larger error in a low voltage comes from a regulator's last tap
 MOST_SWITCHED_BLOCKS = 60  # in a section; beyond that, neighbouring buses switch together
 
 # The rehearsal.
@@ -53,6 +52,8 @@ class Effort:
     per_part: float = 3  # if that is not enough for a part, the later parts are smaller
     ac_nodes: int = 100_000  # a step that fails in AC, on so many nodes, counts for one unit
     patience: float = 1  # full-sized parts without a gain, for each dark area, before stopping
+    unfinished_turn: float = 0.34  # what such a part counts for if stage 1 still promised more
+    fresh_looks: int = 4  # at a storm that the search leaves short; a single dark area gets one
     routes: int = 300  # new ones in a part: more sees longer chains, and slows stage 1
     # A route whose load cannot be shed adds binaries, so it fills a part three times as fast.
     indivisible_route_weight: int = 3
@@ -71,7 +72,8 @@ class Effort:
     narrow_miss: float = 20  # the excess by which the forecast may bar a move, and AC be asked
     failures: int = 12  # in one rehearsal, before it settles for what it has
     move_failures: int = 3  # of one move, before it is left out
-    most_cuts: int = 4  # switches that are opened to make one move fit, where operations count
+    many_cuts: int = 12  # a move that would fit only by opening more switches is cut with few:
+    few_cuts: int = 4  # these at most
     adjustments: int = 12  # of taps and capacitors, tried one after the other at one minute
     alternatives: float = 0.4  # of the effort for the best plan: how much more goes into these
     # The last operations to the normal state.
@@ -95,7 +97,9 @@ class Effort:
     def briefly(self, total: float) -> "Effort":
         """For a side question, which needs a good answer and not the best."""
         smaller = replace(self, routes=self.routes // 2, proposals=self.proposals // 2)
-        return replace(smaller, total=total, per_part=total, patience=self.patience / 2)
+        return replace(
+            smaller, total=total, per_part=total, patience=self.patience / 2, fresh_looks=0
+        )
 
     def for_time_limit(self, seconds: float) -> "Effort":
         """A time limit above the usual one buys effort in proportion."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cosim.base.arrays import Flags, Floats
-from cosim.base.effort import CORRECTED_WITHIN, RUNAWAY_ERROR
+from cosim.base.effort import CORRECTED_WITHIN
 from cosim.linear.flow import LinearFlow
 from cosim.linear.response import Response
 from cosim.linear.routes import Route
@@ -47,18 +47,13 @@ class Corrections:
         """Without what one rehearsal has learnt that does not hold for the next.
 
         A regulator may rest anywhere in its dead band, and where depends on the order of the steps.
-        So an overvoltage smaller than that band rules out that order only. And one that is fed from
-        behind runs to its last tap at some loads and not at others, so an undervoltage that is too
-        large for any linearisation to explain rules out that state only.
+        So an overvoltage smaller than that band rules out that order only.
         """
         (errors, distance), (was, was_at) = self._arrays(flow), earlier._arrays(flow)
-        voltage, growth = flow.kind == Kind.VOLTAGE, errors - was
-        in_band = (flow.sign > 0) & (growth > 0) & (growth <= 2 * flow.map.band)
-        ran_away = (flow.sign < 0) & (growth > RUNAWAY_ERROR) & bool(flow.map.band)
-        is_seen = np.array([flow.map.response(route) in self.seen for route in flow.routes], bool)
-        passing = voltage & (in_band | (ran_away & is_seen[flow.route]))
+        high = (flow.kind == Kind.VOLTAGE) & (flow.sign > 0)
+        in_band = high & (errors > was) & (errors - was <= 2 * flow.map.band)
         return self._with(
-            flow, passing, np.where(passing, was, errors), np.where(passing, was_at, distance)
+            flow, in_band, np.where(in_band, was, errors), np.where(in_band, was_at, distance)
         )
 
     def _with(

@@ -75,9 +75,12 @@ class ScheduleModel:
         return not self.kwh_left and excess <= BROKEN_ABOVE
 
     def solve(
-        self, prices: Prices, clock: Clock, operations_left: int | None
+        self, prices: Prices, clock: Clock, operations_left: int | None, for_energy: bool
     ) -> dict[PickUp, float] | None:
-        """The minute of each pick-up that can be made. `operations` then has how many that takes."""
+        """The minute of each pick-up that can be made. `operations` then has how many that takes.
+
+        Without `for_energy`, it stops once it has the most load in the fewest operations.
+        """
         effort, horizon = self.effort, self.horizon
         waves = round((horizon - self.start) / self.columns.cooling_minutes) + 1
         slots = np.clip(waves, effort.slots // 2, effort.slots)
@@ -101,6 +104,8 @@ class ScheduleModel:
             if self._solve_adding_limits(prices.operation / 2) == Ending.INFEASIBLE:
                 return None
             found = self._solution(operations)
+            if not for_energy:
+                return self._minutes(found)
             self.solver.start_from_this_solution()
             model.restored.deactivate()
             self._rows("keeps_load").add(value >= value() - prices.operation / 2)

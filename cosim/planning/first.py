@@ -98,7 +98,7 @@ def _through_with_few_cuts(
     for route in flow.beyond(head)[1:]:
         if route.parent in beyond and not route.closes and route.section not in served:
             beyond += (route,)
-    return grown_by(beyond if fits(beyond) else with_fewest_cuts(beyond, fits, effort.most_cuts))
+    return grown_by(beyond if fits(beyond) else with_fewest_cuts(beyond, fits, effort.few_cuts))
 
 
 def _levels_when_cold(flow: LinearFlow) -> Floats:

@@ -10,8 +10,8 @@ from cosim.linear.corrections import Corrections
 from cosim.linear.flow import LinearFlow
 from cosim.linear.routes import Route
 from cosim.linear.states import Choice
-from cosim.optimize.topology import Shortfall
 from cosim.opendss.frames import Frame
+from cosim.optimize.topology import Shortfall
 from cosim.planning.rounds import Cut
 
 log = logging.getLogger(__name__)

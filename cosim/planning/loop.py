@@ -1,11 +1,17 @@
 """The search: find a first plan, then let the two MILPs re-plan one part at a time."""
 
+import logging
+from dataclasses import replace
+
 from cosim.base.clock import OutOfTimeError
+from cosim.linear.corrections import Corrections
 from cosim.planning.candidate import Candidate
 from cosim.planning.lessons import Lessons
-from cosim.planning.parts import Parts
+from cosim.planning.parts import Parts, dark_areas
 from cosim.planning.rounds import Stop
 from cosim.planning.stages import Stages
+
+log = logging.getLogger(__name__)
 
 
 def search(stages: Stages) -> tuple[Stop, Lessons]:
@@ -14,6 +20,10 @@ def search(stages: Stages) -> tuple[Stop, Lessons]:
     try:
         if not best.cannot_be_beaten(stages.prices):
             best, lessons = improve(stages, best, lessons)
+        for number in range(1, _count_fresh_looks(stages) + 1):
+            if _may_gain_by_a_fresh_look(stages, best, lessons):
+                best, lessons = fresh_look(number, stages, best, lessons)
+        best = stages.polish(best, lessons)
     except OutOfTimeError:
         return Stop.TIME_LIMIT, lessons
     if best.restores_all(stages.prices) and not best.excess_left:
@@ -21,16 +31,48 @@ def search(stages: Stages) -> tuple[Stop, Lessons]:
     return Stop.WORK_LIMIT if lessons.effort_spent >= stages.effort.total else Stop.NO_GAIN, lessons
 
 
-def improve(stages: Stages, best: Candidate, lessons: Lessons) -> tuple[Candidate, Lessons]:
-    parts = Parts(stages.map, stages.effort, stages.overloaded_zones)
-    while batch := parts.next(best, lessons.effort_spent):
+def improve(
+    stages: Stages, best: Candidate, lessons: Lessons, look: int = 0
+) -> tuple[Candidate, Lessons]:
+    parts = Parts(stages.map, stages.effort, stages.overloaded_zones, look)
+    fell_short = False
+    while batch := parts.next(best, lessons.effort_spent, fell_short):
         for _ in range(stages.effort.proposals):
             topology, lessons = stages.choose_topology(batch, best, lessons)  # stage 1
             if topology is None:
+                fell_short = False
                 break
             schedule, lessons = stages.schedule_switching(topology, best, lessons)  # stage 2
             plan, lessons = stages.rehearse(topology, schedule, best, lessons)  # AC, and its cuts
             best = stages.findings.better_of(best, plan)
-            if plan.reaches(topology, stages.prices) or parts.is_spent(lessons.effort_spent):
+            fell_short = not plan.reaches(topology, stages.prices)
+            if not fell_short or parts.is_spent(lessons.effort_spent):
                 break
-    return stages.polish(best, lessons), lessons
+    return best, lessons
+
+
+def fresh_look(
+    number: int, stages: Stages, best: Candidate, lessons: Lessons
+) -> tuple[Candidate, Lessons]:
+    """The same search around what is still off, without two assumptions that may be too strict.
+
+    The largest load need not be picked up first. And a correction that was measured under one
+    topology need not hold for another.
+    """
+    log.info("fresh look %d: any order of pick-up, and no corrections", number)
+    afresh = replace(lessons, corrections=Corrections(), any_order=stages.effort.stage_2)
+    return improve(stages, best, afresh, number)
+
+
+def _count_fresh_looks(stages: Stages) -> int:
+    most = stages.effort.fresh_looks
+    return most if len(dark_areas(stages.map)) > 1 else min(1, most)
+
+
+def _may_gain_by_a_fresh_look(stages: Stages, best: Candidate, lessons: Lessons) -> bool:
+    """Loads with switches of their own fill whatever room there is, so they gain little by it."""
+    effort, problem = stages.effort, stages.problem
+    unswitched = problem.values[problem.within_reach & ~problem.rules.switchable].sum()
+    left_off = unswitched - sum(route.unswitched_value for route in best.topology.routes)
+    falls_short = left_off > stages.prices.gap or (stages.relieving and best.excess_left > 0)
+    return bool(falls_short and lessons.effort_spent < effort.total)

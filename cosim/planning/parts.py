@@ -63,9 +63,10 @@ class Parts:
     """Each area gets its turn until it has gained nothing for a while. Later turns are shuffled."""
 
     def __init__(
-        self, route_map: RouteMap, effort: Effort, overloaded_zones: frozenset[int]
+        self, route_map: RouteMap, effort: Effort, overloaded_zones: frozenset[int], look: int
     ) -> None:
-        self.map, self.effort = route_map, effort
+        """A later `look` draws other parts, and only around the areas that still lack something."""
+        self.map, self.effort, self._look = route_map, effort, look
         overloaded = _by_feeder(route_map, lambda s: not overloaded_zones.isdisjoint(s.zones))
         areas = dict.fromkeys([*overloaded, *dark_areas(route_map)])
         self.areas = list(areas) if effort.stage_1 else []
@@ -76,18 +77,24 @@ class Parts:
         self._best_before: Candidate | None = None  # when the last batch began,
         self._spent_before = 0.0  # and the effort by then
 
-    def next(self, best: Candidate, effort_spent: float) -> list[Part]:
-        """The part whose turn it is, and others that share nothing with it; none at the end."""
-        self._take_stock(best, effort_spent)
+    def next(self, best: Candidate, effort_spent: float, has_proposals_left: bool) -> list[Part]:
+        """The part whose turn it is, and others that share nothing with it; none at the end.
+
+        `has_proposals_left` says that the last batch ended with stage 1 still promising more than
+        AC had given. Such a turn counts for less.
+        """
+        self._take_stock(best, effort_spent, has_proposals_left)
         patience = self.effort.patience * min(2, len(self.areas) + bool(best.excess_left))
         areas = [area for area in self.areas if self._turns_without_gain[area] < patience]
+        if self._look:
+            areas = [area for area in areas if self._lacks_something(area, best)]
         batch, taken = list[Part](), set[Section]()
         for area in sorted(areas, key=self._turns.__getitem__):
             neighbours = (far for section in area for far in section.links.values())
             if effort_spent >= self.effort.total or (batch and not taken.isdisjoint(neighbours)):
                 continue
-            is_shuffled = self._turns_without_gain[area] or self._size < 1
-            dice = random.Random(self._turns.total()) if is_shuffled else None
+            is_shuffled = self._turns_without_gain[area] or self._size < 1 or self._look > 1
+            dice = random.Random(self._turns.total() + 1000 * self._look) if is_shuffled else None
             part = part_around(self.map, area, best.topology, self.effort, self._size, dice)
             if taken.isdisjoint(part.sections):
                 self._turns[area] += 1
@@ -95,11 +102,16 @@ class Parts:
         self._last_batch, self._best_before, self._spent_before = batch, best, effort_spent
         return batch
 
+    def _lacks_something(self, area: Area, best: Candidate) -> bool:
+        served = {route.section for route in best.topology.routes}
+        is_off = any(self.map.value(section) for section in area if section not in served)
+        return is_off or any(best.overloaded_zones.intersection(each.zones) for each in area)
+
     def is_spent(self, effort_spent: float) -> bool:
         """Whether the present batch has had its effort."""
         return effort_spent - self._spent_before > self.effort.per_part
 
-    def _take_stock(self, best: Candidate, effort_spent: float) -> None:
+    def _take_stock(self, best: Candidate, effort_spent: float, has_proposals_left: bool) -> None:
         """Count the last batch against its areas, and fit the size of parts to their effort."""
         if not (before := self._best_before):
             return
@@ -107,11 +119,13 @@ class Parts:
         gained |= best.excess_left < before.excess_left
         is_done = best.topology.value >= self.map.most_value and not best.excess_left
         was_cut_short = self.is_spent(effort_spent)
+        weight = self._size * (self.effort.unfinished_turn if has_proposals_left else 1)
         for part in self._last_batch:
             is_exhausted = part.is_whole and not was_cut_short and (is_done or not gained)
+            is_exhausted &= not has_proposals_left
             seen = part.sections
             for area in (a for a in self.areas if a is part.area or seen.issuperset(a)):
-                turns = 0 if gained else self._turns_without_gain[area] + self._size
+                turns = 0 if gained else self._turns_without_gain[area] + weight
                 self._turns_without_gain[area] = math.inf if is_exhausted else turns
         if was_cut_short:
             self._size /= 2

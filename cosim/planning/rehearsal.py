@@ -43,6 +43,10 @@ class Rehearsal:
         self.tuner = Tuner(replay, flow.map.planned, effort)
         self.positions: list[Position] = []
         self.failures = 0
+        self._is_capped = replay.problem.operations_left is not None
+        self._most_cuts = (
+            1 if self._is_capped else effort.many_cuts
+        )  # to divide a move piece by piece
         self._left_its_schedule = False
         self._usable_kwh = replay.frames[0].stores()
         self._narrow_misses_tried: set[tuple[Route, float]] = set()  # by feeder and margin
@@ -138,13 +142,15 @@ class Rehearsal:
         pieces, filled = move.in_pieces(), tuple[Route, ...]()
         for piece in pieces if len(pieces) > 1 else ():
             filled += piece.routes if operations((*filled, *piece.routes)) < np.inf else ()
-        most_cuts = self.effort.most_cuts
-        is_capped = self.replay.problem.operations_left is not None
-        if len(pieces) > 1 and (is_capped or (filled and operations(filled) > 2 * most_cuts)):
-            with_few_cuts = with_fewest_cuts(
-                move.routes, lambda r: operations(r) < np.inf, most_cuts
+        if len(pieces) > 1 and (
+            operations(filled) > self._most_cuts if filled else self._is_capped
+        ):
+            return (
+                with_fewest_cuts(
+                    move.routes, lambda r: operations(r) < np.inf, self.effort.few_cuts
+                )
+                or filled
             )
-            return with_few_cuts or filled
         return filled
 
     def _try_narrow_miss_in_ac(self, move: Move, extra_margin: float) -> bool:
@@ -268,7 +274,9 @@ class Rehearsal:
 
     def _apply_remedy(self, move: Move, failure: Failure) -> None:
         cooling_minutes = self.flow.columns.cooling_minutes
-        remedy = remedy_for(move, failure, self.effort.move_failures, cooling_minutes)
+        remedy = remedy_for(
+            move, failure, self.effort.move_failures, self._most_cuts, cooling_minutes
+        )
         log.debug(
             "rehearsal: %s fails (%s). Remedy: %s", move, failure.violation, remedy.description
         )

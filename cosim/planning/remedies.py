@@ -24,7 +24,9 @@ class Remedy:
     splits: bool = False
 
 
-def remedy_for(move: Move, failure: Failure, most_failures: int, cooling_minutes: float) -> Remedy:
+def remedy_for(
+    move: Move, failure: Failure, most_failures: int, most_cuts: int, cooling_minutes: float
+) -> Remedy:
     """The first row that applies."""
     again = replace(move, failures=move.failures + 1)
     if move.in_parallel and failure.in_parallel:
@@ -35,7 +37,7 @@ def remedy_for(move: Move, failure: Failure, most_failures: int, cooling_minutes
         return Remedy("leave it out, since it has failed too often", ())
     if failure.corrected:
         return Remedy("time it anew with the corrected forecast", (again,))
-    if half := _about_half(move):
+    if half := _about_half(move, most_cuts):
         return Remedy("try half of it", split(move, half), splits=True)
     later = replace(again, not_before=failure.minute + cooling_minutes, failures=again.failures + 1)
     return Remedy("wait for the cold load to decay", (later,))
@@ -48,10 +50,22 @@ def split(move: Move, ahead: tuple[Route, ...]) -> tuple[Move, ...]:
     return replace(move, routes=ahead, failures=0), *rest
 
 
-def _about_half(move: Move) -> tuple[Route, ...]:
-    """What stays when one switch holds the rest back; nothing if the move cannot be divided."""
-    pieces = [piece.routes[0] for piece in move.in_pieces()[1:]] if len(move.heads) == 1 else []
-    kept = [tuple(route for route in move.routes if held not in route.lineage) for held in pieces]
+def _about_half(move: Move, most_cuts: int) -> tuple[Route, ...]:
+    """Its most urgent pieces; or, if that takes many switches, what stays when one is opened.
+
+    Nothing if the move cannot be divided.
+    """
+    pieces = move.in_pieces()
+    loaded = [n for n, piece in enumerate(pieces) if any(r.section.has_load for r in piece.routes)]
+    if len(loaded) < 2 or len(move.heads) > 1:
+        return ()
+    count = loaded[(len(loaded) - 1) // 2] + 1
+    first = tuple(route for piece in pieces[:count] for route in piece.routes)
+    if sum(piece.routes[0].parent in first for piece in pieces[count:]) <= most_cuts:
+        return first
+    kept = (
+        tuple(r for r in move.routes if piece.routes[0] not in r.lineage) for piece in pieces[1:]
+    )
     value = {routes: replace(move, routes=routes).value for routes in kept}
-    useful = (routes for routes in kept if 0 < value[routes] < move.value)
+    useful = (routes for routes in value if 0 < value[routes] < move.value)
     return min(useful, key=lambda routes: round(abs(value[routes] - move.value / 2), 6), default=())

@@ -96,18 +96,9 @@ class Stages:
         for part in batch:
             answer, lessons = self._choose_within(part, best, replace(lessons, effort_spent=before))
             spent = max(spent, lessons.effort_spent)
-            if not answer and self._may_gain_by_another_order(best, lessons):
-                log.debug("stage 1: from here on, the order of pick-up is left to stage 2")
-                answer, lessons = self._choose_within(part, best, replace(lessons, any_order=True))
-                spent = max(spent, lessons.effort_spent)
             answers += [answer] if answer else []
         topology = best.topology.with_changes(answers) if answers else None
         return topology, replace(lessons, effort_spent=spent)
-
-    def _may_gain_by_another_order(self, best: Candidate, lessons: Lessons) -> bool:
-        is_cold = self.problem.demand.highest_peak > 1
-        is_short = not best.restores_all(self.prices)
-        return self.effort.stage_2 and is_cold and is_short and not lessons.any_order
 
     def _choose_within(
         self, part: Part, best: Candidate, lessons: Lessons
@@ -165,7 +156,12 @@ class Stages:
         )
 
     def schedule_switching(
-        self, topology: Topology, best: Candidate, lessons: Lessons, extra_margin: float = 0
+        self,
+        topology: Topology,
+        best: Candidate,
+        lessons: Lessons,
+        extra_margin: float = 0,
+        polishing: bool = False,
     ) -> tuple[Schedule, Lessons]:
         """Stage 2, for each feeder that has changed. Transfers come first.
 
@@ -185,6 +181,7 @@ class Stages:
         start = self.problem.start.minute + 2 * sum(map(self.problem.rules.minutes, ties)) + 2
         operations_left = self.problem.operations_left
         operations_left = operations_left and operations_left - 2 * len(ties)
+        for_energy = polishing or not self._is_timed_later(topology)
         schedule: dict[PickUp, Turn] = dict.fromkeys(transfers, Turn(Phase.TRANSFER))
         for feeder, routes in topology.by_feeder.items():
             own = [p for p in pick_ups if route_of(p).feeder is feeder and p not in schedule]
@@ -200,7 +197,7 @@ class Stages:
                     stores = self.replay.frames[0].stores()
                     model = ScheduleModel(flow, topology, own, errors, start, stores, self.effort)
                     if not model.all_at_once():
-                        minutes = model.solve(self.prices, self.clock, operations_left)
+                        minutes = model.solve(self.prices, self.clock, operations_left, for_energy)
                         operations_left = operations_left and operations_left - model.operations
                         lessons = lessons.after_spending(model.solver.effort_spent)
             for each, minute in (minutes or dict.fromkeys(wanted, start)).items():
@@ -229,18 +226,28 @@ class Stages:
 
         That happens where the rehearsal left its schedule, or the linear model missed by a hair.
         """
-        had_no_schedule = best.left_its_schedule or not best.schedule
+        had_no_schedule = (
+            best.left_its_schedule or not best.schedule or self._is_timed_later(best.topology)
+        )
         for extra_margin in (0, self.effort.sheddable)[not had_no_schedule :]:
             if not (self.effort.polish and best.recloses):
                 break
             untimed = replace(best, schedule={})
-            schedule, _ = self.schedule_switching(best.topology, untimed, lessons, extra_margin)
+            schedule, _ = self.schedule_switching(
+                best.topology, untimed, lessons, extra_margin, polishing=True
+            )
             reached = _up_to(best.topology, schedule)
             is_shorter = _count_moves(reached) < _count_moves(best.schedule)
             if is_shorter or not (extra_margin and best.schedule):
                 plan, _ = self._carry_out(reached, best.topology.routes, best, lessons)
                 best = self.findings.better_of(best, plan)
         return best
+
+    def _is_timed_later(self, topology: Topology) -> bool:
+        """In a storm, timing for the least energy is slow, and most topologies are soon beaten."""
+        picked_up = sum(bool(route.unswitched_value) for route in topology.routes)
+        is_complete = topology.value >= self.prices.most_value * (1 - 1e-9)
+        return picked_up > self.effort.holdable and not is_complete
 
     @property
     def _worth_a_try(self) -> float:
