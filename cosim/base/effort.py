@@ -48,7 +48,7 @@ class Effort:
     One unit is about a second of the MILPs.
     """
 
-    total: float = 24  # more improves storms, and no single fault needs it
+    total: float = 30  # more improves storms, and no single fault needs it
     per_part: float = 3  # if that is not enough for a part, the later parts are smaller
     ac_nodes: int = 100_000  # a step that fails in AC, on so many nodes, counts for one unit
     patience: float = 1  # full-sized parts without a gain, for each dark area, before stopping
@@ -61,6 +61,7 @@ class Effort:
     # The MILPs.
     proposals: int = 4  # topologies tried in one part
     shortfall_share: float = 0.5  # of what a feeder fell short by: so much less is asked next
+    rounds_on_the_same_ties: int = 2  # without a gain, before stage 1 has to change a tie
     resolves: int = 12  # of one MILP, as the limits that it broke are added
     nodes: int = 200  # of branch and bound, in one solve of stage 1: fewer may miss a topology
     schedule_nodes: int = 50  # the same for stage 2, which a storm calls on for many feeders

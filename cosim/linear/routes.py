@@ -96,6 +96,11 @@ class Topology:
         ]
         return sum(sorted(unswitched + [block.kw for _, block in self.loads]))
 
+    @property
+    def ties(self) -> frozenset[tuple[str, ...]]:
+        """What it closes: each tie's switches, and each generator."""
+        return frozenset(route.closes for route in self.routes if route.closes)
+
     def with_changes(self, others: Sequence["Topology"]) -> "Topology":
         """With what each of the others has changed, in a part of its own."""
         routes, loads = self.routes, self.loads

@@ -121,6 +121,7 @@ class TopologyModel:
             "wave",
             "excluded",
             "shortfall",
+            "other_ties",
             "generators_running",
         ):
             model.add_component(name, ConstraintList())
@@ -322,6 +323,15 @@ class TopologyModel:
             leaving = quicksum(1 - self.live[route] for route in healthy)
             most = max(each.most_value, held) + float(columns.value @ own) * leaving
             self.model.shortfall.add(self._sum(columns.value * own) <= most)
+
+    def add_other_ties(self, exhausted: Iterable[frozenset[tuple[str, ...]]]) -> None:
+        """A solution differs from each of these sets of ties in at least one tie."""
+        self.model.other_ties.clear()
+        fixed = self.elsewhere.ties
+        by_tie = [(route.closes, live) for route, live in self.live.items() if route.closes]
+        for ties in (ties for ties in exhausted if fixed <= ties and by_tie):
+            kept = quicksum(live if tie in ties else -live for tie, live in by_tie)
+            self.model.other_ties.add(kept <= len(ties - fixed) - 1)
 
     def recall(self, overloaded: Sequence[Choice], errors: Floats) -> None:
         """Adds the rows that the latest solutions of other models called for."""

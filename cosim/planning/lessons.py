@@ -1,6 +1,7 @@
 """What the search has learnt from the AC flow: a value, passed from one round to the next."""
 
 import logging
+from collections import Counter
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -22,11 +23,16 @@ class Lessons:
     corrections: Corrections = field(default_factory=Corrections)
     excluded: tuple[frozenset[Route], ...] = ()  # the no-good cuts
     shortfalls: tuple[Shortfall, ...] = ()
+    failed_ties: tuple[frozenset[tuple[str, ...]], ...] = ()  # of each round that gained nothing
     tried: frozenset[frozenset[Route]] = frozenset()
     overloaded: tuple[Choice, ...] = ()  # solutions that broke limits, whose rows a new model gets
     cuts: tuple[Cut, ...] = ()  # for the record
     any_order: bool = False  # the usual order of pick-up has nothing more to give
     effort_spent: float = 0
+
+    def exhausted_ties(self, rounds: int) -> list[frozenset[tuple[str, ...]]]:
+        """The sets of ties with which so many rounds have gained nothing."""
+        return [ties for ties, count in Counter(self.failed_ties).items() if count >= rounds]
 
     def after_spending(self, effort: float) -> "Lessons":
         return replace(self, effort_spent=self.effort_spent + effort)

@@ -60,7 +60,9 @@ def fresh_look(
     topology need not hold for another.
     """
     log.info("fresh look %d: any order of pick-up, and no corrections", number)
-    afresh = replace(lessons, corrections=Corrections(), any_order=stages.effort.stage_2)
+    afresh = replace(
+        lessons, corrections=Corrections(), failed_ties=(), any_order=stages.effort.stage_2
+    )
     return improve(stages, best, afresh, number)
 
 

@@ -115,6 +115,7 @@ class Stages:
                 self.findings.add_cuts(lessons.cuts)
                 model.add_exclusions(lessons.excluded)
                 model.add_shortfalls(lessons.shortfalls)
+                model.add_other_ties(lessons.exhausted_ties(effort.rounds_on_the_same_ties))
                 topology = model.solve(lessons.corrections.errors(flow))
                 if topology is None or topology.routes in lessons.tried:
                     topology = None
@@ -218,6 +219,8 @@ class Stages:
             elif missed and (short := asked.value - reached) > self.prices.gap:
                 most_value = asked.value - self.effort.shortfall_share * short
                 lessons = lessons.with_shortfall(Shortfall(asked, most_value))
+        if self.effort.cuts and plan.rank(self.prices) <= best.rank(self.prices):
+            lessons = replace(lessons, failed_ties=(*lessons.failed_ties, topology.ties))
         self.findings.add_round(topology, plan)
         return plan, lessons
 
