@@ -1,5 +1,6 @@
 import faulthandler
 import importlib.util
+import json
 import os
 import subprocess
 import sys
@@ -27,8 +28,11 @@ settings.register_profile("long", max_examples=250, derandomize=True, **_quiet)
 settings.load_profile("quick")
 
 
-def save_study(folder, model, name="study", **keys):
-    """Writes a model and a scenario for it, and returns the scenario's path."""
+def save_study(folder, model, name="study", log=None, **keys):
+    """Writes a model, a scenario for it and any log, and returns the scenario's path."""
+    if log is not None:
+        (folder / f"{name}.done.json").write_text(json.dumps({"steps": log}), "utf-8")
+        keys["done"] = f"{name}.done.json"
     (folder / "model").mkdir(exist_ok=True)
     (folder / "model" / f"{name}.dss").write_text(model, "utf-8")
     path = folder / f"{name}.toml"
@@ -71,7 +75,14 @@ def checked(referee):
         if referee:
             verdict = referee(path, found.summary()["steps"])
             assert verdict["problems"] == []
-            for key in ("lost_kw", "restored_kw", "operations", "unserved_kwh"):
+            for key in (
+                "lost_kw",
+                "restored_kw",
+                "operations",
+                "unserved_kwh",
+                "customer_minutes",
+                "normal",
+            ):
                 assert verdict[key] == pytest.approx(getattr(found, key), abs=0.11)
         return found
 

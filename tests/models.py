@@ -78,3 +78,17 @@ def operations(result):
 
 def cuts(plan):
     return [cut for each in plan.rounds for cut in each.cuts]
+
+
+def steps_of(text):
+    """From "1 open sw_a3; 2 close tie". A name without a class is a line's."""
+    rows = (row.split() for row in text.split(";") if row.strip())
+    return [
+        {
+            "minute": float(minute),
+            "action": action,
+            "element": name if "." in name else f"Line.{name}",
+        }
+        | ({"position": int(more[0])} if more else {})
+        for minute, action, name, *more in rows
+    ]

@@ -3,7 +3,8 @@
 It knows plain models only: one source, lines marked as switches, and no protective devices.
 """
 
-from itertools import combinations, groupby
+from functools import cache
+from itertools import combinations, groupby, product
 
 import networkx as nx
 import numpy as np
@@ -128,6 +129,37 @@ class Oracle:
                 ):
                     reached.append(after)
         return max(self.restored_kw(states[closed]) for closed in reached)
+
+    def has_a_way_back(self, start, peak, slow):
+        """Over every state, by single operations and by open transfers, with time to cool after each.
+
+        No one may wait for a `slow` switch to close. Every state has to hold with the PV and without.
+        """
+        names, loaded = [*self.switches, *self.generators], {bus for bus, _ in self.loads}
+        first_ways = self.first_ways
+
+        @cache
+        def holds(closed, cold):
+            for ways in ({}, self.ways(closed)):
+                self.first_ways = ways
+                if not self.holds(closed, self.live(closed), dict.fromkeys(cold, peak)):
+                    return False
+            return True
+
+        live, reached = cache(self.live), [start]
+        for before in reached:
+            was = live(before)
+            for one, other in product(names, [None, *names]):
+                between, after = before ^ {one}, before ^ ({one, other} - {None})
+                if other and (one not in before or other in before or other in slow):
+                    continue
+                if after in reached or live(between) is None or not (now := live(after)):
+                    continue
+                states = (between, frozenset()), (after, frozenset(now - was)), (after, frozenset())
+                if was & loaded <= now and all(holds(*state) for state in states[not other :]):
+                    reached.append(after)
+        self.first_ways = first_ways
+        return frozenset(self.closed) in reached
 
     def holds(self, closed, live, cold=None):
         """PV runs only where it has never lost its supply."""

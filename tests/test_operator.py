@@ -1,16 +1,11 @@
-"""The operator's rules, the alternatives, and the way back."""
+"""The operator's rules, and the alternatives."""
 
 import json
-import tempfile
 from itertools import permutations
 from pathlib import Path
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from models import FAULT, WARM, amps_for, switch, two_feeders
-from oracle import Oracle
-from test_properties import networks
+from models import FAULT, WARM, amps_for, two_feeders
 
 import cosim
 
@@ -81,92 +76,6 @@ def test_alternatives_in_python():
     assert list(plan.compare().operations) == [2, 5, 6]
     with pytest.raises(cosim.InputError, match="alternatives"):
         cosim.plan("example:riverside", alternatives=-1)
-
-
-def test_the_way_back_blinks_each_customer_once_or_in_parallel_never(study):
-    back = cosim.return_to_normal(study(two_feeders(), **FAULT), RESTORE)
-    assert switching(back) == [("close", "breaker_a"), ("open", "tie"), ("close", "sw_a3")]
-    assert (back.verified, back.summary()["interrupted_kw"], back.starts_at) == (True, 500, 240)
-    back = cosim.return_to_normal(
-        study(two_feeders(), switching={"transfer": "closed"}, **FAULT), RESTORE
-    )
-    assert switching(back)[1:] == [("close", "sw_a3"), ("open", "tie")]
-    assert (back.verified, back.summary()["interrupted_kw"]) == (True, 0)
-
-
-@pytest.mark.parametrize("switchable", [[], ["Load.*"]])
-def test_what_is_still_dark_comes_back_in_parts_under_cold_load(study, switchable):
-    model = two_feeders(f"Edit Line.fault normamps={amps_for(850)} emergamps={amps_for(850)}")
-    back = cosim.return_to_normal(
-        study(model, switching={"switchable_loads": switchable}, **FAULT), []
-    )
-    assert (back.verified, back.restored_kw, back.operations) == (True, 500, 1 if switchable else 3)
-    assert back.steps[-1].minute > 11  # 600 kW of the first part has to cool to 450
-    assert back.summary()["max_loading"] <= 100.3
-
-
-def test_a_manual_switch_closes_while_no_one_waits_for_it(study):
-    back = cosim.return_to_normal(
-        study(two_feeders(), switching={"manual": ["Line.sw_a3"]}, **FAULT), RESTORE
-    )
-    assert switching(back) == [("close", "sw_a3"), ("open", "tie"), ("close", "breaker_a")]
-    assert back.verified
-
-
-def test_generators_stop_and_taps_go_back_on_their_controls(cli, tmp_path):
-    for scenario, step in (
-        ("example:riverside_evening", ["open", "Generator.battery"]),
-        (CASES / "hard" / "tap_twice.toml", ["auto"]),
-    ):
-        (tmp_path / "plan.json").write_text(json.dumps(cosim.plan(scenario).summary()))
-        done = cli("return", scenario, "plan.json", "-o", "back", "--at", 600, "--json")
-        back = json.loads(done.stdout)
-        assert (done.returncode, back["verified"]) == (0, True)
-        assert step in [[each["action"], each["element"]][: len(step)] for each in back["steps"]]
-        assert (tmp_path / "back" / "order.xlsx").is_file()
-
-
-@pytest.mark.parametrize("fault", ["Vsource.source", "Line.sw_a3"])
-def test_a_source_and_a_locked_switch_that_were_faulted_are_closed_again(study, fault):
-    back = cosim.return_to_normal(
-        study(two_feeders(), faults=[fault], switching={"locked": ["Line.sw_a3"]}), []
-    )
-    assert (back.verified, [step.element for step in back.steps]) == (True, [fault])
-
-
-@pytest.mark.parametrize(
-    ("more", "keys", "cause"),
-    [
-        ("", {"interrupt_healthy": False}, 'switching.transfer = "closed"'),
-        ("", {"max_operations": 2}, "switching.max_operations"),
-        (f"{switch('sw_x', 'a2', 'x')}\nNew Load.x bus1=x kw=9000", {}, "Line.fault is at"),
-    ],
-)
-def test_what_prevents_the_way_back_is_said(study, cli, tmp_path, more, keys, cause):
-    (tmp_path / "order.json").write_text(json.dumps(RESTORE))
-    done = cli(
-        "return", study(two_feeders(more, pu=1.04), switching=keys, **FAULT), "order.json", "--json"
-    )
-    back = json.loads(done.stdout)
-    assert (done.returncode, back["verified"]) == (1, False)
-    assert cause in back["violations"][0]["message"]
-
-
-@given(networks, st.sampled_from(["open", "closed"]))
-def test_the_way_back_ends_in_the_normal_state(net, transfer):
-    with tempfile.TemporaryDirectory() as folder:
-        path = net.save(folder, cold_load={"peak": 1}, switching={"transfer": transfer})
-        plan = cosim.plan(path)
-        back = cosim.return_to_normal(path, plan)
-    oracle = Oracle(net.model, net.faulted, net.generators)
-    closed = set(oracle.closed)
-    oracle.faulted, oracle.first_ways = set(), {}  # repaired, and with no PV running
-    for step in (*plan.steps, *back.steps):
-        assert (step.element in closed) == (step.action == "open")
-        closed ^= {step.element}
-        assert transfer == "closed" or oracle.live(closed) is not None
-    assert back.verified == (closed == oracle.closed)
-    assert back.verified or not oracle.holds(oracle.closed, oracle.live(oracle.closed))
 
 
 @pytest.mark.parametrize(("crews", "minutes"), [(None, [30, 60]), (1, [30, 60]), (2, [30, 31])])

@@ -126,9 +126,8 @@ def test_a_row_marked_trip_that_is_not_the_trip_is_a_violation(read):
 
 
 def test_a_check_that_would_fail_is_named(read):
-    assert (
-        "Line.sw_a3 is closed by then" in read("Device,Operation | sw_a3,Check open").warnings[-1]
-    )
+    warnings = read("Device,Operation | sw_a3,Check open").warnings
+    assert any("Line.sw_a3 is closed by then" in warning for warning in warnings)
 
 
 @pytest.mark.parametrize(

@@ -305,10 +305,10 @@ def test_a_reading_that_wanders_is_taken_at_its_worst(judged, monkeypatch, swing
     assert any("another reading" in warning for warning in result.warnings) == is_restless
 
 
-def test_a_faulted_switch_is_cleared_on_both_sides_at_minute_0(judged):
+def test_a_faulted_switch_is_open_at_minute_0_and_is_its_own_clearance(judged):
     result = judged("", two_feeders(), faults=["Line.sw_a4"])
     assert [(step.minute, step.element) for step in result.steps] == [(0, "Line.sw_a4")]
-    assert result.clearance == ("Line.sw_a3", "Line.tie")
+    assert result.clearance == ("Line.sw_a4",)
 
 
 @pytest.mark.parametrize("position", [0, -3])

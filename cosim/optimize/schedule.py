@@ -44,11 +44,14 @@ class ScheduleModel:
         start: float,
         kwh_left: Mapping[str, float],
         effort: Effort,
+        any_order: bool,
     ) -> None:
         """The rest of the topology is taken to be on. Among `pick_ups`, parents come first."""
         self.flow, self.columns, self.problem = flow, flow.columns, flow.map.problem
         self.topology, self.start, self.effort = topology, start, effort
         self.kwh_left, self.horizon = kwh_left, self.problem.timeline.horizon
+        # Through the hours, it matters which large load comes when: half of one would fit all day.
+        self.orders_large_loads = any_order or self.problem.demand.is_timed
         self.leader = _leaders(pick_ups, topology, effort.holdable)
         self.pick_ups = [each for each in pick_ups if self.leader[each] is each]
         place = {leader: number for number, leader in enumerate(self.pick_ups)}
@@ -118,11 +121,11 @@ class ScheduleModel:
         return None if found is None else self._minutes(found)
 
     def add_variables(self) -> None:
-        """A small load may be partly on. Routes and large loads are whole, and come in any order."""
+        """Routes are whole, and come in any order. A load may be partly on, unless it is ordered."""
         model, count = self.model, len(self.pick_ups)
         model.on = Var(range(count), range(len(self.slots)), domain=UnitInterval)
         self.on = np.array(list(model.on.values()), dtype=object).reshape(count, -1)
-        large = self.columns.is_large(self.effort.divisible)[self.own]
+        large = self.columns.is_large(self.effort.divisible)[self.own] & self.orders_large_loads
         self.is_whole = np.bincount(self.place_of_column, large) > 0
         self.is_whole |= [isinstance(each, Route) for each in self.pick_ups]
         for variable in self.on[self.is_whole].ravel():

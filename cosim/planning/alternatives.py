@@ -34,9 +34,7 @@ def _search_the_gaps(stages: Stages, lessons: Lessons, count: int) -> None:
         tried.add(pair := max(gaps, key=lambda pair: np.prod(_apart(*pair))))
         value, operations = _apart(*pair)
         brief = replace(effort.briefly(share), total=lessons.effort_spent + share + 1e-9)
-        priced = stages.priced(value / operations, brief)
-        best, lessons = improve(priced, pair[0], lessons)
-        priced.polish(best, lessons)
+        _, lessons = improve(stages.priced(value / operations, brief), pair[0], lessons)
 
 
 def _cut_short(stages: Stages, plan: Candidate) -> Iterator[Candidate]:

@@ -20,10 +20,9 @@ def search(stages: Stages) -> tuple[Stop, Lessons]:
     try:
         if not best.cannot_be_beaten(stages.prices):
             best, lessons = improve(stages, best, lessons)
-        for number in range(1, _count_fresh_looks(stages) + 1):
+        for number in range(1, _count_fresh_looks(stages, lessons) + 1):
             if _may_gain_by_a_fresh_look(stages, best, lessons):
                 best, lessons = fresh_look(number, stages, best, lessons)
-        best = stages.polish(best, lessons)
     except OutOfTimeError:
         return Stop.TIME_LIMIT, lessons
     if best.restores_all(stages.prices) and not best.excess_left:
@@ -35,7 +34,7 @@ def improve(
     stages: Stages, best: Candidate, lessons: Lessons, look: int = 0
 ) -> tuple[Candidate, Lessons]:
     parts = Parts(stages.map, stages.effort, stages.overloaded_zones, look)
-    fell_short = False
+    before, fell_short = best, False
     while batch := parts.next(best, lessons.effort_spent, fell_short):
         for _ in range(stages.effort.proposals):
             topology, lessons = stages.choose_topology(batch, best, lessons)  # stage 1
@@ -48,7 +47,8 @@ def improve(
             fell_short = not plan.reaches(topology, stages.prices)
             if not fell_short or parts.is_spent(lessons.effort_spent):
                 break
-    return best, lessons
+    is_polished = look and best is before
+    return best if is_polished else stages.polish(best, lessons), lessons
 
 
 def fresh_look(
@@ -61,20 +61,32 @@ def fresh_look(
     """
     log.info("fresh look %d: any order of pick-up, and no corrections", number)
     afresh = replace(
-        lessons, corrections=Corrections(), failed_ties=(), any_order=stages.effort.stage_2
+        lessons,
+        corrections=Corrections(),
+        tried=frozenset(),
+        failed_ties=(),
+        any_order=stages.effort.stage_2,
     )
     return improve(stages, best, afresh, number)
 
 
-def _count_fresh_looks(stages: Stages) -> int:
-    most = stages.effort.fresh_looks
-    return most if len(dark_areas(stages.map)) > 1 else min(1, most)
+def _count_fresh_looks(stages: Stages, lessons: Lessons) -> int:
+    """A single dark area gets one, and only if its search was quick."""
+    effort = stages.effort
+    if len(dark_areas(stages.map)) > 1:
+        return effort.fresh_looks
+    return min(1, effort.fresh_looks) if lessons.effort_spent < effort.per_part else 0
 
 
 def _may_gain_by_a_fresh_look(stages: Stages, best: Candidate, lessons: Lessons) -> bool:
-    """Loads with switches of their own fill whatever room there is, so they gain little by it."""
+    """Small loads with switches of their own fill whatever room there is, and gain little by it."""
     effort, problem = stages.effort, stages.problem
-    unswitched = problem.values[problem.within_reach & ~problem.rules.switchable].sum()
-    left_off = unswitched - sum(route.unswitched_value for route in best.topology.routes)
+    values, kw = problem.values * problem.within_reach, problem.network.load_kw
+    is_small = kw < effort.divisible * kw[problem.goal.restore].sum()
+    if values[is_small & problem.rules.switchable].sum() > values.sum() / 2:
+        unswitched = values[~problem.rules.switchable].sum()
+        left_off = unswitched - sum(route.unswitched_value for route in best.topology.routes)
+    else:
+        left_off = values.sum() - best.totals.value
     falls_short = left_off > stages.prices.gap or (stages.relieving and best.excess_left > 0)
     return bool(falls_short and lessons.effort_spent < effort.total)

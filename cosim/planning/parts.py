@@ -117,7 +117,9 @@ class Parts:
             return
         gained = best.topology.value > before.topology.value * (1 + LEAST_GAIN)
         gained |= best.excess_left < before.excess_left
+        has_proposals_left &= len(self.areas) > 1  # only a storm is worth the longer search
         is_done = best.topology.value >= self.map.most_value and not best.excess_left
+        gained |= is_done and best.totals.operations < before.totals.operations
         was_cut_short = self.is_spent(effort_spent)
         weight = self._size * (self.effort.unfinished_turn if has_proposals_left else 1)
         for part in self._last_batch:

@@ -196,7 +196,9 @@ class Stages:
             if own and self.effort.stage_2:
                 with self.clock.timing("stage 2"):
                     stores = self.replay.frames[0].stores()
-                    model = ScheduleModel(flow, topology, own, errors, start, stores, self.effort)
+                    model = ScheduleModel(
+                        flow, topology, own, errors, start, stores, self.effort, lessons.any_order
+                    )
                     if not model.all_at_once():
                         minutes = model.solve(self.prices, self.clock, operations_left, for_energy)
                         operations_left = operations_left and operations_left - model.operations
