@@ -3,6 +3,7 @@
 python scripts/benchmark.py cases [NAME ...]     each case beside the referee on its plan
 python scripts/benchmark.py parts [NAME ...]     what is lost without each part of the method
 python scripts/benchmark.py operator [NAME ...]  alternatives, and the way back
+python scripts/benchmark.py replan [NAME ...]    a re-plan from halfway, beside the first plan
 python scripts/benchmark.py growth               2 to 20 faults on 40 tied feeders
 python scripts/benchmark.py memory               a year of shapes for each of 2,400 loads
 python scripts/benchmark.py invest               beside an N-1 sweep
@@ -98,13 +99,37 @@ def operator(shared: Path, names: list[str], scratch: Path) -> Rows:
         }
 
 
+def replan(shared: Path, names: list[str], scratch: Path) -> Rows:
+    """The log has the plan up to the middle one of its operations, and nothing has gone wrong."""
+    for name in names or ("paper_1", "paper_2", "paper_3", "rated_2", "paper_2_dg", "rated_3_dg"):
+        scenario, log = shared / "cases" / f"{name}.toml", scratch / "log.json"
+        steps = (first := run(*COSIM, "plan", scenario, "--json")).answer["steps"]
+        switched = [s for s in steps if s["purpose"] != "trip" and "Load." not in s["element"]]
+        now = switched[len(switched) // 2 - 1]["minute"]
+        log.write_text(json.dumps([step for step in steps if step["minute"] <= now]))
+        (rest := scratch / "rest.json").write_text(
+            json.dumps([s for s in steps if s["minute"] > now])
+        )
+        again = run(*COSIM, "plan", scenario, "--done", log, "--json")
+        old = run(*COSIM, "validate", scenario, rest, "--done", log, "--json")
+        yield {
+            "Case": f"`{name}`",
+            "Now": now,
+            "Rest of the first plan": figures(argparse.Namespace(**old.answer)),
+            "Re-plan": figures(argparse.Namespace(**again.answer)),
+            "First plan, s": round(first.seconds, 1),
+            "Re-plan, s": round(again.seconds, 1),
+        }
+
+
 def parts(shared: Path, names: list[str]) -> Rows:
     for name in names or (
         "paper_1",
-        "rated_2_dg",
         "bw33",
+        "hard/lateral_first",
         "hard/tpc84_six",
         "hard/brazil136_three",
+        "hard/smartds_eight_operations",
     ):
         scenario = cosim.load_scenario(shared / "cases" / f"{name}.toml")
         efforts = {"All": Effort()}
@@ -276,7 +301,7 @@ def main() -> None:
         "what",
         nargs="?",
         default="cases",
-        choices=["cases", "parts", "operator", "growth", "memory", "invest", "workers"],
+        choices=["cases", "parts", "operator", "replan", "growth", "memory", "invest", "workers"],
     )
     parser.add_argument("names", nargs="*", help="only these cases")
     parser.add_argument("--shared", type=Path, default=SHARED, help="holds cases/ and referee.py")
@@ -291,6 +316,8 @@ def main() -> None:
             table(operator(given.shared, given.names, Path(scratch)))
         elif given.what == "invest":
             table(invest(given.shared, Path(scratch)))
+        elif given.what == "replan":
+            table(replan(given.shared, given.names, Path(scratch)))
         elif given.what == "parts":
             table(parts(given.shared, given.names))
         elif given.what == "memory":

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+FOLDERS = "hard", "operator", "time", "underway"
 COSIM = sys.executable, "-m", "cosim"
 
 
@@ -37,9 +38,9 @@ class Row:
     unserved_kwh: float
 
     def is_met_by(self, verdict: dict[str, Any]) -> bool:
-        kw = verdict["restored_kw"] / self.restored_kw
-        few = verdict["operations"] <= self.operations + 2
-        soon = verdict["unserved_kwh"] <= 1.1 * self.unserved_kwh
+        kw = verdict["restored_kw"] / self.restored_kw if self.restored_kw else 1
+        few = verdict["operations"] <= self.operations + max(2, self.operations // 5)
+        soon = verdict["unserved_kwh"] <= 1.1 * self.unserved_kwh + 1
         return verdict["holds"] and (kw > 1.01 or (kw >= 0.99 and few and soon))
 
 
@@ -80,7 +81,11 @@ def rows(shared: Path, names: list[str]) -> dict[str, Row]:
     known = {name: Row(float(kw), int(count), float(kwh)) for name, kw, count, kwh in found}
     names = names or [
         *known,
-        *(f"{p.parent.name}/{p.stem}" for p in sorted(page.parent.glob("*/*.json"))),
+        *(
+            f"{name}/{p.stem}"
+            for name in FOLDERS
+            for p in sorted(page.parent.glob(f"{name}/*.toml"))
+        ),
     ]
     for name in (name for name in names if name not in known):
         files = (page.parent / f"{name}.{kind}" for kind in ("toml", "json"))

@@ -461,3 +461,65 @@ def test_a_topology_that_is_excluded_is_not_proposed_again(study, monkeypatch):
     assert [(cut.kind, cut.element) for cut in cuts(plan)] == [("no_solution", "Line.tie")]
     assert [each.closes for each in plan.rounds if each.closes] == [("Line.slow",)]
     assert plan.restored_kw == 500
+
+
+def lateral_first():
+    """The far 500 kW, cold, need all the voltage there is, so they have to come before the 600."""
+    return circuit(
+        switch("breaker_a", "source", "a1"),
+        line("fault", "a1", "a2"),
+        switch("sw", "a2", "a3"),
+        switch("sw_near", "a3", "a4"),
+        load("near", "a4", 600),
+        switch("sw_far", "a3", "a5"),
+        line("long", "a5", "a6", km=20),
+        load("far", "a6", 500),
+        switch("breaker_b", "source", "b1"),
+        line("backup", "b1", "b2", km=11),
+        tie("tie", "b2", "a3"),
+        pu=1.02,
+    )
+
+
+@pytest.mark.parametrize("switchable", [[], ["Load.*"]])
+def test_stage_2_picks_the_smaller_load_up_first_where_only_that_order_holds(
+    study, checked, switchable
+):
+    path = study(lateral_first(), **FAULT, switching={"switchable_loads": switchable})
+    assert checked(path).restored_kw == 1100
+    assert plan_with(path, stage_2=False).restored_kw == 600
+    assert plan_with(path, fresh_looks=0).restored_kw == 600
+
+
+@pytest.mark.parametrize(("most", "kw"), [(2, 400), (3, 400), (4, 800)])
+def test_a_cap_on_operations_holds_load_back_at_a_main_switch_and_not_at_each_fuse(
+    study, checked, most, kw
+):
+    """Two trunk sections with twenty fused loads of 20 kW each. Cold, only one fits at a time."""
+    fused = [
+        text
+        for bus in ("a3", "a4")
+        for n in range(20)
+        for text in (
+            switch(f"fuse_{bus}_{n}", bus, f"{bus}_{n}"),
+            load(f"{bus}_{n}", f"{bus}_{n}", 20),
+        )
+    ]
+    model = two_feeders(*fused, near=0, far=0, amps=amps_for(1450), km=0.1)
+    path = study(model, **FAULT, switching={"max_operations": most})
+    assert checked(path).restored_kw >= kw
+    assert plan_with(path, stage_1=False).restored_kw >= 400
+
+
+def test_a_feeder_that_falls_short_in_time_is_asked_for_less(study):
+    """Stage 1 takes each earlier load as cooled by the horizon, but there is time for few waits."""
+    laterals = [
+        text
+        for n in range(8)
+        for text in (switch(f"fuse_{n}", "a4", f"l{n}"), load(f"l{n}", f"l{n}", 100 + n))
+    ]
+    model = two_feeders(*laterals, near=0, far=0, amps=amps_for(1080), km=0.1)
+    plan = plan_with(study(model, **FAULT, switching={"horizon_minutes": 45}), first_plan=False)
+    asked = [each.linear_kw for each in plan.rounds if each.closes]
+    assert "these routes are held to less load" in [cut.cut for cut in cuts(plan)]
+    assert asked[1] < asked[0]

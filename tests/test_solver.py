@@ -3,10 +3,10 @@
 import math
 
 import pytest
-from pyomo.core import Binary, ConcreteModel, Constraint, Objective, Var, maximize
+from pyomo.core import Binary, ConcreteModel, Constraint, ConstraintList, Objective, Var, maximize
 
 from cosim.base.clock import Clock, OutOfTimeError
-from cosim.optimize.solver import Solver
+from cosim.optimize.solver import Ending, Solver, solve_with_lazy_rows
 
 
 def at_least(least):
@@ -49,3 +49,15 @@ def test_no_solve_starts_once_the_time_is_up():
     with pytest.raises(OutOfTimeError):
         Solver(at_least(1), clock, 100).solve()
     assert clock.ran_short
+
+
+@pytest.mark.parametrize(("rounds", "ending"), [(2, Ending.ROUND_LIMIT), (3, Ending.SOLVED)])
+def test_a_loop_that_adds_rows_reports_no_success_at_its_round_limit(rounds, ending):
+    model = ConcreteModel()
+    model.x, model.rows = Var(bounds=(0, 5)), ConstraintList()
+    model.most = Objective(expr=model.x, sense=maximize)
+
+    def add_a_row():
+        return model.x.value > 3 and bool(model.rows.add(model.x <= model.x.value - 1) is not None)
+
+    assert solve_with_lazy_rows(Solver(model, Clock(60), 10), add_a_row, rounds, 0)[0] == ending

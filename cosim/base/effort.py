@@ -78,7 +78,7 @@ class Effort:
     adjustments: int = 12  # of taps and capacitors, tried one after the other at one minute
     alternatives: float = 0.4  # of the effort for the best plan: how much more goes into these
     # The last operations to the normal state.
-    detours: float = 0.25  # of the total
+    detours: float = 0.15  # of the total
     abnormal_weight: float = 2  # a device that is not yet normal counts as so many operations
     # The parts of the method, for the benchmark and the tests.
     first_plan: bool = True

@@ -38,7 +38,7 @@ def after_the_repair(
     if not state.minute <= at <= LATEST_MINUTE:
         raise InputError(f"at: should be from the plan's last minute, {state.minute:g}, to a year.")
     points = _still_to_open(state, [*problem.clearance, *clearance])
-    steps += [Step(at, "open", name, "isolate") for name in points]
+    steps += [Step(at, "open", name, "clearance") for name in points]
     steps += [Step(at, "finish", fault) for fault in state.faults]
     later = _starting_at(at, situation, [*(problem.outage.log or ()), *steps])
     if stops := list(_stores_that_stop(later, state.minute - at)):
@@ -89,4 +89,4 @@ def _stores_that_stop(situation: Situation, not_before: float) -> Iterator[Step]
         assert frame.values is not None
         kw = float(frame.values[situation.model.gauges.by_element[name, Kind.KW][0]])
         if kw > 0 and (lasts := 60 * frame.kwh_left(name) / kw) < needed:
-            yield Step(max(not_before, min(0, lasts // 1)), "open", name, "isolate")
+            yield Step(max(not_before, min(0, lasts // 1)), "open", name, "clearance")

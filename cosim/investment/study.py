@@ -78,6 +78,8 @@ def _check(scenario: Scenario, budget: float, index: str) -> None:
         raise InputError(f'index: should be one of {", ".join(INDICES)}, not "{index}".{hint}')
     if not (math.isfinite(budget) and budget >= 0):
         raise InputError(f"budget: should be a number of 0 or more, not {budget:g}.")
+    if scenario.done:
+        raise scenario.error("done", "a log belongs to its own faults, not to a year of them.")
     if not scenario.reliability.has_rates:
         raise scenario.error("reliability", "invest needs failure rates and repair_hours.")
 

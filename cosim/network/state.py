@@ -177,7 +177,10 @@ class State:
         if minute > horizon:
             yield "timing", "", f"this is past the horizon, at minute {horizon:g}"
         most = self.outage.scenario.switching.max_operations
-        for name in (step.element for step in operations):
+        # What a crew opens for its repair is recorded all at once, at the end of the repair.
+        for name in (
+            s.element for s in operations if not (self.is_past and s.purpose == "clearance")
+        ):
             if minute < (earliest := self.earliest(name)) - MINUTE_TOLERANCE:
                 needed = f"takes {self.outage.rules.minutes(name):g} min to operate"
                 yield (

@@ -10,7 +10,7 @@ from cosim.network.problem import Problem
 from cosim.network.state import State, is_operation
 from cosim.orders.devices import Devices
 from cosim.orders.table import Row, Table
-from cosim.orders.times import clock_time, read_number
+from cosim.orders.times import clock_time, read_number, reads_as_clock
 from cosim.orders.wording import action_of, event_of, expects_closed, only_looks, words_of
 
 _MOST_LISTED = 20
@@ -73,7 +73,11 @@ class RowReader:
     def reading(self) -> Reading:
         table = self.table
         has_times = "minute" in table.columns or "done" in table.columns or not table.columns
-        return Reading(table.columns, table.time_unit if has_times else "none", tuple(self.skipped))
+        unit = (
+            "clock" if any(reads_as_clock(row.done_at) for row in table.rows) else table.time_unit
+        )
+        unit = table.time_unit if "minute" in table.columns else unit
+        return Reading(table.columns, unit if has_times else "none", tuple(self.skipped))
 
     def how_it_was_read(self) -> Iterator[str]:
         name, reading = self.table.name, self.reading()

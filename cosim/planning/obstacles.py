@@ -16,8 +16,8 @@ _LIFTED_BY = {
     "sacrificed": 'Set switching.transfer = "closed", or switching.crews',
     "too_many_operations": "Raise switching.max_operations",
     "timing": "Raise switching.horizon_minutes",
-    "loading": "Wait for a lighter hour, or raise limits.max_loading",
-    "voltage": "Wait for a lighter hour, or widen limits.v_min and limits.v_max",
+    "loading": "It takes less load there, or a higher limits.max_loading",
+    "voltage": "It takes other load or taps there, or a wider limits.v_min and limits.v_max",
     "energy": "Start sooner, or record in the log that the generator has stopped",
 }
 

@@ -19,6 +19,7 @@ from cosim.report import tables
 _PURPOSES = {
     "trip": "Protection has opened it",
     "isolate": "to isolate the fault",
+    "clearance": "for the repair",
     "sectionalise": "to sectionalise",
     "transfer": "to move load to another supply",
     "restore": "to pick up load",
