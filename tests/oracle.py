@@ -131,9 +131,9 @@ class Oracle:
         return max(self.restored_kw(states[closed]) for closed in reached)
 
     def has_a_way_back(self, start, peak, slow):
-        """Over every state, by single operations and by open transfers, with time to cool after each.
+        """By any single operations and open transfers, with time to cool after each.
 
-        No one may wait for a `slow` switch to close. Every state has to hold with the PV and without.
+        No one may wait for a `slow` switch to close. Each state holds with PV and without.
         """
         names, loaded = [*self.switches, *self.generators], {bus for bus, _ in self.loads}
         first_ways = self.first_ways

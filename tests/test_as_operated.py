@@ -53,7 +53,7 @@ def test_what_the_state_leaves_dead_stays_dead_and_bars_normal(study):
     "text",
     [
         "switch,state\nLine.sw_a4,open\nLine.tie,closed\nLine.sw_a3,closed\n",
-        "\ufeffSCADA export\r\n\r\nTime;Device ID;Status\r\n14:00;SW_A4;OPEN\r\n14:00;tie;Closed\r\n;;\r\n",
+        "\ufeffSCADA export\r\n\r\nAge;Device ID;Status\r\n1;SW_A4;OPEN\r\n1;tie;Closed\r\n;;\r\n",
         "name\tclosed\nsw_a4\t0\ntie\t1\n",
         "Switch,Is open\nsw_a4,TRUE\ntie,FALSE\n",
         "sw_a4,off\ntie,on\n",
@@ -119,7 +119,10 @@ def test_a_measurement_covers_what_its_element_feeds_in_the_state(study):
 
 
 def test_amps_by_phase_scale_each_phase_behind_its_transformers(study):
-    service = "New Transformer.t{0} phases=1 buses=[b.{0} lv{0}.1] kvs=[7.2 0.24] kvas=[500 500] xhl=0.01 %loadloss=0.001"
+    service = (
+        "New Transformer.t{0} phases=1 buses=[b.{0} lv{0}.1] kvs=[7.2 0.24] "
+        "kvas=[500 500] xhl=0.01 %loadloss=0.001"
+    )
     parts = (f"{service.format(p)}\n{load(f'p{p}', f'lv{p}.1', 72, kv=0.24)}" for p in (1, 2, 3))
     model = circuit(switch("breaker", "source", "b"), *parts, bases="12.47 0.416")
     (match,) = matched(study, {"element": "Line.breaker", "amps": [8, 10, 15]}, model=model)[

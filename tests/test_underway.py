@@ -26,7 +26,7 @@ def new_steps(result):
 
 @pytest.mark.parametrize(("now", "minute"), [(4, 20), (10, 20), (30, 31)])
 def test_the_log_decides_how_cold_each_load_is(study, checked, now, minute):
-    """100 + 200 (1 + e^(-0.1 t)) + 600 = 1,005 at t = 6.4 minutes after the hold, which ends at 13."""
+    """100 + 200 (1 + e^(-0.1 t)) + 600 = 1,005 at t = 6.4 after the hold ends, at minute 13."""
     model = two_feeders(amps=amps_for(1005), km=0.01)
     plan = checked(study(model, **FAULT, log=steps_of(FIRST_HALF), now=now))
     assert new_steps(plan) == [(minute, "close", "sw_a4")]
@@ -175,14 +175,14 @@ def filled_in(order, log, times, *more_rows):
 
 
 @pytest.mark.parametrize(
-    ("start", "times", "now"),
+    ("start", "times", "now", "then"),
     [
-        ("23:55", ["23:57", time(0, 1), "0003"], "00:10"),
-        ("14:05", [1407, "14.11", "2:13 pm"], "14:20"),
-        (None, [2, 6, "8"], 15),
+        ("23:55", ["23:57", time(0, 1), "0003"], "00:10", ["00:12", "0:35"]),
+        ("14:05", [1407, "14.11", "2:13 pm"], "14:20", ["14:22", "14:45"]),
+        (None, [2, 6, "8"], 15, [17, 40]),
     ],
 )
-def test_the_sheet_is_the_log_and_the_new_sheet_is_the_next(cli, tmp_path, start, times, now):
+def test_the_sheet_is_the_log_and_the_new_sheet_is_the_next(cli, tmp_path, start, times, now, then):
     cosim.plan("example:riverside").save(tmp_path / "first", start=start)
     filled_in(tmp_path / "first" / "order.xlsx", tmp_path / "log.xlsx", times)
     done = cli(
@@ -199,12 +199,6 @@ def test_the_sheet_is_the_log_and_the_new_sheet_is_the_next(cli, tmp_path, start
         )
         assert (again.holds, again.unserved_kwh) == (True, second["unserved_kwh"])
     assert cosim.validate("example:riverside", order).unserved_kwh == second["unserved_kwh"]
-    then = [
-        m
-        if start is None
-        else f"{(int(start[:2]) * 60 + int(start[3:]) + m) // 60 % 24}:{(int(start[3:]) + m) % 60:02}"
-        for m in (17, 40)
-    ]
     repair = {"Action": "Repaired", "Device": "Line.n1_n2", "Done at": then[1]}
     third = cosim.plan(
         "example:riverside", done=filled_in(order, tmp_path / "next.xlsx", then[:1], repair)
@@ -237,7 +231,7 @@ def test_a_log_for_another_fault_is_refused_unless_the_fault_is_named(tmp_path):
 def test_the_rest_of_the_sheet_is_kept_where_the_search_finds_less(tmp_path, monkeypatch):
     (first := cosim.plan("example:riverside")).save(tmp_path / "first")
     log = filled_in(tmp_path / "first" / "order.xlsx", tmp_path / "log.xlsx", [1, 2])
-    monkeypatch.setattr("cosim.planning.planner._Planner.search", lambda *_: None)
+    monkeypatch.setattr("cosim.planning.planner._Planner.plan", lambda *_: None)
     assert (
         cosim.plan("example:riverside", done=log).unserved_kwh == first.unserved_kwh + 450 * 2 / 60
     )  # the horizon is later

@@ -45,7 +45,7 @@ class Indices:
 
 
 def find_interruptions(outage: Outage, frames: Sequence[Frame]) -> list[Interruption]:
-    """Loads that go off and come back together make one interruption. `frames` start at the trip."""
+    """Loads that go off and come back together make one interruption, from the trip on."""
     groups: dict[tuple[float, float | None, bool], list[int]] = defaultdict(list)
     since = np.full(len(outage.served_before), np.nan)
     is_lost = np.zeros(len(since), dtype=bool)

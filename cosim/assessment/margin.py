@@ -6,7 +6,7 @@ import numpy as np
 
 from cosim.base.arrays import Floats
 from cosim.base.clock import Clock
-from cosim.inputs.scenario import HIGHEST_PEAK
+from cosim.inputs.schema import HIGHEST_PEAK
 from cosim.inputs.steps import Violation
 from cosim.opendss.replay import Replay
 

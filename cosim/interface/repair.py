@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from cosim.assessment.indices import repaired_minute
 from cosim.base.errors import InputError
-from cosim.inputs.scenario import LATEST_MINUTE
+from cosim.inputs.schema import LATEST_MINUTE
 from cosim.inputs.steps import Step, by_minute
 from cosim.interface.situation import Situation, unlocking_what_tripped
 from cosim.network.gauges import Kind

@@ -184,8 +184,8 @@ class SituationReader:
         points = set(find_clearance(network, repaired)) & problem.start.closed - touched
         if points:
             self.warnings.append(
-                f"The log does not open {listing(sorted(points))} for the repair, so the plan takes "
-                "it as closed. If the crew has opened it, add that to the log."
+                f"The log does not open {listing(sorted(points))} for the repair, so the plan "
+                "takes it as closed. If the crew has opened it, add that to the log."
             )
 
 

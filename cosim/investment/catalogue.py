@@ -8,7 +8,8 @@ import numpy as np
 
 from cosim.base.errors import InputError
 from cosim.base.names import did_you_mean, listing, select
-from cosim.inputs.scenario import Candidate, Scenario
+from cosim.inputs.scenario import Scenario
+from cosim.inputs.schema import Candidate
 from cosim.network.elements import Network, label_parts
 from cosim.network.rules import resolve_rules
 from cosim.network.supply import count_all_loops, trace

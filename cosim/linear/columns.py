@@ -135,7 +135,7 @@ class Columns:
         return np.array(found, dtype=int)
 
     def feeding(self, column: int) -> list[int]:
-        """The columns of the routes that have to be live before this one is on, the nearest first."""
+        """The columns of the routes that must be live before this one, the nearest first."""
         route, block = self.items[column]
         return [self.of[above].start for above in reversed(route.lineage[: None if block else -1])]
 

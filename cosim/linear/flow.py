@@ -133,7 +133,7 @@ class LinearFlow:
 
 
 def flow_between(route_map: RouteMap, topology: Topology, more: Iterable[Route] = ()) -> LinearFlow:
-    """For the way from the start to a topology: the feeders that change, as they are and will be."""
+    """From the start to a topology: the feeders that change, as they are and will be."""
     routes = {*route_map.present.routes, *topology.routes, *more}
     changing = routes - (route_map.present.routes & topology.routes)
     changing |= {route for route in routes if any(block.is_lost for block in route.blocks)}

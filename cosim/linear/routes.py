@@ -137,7 +137,7 @@ class RouteMap:
         self._onward: dict[Route, list[Route]] = {}
         self._fits: dict[tuple[Section, Link], bool] = {}
         self._found, self.most_value = 0, float(problem.values[problem.within_reach].sum())
-        # In tolerances: how far below its forecast a dead band, or a planned tap, may put a voltage.
+        # In tolerances: how far below its forecast a dead band or a planned tap may put a voltage.
         regulators = self.network.regulators.values()
         bands = [each.band_volts / each.target_volts / 2 for each in regulators]
         self.band = 1000 * (0.1 if planned else max(bands, default=0))

@@ -7,8 +7,8 @@ shapes, the heaviest hour tells the same of the load that has to wait until it i
 
 The pick-ups are checked in one of two orders. In the usual order, by priority and then by size, a
 topology that passes can be reached. With `any_order`, each limit is checked in the order that suits
-it best: the loads whose cold surplus weighs most on it come first, each after the sections that feed
-it. A topology that fails even so fails in any order, and for one that passes stage 2 seeks an order.
+it best: the loads whose cold surplus weighs most on it come first, each after the sections that
+feed it. A topology that fails even so fails in any order. For the others, stage 2 seeks an order.
 """
 
 from collections import defaultdict
@@ -135,7 +135,7 @@ class CriticalStates:
             for levels in (self._cooled, self._peak)
         )
         others = loading.values[:, ~new] @ self._cooled[on[~new]]
-        urgency = np.broadcast_to(-self.columns.order[leaders], peak.shape)
+        urgency = np.broadcast_to(-self.columns.order[leaders].astype(float), peak.shape)
         if self.any_order:
             is_rating = self.flow.is_rating[loading.rows]
             surplus = magnitudes(peak, is_rating) - magnitudes(cooled, is_rating)

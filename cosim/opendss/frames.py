@@ -58,7 +58,7 @@ class Frame:
 
 
 def energy_violations(earlier: Frame, frame: Frame, is_first: bool = False) -> Iterator[Violation]:
-    """The stores that have run dry between two frames, or that the first frame finds running dry."""
+    """The stores that run dry between two frames, or that start or go on though they are dry."""
     for name, used in frame.used_kwh.items():
         stored = frame.state.network.generators[name].kwh or np.inf
         most, so_far = stored * (1 + _ENERGY_TOLERANCE), earlier.used_kwh.get(name, 0)

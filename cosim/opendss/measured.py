@@ -9,7 +9,8 @@ import numpy as np
 
 from cosim.base.arrays import Flags, Floats
 from cosim.base.names import did_you_mean, select
-from cosim.inputs.scenario import Measured, Scenario
+from cosim.inputs.scenario import Scenario
+from cosim.inputs.schema import Measured
 from cosim.network.elements import GRID, Network
 from cosim.network.outage import Outage
 from cosim.network.rules import resolve_rules

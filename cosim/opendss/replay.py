@@ -146,7 +146,7 @@ class Replay:
             self.simulator.restore(self.frames[-1].positions)
 
     def fork(self) -> Self:
-        """A replay that goes its own way from here. The two share one engine, so use one at a time."""
+        """A replay that goes its own way from here. The two share an engine: use one at a time."""
         twin = copy.copy(self)
         twin.frames, twin.steps, twin.violations = [*self.frames], [*self.steps], [*self.violations]
         twin.reset_controls(twin.frames[-1])

@@ -121,7 +121,7 @@ class ScheduleModel:
         return None if found is None else self._minutes(found)
 
     def add_variables(self) -> None:
-        """Routes are whole, and come in any order. A load may be partly on, unless it is ordered."""
+        """Routes, and perhaps large loads, are whole and come in any order. Others are shares."""
         model, count = self.model, len(self.pick_ups)
         model.on = Var(range(count), range(len(self.slots)), domain=UnitInterval)
         self.on = np.array(list(model.on.values()), dtype=object).reshape(count, -1)
@@ -300,5 +300,5 @@ def _leaders(pick_ups: Sequence[PickUp], topology: Topology, most: int) -> dict[
     minor = set(sorted(optional, key=lambda route: -round(beyond[route], 6))[most:])
     leader: dict[PickUp, PickUp] = {}
     for each in pick_ups:
-        leader[each] = leader[each.parent] if each in minor and each.parent else each  # type: ignore[union-attr]
+        leader[each] = leader[each.parent] if each in minor and each.parent else each
     return leader

@@ -196,7 +196,7 @@ class TopologyModel:
         )
 
     def add_staging(self) -> Any:
-        """late[f, 0] <= switched kW on f + its unswitched kW * staged[f]. That takes two operations."""
+        """late[f, 0] <= switched kW on f + its other kW * staged[f], which takes two operations."""
         model, columns = self.model, self.columns
         model.staged = Var(self.feeders, domain=Binary)
         late_needs_a_switch = self._rows("late_needs_a_switch")

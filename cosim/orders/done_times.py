@@ -49,7 +49,7 @@ def _stated_clock(table: Table) -> float | None:
 
 
 def _guess_the_clock(table: Table) -> tuple[float, str]:
-    """From the time at which the trip is marked as done; else the first step is taken as punctual."""
+    """From the trip's own time done; or else the first step is taken as punctual."""
     if table.time_unit == "clock":
         timed = (row for row in table.rows if row.minute is not None)
         clock = next((row.minute or 0 for row in timed), 0) - 1

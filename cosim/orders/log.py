@@ -78,7 +78,7 @@ class _LogReader(RowReader):
         if row.is_trip and not is_open and not self.state.live_faults:
             tripped = listing(sorted(self.tripped)) or "nothing"
             raise InputError(
-                f"{row.where}: {element} is marked as a trip, but the faults so far trip {tripped}. "
+                f"{row.where}: {element} is marked as a trip, but the faults trip {tripped}. "
                 'If it tripped for another fault, put a row with the action "fault" before it. '
                 "If the scenario has the wrong fault, name the right one with --fault."
             )

@@ -87,9 +87,10 @@ class RowReader:
                 f'"{heading}" as the {"time done" if key == "done" else key}'
                 for key, heading in reading.columns.items()
             )
+            zero = clock_time(int(self._clock or 0))
             time = {
                 "none": "It has no times, so each step follows as soon as it can",
-                "clock": f"Times are by the clock, with minute 0 at {clock_time(int(self._clock or 0))}",
+                "clock": f"Times are by the clock, with minute 0 at {zero}",
             }.get(reading.time, f"Times are in {reading.time}")
             yield f"{name}: read {columns}. {time}."
         if reading.skipped:

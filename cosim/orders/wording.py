@@ -26,7 +26,8 @@ HEADINGS = {
         r"((new|to|target|final|required|desired) )?(state|status|position)|order|description",
     ),
     "done": (
-        r"(time )?(done|completed?|executed|finished|actual)( (at|time|on))?( (hh mm|min|minutes?))?",
+        r"(time )?(done|completed?|executed|finished|actual)( (at|time|on))?"
+        r"( (hh mm|min|minutes?))?",
     ),
     "minute": (
         "minutes?",

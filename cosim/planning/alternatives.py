@@ -13,36 +13,36 @@ from cosim.inputs.steps import by_minute
 from cosim.planning.candidate import Candidate, candidate_of
 from cosim.planning.lessons import Lessons
 from cosim.planning.loop import improve
-from cosim.planning.stages import Stages
+from cosim.planning.search import Search
 
 
-def explore(stages: Stages, lessons: Lessons, count: int) -> None:
+def explore(search: Search, lessons: Lessons, count: int) -> None:
     """Adds plans to the findings."""
     with suppress(OutOfTimeError):
-        _search_the_gaps(stages, lessons, count)
-        stages.findings.plans += _cut_short(stages, stages.findings.best_first()[0])
+        _search_the_gaps(search, lessons, count)
+        search.findings.plans += _cut_short(search, search.findings.best_first()[0])
 
 
-def _search_the_gaps(stages: Stages, lessons: Lessons, count: int) -> None:
+def _search_the_gaps(search: Search, lessons: Lessons, count: int) -> None:
     """Between two plans on the front, an operation is priced at the load that it brings there."""
-    effort, tried = stages.effort, set[tuple[Candidate, Candidate]]()
+    effort, tried = search.effort, set[tuple[Candidate, Candidate]]()
     share = effort.alternatives * lessons.effort_spent / count
     for _ in range(max(1, count - 1)):
-        gaps = [pair for pair in pairwise(_front(stages.findings.plans)) if pair not in tried]
+        gaps = [pair for pair in pairwise(_front(search.findings.plans)) if pair not in tried]
         if not (gaps := [pair for pair in gaps if _apart(*pair)[1] > 2]):
             return
         tried.add(pair := max(gaps, key=lambda pair: np.prod(_apart(*pair))))
         value, operations = _apart(*pair)
         brief = replace(effort.briefly(share), total=lessons.effort_spent + share + 1e-9)
-        _, lessons = improve(stages.priced(value / operations, brief), pair[0], lessons)
+        _, lessons = improve(search.priced(value / operations, brief), pair[0], lessons)
 
 
-def _cut_short(stages: Stages, plan: Candidate) -> Iterator[Candidate]:
+def _cut_short(search: Search, plan: Candidate) -> Iterator[Candidate]:
     """The plan up to each pick-up by a switch, where that holds for good."""
-    replay, is_operation = stages.replay, stages.problem.network.is_operation
+    replay, is_operation = search.replay, search.problem.network.is_operation
     replay.restart()
     for minute, steps in list(by_minute(plan.steps))[:-1]:
-        stages.clock.check()
+        search.clock.check()
         replay.advance(minute, steps)
         if any(step.purpose == "restore" and is_operation(step.element) for step in steps):
             mark = replay.checkpoint()

@@ -45,7 +45,7 @@ class Findings:
             Round(len(self.rounds) + 1, closes, *kw, plan.reaches(topology, self.prices), ())
         )
         log.info(
-            "round %d: through %s, the linear model restores %.0f kW, and AC %.0f kW in %d operations",
+            "round %d: through %s, %.0f kW in the linear model, and %.0f kW in AC in %d operations",
             len(self.rounds),
             listing(closes, 12) or "no switch",
             *kw,

@@ -103,8 +103,9 @@ class Parts:
         return batch
 
     def _lacks_something(self, area: Area, best: Candidate) -> bool:
-        served = {route.section for route in best.topology.routes}
-        is_off = any(self.map.value(section) for section in area if section not in served)
+        own = frozenset(route for route in best.topology.routes if route.section in area)
+        served = Topology(own, frozenset(x for x in best.topology.loads if x[0] in own)).value
+        is_off = served < sum(map(self.map.value, area)) * (1 - 1e-9)
         return is_off or any(best.overloaded_zones.intersection(each.zones) for each in area)
 
     def is_spent(self, effort_spent: float) -> bool:

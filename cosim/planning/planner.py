@@ -15,11 +15,13 @@ from cosim.optimize.solver import check_solver
 from cosim.planning.alternatives import explore
 from cosim.planning.candidate import Candidate, candidate_of
 from cosim.planning.findings import Findings
-from cosim.planning.loop import search
+from cosim.planning.lessons import Lessons
+from cosim.planning.loop import run_search
 from cosim.planning.obstacles import what_bars_relief, what_rules_out_normal, with_what_lifts_it
 from cosim.planning.rounds import Stop
+from cosim.planning.search import Search
 from cosim.planning.single_operations import WayToNormal, safe_openings
-from cosim.planning.stages import Stages
+from cosim.planning.trials import plan_for_normal
 
 log = logging.getLogger(__name__)
 
@@ -42,12 +44,12 @@ def find_plans(
         planner = _Planner(opening.continued(), effort, clock, progress)
         made = {(step.action, step.element) for step in opening.steps}
         planner.add_plan([step for step in earlier_plan if (step.action, step.element) not in made])
-        planner.search(alternatives)
+        planner.plan(alternatives)
         return replace(planner.findings, first_steps=tuple(opening.steps))
 
     if replay.state.is_safe or not (openings := list(safe_openings(replay))):
         return plans_after(replay)
-    # If the best plan then opens the loop elsewhere, that was the switch to open in the first place.
+    # If the best plan then opens the loop elsewhere, that is the switch to open first.
     findings = plans_after(_first_opened(openings, earlier_plan) or openings[0])
     steps, opened = findings.best_first()[0].steps, findings.first_steps[0].element
     if any(step.element == opened for step in steps) and (other := _first_opened(openings, steps)):
@@ -63,6 +65,8 @@ def _first_opened(openings: list[Replay], steps: Sequence[Step]) -> Replay | Non
 
 
 class _Planner:
+    """Plans a problem whose start is safe. Its `findings` get every plan that holds."""
+
     def __init__(self, replay: Replay, effort: Effort, clock: Clock, progress: Progress) -> None:
         self.replay, self.problem, self.effort, self.clock = replay, replay.problem, effort, clock
         if self.problem.outage.is_underway or self.problem.goal.relieve:
@@ -89,7 +93,7 @@ class _Planner:
             replay.finish()
             self.findings.plans += [] if replay.violations else [candidate_of(replay)]
 
-    def search(self, alternatives: int) -> None:
+    def plan(self, alternatives: int) -> None:
         findings, goal = self.findings, self.problem.goal
         if self.replay.frames[0].values is None or not self.problem.start.is_safe:
             return
@@ -100,39 +104,38 @@ class _Planner:
         if goal.normal and not findings.obstacle:
             self._reaches_normal(after_restoring=True)
 
-    def _stages(self, planned: bool, relieving: bool = True) -> Stages:
-        return Stages(
+    def _new_search(self, planned: bool, relieving: bool = True) -> Search:
+        return Search(
             self.replay, self.idle, planned, relieving, self.effort, self.clock, self.findings
         )
 
     def _restore_and_relieve(self, alternatives: int) -> None:
         findings = self.findings
-        stages = self._search_with_and_without_settings(relieving=True)
+        search, lessons = self._search_with_and_without_settings(relieving=True)
         if (nearest := findings.best_first()[0]).excess_left:
-            (replay := self.replay.fork()).run(nearest.steps)
+            (replay := self._after(nearest.steps)).finish()
             findings.obstacle = what_bars_relief(replay)
             if not findings.prices.most_value:
                 return
             findings.prices = replace(findings.prices, relief_first=False)
-            stages = self._search_with_and_without_settings(relieving=False)
+            search, lessons = self._search_with_and_without_settings(relieving=False)
         if alternatives:
             findings.progress("Looking for alternatives")
-            explore(stages, self._lessons, alternatives)
+            explore(search, lessons, alternatives)
 
-    def _search_with_and_without_settings(self, relieving: bool) -> Stages:
+    def _search_with_and_without_settings(self, relieving: bool) -> tuple[Search, Lessons]:
         """Planned taps and capacitors get a second search, so that none is set without need."""
-        findings, control = self.findings, self.problem.scenario.control
-        may_adjust = "planned" in (control.regulators, control.capacitors)
-        stages = self._stages(may_adjust and bool(self.problem.start.settings), relieving)
-        findings.stop, self._lessons = search(stages)
+        findings, may_adjust = self.findings, self.problem.scenario.control.has_planned_devices
+        search = self._new_search(may_adjust and bool(self.problem.start.settings), relieving)
+        findings.stop, lessons = run_search(search)
         falls_short = findings.stop in (Stop.NO_GAIN, Stop.WORK_LIMIT)
         may_save_operations = self.idle.excess_left and findings.stop != Stop.TIME_LIMIT
-        if may_adjust and not stages.map.planned and (falls_short or may_save_operations):
-            findings.stop, self._lessons = search(stages := self._stages(True, relieving))
-        return stages
+        if may_adjust and not search.map.planned and (falls_short or may_save_operations):
+            findings.stop, lessons = run_search(search := self._new_search(True, relieving))
+        return search, lessons
 
     def _reaches_normal(self, after_restoring: bool = False) -> bool:
-        """Stage 1 has no choice here, so stage 2 and the rehearsal go straight to the normal routes.
+        """Stage 1 has no choice, so stage 2 and the rehearsal go straight to the normal routes.
 
         Single operations do the rest. They go on from that plan, or from the best one that only
         restores, or find a way round from the start.
@@ -155,12 +158,10 @@ class _Planner:
         return bool(found)
 
     def _straight_to_normal(self) -> list[Candidate]:
-        control = self.problem.scenario.control
-        plans = [self._stages(planned=False).plan_for_normal()]
-        if "planned" in (control.regulators, control.capacitors) and not plans[0].restores_all(
-            self.findings.prices
-        ):
-            plans.append(self._stages(planned=True).plan_for_normal())
+        plans = [plan_for_normal(self._new_search(planned=False))]
+        is_complete = plans[0].restores_all(self.findings.prices)
+        if self.problem.scenario.control.has_planned_devices and not is_complete:
+            plans.append(plan_for_normal(self._new_search(planned=True)))
         return plans
 
     def _after(self, steps: Sequence[Step]) -> Replay:

@@ -90,7 +90,7 @@ class Tuner:
         return []
 
     def _changes(self, now: Mapping[str, int], state: State) -> Iterator[dict[str, int]]:
-        """Of the devices on the feeders that took on load. A bank of regulators also moves as one."""
+        """Of the devices on feeders that took on load. A bank of regulators also moves as one."""
         network, supply = self.network, state.supply
         problem = self.replay.problem
         changed = supply.live & (~problem.start.supply.live | bool(problem.goal.relieve))

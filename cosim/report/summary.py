@@ -12,7 +12,7 @@ import numpy as np
 from cosim.assessment.indices import event_indices, find_interruptions, repaired_minute
 from cosim.assessment.record import Record
 from cosim.base.names import listing
-from cosim.inputs.scenario import HIGHEST_PEAK
+from cosim.inputs.schema import HIGHEST_PEAK
 from cosim.network.shapes import OUTLOOK_HOURS
 from cosim.orders.times import clock_time
 from cosim.report import tables

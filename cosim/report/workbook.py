@@ -72,7 +72,7 @@ def _times_to_read_back(sheet: Sheet, left_out: set[str]) -> Iterator[str]:
     """`orders.table` knows these sentences."""
     outage = sheet.record.problem.outage
     if outage.is_underway:
-        yield f"Planned at minute {outage.timeline.now:.10g}; the rows with a time under Done at are fact."
+        yield f"Planned at minute {outage.timeline.now:.10g}. The rows that are done are fact."
     if outage.timeline.fault_minute:
         yield f"The fault came at minute {outage.timeline.fault_minute:.10g}."
     if sheet.start is not None and "Minute" not in left_out:

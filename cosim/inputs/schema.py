@@ -1,0 +1,221 @@
+"""The tables of a scenario, and the kinds of value that its keys take."""
+
+import datetime
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    model_validator,
+)
+
+from cosim.base.arrays import Floats
+
+LONGEST_HORIZON_MINUTES = 7 * 24 * 60
+LATEST_MINUTE = 52 * LONGEST_HORIZON_MINUTES  # at which a plan may start
+HIGHEST_PEAK = 20.0
+MOST_CHECKS = 2000
+
+
+def as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+def _as_numbers(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def as_minute_or_clock(value: Any) -> Any:
+    """TOML reads 14:20:00 as a time, and the command line gives a minute as text."""
+    if isinstance(value, datetime.time | datetime.datetime):
+        return value.strftime("%H:%M:%S")
+    is_minute = isinstance(value, str) and re.fullmatch(r"\s*(0|[1-9]\d*)(\.\d+)?\s*", value)
+    value = float(value) if is_minute else _not_a_flag(value)
+    if isinstance(value, int | float) and not 0 <= value <= LATEST_MINUTE:
+        raise ValueError("should be a minute from 0 to a year, or a time of day such as 14:20")
+    return value
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+def _lower_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def for_every_element(value: Any) -> Any:
+    return value if isinstance(value, dict) else {"*": value}
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(as_list)]
+Name = Annotated[str, BeforeValidator(_as_text)]
+Number = Annotated[float, BeforeValidator(_not_a_flag)]
+Positive = Annotated[Number, Field(gt=0)]
+Count = Annotated[int, BeforeValidator(_not_a_flag)]
+AnyCase = BeforeValidator(_lower_case)
+Weights = dict[str, Annotated[Number, Field(ge=0)]]
+ByPattern = Annotated[Weights, BeforeValidator(for_every_element)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        str_strip_whitespace=True,
+        validate_default=True,
+    )
+
+
+class Limits(Table):
+    v_min: Number = Field(default=0.95, gt=0, le=1.5)
+    v_max: Number = Field(default=1.05, gt=0, le=2)
+    rating: Annotated[Literal["emergency", "normal"], AnyCase] = "emergency"
+    min_kv: Number = Field(default=1.0, ge=0)
+    ignore: Names = ()
+    max_loading: Number = Field(default=100, gt=0, le=1000)
+    max_pickup: Number | None = Field(default=None, gt=0, le=1000)
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.v_min >= self.v_max:
+            raise ValueError(f"v_min ({self.v_min}) should be below v_max ({self.v_max})")
+        return self
+
+
+class ColdLoadGroup(Table):
+    loads: Names = Field(min_length=1)
+    peak: Number | None = Field(default=None, ge=1, le=HIGHEST_PEAK)
+    hold_minutes: Number | None = Field(default=None, ge=0)
+    decay_per_minute: Number | None = Field(default=None, ge=0)
+    hold_per_minute_off: Number | None = Field(default=None, ge=0)
+    max_hold_minutes: Number | None = Field(default=None, ge=0)
+
+
+class ColdLoad(Table):
+    peak: Number = Field(default=2.0, ge=1, le=HIGHEST_PEAK)
+    hold_minutes: Number = Field(default=10, ge=0)
+    decay_per_minute: Number = Field(default=0.1, ge=0)
+    after_minutes: Number = Field(default=5, ge=0)
+    hold_per_minute_off: Number = Field(default=0, ge=0)
+    max_hold_minutes: Number | None = Field(default=None, ge=0)
+    group: tuple[ColdLoadGroup, ...] = ()
+
+    def factor(self, minutes_on: ArrayLike) -> Floats:
+        """Demand as a multiple of the normal, for a load in no group and with the plain hold."""
+        decaying = np.maximum(0.0, np.asarray(minutes_on) - self.hold_minutes)
+        return 1 + (self.peak - 1) * np.exp(-self.decay_per_minute * decaying)
+
+
+class Time(Table):
+    shapes: Annotated[Literal["none", "daily", "yearly"], AnyCase] = "none"
+    start_hour: Number = Field(default=0, ge=0, le=100 * 8760)
+    check_minutes: Number = Field(default=15, gt=0)
+    pv_reconnect_minutes: Number | None = Field(default=None, ge=0)
+
+
+class Switching(Table):
+    remote_minutes: Number = Field(default=1, ge=0.001)
+    manual_minutes: Number = Field(default=30, ge=0.001)
+    horizon_minutes: Number = Field(default=240, gt=0, le=LONGEST_HORIZON_MINUTES)
+    transfer: Annotated[Literal["open", "closed"], AnyCase] = "open"
+    manual: Names = ()
+    extra: Names = ()
+    locked: Names = ()
+    protective: Names = ()
+    switchable_loads: Names = ()
+    interrupt_healthy: bool = True
+    max_operations: Count | None = Field(default=None, ge=0)
+    crews: Count | None = Field(default=None, ge=1, le=1000)
+
+    @property
+    def names_protection(self) -> bool:
+        """Whether `protective` is given, even as an empty list. If not, the model's own trips."""
+        return "protective" in self.model_fields_set
+
+
+class Control(Table):
+    regulators: Annotated[Literal["auto", "planned"], AnyCase] = "auto"
+    capacitors: Annotated[Literal["auto", "planned"], AnyCase] = "auto"
+
+    @property
+    def has_planned_devices(self) -> bool:
+        return "planned" in (self.regulators, self.capacitors)
+
+
+class Generator(Table):
+    name: Name = Field(min_length=1)
+    bus: Name = Field(min_length=1)
+    kw: Number = Field(gt=0)
+    kvar: Number = Field(ge=0)
+    voltage: Number = Field(default=1.0, ge=0.5, le=1.5)
+    kwh: Number | None = Field(default=None, gt=0)
+
+
+class Candidate(Table):
+    name: Name = Field(min_length=1)
+    cost: Number = Field(ge=0)
+    switch: Names = ()
+    remote: Names = ()
+    protective: Names = ()
+    commands: Names = ()
+    generator: Generator | None = None
+
+    @model_validator(mode="after")
+    def _builds_something(self) -> Self:
+        if not (self.switch or self.remote or self.protective or self.commands or self.generator):
+            raise ValueError("needs one of switch, remote, protective, commands and generator")
+        return self
+
+
+class Reliability(Table):
+    failures_per_km_year: ByPattern = {}
+    failures_per_year: ByPattern = {}
+    repair_hours: ByPattern = {}
+    length_unit: Annotated[Literal["", "km", "m", "mi", "kft", "ft"], AnyCase] = ""
+    use_model_rates: bool = False
+
+    @property
+    def has_rates(self) -> bool:
+        return bool(self.failures_per_km_year or self.failures_per_year or self.use_model_rates)
+
+
+class Solver(Table):
+    name: str = "highs"
+    time_limit: Number = Field(default=60, gt=0)
+    gap: Number = Field(default=0.005, ge=0, lt=1)
+
+
+class SwitchState(Table):
+    open: Names = ()
+    closed: Names = ()
+    file: Path | None = None
+
+    @property
+    def is_given(self) -> bool:
+        return bool(self.open or self.closed or self.file)
+
+
+class Measured(Table):
+    element: Name = Field(min_length=1)
+    kw: Number | None = None
+    amps: Annotated[tuple[Positive, ...], BeforeValidator(_as_numbers)] = Field((), max_length=3)
+
+    @model_validator(mode="after")
+    def _has_one_figure(self) -> Self:
+        if (self.kw is None) != bool(self.amps):
+            raise ValueError("needs either kw or amps")
+        return self

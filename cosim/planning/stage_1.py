@@ -1,0 +1,137 @@
+"""Stage 1 in a round: a better topology for some parts, each checked in AC once settled."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cosim.base.effort import SEARCH_TOLERANCE, Effort
+from cosim.linear.flow import LinearFlow
+from cosim.linear.routes import Topology
+from cosim.network.demand import SETTLED
+from cosim.opendss.frames import Frame
+from cosim.optimize.topology import Incumbent, TopologyModel
+from cosim.planning.candidate import Candidate
+from cosim.planning.lessons import Lessons
+from cosim.planning.parts import Part
+from cosim.planning.search import Search
+
+log = logging.getLogger(__name__)
+
+
+def choose_topology(
+    search: Search, batch: Sequence[Part], best: Candidate, lessons: Lessons
+) -> tuple[Topology | None, Lessons]:
+    """Stage 1, for parts that share no feeder. Their effort counts as if spent side by side."""
+    before, spent, answers = lessons.effort_spent, lessons.effort_spent, list[Topology]()
+    for part in batch:
+        answer, lessons = _choose_within(search, part, best, replace(lessons, effort_spent=before))
+        spent = max(spent, lessons.effort_spent)
+        answers += [answer] if answer else []
+    topology = best.topology.with_changes(answers) if answers else None
+    return topology, replace(lessons, effort_spent=spent)
+
+
+def _choose_within(
+    search: Search, part: Part, best: Candidate, lessons: Lessons
+) -> tuple[Topology | None, Lessons]:
+    """An answer is at once solved in AC, settled, and sent back if that fails."""
+    flow, effort = part.flow, search.effort
+    if not flow.routes:
+        return None, lessons
+    lessons = seen_at_the_start(search, flow, lessons)
+    with search.clock.timing("stage 1"):
+        model = _topology_model(search, flow, _incumbent(search, best, part), effort, lessons)
+        model.recall(lessons.overloaded, lessons.corrections.errors(flow))
+        for _ in range(effort.proposals * (1 if model.incumbent.holds else 2)):
+            search.findings.add_cuts(lessons.cuts)
+            model.add_exclusions(lessons.excluded)
+            model.add_shortfalls(lessons.shortfalls)
+            model.add_other_ties(lessons.exhausted_ties(effort.rounds_on_the_same_ties))
+            topology = model.solve(lessons.corrections.errors(flow))
+            if topology is None or topology.routes in lessons.tried:
+                topology = None
+                break
+            lessons, excess = _try_settled(search, flow, topology, best, lessons)
+            log.debug("stage 1: %.0f kW, %.1f tolerances over in AC", topology.kw, excess)
+            if excess <= _excess_allowed(topology, model.incumbent, effort):
+                break
+            if model.effort_spent > effort.per_part:
+                topology = topology if math.isfinite(excess) else None
+                break
+        lessons = replace(lessons, overloaded=model.overloaded).after_spending(model.effort_spent)
+        if topology is None:
+            log.debug("stage 1: nothing better among %d routes", len(flow.routes))
+            return None, lessons
+        if flow.columns.is_switched.any():
+            topology = _with_whole_loads(search, topology, flow, lessons)
+    return topology, replace(lessons, tried=lessons.tried | {topology.routes})
+
+
+def _excess_allowed(topology: Topology, incumbent: Incumbent, effort: Effort) -> float:
+    """A rehearsal can mend a small excess by leaving load off, but relief has no load to leave."""
+    if topology.loads:
+        return effort.sheddable
+    return 1 if incumbent.holds else SEARCH_TOLERANCE
+
+
+def _incumbent(search: Search, best: Candidate, part: Part) -> Incumbent:
+    prices = search.prices
+    keeps_all = best.restores_all(prices) and not prices.energy_first
+    zones = (zone for route in part.flow.routes for zone in route.section.zones)
+    if search.relieving and not best.overloaded_zones.isdisjoint(zones):
+        return Incumbent(best.topology, keeps_all=not prices.most_value, holds=False)
+    to_beat = best.score(prices) + (0 if keeps_all else prices.operation / 2)
+    return Incumbent(best.topology, to_beat, keeps_all)
+
+
+def _topology_model(
+    search: Search, flow: LinearFlow, incumbent: Incumbent, effort: Effort, lessons: Lessons
+) -> TopologyModel:
+    stores = search.replay.frames[0].stores()
+    return TopologyModel(
+        flow, incumbent, stores, search.prices, effort, search.clock, lessons.any_order
+    )
+
+
+def _with_whole_loads(
+    search: Search, topology: Topology, part: LinearFlow, lessons: Lessons
+) -> Topology:
+    feeders = {route.feeder for route in part.routes} & topology.routes
+    flow = LinearFlow(search.map, topology.routes, feeders)
+    elsewhere = replace(topology, loads=topology.loads.difference(flow.columns.items))
+    effort = replace(search.effort, nodes=10 * search.effort.nodes)  # of a far smaller model
+    model = _topology_model(
+        search, flow, Incumbent(elsewhere, routes_are_settled=True), effort, lessons
+    )
+    return model.choose_loads(lessons.corrections.errors(flow)) or topology
+
+
+def _try_settled(
+    search: Search, flow: LinearFlow, topology: Topology, best: Candidate, lessons: Lessons
+) -> tuple[Lessons, float]:
+    """What the settled state teaches, and by how many tolerances the model had overrated it."""
+    if not search.effort.cuts or search.map.planned:
+        return lessons, 0
+    replay, state = search.replay, search.map.settled_state(topology)
+    replay.restart()
+    if (values := replay.simulator.solve(state, SETTLED)) is None:
+        ties = frozenset(route for route in topology.routes - best.topology.routes if route.closes)
+        return (lessons.without(ties, "no_solution"), math.inf) if ties else (lessons, 0)
+    on = flow.columns.within(topology)
+    levels = flow.columns.levels(np.where(on, search.problem.start.minute, np.inf), SETTLED)
+    frame = Frame(0, "settled", state, values, replay.frames[0].positions)
+    wiser = lessons.with_state(flow, levels, frame, stage=1)
+    before, after = (flow.excess(levels, e.corrections.errors(flow)) for e in (lessons, wiser))
+    return wiser, float(np.minimum(after, after - before)[on[flow.live_column]].max(initial=0))
+
+
+def seen_at_the_start(search: Search, flow: LinearFlow, lessons: Lessons) -> Lessons:
+    if not (flow.routes and search.effort.cuts) or any(not r.is_present for r in flow.steady):
+        return lessons
+    since = np.where(flow.columns.within(search.map.present), -np.inf, np.inf)
+    levels = flow.columns.levels(since, search.problem.start.minute)
+    seen = lessons.corrections.first_seen(flow, levels, search.map.at_start)
+    return replace(lessons, corrections=seen)
