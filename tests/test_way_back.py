@@ -196,3 +196,11 @@ def test_brute_force_finds_no_way_back_that_the_search_missed(net, peak, manual)
     assert back.verified == (closed == oracle.closed)
     slow = select(oracle.switches, manual)
     assert back.verified or not oracle.has_a_way_back(after_the_repair, peak, slow)
+
+
+def test_a_normal_state_that_needs_a_generator_which_has_stopped_is_ruled_out_at_once(study):
+    unit = "New Generator.mill bus1=a4 kv=12.47 kw=400 pf=1"
+    rating = f"Edit Line.fault normamps={amps_for(300)} emergamps={amps_for(300)}"
+    back = cosim.return_to_normal(study(two_feeders(unit, rating), **WARM), RESTORE)
+    assert "with Generator.mill still off" in back.violations[0].message
+    assert "Line.fault is at" in back.violations[0].message

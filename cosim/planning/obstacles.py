@@ -56,7 +56,10 @@ def what_rules_out_normal(replay: Replay) -> str:
         is_off = np.isposinf(normal.der_from) & outage.before.live[network.der_zones]
         units = listing(network.ders[n].name for n in np.flatnonzero(is_off))
         cause = f"with {units} still off after the loss of supply, " * bool(units)
-        if broken.kind == "loading" or not network.regulators:  # taps may rest elsewhere
+        # Another order of steps may leave the taps elsewhere in their dead bands.
+        band = max((r.band_volts / r.target_volts for r in network.regulators.values()), default=0)
+        miss = abs((broken.value or 0) - (broken.limit or 0))
+        if broken.kind == "loading" or miss > band or not network.regulators:
             return f"in the normal state, {cause}{with_what_lifts_it(broken)}"
     return ""
 
