@@ -71,7 +71,7 @@ class _Planner:
         self.replay, self.problem, self.effort, self.clock = replay, replay.problem, effort, clock
         if self.problem.outage.is_underway or self.problem.goal.relieve:
             replay.finish()
-        self.idle = candidate_of(replay)
+        self.idle, self._way_to_normal = candidate_of(replay), WayToNormal(effort, clock)
         replay.restart()
         self.findings = Findings(set_prices(self.problem), progress, [self.idle])
 
@@ -140,7 +140,7 @@ class _Planner:
         Single operations do the rest. They go on from that plan, or from the best one that only
         restores, or find a way round from the start.
         """
-        findings, way = self.findings, WayToNormal(self.effort, self.clock)
+        findings, way = self.findings, self._way_to_normal
         if not after_restoring:
             findings.obstacle = what_rules_out_normal(self.replay)
         if findings.obstacle:

@@ -71,9 +71,13 @@ class WayToNormal:
         return not self._queue
 
     def search(self, starts: Sequence[Replay]) -> Replay | None:
-        """A finished replay that ends in the normal state. It goes on from any of the `starts`."""
+        """A finished replay that ends in the normal state. It goes on from any of the `starts`.
+
+        A later call goes on where the last one stopped, with as much effort again.
+        """
         for start in starts:
-            if found := self._arrive(start):
+            is_new = frozenset(start.state.abnormal()) not in self._seen
+            if is_new and (found := self._arrive(start)):
                 return found
         budget = self.effort_spent + self.effort.detours * self.effort.total
         while self._queue and self.effort_spent < budget:
