@@ -87,7 +87,8 @@ class SituationReader:
             return read_order(table, table.rows, problem, self.devices)
         shift = problem.timeline.fault_minute - table.fault_minute
         clock = self._known_clock(problem.timeline.fault_minute)
-        table = in_minutes(table, clock and clock + shift, problem.timeline.now - shift)
+        clock = None if clock is None else clock + shift
+        table = in_minutes(table, clock, problem.timeline.now - shift)
         rows = [
             row if row.minute is None else replace(row, minute=round(row.minute + shift, 6))
             for row in table.rows

@@ -14,6 +14,7 @@ from cosim.planning.candidate import Candidate, candidate_of
 from cosim.planning.lessons import Lessons
 from cosim.planning.loop import improve
 from cosim.planning.search import Search
+from cosim.planning.trials import polish
 
 
 def explore(search: Search, lessons: Lessons, count: int) -> None:
@@ -34,7 +35,9 @@ def _search_the_gaps(search: Search, lessons: Lessons, count: int) -> None:
         tried.add(pair := max(gaps, key=lambda pair: np.prod(_apart(*pair))))
         value, operations = _apart(*pair)
         brief = replace(effort.briefly(share), total=lessons.effort_spent + share + 1e-9)
-        _, lessons = improve(search.priced(value / operations, brief), pair[0], lessons)
+        priced = search.priced(value / operations, brief)
+        best, lessons = improve(priced, pair[0], lessons)
+        polish(priced, best, lessons)
 
 
 def _cut_short(search: Search, plan: Candidate) -> Iterator[Candidate]:

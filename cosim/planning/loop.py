@@ -23,9 +23,7 @@ def run_search(search: Search) -> tuple[Stop, Lessons]:
     try:
         if not best.cannot_be_beaten(search.prices):
             best, lessons = improve(search, best, lessons)
-        for number in range(1, _count_fresh_looks(search, lessons) + 1):
-            if _may_gain_by_a_fresh_look(search, best, lessons):
-                best, lessons = fresh_look(number, search, best, lessons)
+            best, lessons = look_again(search, best, lessons)
     except OutOfTimeError:
         return Stop.TIME_LIMIT, lessons
     if best.restores_all(search.prices) and not best.excess_left:
@@ -37,7 +35,7 @@ def improve(
     search: Search, best: Candidate, lessons: Lessons, look: int = 0
 ) -> tuple[Candidate, Lessons]:
     parts = Parts(search.map, search.effort, search.overloaded_zones, look)
-    before, fell_short = best, False
+    fell_short = False
     while batch := parts.next(best, lessons.effort_spent, fell_short):
         for _ in range(search.effort.proposals):
             topology, lessons = choose_topology(search, batch, best, lessons)  # stage 1
@@ -50,8 +48,23 @@ def improve(
             fell_short = not plan.reaches(topology, search.prices)
             if not fell_short or parts.is_spent(lessons.effort_spent):
                 break
-    is_polished = look and best is before
-    return best if is_polished else polish(search, best, lessons), lessons
+    return best, lessons
+
+
+def look_again(search: Search, best: Candidate, lessons: Lessons) -> tuple[Candidate, Lessons]:
+    """A storm gets several fresh looks, and is polished once, since that is slow.
+
+    A single dark area gets one, and only if its search was quick.
+    """
+    effort = search.effort
+    if len(dark_areas(search.map)) > 1:
+        for number in range(1, effort.fresh_looks + 1):
+            best, lessons = fresh_look(number, search, best, lessons)
+        return polish(search, best, lessons), lessons
+    best = polished = polish(search, best, lessons)
+    if effort.fresh_looks and lessons.effort_spent < effort.per_part:
+        best, lessons = fresh_look(1, search, best, lessons)
+    return best if best is polished else polish(search, best, lessons), lessons
 
 
 def fresh_look(
@@ -62,23 +75,19 @@ def fresh_look(
     The largest load need not be picked up first. And a correction that was measured under one
     topology need not hold for another.
     """
+    if not _may_gain_by_a_fresh_look(search, best, lessons):
+        return best, lessons
     log.info("fresh look %d: any order of pick-up, and no corrections", number)
+    # With switched loads, routes that were tried may carry more of them in another order.
+    tried = frozenset() if search.problem.rules.load_switches else lessons.tried
     afresh = replace(
         lessons,
         corrections=Corrections(),
-        tried=frozenset(),
+        tried=tried,
         failed_ties=(),
         any_order=search.effort.stage_2,
     )
     return improve(search, best, afresh, number)
-
-
-def _count_fresh_looks(search: Search, lessons: Lessons) -> int:
-    """A single dark area gets one, and only if its search was quick."""
-    effort = search.effort
-    if len(dark_areas(search.map)) > 1:
-        return effort.fresh_looks
-    return min(1, effort.fresh_looks) if lessons.effort_spent < effort.per_part else 0
 
 
 def _may_gain_by_a_fresh_look(search: Search, best: Candidate, lessons: Lessons) -> bool:
