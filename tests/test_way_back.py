@@ -204,3 +204,23 @@ def test_a_normal_state_that_needs_a_generator_which_has_stopped_is_ruled_out_at
     back = cosim.return_to_normal(study(two_feeders(unit, rating), **WARM), RESTORE)
     assert "with Generator.mill still off" in back.violations[0].message
     assert "Line.fault is at" in back.violations[0].message
+
+
+def test_a_remote_switch_is_opened_so_that_no_one_waits_for_a_manual_one(study, checked):
+    model = circuit(
+        switch("breaker_a", "source", "a1"),
+        load("a1", "a1", 100),
+        switch("remote", "a1", "empty"),
+        switch("by_hand", "empty", "a2"),
+        load("a2", "a2", 100),
+        switch("breaker_b", "source", "b1"),
+        tie("tie", "b1", "a2"),
+    )
+    state = {"open": ["Line.by_hand"], "closed": ["Line.tie"]}
+    plan = checked(study(model, state=state, switching={"manual": ["Line.by_hand"]}))
+    assert switching(plan) == [
+        ("open", "remote"),
+        ("close", "by_hand"),
+        ("open", "tie"),
+        ("close", "remote"),
+    ]
