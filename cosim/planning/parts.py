@@ -37,15 +37,19 @@ class Part:
 def dark_areas(route_map: RouteMap) -> list[Area]:
     """The dark sections that closed switches join, with the largest loss first.
 
-    The sections of one feeder in which single loads wait to be switched on are an area too.
+    After a log, an area also spans the switches that were opened within it, and the live sections
+    in which single loads wait to be switched on.
     """
-    dark = [section for section in route_map.sections if section.dark]
+    problem, normal = route_map.problem, route_map.network.normally_closed
+    lacking = dict.fromkeys(s for s in route_map.sections if s.dark or route_map.value(s) > 0)
     graph = nx.Graph(
-        (s, far) for s in dark for link, far in s.links.items() if link.closed and far.dark
+        (section, far)
+        for section in lacking
+        for link, far in section.links.items()
+        if far in lacking and (link.closed or (problem.outage.log and link.switches[0] in normal))
     )
-    graph.add_nodes_from(dark)
-    areas = [tuple(s for s in dark if s in part) for part in nx.connected_components(graph)]
-    areas += _by_feeder(route_map, lambda section: route_map.value(section) > 0)
+    graph.add_nodes_from(lacking)
+    areas = [tuple(s for s in lacking if s in part) for part in nx.connected_components(graph)]
     worth = {area: sum(map(route_map.value, area)) for area in areas}
     return sorted(
         (area for area in worth if worth[area] > 0), key=lambda area: -round(worth[area], 6)

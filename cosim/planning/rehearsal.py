@@ -126,7 +126,8 @@ class Rehearsal:
             self._left_its_schedule = True
             self._replace(move, *split(move, ahead))
         elif not self._try_narrow_miss_in_ac(move, self.effort.narrow_miss):
-            log.debug("rehearsal: %s fits at no minute, and is left out", move)
+            if move.routes:  # single loads would flood the log
+                log.debug("rehearsal: %s fits at no minute, and is left out", move)
             self._replace(move)
 
     def _the_most_that_fits(self, move: Move) -> tuple[Route, ...]:

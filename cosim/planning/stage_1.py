@@ -129,7 +129,14 @@ def _try_settled(
 
 
 def seen_at_the_start(search: Search, flow: LinearFlow, lessons: Lessons) -> Lessons:
-    if not (flow.routes and search.effort.cuts) or any(not r.is_present for r in flow.steady):
+    """Corrects the model by the AC flow at the start, unless the two are not the same state.
+
+    Outside its own feeders, a flow takes every load as on and warm.
+    """
+    blocks = (block for route in flow.steady for block in route.blocks)
+    differs = any(not route.is_present for route in flow.steady)
+    differs |= any(block.is_lost or block.minutes_off for block in blocks)
+    if differs or not (flow.routes and search.effort.cuts):
         return lessons
     since = np.where(flow.columns.within(search.map.present), -np.inf, np.inf)
     levels = flow.columns.levels(since, search.problem.start.minute)
