@@ -100,25 +100,33 @@ def operator(shared: Path, names: list[str], scratch: Path) -> Rows:
 
 
 def replan(shared: Path, names: list[str], scratch: Path) -> Rows:
-    """The log has the plan up to the middle one of its operations, and nothing has gone wrong."""
+    """The log has the plan up to the middle one of its operations, and nothing has gone wrong.
+
+    The two times are close, so each is the median of three runs, taken in turn.
+    """
     for name in names or ("paper_1", "paper_2", "paper_3", "rated_2", "paper_2_dg", "rated_3_dg"):
         scenario, log = shared / "cases" / f"{name}.toml", scratch / "log.json"
-        steps = (first := run(*COSIM, "plan", scenario, "--json")).answer["steps"]
+        plan = *COSIM, "plan", scenario, "--json"
+        first = [run(*plan)]
+        steps = first[0].answer["steps"]
         switched = [s for s in steps if s["purpose"] != "trip" and "Load." not in s["element"]]
         now = switched[len(switched) // 2 - 1]["minute"]
         log.write_text(json.dumps([step for step in steps if step["minute"] <= now]))
         (rest := scratch / "rest.json").write_text(
             json.dumps([s for s in steps if s["minute"] > now])
         )
-        again = run(*COSIM, "plan", scenario, "--done", log, "--json")
+        again = [run(*plan, "--done", log)]
+        for _ in range(2):
+            first.append(run(*plan))
+            again.append(run(*plan, "--done", log))
         old = run(*COSIM, "validate", scenario, rest, "--done", log, "--json")
         yield {
             "Case": f"`{name}`",
             "Now": now,
             "Rest of the first plan": figures(argparse.Namespace(**old.answer)),
-            "Re-plan": figures(argparse.Namespace(**again.answer)),
-            "First plan, s": round(first.seconds, 1),
-            "Re-plan, s": round(again.seconds, 1),
+            "Re-plan": figures(argparse.Namespace(**again[0].answer)),
+            "First plan, s": round(statistics.median(each.seconds for each in first), 1),
+            "Re-plan, s": round(statistics.median(each.seconds for each in again), 1),
         }
 
 
