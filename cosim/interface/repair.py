@@ -84,9 +84,10 @@ def _stores_that_stop(situation: Situation, not_before: float) -> Iterator[Step]
         return
     with Replay(situation.model, problem) as replay:
         frame = replay.frames[0]
-    needed = sum(map(problem.rules.minutes, filter(network.is_operation, frame.state.abnormal())))
-    for name in running if frame.values is not None else ():
-        assert frame.values is not None
+    if frame.values is None:
+        return
+    needed = frame.state.minutes_to_normal()
+    for name in running:
         kw = float(frame.values[situation.model.gauges.by_element[name, Kind.KW][0]])
         if kw > 0 and (lasts := 60 * frame.kwh_left(name) / kw) < needed:
             yield Step(max(not_before, min(0, lasts // 1)), "open", name, "clearance")

@@ -1,7 +1,7 @@
 """The network's state as a plan goes on, and the rules that need no power flow."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -146,6 +146,11 @@ class State:
                 ("sacrificed", left[0], f"{listing(left)}: had supply, and end without")
             )
         return [Violation(self.minute, *breach) for breach in breaches]
+
+    def minutes_to_normal(self, apart_from: Collection[str] = ()) -> float:
+        """How long it takes to operate, one after the other, the devices that are not normal."""
+        devices = (name for name in self.abnormal() if name not in apart_from)
+        return sum(map(self.outage.rules.minutes, filter(self.network.is_operation, devices)))
 
     def abnormal(self) -> list[str]:
         """The switches, generators, taps, capacitors and loads that are not as in the model."""

@@ -204,8 +204,7 @@ def _at_the_earliest(steps: Sequence[Step], state: State, wait: float = 0) -> li
 def _useful_waits(state: State, steps: Sequence[Step]) -> list[int]:
     """In minutes, for as long as waiting changes anything and leaves time for the other steps."""
     outage, scenario = state.outage, state.outage.scenario
-    others = set(state.abnormal()).difference(step.element for step in steps)
-    needed = sum(map(outage.rules.minutes, filter(state.network.is_operation, others)))
+    needed = state.minutes_to_normal(apart_from=[step.element for step in steps])
     latest = int(outage.timeline.horizon - needed - _at_the_earliest(steps, state)[-1].minute)
     if scenario.time.shapes != "none":
         every = max(1, int(scenario.time.check_minutes))
