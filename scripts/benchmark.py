@@ -39,6 +39,12 @@ PHASES = {
     "stage 2": ("stage 2",),
     "AC": ("rehearsal", "verify"),
 }
+FOUR_FEEDER_CASES = [
+    f"{kind}_{number}{generators}"
+    for generators in ("", "_dg")
+    for kind in ("paper", "rated")
+    for number in (1, 2, 3)
+]
 TIMED = "paper_", "rated_", "ieee9500_", "cemig_"
 # The default work with no time limit. A longer `solver.time_limit` would buy more work as well.
 UNHURRIED = """
@@ -104,7 +110,7 @@ def replan(shared: Path, names: list[str], scratch: Path) -> Rows:
 
     The two times are close, so each is the median of three runs, taken in turn.
     """
-    for name in names or ("paper_1", "paper_2", "paper_3", "rated_2", "paper_2_dg", "rated_3_dg"):
+    for name in names or FOUR_FEEDER_CASES:
         scenario, log = shared / "cases" / f"{name}.toml", scratch / "log.json"
         plan = *COSIM, "plan", scenario, "--json"
         first = [run(*plan)]
@@ -145,6 +151,7 @@ def parts(shared: Path, names: list[str]) -> Rows:
             efforts[f"No {part.replace('_', ' ')}"] = replace(
                 Effort(), **dict[str, Any]({part: False})
             )
+        efforts["No runners-up"] = Effort(runners_up=0)
         yield {"Case": f"`{name}`"} | {
             label: figures(plan_against(Clock(60), scenario, in_full=False, effort=effort))
             for label, effort in efforts.items()

@@ -60,6 +60,24 @@ def plan_with(path, **effort):
     return plan_against(Clock(60), scenario, effort=Effort(**effort))
 
 
+def test_a_runner_up_shortens_the_wait_that_stage_1_only_estimates(study):
+    """400 kW are back at minute 2 and 500 kW at 5. Only 300 kW wait, until minute 15."""
+    loads = 100, 400, 300, 100, 100, 200
+    model = circuit(
+        switch("breaker", "source", "a"),
+        line("fault", "a", "a0"),
+        *(switch(f"sw{n}", f"a{n}", f"a{n + 1}") for n in range(6)),
+        *(load(f"l{n}", f"a{n + 1}", kw) for n, kw in enumerate(loads)),
+        line("b", "source", "b", 0.01, amps_for(1500)),
+        line("c", "source", "c", 0.01, amps_for(1300)),
+        tie("tie_b", "b", "a1"),
+        tie("tie_c", "c", "a6"),
+    )
+    path, by_hand = study(model, **FAULT), (400 * 2 + 500 * 5 + 300 * 15) / 60
+    assert plan_with(path).unserved_kwh == pytest.approx(by_hand)
+    assert plan_with(path, runners_up=0).unserved_kwh > by_hand + 5
+
+
 def with_a_second_choice(*more, **options):
     """Both loads seem to fit and do not. Only a cut shows stage 1 that "spur" fits instead."""
     spur = switch("sw_spur", "a4", "a5"), load("spur", "a5", 0.9 * options["near"])
@@ -143,7 +161,11 @@ def test_the_rows_of_both_stages_have_their_names_in_the_lp_file(study, tmp_path
         return solve(self, *given, **named)
 
     monkeypatch.setattr(Solver, "solve", writing)
-    plan_with(study(two_feeders(near=300, far=500, amps=amps_for(1400)), **FAULT), first_plan=False)
+    plan_with(
+        study(two_feeders(near=300, far=500, amps=amps_for(1400)), **FAULT),
+        first_plan=False,
+        runners_up=0,
+    )
     first, second = ((tmp_path / name).read_text() for name in ("stage_1", "stage_2"))
     assert all(name in first for name in ("fed_by_parent", "healthy_supplied", "wave"))
     assert all(name in second for name in ("stays_on", "held_by_a_switch", "limit"))

@@ -237,6 +237,23 @@ def test_the_rest_of_the_sheet_is_kept_where_the_search_finds_less(tmp_path, mon
     )  # the horizon is later
 
 
+def test_a_transfer_that_is_done_is_not_undone_for_a_gain_within_the_models_error():
+    """With the whole network free from the start, stage 1 takes the second transfer back."""
+    first = cosim.plan("example:paper_3")
+    plan = cosim.plan("example:paper_3", done=[step for step in first.steps if step.minute <= 4])
+    assert plan.restored_kw == pytest.approx(first.restored_kw, rel=0.001)
+    assert plan.operations == first.operations - 4
+
+
+def test_a_step_that_is_done_is_undone_where_that_brings_more_back(study, checked):
+    """The log took the tie with room for 250 kW. Only the other one can carry all 500."""
+    strong = switch("breaker_c", "source", "c1"), tie("strong", "c1", "a4")
+    model = two_feeders(*strong, load("mill", "b1", 400), amps=amps_for(350), km=0.01)
+    plan = checked(study(model, **WARM, log=steps_of(FIRST_HALF)))
+    assert (plan.restored_kw, plan.operations) == (500, 3)
+    assert ("open", "tie") in [step[1:] for step in new_steps(plan)]
+
+
 def test_the_results_never_overwrite_the_log(cli, tmp_path):
     cosim.plan("example:riverside").save(tmp_path / "out")
     done = cli("plan", "example:riverside", "--done", "out/plan.json", "-o", "out")

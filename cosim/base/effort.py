@@ -54,6 +54,7 @@ class Effort:
     patience: float = 1  # full-sized parts without a gain, for each dark area, before stopping
     unfinished_turn: float = 0.34  # what such a part counts for if stage 1 still promised more
     fresh_looks: int = 4  # at a storm that the search leaves short; a single dark area gets one
+    runners_up: int = 8  # further topologies that are timed, where all is restored in stages
     routes: int = 300  # new ones in a part: more sees longer chains, and slows stage 1
     # A route whose load cannot be shed adds binaries, so it fills a part three times as fast.
     indivisible_route_weight: int = 3
@@ -99,8 +100,17 @@ class Effort:
         """For a side question, which needs a good answer and not the best."""
         smaller = replace(self, routes=self.routes // 2, proposals=self.proposals // 2)
         return replace(
-            smaller, total=total, per_part=total, patience=self.patience / 2, fresh_looks=0
+            smaller,
+            total=total,
+            per_part=total,
+            patience=self.patience / 2,
+            fresh_looks=0,
+            runners_up=0,
         )
+
+    def after_a_log(self) -> "Effort":
+        """The steps that are done have shortened the chains of transfers that are left to find."""
+        return replace(self, routes=self.routes // 2, patience=self.patience / 2)
 
     def for_time_limit(self, seconds: float) -> "Effort":
         """A time limit above the usual one buys effort in proportion."""

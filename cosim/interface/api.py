@@ -106,7 +106,7 @@ def return_to_normal(
         planned = reader.situation(table)
         order = reader.order(table, planned.problem)
         warnings = (*(order.warnings if order.steps else ()), *planned.warnings)
-        planned = replace(planned, warnings=warnings, past_is_fact=True)
+        planned = replace(planned, warnings=warnings, trusts_what_is_done=True)
         repaired, at = after_the_repair(planned, order, table.clearance, at)
     effort = Effort().for_time_limit(scenario.solver.time_limit)
     way_back = find_plan(repaired, clock, effort, lambda _: None)

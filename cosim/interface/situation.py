@@ -31,7 +31,7 @@ class Situation:
     files: tuple[Path, ...] = ()  # the orders that were read
     clock: float | None = None  # the time of day at minute 0, if the log or the user gives it
     rest_of_the_log: tuple[Step, ...] = ()  # its rows that are not done
-    past_is_fact: bool = True  # False where only the order to be judged says what is done
+    trusts_what_is_done: bool = True  # False where only the order to be judged says what that is
 
 
 class SituationReader:
@@ -45,7 +45,8 @@ class SituationReader:
         """`done` takes the place of the scenario's log. `start` is the time of day at minute 0."""
         self.scenario, self._done = scenario, scenario.done if done is None else done
         self.model = model or read_model(scenario)
-        self.devices = Devices(find_outage(self.model.network, scenario))
+        self._at_the_trip = find_outage(self.model.network, scenario)
+        self.devices = Devices(self._at_the_trip)
         self.warnings: list[str] = []
         self._files: list[Path] = []
         self._clock = None if start is None else time_of_day(start)
@@ -56,7 +57,7 @@ class SituationReader:
 
     def situation(self, order: Table | None = None) -> Situation:
         """With no log, an `order` that has a past of its own, as a re-plan does, brings that."""
-        scenario, past_is_fact = self.scenario, self._done is not None
+        scenario, has_a_log = self.scenario, self._done is not None
         table = self.table(self._done, "done") if self._done is not None else None
         if table is None and order and _has_a_past(order):
             table = order
@@ -67,17 +68,17 @@ class SituationReader:
         self.settle_faults(table, trust_the_order=False)
         table = in_minutes(table, self._known_clock(table.fault_minute))
         self._clock = self._clock if table.clock is None else table.clock
-        rows = done_rows(table, unless_marked=past_is_fact)
+        rows = done_rows(table, unless_marked=has_a_log)
         timeline = Timeline(self.scenario, table.fault_minute, table.fault_minute)
-        log = read_log(table, rows, self._outage(timeline), self.devices)
-        self.warnings += log.warnings if past_is_fact else ()
+        log = read_log(table, rows, replace(self._at_the_trip, timeline=timeline), self.devices)
+        self.warnings += log.warnings if has_a_log else ()
         situation = self._posed(replace(timeline, now=self._now(table, log)), log.steps)
         self._check_clearance(situation.problem)
         return replace(
             situation,
             warnings=tuple(self.warnings),
-            rest_of_the_log=self._rest(table, situation.problem) if past_is_fact else (),
-            past_is_fact=past_is_fact,
+            rest_of_the_log=self._rest(table, situation.problem) if has_a_log else (),
+            trusts_what_is_done=has_a_log,
         )
 
     def order(self, table: Table, problem: Problem) -> Order:
@@ -103,7 +104,7 @@ class SituationReader:
     def settle_faults(self, table: Table, trust_the_order: bool) -> None:
         """An order of cosim's own names its faults, which may have been given with --fault."""
         scenario = self.scenario
-        own = {name.lower() for name in self._outage(Timeline(scenario)).faults}
+        own = {name.lower() for name in self._at_the_trip.faults}
         named = {name.lower() for name in table.faults}
         if not named or named == own or (named < own and not trust_the_order):
             return
@@ -113,18 +114,16 @@ class SituationReader:
         elif trust_the_order or not own:
             self.warnings += [f"{differs}, which takes the place of the scenario's."] * bool(own)
             self.scenario = scenario.changed({"faults": table.faults})
+            self._at_the_trip = find_outage(self.model.network, self.scenario)
         else:
             raise InputError(
                 f"{differs}, but {scenario.file.name} has {listing(scenario.faults)}. "
                 "Name the right one with --fault."
             )
 
-    def _outage(self, timeline: Timeline) -> Outage:
-        return find_outage(self.model.network, self.scenario, timeline)
-
     def _posed(self, timeline: Timeline, log: tuple[Step, ...] | None) -> Situation:
         self.model = read_for(timeline, self.model)
-        outage = replace(self._outage(timeline), log=log)
+        outage = replace(find_outage(self.model.network, self.scenario, timeline), log=log)
         if timeline.fault_minute:
             outage = unlocking_what_tripped(outage)
         clock = self._clock if outage.is_underway else None

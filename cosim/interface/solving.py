@@ -72,7 +72,7 @@ def judge(
     """Rule 10: what the log broke is a warning. What an order only claims as done is judged."""
     record = assess(situation.model, situation.problem, tuple(steps), clock, in_full)
     past, violations, warnings = record.past_violations, record.violations, [*situation.warnings]
-    if situation.past_is_fact:
+    if situation.trusts_what_is_done:
         first_of_each = {(each.kind, each.element): each for each in reversed(past)}
         broken = sorted(first_of_each.values(), key=lambda each: each.minute)
         warnings += [

@@ -4,9 +4,11 @@ A radial topology is then a choice of at most one route per section, each with i
 tree has a fixed direction of flow, so its voltages and flows are linear without any big-M.
 """
 
+import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 
@@ -136,7 +138,9 @@ class RouteMap:
         self._responses: dict[tuple[Section, Link | str | None], Response] = {}
         self._onward: dict[Route, list[Route]] = {}
         self._fits: dict[tuple[Section, Link], bool] = {}
-        self._found, self.most_value = 0, float(problem.values[problem.within_reach].sum())
+        self._numbers, self._kept = count(1), frozenset[str]()
+        self._kept_feeds: dict[Section, tuple[str, ...]] = {}
+        self.most_value = float(problem.values[problem.within_reach].sum())
         # In tolerances: how far below its forecast a dead band or a planned tap may put a voltage.
         regulators = self.network.regulators.values()
         bands = [each.band_volts / each.target_volts / 2 for each in regulators]
@@ -147,6 +151,17 @@ class RouteMap:
             present += [child for child in self.onward(route) if child.is_present]
         self.present = Topology(frozenset(present))
         self.roots += self._new_islands()
+
+    def keeping(self, switches: frozenset[str]) -> "RouteMap":
+        """The same map, without the routes that would operate one of these switches."""
+        narrower = copy.copy(self)
+        narrower._kept = switches
+        narrower._kept_feeds = {
+            route.section: route.switches
+            for route in self.present.routes
+            if not switches.isdisjoint(route.switches)
+        }
+        return narrower
 
     def normal(self) -> Topology:
         """The routes of the normal state with all their loads, as far as the rules allow them."""
@@ -183,7 +198,14 @@ class RouteMap:
     def onward(self, route: Route) -> list[Route]:
         if route not in self._onward:
             self._onward[route] = list(self._extend(route))
-        return self._onward[route]
+        if not self._kept:
+            return self._onward[route]
+        return [
+            child
+            for child in self._onward[route]
+            if self._kept.isdisjoint(child.closes)
+            and self._kept_feeds.get(child.section, child.switches) == child.switches
+        ]
 
     def response(self, route: Route) -> Response:
         section, network = route.section, self.network
@@ -224,10 +246,10 @@ class RouteMap:
         generator: str | None,
         switches: tuple[str, ...],
     ) -> Route:
-        self._found += 1
         closes = tuple(name for name in switches if name not in self.problem.start.closed)
         blocks = self._contents[section].blocks
-        return Route(section, blocks, parent, link, generator, switches, closes, self._found)
+        number = next(self._numbers)
+        return Route(section, blocks, parent, link, generator, switches, closes, number)
 
     def _extend(self, route: Route) -> Iterator[Route]:
         """Only the rules bar a route, never an estimate of what it could carry."""

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 
 import numpy as np
 
 from cosim.base.arrays import Flags
 from cosim.inputs.scenario import Scenario
-from cosim.inputs.steps import Step
+from cosim.inputs.steps import EVENTS, Step
 from cosim.network.demand import Demand, resolve_demand
 from cosim.network.elements import Network
 from cosim.network.faults import UnknownFaultError, find_trips, resolve_fault
@@ -57,6 +58,12 @@ class Outage:
     @cached_property
     def demand(self) -> Demand:
         return resolve_demand(self.network, self.timeline)
+
+    @property
+    def switched_since_the_last_event(self) -> frozenset[str]:
+        """The switches and generators that the log has operated since its last fault or repair."""
+        latest = takewhile(lambda step: step.action not in EVENTS, reversed(self.log or ()))
+        return frozenset(filter(self.network.is_operation, (step.element for step in latest)))
 
     @property
     def is_underway(self) -> bool:

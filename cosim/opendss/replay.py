@@ -87,9 +87,13 @@ class Replay:
         return self.frames[-1].state
 
     def run(self, steps: Sequence[Step]) -> None:
-        for minute, group in by_minute(steps):
-            self.advance(minute, group)
+        self.carry_out(steps)
         self.finish()
+
+    def carry_out(self, steps: Sequence[Step], stop_at_a_violation: bool = False) -> None:
+        for minute, group in by_minute(steps):
+            if not (stop_at_a_violation and self.violations):
+                self.advance(minute, group)
 
     def advance(self, minute: float, steps: Sequence[Step]) -> None:
         """Solve up to this minute, carry out its steps, and solve again."""
@@ -228,8 +232,7 @@ class Replay:
     def _follow_the_log(self) -> None:
         """Rule 10: the log sets the taps and uses the stores, but is not judged."""
         now = self.problem.timeline.now
-        for minute, steps in by_minute(self.problem.outage.log or ()):
-            self.advance(minute, steps)
+        self.carry_out(self.problem.outage.log or ())
         self._wait(now)
         self.past_violations = [replace(each, step=None) for each in self.violations]
         self.past, self.steps, self.violations = self.frames.copy(), [], []

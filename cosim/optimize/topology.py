@@ -281,7 +281,7 @@ class TopologyModel:
         return quicksum(model.unserved.values()) * float(density.min(initial=1))
 
     def add_broken_limits(self, errors: Floats) -> bool:
-        """For the present solution. Returns whether it breaks a limit, and not only in a wave."""
+        """For the present solution. Returns whether the model has to be solved again."""
         waves = product(self.states.feeders, self.waves)
         late = {(f, wave): self.model.late[f.number, wave].value or 0 for f, wave in waves}
         choice = values_of(self.variables)
@@ -290,6 +290,8 @@ class TopologyModel:
         if broken := any(not row.late for row in rows):
             items = self.columns.items
             self.overloaded += ({items[c]: choice[c] for c in np.flatnonzero(choice > 1e-6)},)
+        if self.incumbent.keeps_all:  # the first wave decides whether a switch must hold load back
+            return any(not row.late or row.late[1] == 0 for row in rows)
         return broken
 
     def add_limits(self, rows: Iterable[Row]) -> None:
@@ -308,9 +310,9 @@ class TopologyModel:
         """The no-good cuts: the sum of live[r] over such routes is less than their number."""
         self.model.excluded.clear()
         for routes in excluded:
-            if all(route in self.live for route in routes):
-                lives = [self.live[r] for r in sorted(routes, key=lambda route: route.number)]
-                self.model.excluded.add(quicksum(lives) <= len(routes) - 1)
+            own = sorted(set(routes) - self.elsewhere.routes, key=lambda route: route.number)
+            if own and all(route in self.live for route in own):
+                self.model.excluded.add(quicksum(self.live[r] for r in own) <= len(own) - 1)
 
     def add_shortfalls(self, shortfalls: Iterable[Shortfall]) -> None:
         """The value on such routes is at most `most_value`, unless healthy load leaves them."""

@@ -35,7 +35,7 @@ def _search_the_gaps(search: Search, lessons: Lessons, count: int) -> None:
         tried.add(pair := max(gaps, key=lambda pair: np.prod(_apart(*pair))))
         value, operations = _apart(*pair)
         brief = replace(effort.briefly(share), total=lessons.effort_spent + share + 1e-9)
-        priced = search.priced(value / operations, brief)
+        priced = search.with_operation_price(value / operations, brief)
         best, lessons = improve(priced, pair[0], lessons)
         polish(priced, best, lessons)
 

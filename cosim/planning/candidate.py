@@ -1,10 +1,13 @@
 """A plan that held in its rehearsal, and how two of them compare."""
 
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from cosim.assessment.totals import Totals, add_up
 from cosim.inputs.steps import Step
 from cosim.linear.routes import Topology
+from cosim.linear.sections import Section
 from cosim.opendss.replay import Replay
 from cosim.optimize.prices import Prices
 from cosim.planning.moves import Schedule
@@ -28,6 +31,12 @@ class Candidate:
         """Whether it holds a section back with a switch."""
         switched = [step.element for step in self.steps if step.element.startswith("Line.")]
         return len(set(switched)) < len(switched)
+
+    def holds_back(self, sections: Iterable[Section]) -> bool:
+        """Whether it opens a switch at one of these sections, and closes it again later."""
+        switched = Counter(step.element for step in self.steps)
+        links = (link for section in sections for link in section.links)
+        return any(switched[name] > 1 for link in links for name in link.switches)
 
     def reaches(self, topology: Topology, prices: Prices) -> bool:
         return not self.excess_left and self.totals.value >= topology.value - 2 * prices.gap

@@ -7,10 +7,14 @@ from cosim.base.clock import OutOfTimeError
 from cosim.linear.corrections import Corrections
 from cosim.planning.candidate import Candidate
 from cosim.planning.lessons import Lessons
-from cosim.planning.parts import Parts, dark_areas
+from cosim.planning.parts import Parts, dark_areas, part_around
 from cosim.planning.rounds import Stop
 from cosim.planning.search import Search
-from cosim.planning.stage_1 import choose_topology
+from cosim.planning.stage_1 import (
+    choose_an_untried_topology,
+    choose_topology,
+    promises_a_better_plan,
+)
 from cosim.planning.stage_2 import schedule_switching
 from cosim.planning.trials import first_plan, polish, rehearse
 
@@ -18,12 +22,24 @@ log = logging.getLogger(__name__)
 
 
 def run_search(search: Search) -> tuple[Stop, Lessons]:
-    """`search.findings` gets every plan that held."""
-    best, lessons = first_plan(search)
+    """`search.findings` gets every plan that held.
+
+    After a log, the search first keeps the switching that is done. It is widened to the whole
+    network only if undoing some of that promises a better plan.
+    """
+    done = search.problem.outage.switched_since_the_last_event
+    first = search.nearby(keeping=done) if done else search
+    best, lessons = first_plan(first)
     try:
         if not best.cannot_be_beaten(search.prices):
-            best, lessons = improve(search, best, lessons)
+            best, lessons = improve(first, best, lessons)
+            is_widened = bool(done) and _may_gain_by_undoing(search, best, lessons)
+            if is_widened:
+                log.info("the search goes on, and may now undo the steps that are done")
+                best, lessons = improve(search, best, lessons)
+            search = search if is_widened else first
             best, lessons = look_again(search, best, lessons)
+            best, lessons = try_runners_up(search, best, lessons)
     except OutOfTimeError:
         return Stop.TIME_LIMIT, lessons
     if best.restores_all(search.prices) and not best.excess_left:
@@ -88,6 +104,35 @@ def fresh_look(
         any_order=search.effort.stage_2,
     )
     return improve(search, best, afresh, number)
+
+
+def try_runners_up(search: Search, best: Candidate, lessons: Lessons) -> tuple[Candidate, Lessons]:
+    """Where all comes back but a section has to wait, other open points may shorten the wait.
+
+    Stage 1 only estimates the waiting, so its next best topologies are timed in AC too.
+    """
+    effort = search.effort
+    for number in range(effort.runners_up if effort.stage_1 else 0):
+        waiting = [area for area in dark_areas(search.map) if best.holds_back(area)]
+        was_quick = lessons.effort_spent < effort.per_part
+        if not (waiting and was_quick and best.restores_all(search.prices)):
+            break
+        area = waiting[number % len(waiting)]
+        part = part_around(search.map, area, best.topology, effort, share=1, dice=None)
+        topology, lessons = choose_an_untried_topology(search, part, best, lessons)
+        if topology is None:
+            break
+        schedule, lessons = schedule_switching(search, topology, best, lessons)
+        plan, lessons = rehearse(search, topology, schedule, best, lessons)
+        best = search.findings.better_of(best, polish(search, plan, lessons))
+    return best, lessons
+
+
+def _may_gain_by_undoing(search: Search, best: Candidate, lessons: Lessons) -> bool:
+    """The steps that are done may have prepared for a switch that has since been locked."""
+    return bool(search.problem.rules.locked) or promises_a_better_plan(
+        search.nearby(), best, lessons
+    )
 
 
 def _may_gain_by_a_fresh_look(search: Search, best: Candidate, lessons: Lessons) -> bool:

@@ -7,10 +7,10 @@ from enum import IntEnum, auto
 from typing import NamedTuple
 
 from cosim.base.names import listing
-from cosim.inputs.steps import Step
+from cosim.inputs.steps import Step, by_minute
 from cosim.linear.routes import Load, PickUp, Route
 from cosim.linear.sections import Section
-from cosim.network.state import State
+from cosim.network.state import State, is_operation
 
 
 class Phase(IntEnum):
@@ -198,4 +198,19 @@ def timed(steps: Sequence[Step], state: State, ending: float = 0) -> list[Step]:
         minute = round(minute if minute > state.minute else state.minute + min(1, gaps[number]), 6)
         diary.book(minute, step.element)
         found.append(replace(step, minute=minute))
+    return found
+
+
+def delayed_as_needed(steps: Sequence[Step], state: State) -> list[Step]:
+    """Steps that were timed for an earlier start. Where one is late, all after it are as late."""
+    diary, delay, found = copy.copy(state), 0.0, list[Step]()
+    for minute, group in by_minute(steps):
+        operations = [step.element for step in group if is_operation(step, state.network)]
+        earliest = max(map(diary.earliest, operations), default=diary.minute)
+        if earliest > minute + delay or diary.minute >= minute + delay:
+            delay = max(earliest, diary.minute + (earliest == diary.minute)) - minute
+        diary.minute = round(minute + delay, 6)
+        for name in operations:
+            diary.book(diary.minute, name)
+        found += [replace(step, minute=diary.minute) for step in group]
     return found

@@ -7,8 +7,7 @@ from dataclasses import replace
 
 from cosim.base.clock import Clock, OutOfTimeError, Progress
 from cosim.base.effort import Effort
-from cosim.inputs.steps import Step, by_minute
-from cosim.network.state import is_operation
+from cosim.inputs.steps import Step
 from cosim.opendss.replay import Replay
 from cosim.optimize.prices import set_prices
 from cosim.optimize.solver import check_solver
@@ -17,6 +16,7 @@ from cosim.planning.candidate import Candidate, candidate_of
 from cosim.planning.findings import Findings
 from cosim.planning.lessons import Lessons
 from cosim.planning.loop import run_search
+from cosim.planning.moves import delayed_as_needed
 from cosim.planning.obstacles import what_bars_relief, what_rules_out_normal, with_what_lifts_it
 from cosim.planning.rounds import Stop
 from cosim.planning.search import Search
@@ -76,22 +76,17 @@ class _Planner:
         self.findings = Findings(set_prices(self.problem), progress, [self.idle])
 
     def add_plan(self, steps: Sequence[Step]) -> None:
-        """If it holds. Where a step is late, all those after it are as late."""
-        replay, delay = self.replay.fork(), 0.0
-        for minute, group in by_minute(steps):
-            state = replay.state
-            operations = (step for step in group if is_operation(step, state.network))
-            earliest = max((state.earliest(s.element) for s in operations), default=state.minute)
-            if earliest > minute + delay or state.minute >= minute + delay:
-                delay = max(earliest, state.minute + (earliest == state.minute)) - minute
-            minute = round(minute + delay, 6)
-            replay.advance(minute, [replace(step, minute=minute) for step in group])
-            if replay.violations:
-                log.info("the rest of the earlier plan fails: %s", replay.violations[0])
-                return
-        if steps:
+        """Adds the steps to the findings, if they hold."""
+        if not steps:
+            return
+        replay = self.replay.fork()
+        replay.carry_out(delayed_as_needed(steps, replay.state), stop_at_a_violation=True)
+        if not replay.violations:
             replay.finish()
-            self.findings.plans += [] if replay.violations else [candidate_of(replay)]
+        if replay.violations:
+            log.info("the rest of the earlier plan fails: %s", replay.violations[0])
+        else:
+            self.findings.plans.append(candidate_of(replay))
 
     def plan(self, alternatives: int) -> None:
         findings, goal = self.findings, self.problem.goal
@@ -167,8 +162,7 @@ class _Planner:
     def _after(self, steps: Sequence[Step]) -> Replay:
         self.replay.restart()
         replay = self.replay.fork()
-        for minute, group in by_minute(steps):
-            replay.advance(minute, group)
+        replay.carry_out(steps)
         return replay
 
 

@@ -36,8 +36,15 @@ class Search:
             self.map = RouteMap(self.problem, bounds, replay.frames[0].values, planned)
         self.idle = replace(idle, topology=self.map.present)
 
-    def priced(self, operation: float, effort: Effort) -> "Search":
-        """With another price of an operation. Its plans are kept, but not its rounds."""
+    def nearby(self, keeping: frozenset[str] = frozenset()) -> "Search":
+        """With smaller parts, and no route that operates one of the switches in `keeping`."""
+        other = copy.copy(self)
+        other.map = self.map.keeping(keeping)
+        other.effort = self.effort.after_a_log()
+        return other
+
+    def with_operation_price(self, operation: float, effort: Effort) -> "Search":
+        """The plans that it finds are kept, but not the record of its rounds."""
         other = copy.copy(self)
         other.prices, other.effort = replace(self.prices, operation=operation), effort
         other.findings = Findings(other.prices, lambda _: None, self.findings.plans)

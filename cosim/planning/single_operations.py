@@ -77,17 +77,20 @@ class WayToNormal:
         """
         for start in starts:
             is_new = frozenset(start.state.abnormal()) not in self._seen
-            if is_new and (found := self._arrive(start)):
+            if is_new and (found := self._finish_or_go_on(start)):
                 return found
         budget = self.effort_spent + self.effort.detours * self.effort.total
         while self._queue and self.effort_spent < budget:
             self.clock.check()
             *_, node, steps = heapq.heappop(self._queue)
-            if (replay := self._take(node, steps)) and (found := self._arrive(replay)):
+            if (replay := self._try_steps(node, steps)) and (
+                found := self._finish_or_go_on(replay)
+            ):
                 return found
         return None
 
-    def _arrive(self, replay: Replay) -> Replay | None:
+    def _finish_or_go_on(self, replay: Replay) -> Replay | None:
+        """The finished replay, if it is normal and holds. Otherwise its next steps are queued."""
         node = _Node(replay, (), replay.state)
         self._seen.add(frozenset(node.state.abnormal()))
         if not node.state.is_normal:
@@ -97,7 +100,7 @@ class WayToNormal:
         if not (finished.violations or finished.excess_left()):
             return finished
         self._seen.remove(frozenset())
-        self._note(node, finished.violations)
+        self._keep_as_obstacle(node, finished.violations)
         return None
 
     def _queue_steps_from(self, node: _Node) -> None:
@@ -107,13 +110,13 @@ class WayToNormal:
             cost = node.state.operations + 1 + self.effort.abnormal_weight * after
             heapq.heappush(self._queue, (cost, after, next(self._order), node, steps))
 
-    def _take(self, node: _Node, steps: list[Step]) -> Replay | None:
+    def _try_steps(self, node: _Node, steps: list[Step]) -> Replay | None:
         """The replay after these steps, if they hold and end a transfer. Otherwise None."""
         state, network = node.state.copy(), node.state.network
         self.effort_spent += 1e-5 * (30 + len(network.switches))
         minute, group = next(by_minute(_at_the_earliest(steps, state)))
         if breaches := state.apply(minute, group):
-            self._note(node, breaches, steps)
+            self._keep_as_obstacle(node, breaches, steps)
             return None
         transfer, interrupted = (*node.transfer, *steps), _interrupted(state)
         if state.in_parallel or interrupted.any():
@@ -126,7 +129,7 @@ class WayToNormal:
         if frozenset(state.abnormal()) in self._seen:
             return None
         replay = self._as_early_as_it_holds(node.replay, _with_purposes(transfer))
-        self._note(node, replay.violations, steps)
+        self._keep_as_obstacle(node, replay.violations, steps)
         return None if replay.violations else replay
 
     def _as_early_as_it_holds(self, before: Replay, steps: list[Step]) -> Replay:
@@ -134,9 +137,8 @@ class WayToNormal:
 
         def after_waiting(minutes: float) -> Replay:
             replay, nodes = before.fork(), len(before.problem.network.node_names)
-            for minute, group in by_minute(_at_the_earliest(steps, before.state, minutes)):
-                if not replay.violations:
-                    replay.advance(minute, group)
+            timed_steps = _at_the_earliest(steps, before.state, minutes)
+            replay.carry_out(timed_steps, stop_at_a_violation=True)
             solves = len(replay.frames) - len(before.frames)
             self.effort_spent += solves * (1e-3 + nodes / self.effort.ac_nodes)
             return replay
@@ -156,8 +158,10 @@ class WayToNormal:
                 enough, best = middle, trial
         return best
 
-    def _note(self, node: _Node, broken: list[Violation], steps: Sequence[Step] = ()) -> None:
-        """A close that only makes a loop says nothing, and nor does a detour."""
+    def _keep_as_obstacle(
+        self, node: _Node, broken: list[Violation], steps: Sequence[Step] = ()
+    ) -> None:
+        """Keeps the failure nearest to normal. A mere loop explains nothing, nor does a detour."""
         abnormal = node.state.abnormal()
         is_telling = broken and broken[0].kind not in ("loop", "island_tied")
         if is_telling and all(step.element in abnormal for step in steps):

@@ -15,7 +15,7 @@ from cosim.opendss.frames import Frame
 from cosim.optimize.topology import Incumbent, TopologyModel
 from cosim.planning.candidate import Candidate
 from cosim.planning.lessons import Lessons
-from cosim.planning.parts import Part
+from cosim.planning.parts import Part, dark_areas, part_around
 from cosim.planning.search import Search
 
 log = logging.getLogger(__name__)
@@ -32,6 +32,40 @@ def choose_topology(
         answers += [answer] if answer else []
     topology = best.topology.with_changes(answers) if answers else None
     return topology, replace(lessons, effort_spent=spent)
+
+
+def choose_an_untried_topology(
+    search: Search, part: Part, best: Candidate, lessons: Lessons
+) -> tuple[Topology | None, Lessons]:
+    """Those that were tried have not failed, so they are excluded for this one choice only."""
+    present = search.map.present.routes
+    tried = sorted(
+        (routes - present for routes in lessons.tried | {best.topology.routes}),
+        key=lambda routes: sorted(route.number for route in routes),
+    )
+    strict = replace(lessons, excluded=(*lessons.excluded, *tried))
+    topology, wiser = _choose_within(search, part, best, strict)
+    return topology, replace(wiser, excluded=tuple(r for r in wiser.excluded if r not in tried))
+
+
+def promises_a_better_plan(search: Search, best: Candidate, lessons: Lessons) -> bool:
+    """False only if one part spans every dark area, and stage 1 sees no clear gain in it.
+
+    A clear gain is fewer ties, or more load than `solver.gap`, which covers the model's error.
+    """
+    areas = dark_areas(search.map)
+    if best.excess_left or not (areas and search.effort.stage_1):
+        return best.excess_left > 0
+    part = part_around(search.map, areas[0], best.topology, search.effort, share=1, dice=None)
+    if any(part.sections.isdisjoint(area) for area in areas):
+        return True
+    if (topology := _choose_within(search, part, best, lessons)[0]) is None:
+        return False
+    return (
+        best.restores_all(search.prices)
+        or topology.value > best.topology.value + search.prices.gap
+        or len(topology.ties) < len(best.topology.ties)
+    )
 
 
 def _choose_within(
