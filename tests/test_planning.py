@@ -1,6 +1,7 @@
 """The method, on networks small enough to work out by hand."""
 
 import math
+from pathlib import Path
 
 import pytest
 from models import (
@@ -58,6 +59,12 @@ def test_stage_1_equals_brute_force_on_the_small_example(study, checked, bus, sc
 def plan_with(path, **effort):
     scenario = cosim.load_scenario(path)
     return plan_against(Clock(60), scenario, effort=Effort(**effort))
+
+
+def test_a_pick_up_that_fails_by_a_hair_waits_a_minute_and_not_for_all_load_to_cool():
+    """The forecast names minute 24, at which the line carries 100.1 %."""
+    plan = plan_with(Path(__file__).parent / "cases/underway/stuck_tie.toml", first_plan=False)
+    assert (plan.steps[-1].minute, plan.steps[-1].element) == (25, "Line.sw_a5")
 
 
 def test_a_runner_up_shortens_the_wait_that_stage_1_only_estimates(study):

@@ -27,13 +27,13 @@ def run_search(search: Search) -> tuple[Stop, Lessons]:
     After a log, the search first keeps the switching that is done. It is widened to the whole
     network only if undoing some of that promises a better plan.
     """
-    done = search.problem.outage.switched_since_the_last_event
+    done = _switching_to_keep(search)
     first = search.nearby(keeping=done) if done else search
     best, lessons = first_plan(first)
     try:
         if not best.cannot_be_beaten(search.prices):
             best, lessons = improve(first, best, lessons)
-            is_widened = bool(done) and _may_gain_by_undoing(search, best, lessons)
+            is_widened = bool(done) and promises_a_better_plan(search.nearby(), best, lessons)
             if is_widened:
                 log.info("the search goes on, and may now undo the steps that are done")
                 best, lessons = improve(search, best, lessons)
@@ -128,11 +128,18 @@ def try_runners_up(search: Search, best: Candidate, lessons: Lessons) -> tuple[C
     return best, lessons
 
 
-def _may_gain_by_undoing(search: Search, best: Candidate, lessons: Lessons) -> bool:
-    """The steps that are done may have prepared for a switch that has since been locked."""
-    return bool(search.problem.rules.locked) or promises_a_better_plan(
-        search.nearby(), best, lessons
-    )
+def _switching_to_keep(search: Search) -> frozenset[str]:
+    """What the log has switched since its last fault or repair, unless there is cause to doubt it.
+
+    Those steps may have prepared for a switch that has since been locked. And in a storm, which no
+    one part spans, no single look can tell whether they stand in the way.
+    """
+    done, areas = search.problem.outage.switched_since_the_last_event, dark_areas(search.map)
+    if search.problem.rules.locked or not (done and areas):
+        return frozenset()
+    effort = search.effort.after_a_log()
+    part = part_around(search.map, areas[0], search.map.present, effort, share=1, dice=None)
+    return frozenset() if any(map(part.sections.isdisjoint, areas)) else done
 
 
 def _may_gain_by_a_fresh_look(search: Search, best: Candidate, lessons: Lessons) -> bool:

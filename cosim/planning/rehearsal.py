@@ -14,7 +14,7 @@ import numpy as np
 from cosim.assessment.totals import add_up
 from cosim.base.arrays import Floats
 from cosim.base.clock import Clock
-from cosim.base.effort import Effort
+from cosim.base.effort import BROKEN_ABOVE, Effort
 from cosim.inputs.steps import Step, Violation
 from cosim.linear.flow import LinearFlow
 from cosim.linear.routes import Route
@@ -247,7 +247,7 @@ class Rehearsal:
         if not moves:
             return
         blamed = moves[0] if moves[0].routes else moves[-1]  # a section, or else the last load
-        corrected = ran_dry or bool((self.errors > errors_before + 0.5).any())
+        corrected = ran_dry or bool((self.errors > errors_before + BROKEN_ABOVE).any())
         failure = Failure(violation, frame.minute, frame.state.in_parallel, corrected)
         turn = attempted.done.get(blamed.routes[0]) if blamed.routes else None
         if turn and len(moves) == 1 and not (ran_dry or failure.in_parallel):

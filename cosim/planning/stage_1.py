@@ -49,16 +49,14 @@ def choose_an_untried_topology(
 
 
 def promises_a_better_plan(search: Search, best: Candidate, lessons: Lessons) -> bool:
-    """False only if one part spans every dark area, and stage 1 sees no clear gain in it.
+    """Whether stage 1 sees a clear gain in the part around the largest dark area.
 
     A clear gain is fewer ties, or more load than `solver.gap`, which covers the model's error.
     """
-    areas = dark_areas(search.map)
-    if best.excess_left or not (areas and search.effort.stage_1):
+    if best.excess_left or not search.effort.stage_1:
         return best.excess_left > 0
-    part = part_around(search.map, areas[0], best.topology, search.effort, share=1, dice=None)
-    if any(part.sections.isdisjoint(area) for area in areas):
-        return True
+    area = dark_areas(search.map)[0]
+    part = part_around(search.map, area, best.topology, search.effort, share=1, dice=None)
     if (topology := _choose_within(search, part, best, lessons)[0]) is None:
         return False
     return (
