@@ -108,7 +108,8 @@ def operator(shared: Path, names: list[str], scratch: Path) -> Rows:
 def replan(shared: Path, names: list[str], scratch: Path) -> Rows:
     """The log has the plan up to the middle one of its operations, and nothing has gone wrong.
 
-    The two times are close, so each is the median of three runs, taken in turn.
+    The two times are close, and other work on the machine only adds to them. So each is the least
+    of three runs, taken in turn.
     """
     for name in names or FOUR_FEEDER_CASES:
         scenario, log = shared / "cases" / f"{name}.toml", scratch / "log.json"
@@ -131,8 +132,8 @@ def replan(shared: Path, names: list[str], scratch: Path) -> Rows:
             "Now": now,
             "Rest of the first plan": figures(argparse.Namespace(**old.answer)),
             "Re-plan": figures(argparse.Namespace(**again[0].answer)),
-            "First plan, s": round(statistics.median(each.seconds for each in first), 1),
-            "Re-plan, s": round(statistics.median(each.seconds for each in again), 1),
+            "First plan, s": round(min(each.seconds for each in first), 1),
+            "Re-plan, s": round(min(each.seconds for each in again), 1),
         }
 
 

@@ -110,7 +110,7 @@ class Effort:
 
     def after_a_log(self) -> "Effort":
         """The steps that are done have shortened the chains of transfers that are left to find."""
-        return replace(self, routes=self.routes // 2, patience=self.patience / 2)
+        return replace(self, routes=self.routes // 2)
 
     def for_time_limit(self, seconds: float) -> "Effort":
         """A time limit above the usual one buys effort in proportion."""

@@ -10,11 +10,7 @@ from cosim.planning.lessons import Lessons
 from cosim.planning.parts import Parts, dark_areas, part_around
 from cosim.planning.rounds import Stop
 from cosim.planning.search import Search
-from cosim.planning.stage_1 import (
-    choose_an_untried_topology,
-    choose_topology,
-    promises_a_better_plan,
-)
+from cosim.planning.stage_1 import choose_an_untried_topology, choose_topology
 from cosim.planning.stage_2 import schedule_switching
 from cosim.planning.trials import first_plan, polish, rehearse
 
@@ -24,20 +20,21 @@ log = logging.getLogger(__name__)
 def run_search(search: Search) -> tuple[Stop, Lessons]:
     """`search.findings` gets every plan that held.
 
-    After a log, the search first keeps the switching that is done. It is widened to the whole
-    network only if undoing some of that promises a better plan.
+    After a log, a smaller search comes first, which keeps the switching that is done. The usual one
+    follows only if undoing some of that gives a better plan.
     """
     done = _switching_to_keep(search)
-    first = search.nearby(keeping=done) if done else search
-    best, lessons = first_plan(first)
+    keeping = search.nearby(keeping=done) if done else search
+    best, lessons = first_plan(keeping)
     try:
         if not best.cannot_be_beaten(search.prices):
-            best, lessons = improve(first, best, lessons)
-            is_widened = bool(done) and promises_a_better_plan(search.nearby(), best, lessons)
-            if is_widened:
-                log.info("the search goes on, and may now undo the steps that are done")
+            if done:
+                kept, lessons = improve(keeping, best, lessons, one_turn_each=True)
+                best, lessons = try_undoing(search.nearby(), kept, lessons)
+            if done and best is kept and not best.excess_left:
+                search = keeping
+            else:
                 best, lessons = improve(search, best, lessons)
-            search = search if is_widened else first
             best, lessons = look_again(search, best, lessons)
             best, lessons = try_runners_up(search, best, lessons)
     except OutOfTimeError:
@@ -48,9 +45,9 @@ def run_search(search: Search) -> tuple[Stop, Lessons]:
 
 
 def improve(
-    search: Search, best: Candidate, lessons: Lessons, look: int = 0
+    search: Search, best: Candidate, lessons: Lessons, look: int = 0, one_turn_each: bool = False
 ) -> tuple[Candidate, Lessons]:
-    parts = Parts(search.map, search.effort, search.overloaded_zones, look)
+    parts = Parts(search.map, search.effort, search.overloaded_zones, look, one_turn_each)
     fell_short = False
     while batch := parts.next(best, lessons.effort_spent, fell_short):
         for _ in range(search.effort.proposals):
@@ -128,6 +125,28 @@ def try_runners_up(search: Search, best: Candidate, lessons: Lessons) -> tuple[C
     return best, lessons
 
 
+def try_undoing(search: Search, best: Candidate, lessons: Lessons) -> tuple[Candidate, Lessons]:
+    """One round that may undo what the log has switched, if stage 1 sees a clear gain in that.
+
+    A clear gain is fewer ties, or more load than `solver.gap`, which covers the model's error.
+    """
+    if not search.effort.stage_1:
+        return best, lessons
+    area = dark_areas(search.map)[0]
+    part = part_around(search.map, area, best.topology, search.effort, share=1, dice=None)
+    topology, lessons = choose_topology(search, [part], best, lessons)
+    if topology and (
+        best.restores_all(search.prices)
+        or topology.value > best.topology.value + search.prices.gap
+        or len(topology.ties) < len(best.topology.ties)
+    ):
+        log.info("stage 1 would undo a step that is done")
+        schedule, lessons = schedule_switching(search, topology, best, lessons)
+        plan, lessons = rehearse(search, topology, schedule, best, lessons)
+        best = search.findings.better_of(best, plan)
+    return best, lessons
+
+
 def _switching_to_keep(search: Search) -> frozenset[str]:
     """What the log has switched since its last fault or repair, unless there is cause to doubt it.
 
@@ -139,7 +158,8 @@ def _switching_to_keep(search: Search) -> frozenset[str]:
         return frozenset()
     effort = search.effort.after_a_log()
     part = part_around(search.map, areas[0], search.map.present, effort, share=1, dice=None)
-    return frozenset() if any(map(part.sections.isdisjoint, areas)) else done
+    dark = (area for area in areas if any(section.dark for section in area))
+    return frozenset() if any(map(part.sections.isdisjoint, dark)) else done
 
 
 def _may_gain_by_a_fresh_look(search: Search, best: Candidate, lessons: Lessons) -> bool:

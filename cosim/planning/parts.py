@@ -67,10 +67,16 @@ class Parts:
     """Each area gets its turn until it has gained nothing for a while. Later turns are shuffled."""
 
     def __init__(
-        self, route_map: RouteMap, effort: Effort, overloaded_zones: frozenset[int], look: int
+        self,
+        route_map: RouteMap,
+        effort: Effort,
+        overloaded_zones: frozenset[int],
+        look: int,
+        one_turn_each: bool,
     ) -> None:
         """A later `look` draws other parts, and only around the areas that still lack something."""
         self.map, self.effort, self._look = route_map, effort, look
+        self._most_turns = 1 if one_turn_each else math.inf
         overloaded = _by_feeder(route_map, lambda s: not overloaded_zones.isdisjoint(s.zones))
         areas = dict.fromkeys([*overloaded, *dark_areas(route_map)])
         self.areas = list(areas) if effort.stage_1 else []
@@ -90,6 +96,7 @@ class Parts:
         self._take_stock(best, effort_spent, has_proposals_left)
         patience = self.effort.patience * min(2, len(self.areas) + bool(best.excess_left))
         areas = [area for area in self.areas if self._turns_without_gain[area] < patience]
+        areas = [area for area in areas if self._turns[area] < self._most_turns]
         if self._look:
             areas = [area for area in areas if self._lacks_something(area, best)]
         batch, taken = list[Part](), set[Section]()

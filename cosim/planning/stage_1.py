@@ -15,7 +15,7 @@ from cosim.opendss.frames import Frame
 from cosim.optimize.topology import Incumbent, TopologyModel
 from cosim.planning.candidate import Candidate
 from cosim.planning.lessons import Lessons
-from cosim.planning.parts import Part, dark_areas, part_around
+from cosim.planning.parts import Part
 from cosim.planning.search import Search
 
 log = logging.getLogger(__name__)
@@ -46,24 +46,6 @@ def choose_an_untried_topology(
     strict = replace(lessons, excluded=(*lessons.excluded, *tried))
     topology, wiser = _choose_within(search, part, best, strict)
     return topology, replace(wiser, excluded=tuple(r for r in wiser.excluded if r not in tried))
-
-
-def promises_a_better_plan(search: Search, best: Candidate, lessons: Lessons) -> bool:
-    """Whether stage 1 sees a clear gain in the part around the largest dark area.
-
-    A clear gain is fewer ties, or more load than `solver.gap`, which covers the model's error.
-    """
-    if best.excess_left or not search.effort.stage_1:
-        return best.excess_left > 0
-    area = dark_areas(search.map)[0]
-    part = part_around(search.map, area, best.topology, search.effort, share=1, dice=None)
-    if (topology := _choose_within(search, part, best, lessons)[0]) is None:
-        return False
-    return (
-        best.restores_all(search.prices)
-        or topology.value > best.topology.value + search.prices.gap
-        or len(topology.ties) < len(best.topology.ties)
-    )
 
 
 def _choose_within(
