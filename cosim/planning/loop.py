@@ -7,7 +7,7 @@ from cosim.base.clock import OutOfTimeError
 from cosim.linear.corrections import Corrections
 from cosim.planning.candidate import Candidate
 from cosim.planning.lessons import Lessons
-from cosim.planning.parts import Parts, dark_areas, part_around
+from cosim.planning.parts import Parts, dark_areas, largest_dark_area, part_around
 from cosim.planning.rounds import Stop
 from cosim.planning.search import Search
 from cosim.planning.stage_1 import choose_an_untried_topology, choose_topology
@@ -132,7 +132,7 @@ def try_undoing(search: Search, best: Candidate, lessons: Lessons) -> tuple[Cand
     """
     if not search.effort.stage_1:
         return best, lessons
-    area = dark_areas(search.map)[0]
+    area = largest_dark_area(search.map)
     part = part_around(search.map, area, best.topology, search.effort, share=1, dice=None)
     topology, lessons = choose_topology(search, [part], best, lessons)
     if topology and (
@@ -156,8 +156,8 @@ def _switching_to_keep(search: Search) -> frozenset[str]:
     done, areas = search.problem.outage.switched_since_the_last_event, dark_areas(search.map)
     if search.problem.rules.locked or not (done and areas):
         return frozenset()
-    effort = search.effort.after_a_log()
-    part = part_around(search.map, areas[0], search.map.present, effort, share=1, dice=None)
+    effort, largest = search.effort.after_a_log(), largest_dark_area(search.map)
+    part = part_around(search.map, largest, search.map.present, effort, share=1, dice=None)
     dark = (area for area in areas if any(section.dark for section in area))
     return frozenset() if any(map(part.sections.isdisjoint, dark)) else done
 

@@ -56,6 +56,11 @@ def dark_areas(route_map: RouteMap) -> list[Area]:
     )
 
 
+def largest_dark_area(route_map: RouteMap) -> Area:
+    """One in which only single loads wait is taken only if there is no other."""
+    return max(dark_areas(route_map), key=lambda area: any(section.dark for section in area))
+
+
 def _by_feeder(route_map: RouteMap, is_wanted: Callable[[Section], bool]) -> list[Area]:
     """The wanted ones of the sections that are live at the start."""
     feeders = (sorted(own, key=lambda r: r.number) for own in route_map.present.by_feeder.values())
@@ -76,7 +81,7 @@ class Parts:
     ) -> None:
         """A later `look` draws other parts, and only around the areas that still lack something."""
         self.map, self.effort, self._look = route_map, effort, look
-        self._most_turns = 1 if one_turn_each else math.inf
+        self._one_turn_each = one_turn_each
         overloaded = _by_feeder(route_map, lambda s: not overloaded_zones.isdisjoint(s.zones))
         areas = dict.fromkeys([*overloaded, *dark_areas(route_map)])
         self.areas = list(areas) if effort.stage_1 else []
@@ -96,7 +101,6 @@ class Parts:
         self._take_stock(best, effort_spent, has_proposals_left)
         patience = self.effort.patience * min(2, len(self.areas) + bool(best.excess_left))
         areas = [area for area in self.areas if self._turns_without_gain[area] < patience]
-        areas = [area for area in areas if self._turns[area] < self._most_turns]
         if self._look:
             areas = [area for area in areas if self._lacks_something(area, best)]
         batch, taken = list[Part](), set[Section]()
@@ -136,7 +140,7 @@ class Parts:
         weight = self._size * (self.effort.unfinished_turn if has_proposals_left else 1)
         for part in self._last_batch:
             is_exhausted = part.is_whole and not was_cut_short and (is_done or not gained)
-            is_exhausted &= not has_proposals_left
+            is_exhausted = self._one_turn_each or (is_exhausted and not has_proposals_left)
             seen = part.sections
             for area in (a for a in self.areas if a is part.area or seen.issuperset(a)):
                 turns = 0 if gained else self._turns_without_gain[area] + weight
