@@ -48,6 +48,9 @@ Out = Annotated[Path | None, Option("--out", "-o", metavar="DIR", help="Write th
 Faults = Annotated[
     list[str] | None, Option("--fault", "-f", help="Replaces the scenario's faults.")
 ]
+Work = Annotated[
+    list[str] | None, Option("--work", help="Take this out for planned work, and put it back.")
+]
 Settings = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a key.")]
 AsJson = Annotated[bool, Option("--json", help="Print the summary as one JSON object.")]
 Interval = Annotated[float | None, Option(help="Also export the state every so many minutes.")]
@@ -113,12 +116,13 @@ def plan(
     start: Start = None,
     done: Done = None,
     now: Now = None,
+    work: Work = None,
     verbose: Verbose = False,
 ) -> None:
     """Find a switching plan and verify it in AC."""
     started = time.monotonic()
     _show_the_search(verbose)
-    loaded = _load(scenario, fault, settings, out, parquet, start, done=done, now=now)
+    loaded = _load(scenario, fault, settings, out, parquet, start, done=done, now=now, work=work)
     from cosim.interface.api import plan_against
     from cosim.report.tables import check_interval, chosen_buses
     from cosim.report.terminal import status_line
@@ -159,9 +163,10 @@ def validate(
     start: Start = None,
     done: Done = None,
     now: Now = None,
+    work: Work = None,
 ) -> None:
     """Replay a plan from anywhere, and report every violation."""
-    loaded = _load(scenario, fault, settings, out, parquet, start, plan, done, now)
+    loaded = _load(scenario, fault, settings, out, parquet, start, plan, done, now, work)
     from cosim.interface import api
 
     exports = {"interval": interval, "buses": bus or (), "parquet": parquet, "figures": figures}
@@ -381,6 +386,7 @@ def _load(
     plan: Path | None = None,
     done: Path | None = None,
     now: str | None = None,
+    work: list[str] | None = None,
 ) -> "Scenario":
     """What would stop the results from being written is found before the work, not after."""
     from cosim.base.files import require_parquet
@@ -389,7 +395,7 @@ def _load(
 
     flags = {"done": done and done.absolute(), "now": now}
     overrides = _overrides(settings) | {k: value for k, value in flags.items() if value is not None}
-    scenario = load_scenario(path, faults=faults or (), overrides=overrides)
+    scenario = load_scenario(path, faults=faults or (), overrides=overrides, work=work or ())
     if out:
         inputs = scenario.file, *scenario.tables, *filter(None, [plan])
         check_folder(out, PLAN_FILES, [scenario.network], inputs)

@@ -44,13 +44,16 @@ class _Explainer:
     def __init__(self, replay: Replay, clock: Clock) -> None:
         self.replay, self.clock, self.state = replay, clock, replay.state
         self.outage, self.network = replay.problem.outage, replay.problem.network
-        self.ways, self.probes = replay.problem.ways, 0
+        self.problem = replay.problem
+        if self.problem.jobs_left:  # then it is the faults at the end that count
+            self.problem = self.problem.continued_from(self.state)
+        self.ways, self.probes = self.problem.ways, 0
         self.dark = np.flatnonzero(self.outage.usable & ~self.state.supply.live).tolist()
 
     def reasons(self) -> Iterator[tuple[int, _Reason]]:
         ways = self.ways
         for zone in (zone for zone in self.dark if zone not in ways):
-            if zone in self.replay.problem.keep_dead.zones:
+            if zone in self.problem.keep_dead.zones:
                 yield zone, ("faulted", None, "it is faulted")
             else:
                 yield zone, ("locked", None, "a locked switch joins it to the fault")

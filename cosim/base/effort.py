@@ -81,6 +81,16 @@ class Effort:
     # The last operations to the normal state.
     detours: float = 0.15  # of the total
     abnormal_weight: float = 2  # a device that is not yet normal counts as so many operations
+    # Jobs.
+    first_of_jobs: float = 0.25  # of the total: for the switching before the first job
+    after_jobs: float = 0.45  # of the total: for all the re-plans after jobs, in one day
+    per_replan: float = 0.15  # what a re-plan counts for, beside its MILPs and its AC solves
+    every_order_up_to: int = 6  # repairs; of more, one at a time is moved within the order
+    ranking_steps: int = 1_500_000  # of the estimate, for the first order: about a second
+    later_ranking: float = 0.15  # of those, each time that the order is chosen anew
+    other_orders: int = 8  # that are carried through in AC too, while effort is left
+    vacating_plans: int = 3  # that are tried before planned work merely isolates its place
+    operations_around_work: int = 8  # for so many, the load has to stay moved beyond the work
     # The parts of the method, for the benchmark and the tests.
     first_plan: bool = True
     stage_1: bool = True
@@ -111,6 +121,13 @@ class Effort:
     def after_a_log(self) -> "Effort":
         """The steps that are done have shortened the chains of transfers that are left to find."""
         return replace(self, routes=self.routes // 2)
+
+    def for_the_first_of_jobs(self) -> "Effort":
+        """Repairs soon change what is best, so the search is shorter than for a whole outage."""
+        return replace(self, total=self.total * self.first_of_jobs, fresh_looks=1, runners_up=0)
+
+    def between_jobs(self, jobs: int) -> "Effort":
+        return self.briefly(min(self.per_part, self.total * self.after_jobs / max(1, jobs)))
 
     def for_time_limit(self, seconds: float) -> "Effort":
         """A time limit above the usual one buys effort in proportion."""

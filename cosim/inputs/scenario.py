@@ -34,6 +34,7 @@ from cosim.inputs.schema import (
     Names,
     Number,
     Reliability,
+    Repair,
     Solver,
     Switching,
     SwitchState,
@@ -51,6 +52,7 @@ class Scenario(Table):
 
     network: Path
     faults: Names = ()
+    work: Names = ()
     relieve: Names = ()
     done: Path | None = None
     now: Annotated[float | str | None, BeforeValidator(as_minute_or_clock)] = None
@@ -65,6 +67,7 @@ class Scenario(Table):
     cold_load: ColdLoad = ColdLoad()
     time: Time = Time()
     switching: Switching = Switching()
+    repair: Repair = Repair()
     control: Control = Control()
     priority: Weights = Field(default_factory=dict)
     generator: tuple[Generator, ...] = ()
@@ -103,15 +106,20 @@ class Scenario(Table):
         return any(unit.kwh for unit in self.generator)
 
     @property
+    def has_jobs(self) -> bool:
+        """Whether a plan sends crews: to planned work, or to repairs that have a time."""
+        return bool(self.work or self.repair.minutes)
+
+    @property
     def is_timed(self) -> bool:
         """Whether a state that holds now may fail later with no step taken."""
         return self.time.shapes != "none" or self.has_stored_energy
 
     @property
     def puts_energy_first(self) -> bool:
-        """By default with stored energy, or the best plan would pick all up in the last minute."""
+        """By default with jobs or stored energy, or all could be picked up in the last minute."""
         chosen = "objective" in self.model_fields_set
-        return self.objective == "energy" if chosen else self.has_stored_energy
+        return self.objective == "energy" if chosen else self.has_stored_energy or self.has_jobs
 
     @property
     def file(self) -> Path:
@@ -171,15 +179,19 @@ def load_scenario(
     *,
     faults: Iterable[str] | str = (),
     overrides: Mapping[str, Any] | None = None,
+    work: Iterable[str] | str = (),
 ) -> Scenario:
     """Read a scenario (.toml), or take an OpenDSS master file with every key at its default.
 
-    `faults` replace the file's. `overrides` maps dotted keys, such as "limits.v_min", to values.
+    `faults` and `work` replace the file's. `overrides` maps dotted keys, such as "limits.v_min", to
+    values.
     """
     path = resolve_example(path).absolute()
     overrides = dict(overrides or {})
     if faults := list(as_list(faults)):
         overrides["faults"] = faults
+    if work := list(as_list(work)):
+        overrides["work"] = work
     _require_file(path)
     if ".toml" not in [suffix.lower() for suffix in path.suffixes[-2:]]:  # Notepad adds ".txt"
         return _build({"network": path}, overrides, path)
@@ -294,7 +306,11 @@ def _assign(data: dict[str, Any], key: str, value: Any, file: Path) -> None:
         data[table] = [*kept, {"element": element, found[2]: value}]
     elif table == "measured":
         raise InputError(f"{file.name}: {key}: write measured.ELEMENT.kw or measured.ELEMENT.amps.")
-    elif table == "reliability" and "." in rest and isinstance(data.setdefault(table, {}), dict):
+    elif (
+        table in ("reliability", "repair")
+        and "." in rest
+        and isinstance(data.setdefault(table, {}), dict)
+    ):
         field, _, pattern = rest.partition(".")
         data[table][field] = for_every_element(data[table].get(field, {}))
         data[table][field][pattern.strip("\"'")] = value

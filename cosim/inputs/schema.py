@@ -21,6 +21,7 @@ LONGEST_HORIZON_MINUTES = 7 * 24 * 60
 LATEST_MINUTE = 52 * LONGEST_HORIZON_MINUTES  # at which a plan may start
 HIGHEST_PEAK = 20.0
 MOST_CHECKS = 2000
+WORK_MINUTES = 120.0  # of planned work that `repair.minutes` does not name
 
 
 def as_list(value: Any) -> Any:
@@ -145,6 +146,14 @@ class Switching(Table):
     def names_protection(self) -> bool:
         """Whether `protective` is given, even as an empty list. If not, the model's own trips."""
         return "protective" in self.model_fields_set
+
+
+class Repair(Table):
+    minutes: ByPattern = {}
+    crews: Count = Field(default=1, ge=1, le=1000)
+    travel_minutes: Number = Field(default=0, ge=0)
+    travel_kmh: Number | None = Field(default=None, gt=0)
+    depot: Name = ""
 
 
 class Control(Table):

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 FORMAT = 1  # of plan.json
 Action = Literal["open", "close", "tap", "auto", "fault", "start", "finish"]
-EVENTS = "fault", "start", "finish"  # what befalls a faulted element; only a log has these
+EVENTS = "fault", "start", "finish"  # what befalls a place; only a log has a fault
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Step:
     purpose: str = ""
     position: int | None = None
     done: bool = False
+    crew: int | None = None  # the repair crew that starts a job
 
     def as_dict(self) -> dict[str, Any]:
         minute = int(self.minute) if float(self.minute).is_integer() else self.minute

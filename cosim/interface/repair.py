@@ -86,7 +86,7 @@ def _stores_that_stop(situation: Situation, not_before: float) -> Iterator[Step]
         frame = replay.frames[0]
     if frame.values is None:
         return
-    needed = frame.state.minutes_to_normal()
+    needed = frame.state.minutes_to_operate(frame.state.abnormal())
     for name in running:
         kw = float(frame.values[situation.model.gauges.by_element[name, Kind.KW][0]])
         if kw > 0 and (lasts := 60 * frame.kwh_left(name) / kw) < needed:

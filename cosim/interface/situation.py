@@ -62,7 +62,9 @@ class SituationReader:
         if table is None and order and _has_a_past(order):
             table = order
         if table is None:
-            if not (scenario.faults or scenario.relieve or scenario.state.is_given):
+            if not (
+                scenario.faults or scenario.work or scenario.relieve or scenario.state.is_given
+            ):
                 raise scenario.error("faults", 'name at least one, as in --fault "Line.L55".')
             return self._posed(Timeline(scenario, self._now(None, None)), None)
         self.settle_faults(table, trust_the_order=False)

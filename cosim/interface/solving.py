@@ -32,10 +32,16 @@ def find_plan(
         from cosim.planning.bound import find_bound
         from cosim.planning.planner import find_plans
         from cosim.planning.rule_cost import blame_rules
+        from cosim.repairs.bound import with_energy_bound
+        from cosim.repairs.planner import find_days
     # Each verification loads the model once more.
     kept = (1 + alternatives / 2) * clock.phases["read"]
     with replay, clock.keeping(kept + min(clock.limit_seconds / 10, _WRITING_SECONDS)):
-        found = find_plans(replay, effort, clock, progress, alternatives, situation.rest_of_the_log)
+        earlier_plan = situation.rest_of_the_log
+        if problem.jobs_left:
+            found = find_days(replay, effort, clock, progress, earlier_plan)
+        else:
+            found = find_plans(replay, effort, clock, progress, alternatives, earlier_plan)
     time_limited = clock.ran_short
 
     def verify(steps: Iterable[Step], clock: Clock) -> Record:
@@ -51,7 +57,7 @@ def find_plan(
         chosen = choose(best, found.plans, alternatives) if not best.is_normal else []
         replayed = (verify(other.steps, Clock(clock.left)) for other in chosen)
         others = [other for other in replayed if not other.violations]
-    if in_full:
+    if in_full and not problem.jobs_left:
         with clock.timing("rules"), clock.keeping(kept):
             record = replace(record, dark_zones=blame_rules(record, effort, clock))
     if obstacle := _obstacle(record, found.obstacle):
@@ -60,6 +66,7 @@ def find_plan(
     def as_plan(record: Record, rounds: Iterable[Round] = (), others: Iterable[Plan] = ()) -> Plan:
         with clock.timing("bound"):
             bound = find_bound(problem, record.bounds, record.totals.restored_kw)
+            bound = with_energy_bound(bound, record)
         search = time_limited, clock.phases, found.stop
         return Plan(record, tuple(rounds), bound, *search, tuple(others), obstacle, situation.files)
 
@@ -90,6 +97,8 @@ def judge(
 
 def _obstacle(record: Record, reason: str) -> str:
     """A sentence, if the plan misses the normal state or the relief that it was to reach."""
+    if record.problem.jobs_left:
+        return reason
     if record.problem.goal.normal and not record.frames[-1].state.is_normal:
         return f"The normal state is not reached: {reason or 'the way to it did not verify'}."
     return f"The limits are not met: {reason}." if reason and record.violations else ""

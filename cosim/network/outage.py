@@ -1,17 +1,20 @@
 """The facts of an outage: the network before it, the first faults, and what was done since."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import takewhile
+from itertools import chain, takewhile
 
 import numpy as np
 
 from cosim.base.arrays import Flags
+from cosim.base.names import listing
 from cosim.inputs.scenario import Scenario
 from cosim.inputs.steps import EVENTS, Step
 from cosim.network.demand import Demand, resolve_demand
 from cosim.network.elements import Network
-from cosim.network.faults import UnknownFaultError, find_trips, resolve_fault
+from cosim.network.faults import UnknownFaultError, find_trips, resolve_fault, taken_out_by
+from cosim.network.jobs import Jobs
 from cosim.network.rules import Rules, resolve_rules
 from cosim.network.supply import Supply, count_loops, trace
 from cosim.network.timeline import Timeline
@@ -24,6 +27,7 @@ class Outage:
     timeline: Timeline
     faults: tuple[str, ...]  # the first ones; the log has any later fault
     log: tuple[Step, ...] | None = None  # what is done, without the trips; None if there is no log
+    work: tuple[str, ...] = ()  # the places of planned work
 
     @property
     def scenario(self) -> Scenario:
@@ -56,6 +60,28 @@ class Outage:
         return count_loops(self.network, self.network.closed_before, self.before.live)
 
     @cached_property
+    def jobs(self) -> Jobs:
+        return Jobs(self.network, self.scenario.repair, self.work)
+
+    @cached_property
+    def fed_through(self) -> dict[str, Flags]:
+        """For each work, the loads that have no other supply after the trip."""
+        return {job: self.cut_off_by([job]) for job in self.work}
+
+    def cut_off_by(self, work: Collection[str]) -> Flags:
+        """The loads that are on after the trip, and would be dark if these places were cut out."""
+        network, places = self.network, taken_out_by(self.network, work)
+        closed = network.closed_before.difference(self.tripped)
+        around = (n for n, switch in network.switches.items() if places.zones & {*switch.zones})
+        left = closed.difference(places.switches, around)
+        return (trace(network, closed).live & ~trace(network, left).live)[network.load_zones]
+
+    @property
+    def may_move_restored_load(self) -> bool:
+        """Rule 12: over a longer time, a load that is back counts as one that kept its supply."""
+        return self.log is not None or self.scenario.has_jobs
+
+    @cached_property
     def demand(self) -> Demand:
         return resolve_demand(self.network, self.timeline)
 
@@ -73,9 +99,16 @@ class Outage:
 
 def find_outage(network: Network, scenario: Scenario, timeline: Timeline | None = None) -> Outage:
     """As it is right after the trip."""
-    rules, name = resolve_rules(network, scenario), scenario.network.name
-    try:
-        faults = [found for f in scenario.faults for found in resolve_fault(network, f, name)]
-    except UnknownFaultError as error:
-        raise scenario.error("faults", str(error)) from None
-    return Outage(network, rules, timeline or Timeline(scenario), tuple(dict.fromkeys(faults)))
+    rules, timeline = resolve_rules(network, scenario), timeline or Timeline(scenario)
+
+    def places(key: str, written: tuple[str, ...]) -> tuple[str, ...]:
+        try:
+            found = (resolve_fault(network, each, scenario.network.name) for each in written)
+            return tuple(dict.fromkeys(chain.from_iterable(found)))
+        except UnknownFaultError as error:
+            raise scenario.error(key, str(error)) from None
+
+    faults, work = places("faults", scenario.faults), places("work", scenario.work)
+    if both := [name for name in work if name in faults]:
+        raise scenario.error("work", f"{listing(both)} is among the faults too. Name it once.")
+    return Outage(network, rules, timeline, faults, work=work)

@@ -5,8 +5,11 @@ restore     the trip            the faults         the lost load
 re-plan     the end of a log    the faults left    the load that is off
 way back    the end of a log    nothing            the load that is off, then the normal state
 relieve     as it stands        any faults         the named limits
+
+With jobs, `planning.day` makes a chain of these: a re-plan at the end of each job.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,7 +21,7 @@ from cosim.inputs.scenario import Scenario
 from cosim.inputs.steps import Step, by_minute
 from cosim.network.demand import Demand
 from cosim.network.elements import GRID, Network, label_parts
-from cosim.network.faults import OutOfService, find_clearance
+from cosim.network.faults import OutOfService, find_clearance, taken_out_by
 from cosim.network.links import Link, find_links
 from cosim.network.outage import Outage
 from cosim.network.rules import Rules
@@ -40,10 +43,10 @@ class Problem:
     goal: Goal
     history: tuple[Step, ...]  # the trips and the log, which led to the start
 
-    def continued_from(self, state: State) -> "Problem":
-        """What is left of this problem after some steps of a plan."""
-        goal = replace(self.goal, restore=self.outage.served_before & ~state.on)
-        return replace(self, start=state, goal=goal)
+    def continued_from(self, state: State, work_in_hand: Collection[str] = ()) -> "Problem":
+        """What is left after some steps of a plan. `work_in_hand` has been taken out of service."""
+        keep_dead = taken_out_by(self.network, [*state.faults, *work_in_hand])
+        return replace(self, start=state, keep_dead=keep_dead, goal=_goal_from(state))
 
     @property
     def outage(self) -> Outage:
@@ -70,6 +73,11 @@ class Problem:
         return self.outage.timeline
 
     @property
+    def jobs_left(self) -> tuple[str, ...]:
+        """Those that a plan sends crews to. Without `repair.minutes`, no repair is planned."""
+        return (*(self.start.faults if self.scenario.repair.minutes else ()), *self.start.work)
+
+    @property
     def operations_left(self) -> int | None:
         most = self.scenario.switching.max_operations
         return None if most is None else most - self.start.operations
@@ -92,8 +100,10 @@ class Problem:
 
     @cached_property
     def links(self) -> list[Link]:
-        start = self.start
-        return find_links(self.network, start.closed, self.rules.minutes, start.may_operate)
+        def may_operate(name: str) -> bool:
+            return self.start.may_operate(name) and name not in self.keep_dead.switches
+
+        return find_links(self.network, self.start.closed, self.rules.minutes, may_operate)
 
     @cached_property
     def restorable(self) -> Flags:
@@ -149,7 +159,10 @@ def pose_problem(outage: Outage) -> Problem:
             tripped = state.trips.get(step.element, ()) if step.action == "fault" else ()
             history += [step, *(Step(minute, "open", name, "trip") for name in tripped)]
     state.start_plan()
-    relieve = outage.rules.relieve
-    goal = Goal(outage.served_before & ~state.on, relieve, normal=not (state.faults or relieve))
     done = tuple(replace(step, done=outage.is_underway) for step in history)
-    return Problem(state, state.out_of_service, goal, done)
+    return Problem(state, state.out_of_service, _goal_from(state), done)
+
+
+def _goal_from(state: State) -> Goal:
+    relieve, off = state.outage.rules.relieve, state.outage.served_before & ~state.on
+    return Goal(off, relieve, normal=not (state.faults or state.work or relieve))

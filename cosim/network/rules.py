@@ -66,6 +66,11 @@ def resolve_rules(network: Network, scenario: Scenario) -> Rules:
         patterns = getattr(scenario.reliability, key)
         find(f"reliability.{key}", patterns, [*rated, *network.sources], "element")
     limited = [*network.branches, *(f"Bus.{bus}" for bus in network.buses)]
+    places = [*limited, *network.sources, *network.capacitors]
+    find("repair.minutes", scenario.repair.minutes, places, "element")
+    if (depot := scenario.repair.depot.lower().removeprefix("bus.")) and depot not in network.buses:
+        cause = f'no bus "{scenario.repair.depot}" in {scenario.network.name}.'
+        raise scenario.error("repair.depot", cause + did_you_mean(depot, network.buses))
     relieve = find("relieve", scenario.relieve, limited, "line, transformer or bus")
     if scenario.relieve and not relieve:
         raise scenario.error("relieve", f"matches nothing in {scenario.network.name}.")

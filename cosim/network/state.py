@@ -1,7 +1,8 @@
 """The network's state as a plan goes on, and the rules that need no power flow."""
 
 import copy
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from cosim.inputs.steps import EVENTS, Step, Violation
 from cosim.network.demand import Demand
 from cosim.network.elements import GRID, Network
 from cosim.network.faults import OutOfService, find_trips, taken_out_by
+from cosim.network.jobs import Crews
 from cosim.network.outage import Outage
 from cosim.network.supply import count_loops, trace
 
@@ -32,6 +34,8 @@ class State:
         self.minute = self.last_operation = outage.timeline.fault_minute
         self.is_past = True  # rule 10: until the plan starts, every step is fact
         self.faults = () if before_fault else outage.faults  # those that are not yet repaired
+        self.work = outage.work  # that is not yet finished
+        self.repair_crews = Crews(outage.jobs, self.minute)
         self.trips: Mapping[str, tuple[str, ...]] = {}  # what each later fault has tripped
         self.closed = set(network.closed_before).difference(() if before_fault else outage.tripped)
         self.supply = outage.before if before_fault else trace(network, self.closed)
@@ -42,8 +46,11 @@ class State:
         self.shed = np.zeros(len(network.loads), dtype=bool)
         self.on: Flags = self.supply.live[network.load_zones]
         self.lost: Flags = outage.served_before & ~self.on  # whether or not it is back since
-        self.may_stay_off = self.lost.copy()  # the lost loads that are not back yet
         self.off_since = np.where(self.lost, self.minute - outage.scenario.outage_minutes, -np.inf)
+        if self.work and not before_fault:
+            self.lost = self.lost | outage.cut_off_by(self.work)
+        # The lost loads that are not back yet, and those that planned work may still take off.
+        self.may_stay_off = self.lost.copy()
         self.cold_since = np.full(len(self.on), np.nan)
         self.minutes_off = np.zeros(len(self.on))  # before it came back cold
         self.crews_busy_until = (self.minute,) * (outage.scenario.switching.crews or 0)
@@ -63,7 +70,8 @@ class State:
         self.minute = self.last_operation = timeline.now
         self.crews_busy_until = (timeline.now,) * len(self.crews_busy_until)
         self.is_past, self.operations = False, 0
-        self.may_stay_off = outage.served_before & (~self.on | self._fed_through_a_fault())
+        self.repair_crews = replace(self.repair_crews, not_before=timeline.now)
+        self.may_stay_off |= outage.served_before & (~self.on | self._fed_through_a_fault())
         self.lost = self.may_stay_off | (self.lost & (timeline.fault_minute == 0))
 
     @property
@@ -83,6 +91,22 @@ class State:
     def is_safe(self) -> bool:
         """Rules 2 and 4: no fault is live, no loop is closed, and each island stands alone."""
         return not (self.live_faults or self.in_parallel or self.supply.touching)
+
+    @property
+    def interrupted(self) -> Flags:
+        """By load: those that had supply, and wait for a transfer to end."""
+        return self.outage.served_before & ~self.on & ~self.may_stay_off
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether it may last: it is safe, and no transfer is half done."""
+        return self.is_safe and not self.interrupted.any()
+
+    def is_clear(self, job: str) -> bool:
+        """Rule 11: its zone is dead, and its clearance is open."""
+        zones = list(taken_out_by(self.network, [job]).zones)
+        is_open = self.closed.isdisjoint(self.outage.jobs.clearance(job))
+        return is_open and not self.supply.live[zones].any()
 
     def may_operate(self, element: str) -> bool:
         """A source that has tripped may be closed again, but a plan never opens one."""
@@ -117,13 +141,16 @@ class State:
         breaches = list(self._check_timing(minute, operations))
         self.minute = minute
         for step in steps:
-            if step.action in EVENTS:
-                self._follow_event(step)
+            if step.action == "fault":
+                self._trip_for(step.element)
+            elif step.action in EVENTS:
+                breaches += self._follow_job(step)
             else:
                 breaches += self._carry_out(step)
         if operations:
             breaches += self._check_topology(operations[-1].element)
             self._track_ders()
+        breaches += self._check_clearances()
         breaches += self._track_loads()
         return [Violation(minute, *breach) for breach in breaches]
 
@@ -145,11 +172,11 @@ class State:
             breaches.append(
                 ("sacrificed", left[0], f"{listing(left)}: had supply, and end without")
             )
+        breaches += [("work_not_done", job, f"the work on {job} is not done") for job in self.work]
         return [Violation(self.minute, *breach) for breach in breaches]
 
-    def minutes_to_normal(self, apart_from: Collection[str] = ()) -> float:
-        """How long it takes to operate, one after the other, the devices that are not normal."""
-        devices = (name for name in self.abnormal() if name not in apart_from)
+    def minutes_to_operate(self, devices: Iterable[str]) -> float:
+        """One after the other. Loads, taps and capacitors take no time."""
         return sum(map(self.outage.rules.minutes, filter(self.network.is_operation, devices)))
 
     def abnormal(self) -> list[str]:
@@ -159,7 +186,7 @@ class State:
 
     @property
     def is_normal(self) -> bool:
-        return not (self.faults or self.abnormal())
+        return not (self.faults or self.work or self.abnormal())
 
     def _fed_through_a_fault(self) -> Flags:
         """By load. If a log leaves a fault live, these loads go off when the plan opens it."""
@@ -169,8 +196,11 @@ class State:
         return faulted[self.network.load_zones]
 
     def _must_stay_on(self) -> Flags:
-        """Rule 12: after a log, a load that is back counts as one that kept its supply."""
-        return ~(self.lost if self.outage.log is None else self.may_stay_off)
+        return ~(self.may_stay_off if self.outage.may_move_restored_load else self.lost)
+
+    def _fed_through_the_work_left(self) -> Flags:
+        none = np.zeros_like(self.on)
+        return np.any([none, *(self.outage.fed_through[job] for job in self.work)], axis=0)
 
     def _loads(self, flags: Flags) -> list[str]:
         return [self.network.loads[index].name for index in np.flatnonzero(flags)]
@@ -197,23 +227,42 @@ class State:
                 yield "too_many_operations", name, f"{name} is beyond the {most} operations allowed"
             self.book(minute, name)
 
-    def _follow_event(self, step: Step) -> None:
-        if step.action == "finish":
-            self.faults = tuple(fault for fault in self.faults if fault != step.element)
-        elif step.action == "fault":
-            protective = self.outage.rules.protective
-            tripped = find_trips(self.network, protective, self.closed, [step.element])
-            self.faults, self.trips = (
-                (*self.faults, step.element),
-                {**self.trips, step.element: tripped},
-            )
-            self.closed.difference_update(tripped)
-            self.supply = trace(self.network, self.closed)
-            self.extra_loops = self._count_extra_loops()
-            dark = self.on & ~self.supply.live[self.network.load_zones]
-            self.on, self.off_since[dark] = self.on & ~dark, self.minute
-            self.lost, self.may_stay_off = self.lost | dark, self.may_stay_off | dark
-            self._track_ders()
+    def _trip_for(self, fault: str) -> None:
+        tripped = find_trips(self.network, self.outage.rules.protective, self.closed, [fault])
+        self.faults, self.trips = (*self.faults, fault), {**self.trips, fault: tripped}
+        self.closed.difference_update(tripped)
+        self.supply = trace(self.network, self.closed)
+        self.extra_loops = self._count_extra_loops()
+        dark = self.on & ~self.supply.live[self.network.load_zones]
+        self.on, self.off_since[dark] = self.on & ~dark, self.minute
+        self.lost, self.may_stay_off = self.lost | dark, self.may_stay_off | dark
+        self._track_ders()
+
+    def _follow_job(self, step: Step) -> list[Breach]:
+        """Rule 11. In the past, a job took as long as it took, and needs no start."""
+        job, crews, crew = step.element, self.repair_crews, step.crew or 1
+        if job not in (*self.faults, *self.work):
+            return [("no_job", job, f"{job} has no fault and no planned work that is left to do")]
+        if step.action == "start":
+            wrong = list(crews.why_not_start(self.minute, crew, job))
+            self.repair_crews = crews.after_start(self.minute, crew, job)
+        else:
+            wrong = list(crews.why_not_finish(self.minute, job))
+            self.repair_crews = crews.after_finish(self.minute, job)
+            self.faults = tuple(fault for fault in self.faults if fault != job)
+            self.work = tuple(work for work in self.work if work != job)
+            self.may_stay_off &= ~self.on | self._fed_through_the_work_left()
+        return [("crew", job, message) for message in wrong if not self.is_past]
+
+    def _check_clearances(self) -> Iterator[Breach]:
+        """Rule 11: where a crew works, the zone is dead and its clearance is open."""
+        for job, shift in self.repair_crews.at_work.items():
+            where = f"while crew {shift.crew} works on {job}"
+            closed = [name for name in self.outage.jobs.clearance(job) if name in self.closed]
+            if any(self.supply.live[zone] for zone in taken_out_by(self.network, [job]).zones):
+                yield "not_isolated", job, f"the place is live {where}"
+            elif closed:
+                yield "not_isolated", closed[0], f"{listing(closed)}: closed {where}"
 
     def _carry_out(self, step: Step) -> Iterator[Breach]:
         name, close = step.element, step.action == "close"
@@ -294,9 +343,11 @@ class State:
         self.minutes_off[cold] = np.minimum(self.minute - self.off_since[cold], 1e6)
         had_supply = self._must_stay_on()
         dropped &= ~self.may_stay_off
-        self.may_stay_off = self.may_stay_off & ~returned
+        # Rule 12: after a mere transfer, planned work may still take a load off, once.
+        transferred = returned & ~cold & self._fed_through_the_work_left()
+        self.may_stay_off = self.may_stay_off & (~returned | transferred)
         may_blink = outage.scenario.switching.interrupt_healthy
-        if not may_blink and (names := self._loads(dropped & had_supply)):
+        if not may_blink and (names := self._loads(dropped & had_supply | transferred)):
             yield (
                 "interrupted",
                 names[0],

@@ -2,7 +2,7 @@
 
 import copy
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Self
@@ -156,12 +156,18 @@ class Replay:
         twin.reset_controls(twin.frames[-1])
         return twin
 
-    def continued(self) -> Self:
+    def continued(self, work_in_hand: Collection[str] = ()) -> Self:
         """A fork whose problem starts where this replay stands."""
         twin = self.fork()
-        twin.problem = self.problem.continued_from(self.state)
+        twin.problem = self.problem.continued_from(self.state, work_in_hand)
         twin.frames, twin.steps = self.frames[-1:], []
         return twin
+
+    def supposing(self, state: State, work_in_hand: Collection[str] = ()) -> Self:
+        """A fork whose problem starts from this state instead, though no steps lead to it."""
+        twin = self.fork()
+        twin._solve(state.minute, "after", state)
+        return twin.continued(work_in_hand)
 
     def reset_controls(self, frame: Frame) -> None:
         """Put the regulators and capacitors as they were in this frame."""

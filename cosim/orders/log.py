@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from cosim.base.errors import InputError
 from cosim.base.names import listing
 from cosim.inputs.steps import EVENTS, Step
-from cosim.network.faults import UnknownFaultError, resolve_fault
 from cosim.network.outage import Outage
 from cosim.network.state import State
 from cosim.orders.devices import Devices
@@ -53,13 +52,10 @@ class _LogReader(RowReader):
             super().add(row)
 
     def _add_event(self, row: Row, event: str) -> None:
-        state, network = self.state, self.state.network
-        try:
-            names = resolve_fault(network, row.element, self.devices.model_name)
-        except UnknownFaultError as error:
-            raise InputError(f"{row.where}: element: {error}") from None
+        state, names = self.state, self.places(row)
         minute = self.state.minute if row.minute is None else row.minute
-        known = [name for name in names if name in state.faults]
+        jobs = state.faults if event == "fault" else (*state.faults, *state.work)
+        known = [name for name in names if name in jobs]
         if event != "fault" and not known:
             faults = (
                 f"The faults then are {listing(state.faults, 10)}" if state.faults else "None is"
@@ -68,7 +64,7 @@ class _LogReader(RowReader):
                 f"{row.where}: element: {listing(names)} is not faulted by then. {faults}."
             )
         for name in [name for name in names if name not in known] if event == "fault" else known:
-            self._take(Step(minute, event, name), row)  # type: ignore[arg-type]
+            self._take(Step(minute, event, name, crew=self.crew(row, event)), row)  # type: ignore[arg-type]
             self.tripped.update(state.trips.get(name, ()) if event == "fault" else ())
             self._last_fault_minute = minute if event == "fault" else self._last_fault_minute
 

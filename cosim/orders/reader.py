@@ -1,11 +1,14 @@
 """Reads the rows of an order into steps, and says how they were read."""
 
+import math
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from cosim.base.errors import InputError
 from cosim.base.names import listing
-from cosim.inputs.steps import EVENTS, Step, Violation
+from cosim.inputs.steps import Step, Violation
+from cosim.network.faults import UnknownFaultError, resolve_fault
 from cosim.network.problem import Problem
 from cosim.network.state import State, is_operation
 from cosim.orders.devices import Devices
@@ -64,7 +67,7 @@ class RowReader:
         self.steps: list[Step] = []
         self.warnings, self.skipped = list(table.warnings), list(table.skipped)
         self.violations: list[Violation] = []
-        self.closed = set(state.closed)
+        self.closed, self._crews = set(state.closed), state.repair_crews
         self._first_minute = self._minute = self._last_operation = state.minute
         self._trip_time: float | None = None
         self._is_by_the_clock = table.time_unit == "clock" and not table.is_in_minutes
@@ -97,7 +100,12 @@ class RowReader:
             yield f"{name}: skipped {listing(reading.skipped, _MOST_LISTED)}."
 
     def add(self, row: Row) -> None:
-        if (event := event_of(row.action)) in EVENTS:
+        if (event := event_of(row.action)) in ("start", "finish"):
+            for job in self.places(row):
+                step = Step(0, event, job, row.purpose, crew=self.crew(row, event))
+                self.steps.append(replace(step, minute=self._when(row, step)))
+            return
+        if event == "fault":
             raise InputError(
                 f'{row.where}: action: "{row.action}" can only be in what is done. '
                 "Put it in the log, and give that with --done."
@@ -121,6 +129,21 @@ class RowReader:
         position = self._position(row, element) if action == "tap" else None
         step = Step(0, action, element, row.purpose, position)
         self._add_step(replace(step, minute=self._when(row, replace(step, purpose=""))), row)
+
+    def places(self, row: Row) -> list[str]:
+        """What a row about a fault or a job names."""
+        try:
+            return resolve_fault(self.state.network, row.element, self.devices.model_name)
+        except UnknownFaultError as error:
+            raise InputError(f"{row.where}: element: {error}") from None
+
+    def crew(self, row: Row, event: str | None) -> int | None:
+        """The number of the crew that starts a job, from 2 or from "Crew 2"."""
+        if event != "start" or row.crew in (None, ""):
+            return None
+        if not (found := re.fullmatch(r"[^\d-]*([1-9]\d{0,3})(\.0+)?", str(row.crew).strip())):
+            raise InputError(f'{row.where}: crew: should be a number from 1, not "{row.crew}".')
+        return int(found[1])
 
     def _add_step(self, step: Step, row: Row) -> None:
         element, marked = step.element, words_of(row.purpose) == "trip"
@@ -146,7 +169,7 @@ class RowReader:
     def _when(self, row: Row, step: Step) -> float:
         takes_time = is_operation(step, self.state.network)
         ready = self._last_operation + takes_time * self.state.outage.rules.minutes(step.element)
-        minute = round(max(self._minute, self.state.minute, ready), 6)
+        minute = round(max(self._minute, self.state.minute, ready, self._job_allows(step)), 6)
         if row.minute is not None and self._is_by_the_clock:
             if self._clock is None:
                 self._clock = self._minute_zero(row.minute - minute)
@@ -155,7 +178,18 @@ class RowReader:
             minute = row.minute
         self._minute = minute
         self._last_operation = minute if takes_time else self._last_operation
+        if step.action == "start":
+            self._crews = self._crews.after_start(minute, step.crew or 1, step.element)
+        elif step.action == "finish":
+            self._crews = self._crews.after_finish(minute, step.element)
         return minute
+
+    def _job_allows(self, step: Step) -> float:
+        """For an order with no times: when a crew can be at its job, or can have finished it."""
+        if step.action == "start" and self._crews.arrival(step.crew or 1, step.element) < math.inf:
+            return self._crews.arrival(step.crew or 1, step.element)
+        is_due = step.action == "finish" and step.element in self._crews.at_work
+        return self._crews.due(step.element) if is_due else -math.inf
 
     def _minute_zero(self, latest: float) -> float:
         """The trip, if the order has it within the horizon; else in time for the first step."""

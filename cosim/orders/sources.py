@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -104,6 +105,7 @@ def _listed(steps: list[Any], name: str) -> Table:
         given, done = step.get("minute"), step.get("done")
         minute = None if given in (None, "") else read_minutes(where, str(given))
         is_done = done if isinstance(done, bool) else None
-        row = Row(where, action, element, minute, purpose, step.get("position"), is_done=is_done)
+        row = Row(where, action, element, minute, purpose, step.get("position"))
+        row = replace(row, is_done=is_done, crew=step.get("crew"))
         table.rows.append(row)
     return table

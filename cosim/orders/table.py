@@ -25,6 +25,7 @@ class Row:
     position: object = None
     done_at: str = ""  # as it is written
     is_done: bool | None = None  # None where the order does not say
+    crew: object = None
 
     @property
     def is_trip(self) -> bool:
@@ -168,9 +169,8 @@ class _TableReader:
     def _row(self, line: Line) -> Row:
         action, element = self.sorter.action_and_element(line)
         purpose, position = self._field(line, "purpose"), self._field(line, "position")
-        return Row(
-            self._where(line), action, element, None, purpose, position, self._field(line, "done")
-        )
+        done_at, crew = self._field(line, "done"), self._field(line, "crew")
+        return Row(self._where(line), action, element, None, purpose, position, done_at, crew=crew)
 
     def _steps(self) -> Iterator[Line]:
         for line in self.body:

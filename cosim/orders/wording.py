@@ -39,6 +39,7 @@ HEADINGS = {
         r"(step|seq|sequence)( (no|nr|number|id|n))?",
         r"((item|op|operation|order|sr|sl|s) )?(no|nr|num|number|n)|order|item|#",
     ),
+    "crew": (r"(repair )?(crew|team|gang)( (no|nr|number|id))?",),
     "purpose": ("purpose", "reason"),
     "position": ("position", "tap( position)?"),
 }
@@ -58,8 +59,9 @@ _VERBS: dict[str, Action] = {
 # Steps that switch nothing themselves. Each must be the whole of its cell.
 _EVENTS: dict[Action, str] = {
     "fault": r"((a )?(new|later|second|further) )?fault(ed| on| at)?",
-    "start": r"start(ed)?( (the )?repair)?|repair start(ed|s)?",
-    "finish": r"finish(ed)?( (the )?repair)?|repaired|repair (finish(ed)?|completed?|done)",
+    "start": r"start(ed)?( (the )?(repair|work|job))?|(repair|work|job) start(ed|s)?",
+    "finish": r"finish(ed)?( (the )?(repair|work|job))?|repaired"
+    r"|(repair|work|job) (finish(ed)?|completed?|done)",
     "auto": r"((set|put|back|return) )*((to|on|in) )?auto(matic)?",
 }
 # These mean an action only where they stand alone.

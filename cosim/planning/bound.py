@@ -16,6 +16,7 @@ from cosim.opendss.preparation import LOWEST_LOAD_MODEL_PU
 from cosim.planning.rounds import Bound
 
 _CONNECTIVITY = "connectivity alone, whatever the limits"
+_REPAIRS = "all that is lost, since the jobs can bring it back"
 _RATINGS = "the ratings, at the highest voltage and the least demand"
 _MOST_OUTPUT = 1.25  # of what a unit asks to give: at a high voltage it acts as an impedance
 _LARGEST = 10**9  # the flow is in whole units
@@ -24,6 +25,9 @@ _LARGEST = 10**9  # the flow is in whole units
 def find_bound(problem: Problem, bounds: Bounds, restored_kw: float) -> Bound:
     """Load that a log has restored counts too, as it does in `restored_kw`."""
     load_kw, start = problem.network.load_kw, problem.start
+    if problem.jobs_left:
+        kw = round(float(load_kw[start.lost].clip(0).sum()), 2)
+        return Bound(kw, _REPAIRS, round(max(0.0, 1 - restored_kw / kw), 4) if kw else 0.0)
     back_already = float(load_kw[start.lost & start.on].sum())
     kw = back_already + float(load_kw[problem.within_reach].sum())
     by_ratings = back_already + _by_ratings(problem, bounds) if restored_kw < kw - 0.005 else kw

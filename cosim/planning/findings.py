@@ -22,6 +22,7 @@ class Findings:
     plans: list[Candidate] = field(default_factory=list)
     rounds: list[Round] = field(default_factory=list)
     stop: Stop = Stop.NOTHING_TO_RESTORE
+    effort_spent: float = 0
     first_steps: tuple[Step, ...] = ()  # that come before those of every plan
     obstacle: str = ""  # what bars the normal state or the relief, where no plan reaches it
 

@@ -154,7 +154,7 @@ def _switching_to_keep(search: Search) -> frozenset[str]:
     one part spans, no single look can tell whether they stand in the way.
     """
     done, areas = search.problem.outage.switched_since_the_last_event, dark_areas(search.map)
-    if search.problem.rules.locked or not (done and areas):
+    if search.problem.rules.locked or search.problem.scenario.has_jobs or not (done and areas):
         return frozenset()
     effort, largest = search.effort.after_a_log(), largest_dark_area(search.map)
     part = part_around(search.map, largest, search.map.present, effort, share=1, dice=None)

@@ -41,12 +41,13 @@ def dark_areas(route_map: RouteMap) -> list[Area]:
     in which single loads wait to be switched on.
     """
     problem, normal = route_map.problem, route_map.network.normally_closed
+    has_a_past = problem.outage.log or problem.start.operations
     lacking = dict.fromkeys(s for s in route_map.sections if s.dark or route_map.value(s) > 0)
     graph = nx.Graph(
         (section, far)
         for section in lacking
         for link, far in section.links.items()
-        if far in lacking and (link.closed or (problem.outage.log and link.switches[0] in normal))
+        if far in lacking and (link.closed or (has_a_past and link.switches[0] in normal))
     )
     graph.add_nodes_from(lacking)
     areas = [tuple(s for s in lacking if s in part) for part in nx.connected_components(graph)]

@@ -17,10 +17,10 @@ from cosim.planning.findings import Findings
 from cosim.planning.lessons import Lessons
 from cosim.planning.loop import run_search
 from cosim.planning.moves import delayed_as_needed
-from cosim.planning.obstacles import what_bars_relief, what_rules_out_normal, with_what_lifts_it
+from cosim.planning.obstacles import what_bars_relief, what_rules_out_normal
 from cosim.planning.rounds import Stop
 from cosim.planning.search import Search
-from cosim.planning.single_operations import WayToNormal, safe_openings
+from cosim.planning.single_operations import OperationSearch, Target, safe_openings
 from cosim.planning.trials import plan_for_normal
 
 log = logging.getLogger(__name__)
@@ -71,7 +71,10 @@ class _Planner:
         self.replay, self.problem, self.effort, self.clock = replay, replay.problem, effort, clock
         if self.problem.outage.is_underway or self.problem.goal.relieve:
             replay.finish()
-        self.idle, self._way_to_normal = candidate_of(replay), WayToNormal(effort, clock)
+        self.idle = candidate_of(replay)
+        self._way_to_normal = OperationSearch(
+            effort, clock, Target(self.problem.network.normally_closed)
+        )
         replay.restart()
         self.findings = Findings(set_prices(self.problem), progress, [self.idle])
 
@@ -127,6 +130,7 @@ class _Planner:
         may_save_operations = self.idle.excess_left and findings.stop != Stop.TIME_LIMIT
         if may_adjust and not search.map.planned and (falls_short or may_save_operations):
             findings.stop, lessons = run_search(search := self._new_search(True, relieving))
+        findings.effort_spent += lessons.effort_spent
         return search, lessons
 
     def _reaches_normal(self, after_restoring: bool = False) -> bool:
@@ -149,7 +153,7 @@ class _Planner:
             findings.plans.append(candidate_of(found))
             findings.stop = Stop.NORMAL
         elif after_restoring or not findings.prices.most_value:
-            findings.obstacle = _why_no_way_was_found(way, self.clock)
+            findings.obstacle = way.why_it_failed()
         return bool(found)
 
     def _straight_to_normal(self) -> list[Candidate]:
@@ -164,10 +168,3 @@ class _Planner:
         replay = self.replay.fork()
         replay.carry_out(steps)
         return replay
-
-
-def _why_no_way_was_found(way: WayToNormal, clock: Clock) -> str:
-    reasons = [with_what_lifts_it(way.obstacle)] if way.obstacle else []
-    if clock.ran_short or not way.is_exhausted:
-        reasons.append("Not every detour was tried; a higher solver.time_limit allows more")
-    return ". ".join(reasons) or "no order of operations was found that the rules allow"

@@ -9,6 +9,8 @@ class Stop(StrEnum):
     ALL_RESTORED = "all within reach is restored"
     RELIEVED = "the limits are relieved"
     NORMAL = "the normal state is reached"
+    JOBS_DONE = "every job is done"
+    JOBS_LEFT = "no more can be done by the horizon"
     NO_GAIN = "no part gains any more"
     WORK_LIMIT = "the work that it may do is done; a higher solver.time_limit allows more"
     TIME_LIMIT = "the time limit"
@@ -45,3 +47,6 @@ class Bound:
     kw: float
     model: str
     gap: float = 0.0  # the share of it that this plan leaves off
+    # Where energy comes first: no plan leaves less unserved, and by what share this one is above.
+    unserved_kwh: float | None = None
+    unserved_gap: float | None = None

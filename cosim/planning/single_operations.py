@@ -1,18 +1,19 @@
 """Plans one operation at a time, for what a choice of routes cannot express.
 
 A route takes a section straight to its final supply. But the normal state also has dead switches
-and tap controls, and the way to it may have to borrow a tie for a while. And a log may end with a
-loop closed or a fault live, which no set of routes describes.
+and tap controls, and the way to it may have to borrow a tie for a while. Planned work takes load
+off on purpose. And a log may end with a loop closed or a fault live, which no routes describe.
 """
 
 import heapq
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
 
+from cosim.base.arrays import Flags
 from cosim.base.clock import Clock
 from cosim.base.effort import Effort
 from cosim.inputs.steps import Step, Violation, by_minute
@@ -20,6 +21,7 @@ from cosim.network.demand import SETTLED
 from cosim.network.state import State, is_operation
 from cosim.opendss.replay import Replay
 from cosim.planning.moves import timed
+from cosim.planning.obstacles import with_what_lifts_it
 from cosim.planning.remedies import LIMIT_KINDS
 
 log = logging.getLogger(__name__)
@@ -53,30 +55,59 @@ class _Node:
     state: State  # after those
 
 
-class WayToNormal:
-    """A best-first search over switch states: the fewest operations, done and still needed.
+@dataclass(frozen=True, eq=False)
+class Target:
+    """The switches and generators that are to end closed."""
 
-    `obstacle` is why the next operation failed from the state that came nearest to normal.
-    """
+    closed: frozenset[str]
+    # Around planned work, the loads that may be transferred and no more. None for the normal state.
+    staying_on: Flags | None = None
 
-    def __init__(self, effort: Effort, clock: Clock) -> None:
-        self.effort, self.clock, self.effort_spent = effort, clock, 0.0
-        self.obstacle: Violation | None = None
+    @property
+    def is_normal(self) -> bool:
+        return self.staying_on is None
+
+    def differences(self, state: State) -> list[str]:
+        """The devices that are not yet as they should be."""
+        return state.abnormal() if self.is_normal else sorted(state.closed ^ self.closed)
+
+    def minutes_from(self, state: State, apart_from: Collection[str] = ()) -> float:
+        return state.minutes_to_operate(set(self.differences(state)).difference(apart_from))
+
+    def interrupted(self, state: State) -> Flags:
+        if self.staying_on is None:
+            return state.interrupted
+        return state.interrupted | (self.staying_on & ~state.on)
+
+    def takes_load_off_too_soon(self, before: State, after: State) -> bool:
+        """A load that planned work leaves without supply goes off last."""
+        is_dropped = before.on & ~after.on & ~self.interrupted(after)
+        return not self.is_normal and bool(is_dropped.any() and self.closed - after.closed)
+
+
+class OperationSearch:
+    """A best-first search over switch states: the fewest operations, done and still needed."""
+
+    def __init__(self, effort: Effort, clock: Clock, target: Target) -> None:
+        self.effort, self.clock, self.target, self.effort_spent = effort, clock, target, 0.0
+        self._obstacle: Violation | None = None  # from the state that came nearest to the target
         self._obstacle_rank = (np.inf, True)
         self._queue: list[tuple[float, float, int, _Node, list[Step]]] = []
         self._seen, self._order = set[object](), count()
 
-    @property
-    def is_exhausted(self) -> bool:
-        return not self._queue
+    def why_it_failed(self) -> str:
+        reasons = [with_what_lifts_it(self._obstacle)] if self._obstacle else []
+        if self.clock.ran_short or self._queue:
+            reasons.append("Not every detour was tried; a higher solver.time_limit allows more")
+        return ". ".join(reasons) or "no order of operations was found that the rules allow"
 
     def search(self, starts: Sequence[Replay]) -> Replay | None:
-        """A finished replay that ends in the normal state. It goes on from any of the `starts`.
+        """A replay from any of the `starts` to the target, and finished if that is normal.
 
         A later call goes on where the last one stopped, with as much effort again.
         """
         for start in starts:
-            is_new = frozenset(start.state.abnormal()) not in self._seen
+            is_new = frozenset(self.target.differences(start.state)) not in self._seen
             if is_new and (found := self._finish_or_go_on(start)):
                 return found
         budget = self.effort_spent + self.effort.detours * self.effort.total
@@ -90,12 +121,14 @@ class WayToNormal:
         return None
 
     def _finish_or_go_on(self, replay: Replay) -> Replay | None:
-        """The finished replay, if it is normal and holds. Otherwise its next steps are queued."""
+        """The replay, if it is at the target and holds. Otherwise its next steps are queued."""
         node = _Node(replay, (), replay.state)
-        self._seen.add(frozenset(node.state.abnormal()))
-        if not node.state.is_normal:
+        self._seen.add(frozenset(differences := self.target.differences(node.state)))
+        if differences:
             self._queue_steps_from(node)
             return None
+        if not self.target.is_normal:
+            return replay
         (finished := replay.fork()).finish()
         if not (finished.violations or finished.excess_left()):
             return finished
@@ -104,9 +137,9 @@ class WayToNormal:
         return None
 
     def _queue_steps_from(self, node: _Node) -> None:
-        left = len(node.state.abnormal())
-        for steps, towards_normal in _next_steps(node.state, in_a_transfer=bool(node.transfer)):
-            after = left - len(steps) if towards_normal else left + 1
+        left = len(self.target.differences(node.state))
+        for steps, is_nearer in _next_steps(node.state, self.target, bool(node.transfer)):
+            after = left - len(steps) if is_nearer else left + 1
             cost = node.state.operations + 1 + self.effort.abnormal_weight * after
             heapq.heappush(self._queue, (cost, after, next(self._order), node, steps))
 
@@ -118,7 +151,9 @@ class WayToNormal:
         if breaches := state.apply(minute, group):
             self._keep_as_obstacle(node, breaches, steps)
             return None
-        transfer, interrupted = (*node.transfer, *steps), _interrupted(state)
+        if self.target.takes_load_off_too_soon(node.state, state):
+            return None
+        transfer, interrupted = (*node.transfer, *steps), self.target.interrupted(state)
         if state.in_parallel or interrupted.any():
             minutes_off = minute - state.off_since[interrupted]
             key = node.replay, frozenset(state.closed), minutes_off.tobytes()
@@ -126,9 +161,9 @@ class WayToNormal:
                 self._seen.add(key)
                 self._queue_steps_from(_Node(node.replay, transfer, state))
             return None
-        if frozenset(state.abnormal()) in self._seen:
+        if frozenset(self.target.differences(state)) in self._seen:
             return None
-        replay = self._as_early_as_it_holds(node.replay, _with_purposes(transfer))
+        replay = self._as_early_as_it_holds(node.replay, _with_purposes(transfer, self.target))
         self._keep_as_obstacle(node, replay.violations, steps)
         return None if replay.violations else replay
 
@@ -143,7 +178,7 @@ class WayToNormal:
             self.effort_spent += solves * (1e-3 + nodes / self.effort.ac_nodes)
             return replay
 
-        at_once, waits = after_waiting(0), _useful_waits(before.state, steps)
+        at_once, waits = after_waiting(0), _useful_waits(before.state, steps, self.target)
         if not (at_once.violations and at_once.violations[0].kind in LIMIT_KINDS and waits):
             return at_once
         if before.problem.scenario.time.shapes != "none":
@@ -161,41 +196,38 @@ class WayToNormal:
     def _keep_as_obstacle(
         self, node: _Node, broken: list[Violation], steps: Sequence[Step] = ()
     ) -> None:
-        """Keeps the failure nearest to normal. A mere loop explains nothing, nor does a detour."""
-        abnormal = node.state.abnormal()
+        """Keeps the nearest failure. A mere loop explains nothing, nor does a detour."""
+        differences = self.target.differences(node.state)
         is_telling = broken and broken[0].kind not in ("loop", "island_tied")
-        if is_telling and all(step.element in abnormal for step in steps):
-            rank = len(node.replay.state.abnormal()), broken[0].kind == "timing"
+        if is_telling and all(step.element in differences for step in steps):
+            rank = len(self.target.differences(node.replay.state)), broken[0].kind == "timing"
             if rank < self._obstacle_rank:
                 what = " and ".join(f"{s.action} {s.element}" for s in (*node.transfer, *steps[:1]))
                 lead = f"with the next step ({what})" if what else "in the normal state"
                 message = f"{lead}, {broken[0].message}"
-                log.debug("way to normal: %s", message)
-                self.obstacle, self._obstacle_rank = replace(broken[0], message=message), rank
+                log.debug("single operations: %s", message)
+                self._obstacle, self._obstacle_rank = replace(broken[0], message=message), rank
 
 
-def _next_steps(state: State, in_a_transfer: bool) -> Iterator[tuple[list[Step], bool]]:
-    """Each thing that could be done next, and whether it brings its devices back to normal."""
+def _next_steps(
+    state: State, target: Target, in_a_transfer: bool
+) -> Iterator[tuple[list[Step], bool]]:
+    """Each thing that could be done next, and whether it brings its devices to the target."""
     network, rules, live = state.network, state.outage.rules, state.supply.live
-    for name in () if in_a_transfer else state.settings:
+    tidies_up = target.is_normal and not in_a_transfer
+    for name in state.settings if tidies_up else ():
         yield [Step(0, "auto", name, "adjust")], True
     names = list(filter(state.may_operate, (*network.switches, *network.generators)))
     for name in sorted(names, key=state.closed.__contains__):  # a close interrupts no one
         closing = name not in state.closed
-        towards_normal = closing == (name in network.normally_closed)
-        yield [Step(0, "close" if closing else "open", name)], towards_normal
+        yield [Step(0, "close" if closing else "open", name)], closing == (name in target.closed)
     waiting = {
         bus: [index for index in loads if state.shed[index]]
         for bus, loads in rules.load_switches.items()
-        if not in_a_transfer and state.shed[list(loads)].any() and live[network.zone_of[bus]]
+        if tidies_up and state.shed[list(loads)].any() and live[network.zone_of[bus]]
     }
     for loads in waiting.values():
         yield [Step(0, "close", network.loads[index].name, "restore") for index in loads], True
-
-
-def _interrupted(state: State) -> np.ndarray:
-    """By load: those that had supply, and wait for the transfer to end."""
-    return state.outage.served_before & ~state.on & ~state.may_stay_off
 
 
 def _at_the_earliest(steps: Sequence[Step], state: State, wait: float = 0) -> list[Step]:
@@ -205,10 +237,10 @@ def _at_the_earliest(steps: Sequence[Step], state: State, wait: float = 0) -> li
     return timed(steps, state, timed(steps, state)[-1].minute + wait)
 
 
-def _useful_waits(state: State, steps: Sequence[Step]) -> list[int]:
+def _useful_waits(state: State, steps: Sequence[Step], target: Target) -> list[int]:
     """In minutes, for as long as waiting changes anything and leaves time for the other steps."""
     outage, scenario = state.outage, state.outage.scenario
-    needed = state.minutes_to_normal(apart_from=[step.element for step in steps])
+    needed = target.minutes_from(state, apart_from=[step.element for step in steps])
     latest = int(outage.timeline.horizon - needed - _at_the_earliest(steps, state)[-1].minute)
     if scenario.time.shapes != "none":
         every = max(1, int(scenario.time.check_minutes))
@@ -218,9 +250,10 @@ def _useful_waits(state: State, steps: Sequence[Step]) -> list[int]:
     return [latest] if latest > 0 and (is_cold or pv_is_due) else []
 
 
-def _with_purposes(steps: Sequence[Step]) -> list[Step]:
+def _with_purposes(steps: Sequence[Step], target: Target) -> list[Step]:
     if len(steps) > 1:
         return [replace(step, purpose=step.purpose or "transfer") for step in steps]
     (step,) = steps
-    purpose = "restore" if step.action == "close" else "sectionalise"
+    opening = "sectionalise" if target.is_normal else "clearance"
+    purpose = "restore" if step.action == "close" else opening
     return [replace(step, purpose=step.purpose or purpose)]

@@ -1,0 +1,189 @@
+"""From a problem with jobs to its candidate days.
+
+The estimate ranks thousands of orders of repair. The best one is carried through in AC, and is
+chosen anew after each re-plan, with what that has shown the ties to carry. While effort is left,
+the next best orders are carried through as well.
+"""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from cosim.base.clock import Clock, Progress
+from cosim.base.effort import Effort
+from cosim.base.names import listing
+from cosim.inputs.steps import Step
+from cosim.network.jobs import Crews
+from cosim.network.problem import Problem
+from cosim.network.state import State
+from cosim.opendss.replay import Replay
+from cosim.planning.candidate import Candidate, candidate_of
+from cosim.planning.findings import Findings
+from cosim.planning.rounds import Stop
+from cosim.repairs.day import ChooseOrder, Day
+from cosim.repairs.estimate import SupplyEstimate
+from cosim.repairs.order import Order, Ranking, first_orders
+from cosim.repairs.switching import Switching
+
+log = logging.getLogger(__name__)
+
+
+def find_days(
+    replay: Replay,
+    effort: Effort,
+    clock: Clock,
+    progress: Progress,
+    earlier_plan: Sequence[Step] = (),
+    order: Order | None = None,
+) -> Findings:
+    """With an `order`, the crews keep to that one. The switching alone is among the plans too."""
+    planner = _DayPlanner(replay, effort, clock, progress)
+    planner.add_plan(earlier_plan)
+    if order is None:
+        planner.plan()
+    else:
+        planner.carry_through(lambda *given: tuple(job for job in order if job in given[-1]))
+    return planner.conclusion()
+
+
+class _DayPlanner:
+    def __init__(self, replay: Replay, effort: Effort, clock: Clock, progress: Progress) -> None:
+        self.replay, self.problem, self.effort, self.clock = replay, replay.problem, effort, clock
+        start, self.switching = self.problem.start, Switching(self.problem, effort, clock)
+        self.estimate = SupplyEstimate(self.problem)
+        self.barred = dict(_barred_from_the_start(self.problem))
+        self.jobs = tuple(
+            job
+            for job in self.problem.jobs_left
+            if job not in self.barred and job not in start.repair_crews.at_work
+        )
+        progress("Planning the switching before the first job")
+        under_way = [job for job in start.work if job in start.repair_crews.at_work]
+        first = self.switching.plans(replay.continued(under_way), effort.for_the_first_of_jobs())
+        self._first_steps = self.switching.first_steps(first, replay)
+        self.findings = Findings(first.prices, progress, rounds=first.rounds, stop=Stop.JOBS_DONE)
+        self._obstacles: dict[Candidate, str] = {}
+        self._days_tried = set[frozenset[tuple[str, float]]]()
+
+    def add_plan(self, steps: Sequence[Step]) -> None:
+        if steps:
+            (replay := self._at_the_start()).run(steps)
+            self._keep(replay, {})
+
+    def plan(self) -> None:
+        switching, effort = self.switching, self.effort
+        spent_before = switching.effort_spent
+        self.carry_through(self._best_order)
+        cost_of_a_day = switching.effort_spent - spent_before
+        if self.problem.start.work and not any(plan.does_all_work for plan in self.findings.plans):
+            self.carry_through(lambda *given: self._work_first(self._best_order(*given)))
+        for _ in range(effort.other_orders):
+            is_affordable = switching.effort_spent + cost_of_a_day < effort.total
+            if not (is_affordable and self.clock.left > 0 and (order := self._untried_order())):
+                break
+            self.carry_through(self._keeping_to(order))
+
+    def carry_through(self, choose: ChooseOrder) -> None:
+        self.findings.progress("Carrying the jobs through, with the switching around them")
+        self.switching.obstacle = ""
+        day = Day(self._at_the_start(), self.switching, self.jobs, choose)
+        day.run(self._first_steps)
+        self._keep(day.replay, day.barred)
+        starts = [step.element for step in day.replay.steps if step.action == "start"]
+        self._days_tried.add(self._timetable((*starts, *(j for j in self.jobs if j not in starts))))
+
+    def conclusion(self) -> Findings:
+        findings = self.findings
+        if not findings.plans or not self.problem.start.work:
+            (replay := self._at_the_start()).run(self._first_steps)
+            self._keep(replay, {}, even_if_it_fails=not findings.plans)
+        best = findings.best_first()[0]
+        findings.obstacle = self._obstacles[best]
+        if self.clock.ran_short:
+            findings.stop = Stop.TIME_LIMIT
+        elif findings.obstacle:
+            findings.stop = Stop.JOBS_LEFT
+        return findings
+
+    def _at_the_start(self) -> Replay:
+        self.replay.restart()
+        return self.replay.fork()
+
+    def _keep(self, replay: Replay, barred: dict[str, str], even_if_it_fails: bool = False) -> None:
+        state, broken = replay.state, [v for v in replay.violations if v.kind != "work_not_done"]
+        self.barred |= barred
+        if broken:
+            log.info("this day does not hold: %s", broken[0])
+            self.barred |= {
+                job: f"at {broken[0]}" for job in self.problem.jobs_left if job not in self.barred
+            }
+            if not even_if_it_fails:
+                return
+        plan = replace(
+            candidate_of(replay), is_normal=state.is_normal, does_all_work=not state.work
+        )
+        log.info("a day with %.0f kWh unserved", plan.totals.unserved_kwh)
+        self.findings.plans.append(plan)
+        self._obstacles[plan] = self._what_is_left(state)
+
+    def _what_is_left(self, end: State) -> str:
+        left = [job for job in self.problem.jobs_left if job in (*end.faults, *end.work)]
+        said = [f"{job} cannot be done: {self.barred[job]}." for job in left if job in self.barred]
+        if late := [job for job in left if job not in self.barred]:
+            said.append(
+                f"{listing(late)}: not finished by the horizon, at minute "
+                f"{self.problem.timeline.horizon:g}. "
+                "Raise switching.horizon_minutes or repair.crews."
+            )
+        if not (end.faults or end.work or end.is_normal or self.problem.goal.relieve):
+            cause = self.switching.obstacle or "no time is left. Raise switching.horizon_minutes"
+            said.append(f"The normal state is not reached: {cause}.")
+        return " ".join(said[:3])
+
+    def _best_order(self, state: State, end: State, crews: Crews, waiting: Order) -> Order:
+        """Repairs come before planned work, since their customers are off already."""
+        self.estimate.learn(end)
+        repairs = tuple(job for job in waiting if job in state.faults)
+        starts = [repairs, *first_orders(self.problem, self.estimate, end, repairs)]
+        is_first = len(waiting) == len(self.jobs)
+        steps = self.effort.ranking_steps * (1 if is_first else self.effort.later_ranking)
+        best = Ranking(self.estimate, state, crews).best_first(starts, self.effort, steps)[0]
+        return (*best, *(job for job in waiting if job not in repairs))
+
+    def _work_first(self, order: Order) -> Order:
+        return tuple(sorted(order, key=lambda job: job not in self.problem.start.work))
+
+    def _keeping_to(self, order: Order) -> ChooseOrder:
+        def choose(state: State, end: State, crews: Crews, waiting: Order) -> Order:
+            self.estimate.learn(end)
+            return tuple(job for job in order if job in waiting)
+
+        return choose
+
+    def _untried_order(self) -> Order | None:
+        start, best = self.problem.start, self.findings.best_first()[:1]
+        started = [step.element for plan in best for step in plan.steps if step.action == "start"]
+        repairs = tuple(job for job in dict.fromkeys([*started, *self.jobs]) if job in start.faults)
+        work = tuple(job for job in self.jobs if job not in repairs)
+        ranking = Ranking(self.estimate, start, start.repair_crews)
+        steps = self.effort.ranking_steps * self.effort.later_ranking
+        orders = ((*order, *work) for order in ranking.best_first([repairs], self.effort, steps))
+        return next((o for o in orders if self._timetable(o) not in self._days_tried), None)
+
+    def _timetable(self, order: Order) -> frozenset[tuple[str, float]]:
+        """Two orders that only swap the crews' numbers are the same day."""
+        start = self.problem.start
+        shifts = Ranking(self.estimate, start, start.repair_crews).shifts(order)
+        return frozenset((shift.job, shift.start) for shift in shifts)
+
+
+def _barred_from_the_start(problem: Problem) -> Iterator[tuple[str, str]]:
+    """The jobs whose clearance no plan may open, each with the reason."""
+    start = problem.start
+    for job in problem.jobs_left:
+        closed = (name for name in problem.outage.jobs.clearance(job) if name in start.closed)
+        for name in [name for name in closed if not start.may_operate(name)][:1]:
+            if name in problem.network.sources:
+                yield job, f"only {name} itself could isolate it, and a plan never opens a source"
+            else:
+                yield job, f"{name} has to be open for it. Take that out of switching.locked"
