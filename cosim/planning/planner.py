@@ -14,6 +14,7 @@ from cosim.optimize.solver import check_solver
 from cosim.planning.alternatives import explore
 from cosim.planning.candidate import Candidate, candidate_of
 from cosim.planning.findings import Findings
+from cosim.planning.homeward import back_onto_own_feeders
 from cosim.planning.lessons import Lessons
 from cosim.planning.loop import run_search
 from cosim.planning.moves import delayed_as_needed
@@ -148,7 +149,10 @@ class _Planner:
         with suppress(OutOfTimeError), self.clock.timing("rehearsal"):
             plans = [findings.best_first()[0]] if after_restoring else self._straight_to_normal()
             starts = [self._after(plan.steps) for plan in (*plans, self.idle)]
-            found = way.search([start for start in starts if not start.violations])
+            starts = [start for start in starts if not start.violations]
+            if starts and not starts[0].state.is_normal:
+                starts.append(back_onto_own_feeders(starts[0]))
+            found = way.search(starts)
         if found:
             findings.plans.append(candidate_of(found))
             findings.stop = Stop.NORMAL

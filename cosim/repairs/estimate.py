@@ -6,10 +6,14 @@ they can carry is learnt from the re-plans, which know the limits and the cold l
 
 import math
 import statistics
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from cosim.base.arrays import Floats
+from cosim.network.elements import Network
+from cosim.network.feeders import Feeders
 from cosim.network.problem import Problem
 from cosim.network.state import State
 from cosim.repairs.damage import DamageMap, Join
@@ -33,6 +37,8 @@ class SupplyEstimate:
             for near, far in (join.pieces, join.pieces[::-1]):
                 self._joins[near].append((far, join))
         self._pieces = [piece for piece, joins in enumerate(self._joins) if joins]
+        feeders = Feeders(problem.network)
+        self._feeder_of = feeders.of_zones(feeders.normal)
         self._ratings = {name: unit.kw for name, unit in problem.network.generators.items()}
         self._most_kw: dict[str, float] = {}  # of each tie that has left load off
         self._carried_kw: dict[str, float] = {}  # the most that each tie was seen to carry
@@ -57,24 +63,52 @@ class SupplyEstimate:
         return self._known[repaired]
 
     def learn(self, state: State) -> None:
-        """From the end of a re-plan. The ties of an area that it leaves short are full."""
+        """From the end of a re-plan. The ties of an area that it leaves short are full.
+
+        So is a tie whose feeder has no room left for its own load, and that load counts against it.
+        """
         network, repaired = state.network, self.repaired(state.faults)
-        on_kw = network.load_kw.clip(0) * state.on
-        below = state.supply.summed_below(
-            np.bincount(network.load_zones, on_kw, len(network.zone_buses)).astype(float)
-        )
+        live, kw = self._normally_fed(repaired), network.load_kw.clip(0)
+        below = state.supply.summed_below(_by_zone(network, kw * state.on))
         carried = {bank[0]: float(below[zone]) for zone, bank in state.supply.feeds.items()}
-        on_by_piece = self.damage.by_piece(on_kw)
-        for area, ties in self._areas(repaired, self._normally_fed(repaired)):
-            on, kw = on_by_piece[area].sum(), sum(self._kw[piece] for piece in area)
-            through = {tie.name: carried.get(tie.name, 0.0) for tie in ties}
-            for name, own in through.items():
-                share = float(on * own / max(sum(through.values()), 1e-9))
+        off = kw * (state.outage.served_before & ~state.on)
+        own_off = _by_zone(network, off * np.isin(self.damage.piece_of_load, list(live)))
+        areas, off_by_piece = list(self._areas(repaired, live)), self.damage.by_piece(off)
+        in_use = {
+            tie.name: carried[tie.name]
+            for _, ties in areas
+            for tie in ties
+            if carried.get(tie.name)
+        }
+        displaced = self._displaced_kw(state, in_use, own_off)
+        for area, ties in areas:
+            on = sum(self._kw[piece] for piece in area) - (short := off_by_piece[area].sum())
+            total = sum(in_use.get(tie.name, 0) for tie in ties)
+            is_full = short > 0 or any(displaced.get(tie.name) for tie in ties)
+            for name in (tie.name for tie in ties):
+                share = float(on * in_use.get(name, 0) / max(total, 1e-9))
                 self._carried_kw[name] = max(share, self._carried_kw.get(name, 0))
-                if on < kw - 1e-6:
-                    self._most_kw[name] = share
-        self._usual_kw = statistics.mean([*filter(None, self._most_kw.values())] or [math.inf])
+                if is_full:
+                    self._most_kw[name] = share - displaced.get(name, 0)
+        useful = [most for most in self._most_kw.values() if most > 0]
+        self._usual_kw = statistics.mean(useful or [math.inf])
         self._known.clear()
+
+    def _displaced_kw(
+        self, state: State, carried_kw: Mapping[str, float], own_off: Floats
+    ) -> dict[str, float]:
+        """A feeder's own load that is off is shared among the ties that the feeder supplies.
+
+        If it supplies none, it has made room for some other feeder, so all ties share that load.
+        """
+        supply, displaced = state.supply, defaultdict[str, float](float)
+        near_side = {bank[0]: supply.parent[zone] for zone, bank in supply.feeds.items()}
+        for zone in np.flatnonzero(own_off).tolist():
+            feeder = self._feeder_of.get(zone)
+            own = [tie for tie in carried_kw if self._feeder_of.get(near_side[tie]) == feeder]
+            for tie in (ties := own or list(carried_kw)):
+                displaced[tie] += own_off[zone] * carried_kw[tie] / sum(carried_kw[t] for t in ties)
+        return displaced
 
     def _room(self, tie: str) -> float:
         """A tie that has not been full is taken to be like those that have."""
@@ -106,3 +140,7 @@ class SupplyEstimate:
                         seen.add(far)
                         area.append(far)
             yield area, ties
+
+
+def _by_zone(network: Network, by_load: Floats) -> Floats:
+    return np.bincount(network.load_zones, by_load, len(network.zone_buses)).astype(float)

@@ -15,6 +15,7 @@ from cosim.network.problem import Problem
 from cosim.network.state import State
 from cosim.opendss.replay import Replay
 from cosim.planning.findings import Findings
+from cosim.planning.homeward import back_onto_own_feeders
 from cosim.planning.planner import find_plans
 from cosim.planning.single_operations import OperationSearch, Target
 from cosim.repairs.vacating import vacate
@@ -33,11 +34,14 @@ class Switching:
 
     def restore(self, replay: Replay, in_hand: Sequence[str]) -> Sequence[Step]:
         """What can be restored from here; and if nothing is out of service, the way to normal."""
-        rest = replay.continued(in_hand)
-        effort = (
-            self.effort.for_the_first_of_jobs() if rest.problem.goal.normal else self._between_jobs
-        )
-        return self.first_steps(self.plans(rest, effort), replay)
+        rest, before = replay.continued(in_hand), tuple[Step, ...]()
+        if rest.problem.goal.normal:
+            effort = self.effort.for_the_first_of_jobs()
+        else:
+            with self.clock.timing("rehearsal"):
+                tidied, effort = back_onto_own_feeders(rest), self._between_jobs
+            rest, before = tidied.continued(in_hand), tuple(tidied.steps)
+        return (*before, *self.first_steps(self.plans(rest, effort), replay))
 
     def plans(self, replay: Replay, effort: Effort, earlier_plan: Sequence[Step] = ()) -> Findings:
         found = find_plans(replay, effort, self.clock, lambda _: None, earlier_plan=earlier_plan)
@@ -61,7 +65,7 @@ class Switching:
         places = taken_out_by(state.network, finished)
         zones = places.zones.union(*(state.network.switches[n].zones for n in places.switches))
         reached = nx.node_connected_component(rest.ways, GRID)
-        if not rest.goal.normal and (reached.isdisjoint(zones) or not rest.within_reach.any()):
+        if not rest.goal.normal and reached.isdisjoint(zones):
             return None
         return self.restore(replay, in_hand)
 
