@@ -220,7 +220,7 @@ def sweep(
 ) -> None:
     """Plan a batch of cases. The same command resumes a sweep that was stopped."""
     from cosim.inputs.scenario import parse_values
-    from cosim.report.terminal import case_counter, show_sweep
+    from cosim.report.terminal import case_counter, show_jobs_compared, show_sweep
     from cosim.studies import sweeping
 
     with case_counter() as progress:
@@ -239,10 +239,37 @@ def sweep(
         )
     if as_json:
         print_json(result.summary())
+    elif "normal" in result.table and not (n_minus_1 or n_minus_k):
+        show_jobs_compared(result.table, [key for key, _ in _pairs("--vary", vary)])
     else:
         show_sweep(result.table, result.reliability)
     _say_where(out)
     raise typer.Exit(int(result.failed > 0))
+
+
+@app.command()
+def when(
+    scenario: Source,
+    out: Out = None,
+    work: Work = None,
+    every: Annotated[float, Option(metavar="HOURS", help="From one start to the next.")] = 1,
+    settings: Settings = None,
+    workers: Workers = None,
+    as_json: AsJson = False,
+) -> None:
+    """Try planned work at each start hour of a day, and compare what each costs."""
+    from cosim.report.terminal import case_counter, show_jobs_compared
+    from cosim.studies.start_hours import KEY, try_start_hours
+
+    loaded = _load(scenario, None, settings, work=work)
+    with case_counter() as progress:
+        result = try_start_hours(loaded, out, every, workers, progress)
+    if as_json:
+        print_json(result.summary())
+    else:
+        show_jobs_compared(result.table, [KEY])
+    _say_where(out)
+    raise typer.Exit(int(result.failed == len(result.table)))
 
 
 @app.command()

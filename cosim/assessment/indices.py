@@ -75,6 +75,8 @@ def find_interruptions(outage: Outage, frames: Sequence[Frame]) -> list[Interrup
 
 def repaired_minute(problem: Problem) -> float:
     """When the faults that are left are repaired. Without a repair time for them, the horizon."""
+    if problem.jobs_left:  # the plan's own steps end the interruptions
+        return problem.timeline.horizon
     repair_hours, timeline = problem.scenario.reliability.repair_hours, problem.timeline
     hours = values_by_pattern(problem.start.faults, repair_hours).values()
     return max(timeline.now, timeline.fault_minute + 60 * max(hours)) if hours else timeline.horizon

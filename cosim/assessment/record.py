@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -15,6 +16,7 @@ from cosim.assessment.totals import Totals, add_up
 from cosim.base.clock import Clock, OutOfTimeError
 from cosim.base.names import listing
 from cosim.inputs.steps import Step, Violation
+from cosim.network.faults import find_clearance
 from cosim.network.gauges import Bounds
 from cosim.network.outage import Outage
 from cosim.network.problem import Problem
@@ -51,6 +53,11 @@ class Record:
         """The plan's own steps on switches and generators."""
         network = self.model.network
         return [step for step in self.steps if not step.done and is_operation(step, network)]
+
+    @cached_property
+    def clearance(self) -> tuple[str, ...]:
+        """What has to be open for the repair of the faults that the plan leaves."""
+        return find_clearance(self.model.network, self.frames[-1].state.out_of_service)
 
     @property
     def after_steps(self) -> list[Frame]:
@@ -122,10 +129,10 @@ def assess(
 
 
 def _units_left_off(replay: Replay) -> Iterator[str]:
-    """On the way back, they may be what the normal state needs."""
+    """On the way back to normal, they may be what the normal state needs."""
     network, outage = replay.problem.network, replay.problem.outage
     off = np.isposinf(replay.state.der_from) & outage.before.live[network.der_zones]
-    if replay.problem.goal.normal and (
+    if (replay.problem.goal.normal or replay.problem.jobs_left) and (
         names := listing(network.ders[n].name for n in np.flatnonzero(off))
     ):
         yield f"The model's own units that have lost supply are taken to stay off: {names}."

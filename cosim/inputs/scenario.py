@@ -108,7 +108,7 @@ class Scenario(Table):
     @property
     def has_jobs(self) -> bool:
         """Whether a plan sends crews: to planned work, or to repairs that have a time."""
-        return bool(self.work or self.repair.minutes)
+        return bool(self.work or self.repair.minutes or self.repair.file)
 
     @property
     def is_timed(self) -> bool:
@@ -128,8 +128,8 @@ class Scenario(Table):
 
     @property
     def tables(self) -> list[Path]:
-        """The files that it reads beside the model: the log, and the table of switch states."""
-        return [path for path in (self.done, self.state.file) if path]
+        """The files that it reads beside the model: the log, the switch states and the damage."""
+        return [path for path in (self.done, self.state.file, self.repair.file) if path]
 
     @property
     def faults_are_overridden(self) -> bool:
@@ -151,9 +151,8 @@ class Scenario(Table):
         keys = self.model_dump(mode="json", exclude_unset=True)
         keys["network"] = self.network.as_posix()
         keys |= {"done": self.done.as_posix()} if self.done else {}
-        keys.get("state", {}).update(
-            {"file": self.state.file.as_posix()} if self.state.file else {}
-        )
+        for table, path in (("state", self.state.file), ("repair", self.repair.file)):
+            keys.get(table, {}).update({"file": path.as_posix()} if path else {})
         carried = {path.as_posix(): self.read_table(path) for path in self.tables}
         file = self._file and self._file.as_posix()
         return _unpickled, (keys, file, self._faults_are_overridden, carried)
@@ -257,7 +256,7 @@ def _is_text_encoding(name: str) -> bool:
 
 def _sets_a_path(line: str) -> bool:
     key = line.partition("=")[0].strip()
-    return key in ("network", "done", "file", "state.file") and "\\u00" not in line
+    return key in ("network", "done", "file", "state.file", "repair.file") and "\\u00" not in line
 
 
 def _build(data: dict[str, Any], overrides: Mapping[str, Any], file: Path) -> Scenario:
@@ -278,8 +277,9 @@ def _build(data: dict[str, Any], overrides: Mapping[str, Any], file: Path) -> Sc
     paths: dict[str, Any] = {"network": found("network", scenario.network)}
     if scenario.done:
         paths["done"] = found("done", scenario.done)
-    if table := scenario.state.file:
-        paths["state"] = scenario.state.model_copy(update={"file": found("state.file", table)})
+    for key, table in (("state", scenario.state), ("repair", scenario.repair)):
+        if table.file:
+            paths[key] = table.model_copy(update={"file": found(f"{key}.file", table.file)})
     scenario = scenario.model_copy(update=paths)
     scenario._file, scenario._faults_are_overridden = file, "faults" in overrides
     return scenario

@@ -154,6 +154,7 @@ class Repair(Table):
     travel_minutes: Number = Field(default=0, ge=0)
     travel_kmh: Number | None = Field(default=None, gt=0)
     depot: Name = ""
+    file: Path | None = None
 
 
 class Control(Table):

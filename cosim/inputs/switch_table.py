@@ -1,14 +1,14 @@
 """The scenario's `[state]`: how the switches stood before the fault, from lists or from SCADA."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from pathlib import Path
 
-from cosim.base.encoding import decode
 from cosim.base.errors import InputError
 from cosim.base.names import did_you_mean, folded, has_wildcard, listing, select
+from cosim.inputs.headed import headed, heading_words, sheets_of
 from cosim.inputs.scenario import Scenario
-from cosim.inputs.sheets import Line, Sheet, csv_sheets, is_workbook
+from cosim.inputs.sheets import Line
 
 _SWITCH_HEADINGS = (
     r"(switch|element|device|equipment|breaker|asset)( ?(name|id))?",
@@ -57,14 +57,7 @@ class _Table:
     def __init__(self, scenario: Scenario, path: Path, switches: Collection[str]) -> None:
         self.switches, self.warnings = switches, list[str]()
         self._by_spelling = {folded(s): n for n in switches for s in (n.partition(".")[2], n)}
-        data = scenario.read_table(path)
-        if is_workbook(data):
-            from cosim.inputs.workbooks import workbook_sheets  # openpyxl is slow to load
-
-            sheets: Iterator[Sheet] = iter(workbook_sheets(data, path))
-        else:
-            sheets = csv_sheets(decode(data, str(path), scenario.encoding), path.name)
-        for sheet in sheets:
+        for sheet in sheets_of(scenario, path):
             if found := self._find_columns(sheet.lines):
                 self.name, (self.header, self.body, self.columns) = sheet.name, found
                 return
@@ -95,7 +88,7 @@ class _Table:
             return _CLOSED_WORDS[word]
         if word not in _FLAGS:
             raise InputError(f'{where}: state: should be open or closed, not "{state}".')
-        if meaning := re.fullmatch(r"(?:is )?(closed|open)", _words(heading)):
+        if meaning := re.fullmatch(r"(?:is )?(closed|open)", heading_words(heading)):
             return _FLAGS[word] == (meaning[1] == "closed")
         if not self.warnings:
             self.warnings.append(
@@ -108,19 +101,9 @@ class _Table:
         for at, line in enumerate(lines):
             if self._switch(line.cell(0)) and line.cell(1).lower() in _CLOSED_WORDS | _FLAGS:
                 return Line("", []), lines[at:], (0, 1)  # a table with no header
-            names, states = (_headed(line, each) for each in (_SWITCH_HEADINGS, _STATE_HEADINGS))
+            names, states = (headed(line, each) for each in (_SWITCH_HEADINGS, _STATE_HEADINGS))
             if names and states:
                 body = lines[at + 1 :]
                 known = {c: sum(bool(self._switch(row.cell(c))) for row in body) for c in names}
                 return line, body, (max(names, key=known.__getitem__), states[0])
         return None
-
-
-def _headed(line: Line, patterns: tuple[str, ...]) -> list[int]:
-    """The columns with one of these headings, the likeliest first."""
-    words = list(map(_words, line.cells))
-    return [at for each in patterns for at, word in enumerate(words) if re.fullmatch(each, word)]
-
-
-def _words(heading: str) -> str:
-    return " ".join(re.findall("[a-z]+", re.sub(r"\(.*\)", "", heading.lower())))

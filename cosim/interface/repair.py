@@ -8,6 +8,7 @@ from cosim.base.errors import InputError
 from cosim.inputs.schema import LATEST_MINUTE
 from cosim.inputs.steps import Step, by_minute
 from cosim.interface.situation import Situation, unlocking_what_tripped
+from cosim.network.faults import find_clearance
 from cosim.network.gauges import Kind
 from cosim.network.outage import find_outage
 from cosim.network.problem import pose_problem
@@ -37,7 +38,9 @@ def after_the_repair(
     at = max(repaired_minute(problem), state.minute) if at is None else at
     if not state.minute <= at <= LATEST_MINUTE:
         raise InputError(f"at: should be from the plan's last minute, {state.minute:g}, to a year.")
-    points = _still_to_open(state, [*problem.clearance, *clearance])
+    points = _still_to_open(
+        state, [*find_clearance(state.network, state.out_of_service), *clearance]
+    )
     steps += [Step(at, "open", name, "clearance") for name in points]
     steps += [Step(at, "finish", fault) for fault in state.faults]
     later = _starting_at(at, situation, [*(problem.outage.log or ()), *steps])

@@ -42,7 +42,7 @@ class Result:
         self.outlook: Outlook | None = record.outlook
         self.protection: tuple[Screening, ...] | None = record.protection
         self.dark_zones: tuple[DarkZone, ...] = record.dark_zones
-        self.clearance: tuple[str, ...] = record.problem.clearance
+        self.clearance: tuple[str, ...] = record.clearance
         self.warnings: tuple[str, ...] = record.warnings
 
     def __repr__(self) -> str:
@@ -51,6 +51,14 @@ class Result:
     def order(self) -> DataFrame:
         """The switching order, with the state after each step's minute."""
         return tables.order(self._record)
+
+    def restoration(self) -> DataFrame:
+        """A row for each time that a load is off: when it is back, and what it waits for."""
+        return tables.restoration(self._record)
+
+    def crews(self) -> DataFrame:
+        """A row for each job that a repair crew starts."""
+        return tables.crews(self._record)
 
     def voltages(self, *, interval: float | None = None, buses: Iterable[str] = ()) -> DataFrame:
         """Every node at each step, and every `interval` minutes. `buses` take * and ?."""

@@ -1,11 +1,13 @@
 """From a scenario, its log and perhaps an order, to the problem that is planned or judged."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from cosim.base.errors import InputError
 from cosim.base.names import listing
 from cosim.inputs.scenario import Scenario
+from cosim.inputs.schema import WORK_MINUTES
 from cosim.inputs.steps import EVENTS, Step
 from cosim.network.faults import find_clearance, taken_out_by
 from cosim.network.outage import Outage, find_outage
@@ -62,9 +64,8 @@ class SituationReader:
         if table is None and order and _has_a_past(order):
             table = order
         if table is None:
-            if not (
-                scenario.faults or scenario.work or scenario.relieve or scenario.state.is_given
-            ):
+            is_asked = self._at_the_trip.faults or scenario.work or scenario.relieve
+            if not (is_asked or scenario.state.is_given):
                 raise scenario.error("faults", 'name at least one, as in --fault "Line.L55".')
             return self._posed(Timeline(scenario, self._now(None, None)), None)
         self.settle_faults(table, trust_the_order=False)
@@ -129,9 +130,8 @@ class SituationReader:
         if timeline.fault_minute:
             outage = unlocking_what_tripped(outage)
         clock = self._clock if outage.is_underway else None
-        return Situation(
-            self.model, pose_problem(outage), (*self.warnings,), (*self._files,), clock
-        )
+        self.warnings += _check_jobs(problem := pose_problem(outage))
+        return Situation(self.model, problem, (*self.warnings,), (*self._files,), clock)
 
     def _known_clock(self, fault_minute: float) -> float | None:
         if self._clock is None and self.scenario.time.shapes != "none":
@@ -189,6 +189,29 @@ class SituationReader:
                 f"The log does not open {listing(sorted(points))} for the repair, so the plan "
                 "takes it as closed. If the crew has opened it, add that to the log."
             )
+
+
+def _check_jobs(problem: Problem) -> Iterator[str]:
+    """Refuses a repair that has no time, and says what is assumed of the jobs."""
+    scenario, jobs, start = problem.scenario, problem.outage.jobs, problem.start
+    untimed = [job for job in problem.jobs_left if jobs.stated_minutes(job) is None]
+    if faults := [job for job in untimed if job in start.faults]:
+        advice = 'Give each fault its minutes, or all of them a default such as "*" = 120.'
+        raise scenario.error("repair.minutes", f"no time for {listing(faults, 10)}. {advice}")
+    if untimed:
+        yield (
+            f"The work on {listing(untimed)} is taken to last {WORK_MINUTES:g} minutes. "
+            "If it does not, set repair.minutes."
+        )
+    for job in problem.jobs_left:
+        if job in start.repair_crews.at_work and start.repair_crews.due(job) < start.minute:
+            yield (
+                f"The job at {job} was due at minute {start.repair_crews.due(job):g}, and is taken "
+                "to end now. If it will take longer, raise its repair.minutes."
+            )
+    unitless = (span.is_section and not span.unit for span in problem.network.spans.values())
+    if problem.jobs_left and scenario.repair.travel_kmh and (count := sum(unitless)):
+        yield f"{count:,} lines state no unit of length, so crews cross them in no time."
 
 
 def unlocking_what_tripped(outage: Outage) -> Outage:

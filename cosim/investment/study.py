@@ -19,7 +19,7 @@ from cosim.investment.result import INDICES, Investment
 from cosim.network.elements import Network
 from cosim.opendss.loading import read_model, stage
 from cosim.studies.batch import Batch
-from cosim.studies.cases import single_faults
+from cosim.studies.cases import refuse_jobs_of_its_own, single_faults
 from cosim.studies.reliability import failures_by_fault, yearly_indices
 
 _MOST_BUDGETS = 12  # on the curve
@@ -80,6 +80,7 @@ def _check(scenario: Scenario, budget: float, index: str) -> None:
         raise InputError(f"budget: should be a number of 0 or more, not {budget:g}.")
     if scenario.done:
         raise scenario.error("done", "a log belongs to its own faults, not to a year of them.")
+    refuse_jobs_of_its_own(scenario, "a year of faults")
     if not scenario.reliability.has_rates:
         raise scenario.error("reliability", "invest needs failure rates and repair_hours.")
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import networkx as nx
 
-from cosim.base.names import values_by_pattern
+from cosim.base.names import has_wildcard, values_by_pattern
 from cosim.inputs.schema import WORK_MINUTES, Repair
 from cosim.network.elements import KM_PER_UNIT, Network
 from cosim.network.faults import find_clearance, taken_out_by
@@ -18,15 +18,22 @@ _TRAVEL_TOLERANCE = 0.01  # minutes
 class Jobs:
     """A job is the repair of a fault, or a piece of planned work. It goes by its element."""
 
-    def __init__(self, network: Network, repair: Repair, work: tuple[str, ...]) -> None:
-        self.network, self.repair, self.work = network, repair, work
+    def __init__(
+        self, network: Network, repair: Repair, work: tuple[str, ...], surveyed: Mapping[str, float]
+    ) -> None:
+        """`surveyed` are the repair times of `repair.file`."""
+        self.network, self.repair, self.work, self._surveyed = network, repair, work, surveyed
         self._clearances: dict[str, tuple[str, ...]] = {}
         self._km_from: dict[str, dict[str, float]] = {}
         self._minutes: dict[str, float | None] = {}
 
     def stated_minutes(self, job: str) -> float | None:
+        """A name in the scenario beats the survey, and the survey beats a pattern."""
         if job not in self._minutes:
-            self._minutes[job] = values_by_pattern([job], self.repair.minutes).get(job)
+            stated = self.repair.minutes
+            names = {name: stated[name] for name in stated if not has_wildcard(name)}
+            found = values_by_pattern([job], stated) | {**self._surveyed}
+            self._minutes[job] = (found | values_by_pattern([job], names)).get(job)
         return self._minutes[job]
 
     def minutes(self, job: str) -> float:

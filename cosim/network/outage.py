@@ -1,14 +1,16 @@
 """The facts of an outage: the network before it, the first faults, and what was done since."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, takewhile
 
 import numpy as np
 
 from cosim.base.arrays import Flags
+from cosim.base.errors import InputError
 from cosim.base.names import listing
+from cosim.inputs.damage_survey import read_survey
 from cosim.inputs.scenario import Scenario
 from cosim.inputs.steps import EVENTS, Step
 from cosim.network.demand import Demand, resolve_demand
@@ -28,6 +30,7 @@ class Outage:
     faults: tuple[str, ...]  # the first ones; the log has any later fault
     log: tuple[Step, ...] | None = None  # what is done, without the trips; None if there is no log
     work: tuple[str, ...] = ()  # the places of planned work
+    surveyed: Mapping[str, float] = field(default_factory=dict)  # the times of `repair.file`
 
     @property
     def scenario(self) -> Scenario:
@@ -61,7 +64,7 @@ class Outage:
 
     @cached_property
     def jobs(self) -> Jobs:
-        return Jobs(self.network, self.scenario.repair, self.work)
+        return Jobs(self.network, self.scenario.repair, self.work, self.surveyed)
 
     @cached_property
     def fed_through(self) -> dict[str, Flags]:
@@ -75,6 +78,14 @@ class Outage:
         around = (n for n, switch in network.switches.items() if places.zones & {*switch.zones})
         left = closed.difference(places.switches, around)
         return (trace(network, closed).live & ~trace(network, left).live)[network.load_zones]
+
+    @cached_property
+    def plans_repairs(self) -> bool:
+        """Rule 11: not without repair times, nor if those are only for planned work."""
+        later = (step.element for step in self.log or () if step.action == "fault")
+        stated = (self.jobs.stated_minutes(fault) for fault in (*self.faults, *later))
+        only_for_work = self.work and all(minutes is None for minutes in stated)
+        return self.scenario.has_jobs and not only_for_work
 
     @property
     def may_move_restored_load(self) -> bool:
@@ -109,6 +120,24 @@ def find_outage(network: Network, scenario: Scenario, timeline: Timeline | None 
             raise scenario.error(key, str(error)) from None
 
     faults, work = places("faults", scenario.faults), places("work", scenario.work)
+    survey = _surveyed(network, scenario)
+    faults = tuple(dict.fromkeys([*faults, *(name for name in survey if name not in work)]))
     if both := [name for name in work if name in faults]:
         raise scenario.error("work", f"{listing(both)} is among the faults too. Name it once.")
-    return Outage(network, rules, timeline, faults, work=work)
+    times = {name: minutes for name, minutes in survey.items() if minutes is not None}
+    return Outage(network, rules, timeline, faults, work=work, surveyed=times)
+
+
+def _surveyed(network: Network, scenario: Scenario) -> dict[str, float | None]:
+    """The faults of `repair.file`, each with its minutes if it has any."""
+    found: dict[str, float | None] = {}
+    for damage in read_survey(scenario, scenario.repair.file) if scenario.repair.file else ():
+        try:
+            names = resolve_fault(network, damage.element, scenario.network.name)
+        except UnknownFaultError as error:
+            raise InputError(f"{damage.where}: element: {error}") from None
+        for name in names:
+            if found.setdefault(name, damage.minutes) != damage.minutes:
+                cause = "is listed twice, with two times. Give it one row, with the whole time"
+                raise InputError(f"{damage.where}: {name} {cause}.")
+    return found

@@ -21,7 +21,7 @@ from cosim.inputs.scenario import Scenario
 from cosim.inputs.steps import Step, by_minute
 from cosim.network.demand import Demand
 from cosim.network.elements import GRID, Network, label_parts
-from cosim.network.faults import OutOfService, find_clearance, taken_out_by
+from cosim.network.faults import OutOfService, taken_out_by
 from cosim.network.links import Link, find_links
 from cosim.network.outage import Outage
 from cosim.network.rules import Rules
@@ -74,8 +74,8 @@ class Problem:
 
     @property
     def jobs_left(self) -> tuple[str, ...]:
-        """Those that a plan sends crews to. Without `repair.minutes`, no repair is planned."""
-        return (*(self.start.faults if self.scenario.repair.minutes else ()), *self.start.work)
+        """Those that a plan sends crews to."""
+        return (*(self.start.faults if self.outage.plans_repairs else ()), *self.start.work)
 
     @property
     def operations_left(self) -> int | None:
@@ -143,10 +143,6 @@ class Problem:
         """The loads to restore that some switching could join to a source or a generator."""
         reached = self.network.in_zones(nx.node_connected_component(self.ways, GRID))
         return self.goal.restore & reached & (self.rules.switchable | ~self.start.shed)
-
-    @cached_property
-    def clearance(self) -> tuple[str, ...]:
-        return find_clearance(self.network, self.keep_dead)
 
 
 def pose_problem(outage: Outage) -> Problem:

@@ -47,6 +47,14 @@ class RowSorter:
         if is_step or starts_as_one:
             raise self._refusal(line, "this looks like a step, but it is above the header")
 
+    def is_precaution(self, line: Line) -> bool:
+        """A lock, a tag or earths around a permit, as cosim's own sheet has them."""
+        action, element = self.action_and_element(line)
+        if self.field(line, "purpose") != wording.PERMIT or action_of(action) != "other":
+            return False
+        self._check_agreement(line, action, element)
+        return wording.expects_closed(action) is None
+
     def why_skipped(self, line: Line) -> str:
         """Empty for a step, and for a row with any mark of one, whose slip is refused later."""
         if line.struck_out:

@@ -16,6 +16,7 @@ from cosim.inputs.steps import FORMAT, Step
 from cosim.orders.devices import Devices
 from cosim.orders.table import Row, Table, find_table
 from cosim.orders.times import read_minutes, time_of_day
+from cosim.orders.wording import CREW_COPY
 
 # A mapping is the contents of a plan.json.
 Source = str | Path | Mapping[str, Any] | Iterable[Step | Mapping[str, Any]]
@@ -44,7 +45,8 @@ def _read_file(path: Path, scenario: Scenario, devices: Devices) -> Table:
 
         found = workbook_sheets(data, path)
         table = _first_table(found, devices, horizon, path.name)
-        if others := [sheet.name for sheet in found if sheet.name != table.name and sheet.lines]:
+        filled = (s for s in found if s.lines and not s.lines[0].cell(0).startswith(CREW_COPY))
+        if others := [sheet.name for sheet in filled if sheet.name != table.name]:
             table.warnings.append(f"Only {table.name} is read, and not {listing(others)}.")
         return table
     text = decode(data, str(path), scenario.encoding)

@@ -176,6 +176,8 @@ class _TableReader:
         for line in self.body:
             if [cell for cell in line.cells if cell] == [c for c in self.header.cells if c]:
                 continue  # repeated on each page
+            if self.sorter.is_precaution(line):
+                continue
             if why := self.sorter.why_skipped(line):
                 self._skip(line, why)
             else:

@@ -50,6 +50,8 @@ _WORDED = re.compile(
     r"|(new|to|target|final|required|desired) (state|status|position)|"
 )
 
+# On cosim's own sheets: the purpose of a row around a permit, and the title of a crew's sheet.
+PERMIT, CREW_COPY = "permit", "A copy of the jobs of repair crew"
 SWITCHING = "open", "close", "tap"
 _VERBS: dict[str, Action] = {
     **dict.fromkeys(("open", "opened", "trip", "tripped"), "open"),

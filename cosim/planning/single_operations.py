@@ -242,9 +242,9 @@ def _useful_waits(state: State, steps: Sequence[Step], target: Target) -> list[i
     outage, scenario = state.outage, state.outage.scenario
     needed = target.minutes_from(state, apart_from=[step.element for step in steps])
     latest = int(outage.timeline.horizon - needed - _at_the_earliest(steps, state)[-1].minute)
-    if scenario.time.shapes != "none":
+    if scenario.time.shapes != "none":  # planned work keeps to its hour
         every = max(1, int(scenario.time.check_minutes))
-        return list(range(every, latest + 1, every))
+        return list(range(every, latest + 1, every)) if target.is_normal else []
     is_cold = (state.demand(state.minute) - state.demand(SETTLED)).max(initial=0) > _COOLED
     pv_is_due = (np.isfinite(state.der_from) & (state.der_from > state.minute)).any()
     return [latest] if latest > 0 and (is_cold or pv_is_due) else []

@@ -84,7 +84,7 @@ class _DayPlanner:
             self.carry_through(self._keeping_to(order))
 
     def carry_through(self, choose: ChooseOrder) -> None:
-        self.findings.progress("Carrying the jobs through, with the switching around them")
+        self.findings.progress(f"Order {len(self._days_tried) + 1} of the jobs, with its switching")
         self.switching.obstacle = ""
         day = Day(self._at_the_start(), self.switching, self.jobs, choose)
         day.run(self._first_steps)

@@ -10,6 +10,7 @@ from cosim.base.files import require_parquet
 from cosim.base.output import PLAN_FILES, check_folder, replacing_results
 from cosim.report import charts, tables
 from cosim.report.diagram import Diagram
+from cosim.report.job_charts import job_charts
 from cosim.report.page import plan_page
 from cosim.report.sheet import Sheet
 from cosim.report.summary import Summary, side_by_side, to_json
@@ -39,13 +40,16 @@ def write_folder(
             (scratch / listed["file"]).write_text(to_json(other), "utf-8")
         write_workbook(sheet, summary, scratch / "order.xlsx")
         tables.write_csv(order, scratch / "plan.csv")
+        tables.write_csv(tables.restoration(record), scratch / "restoration.csv")
+        if "jobs" in summary:
+            tables.write_csv(tables.crews(record), scratch / "crews.csv")
         for make in (series.voltages, series.loadings, series.sources):
             tables.write_csv(table := make(), scratch / f"{make.__name__}.csv")
             if parquet:
                 table.to_parquet(scratch / f"{make.__name__}.parquet", index=False)
         (scratch / "replay.dss").write_text(replay_script(record), "utf-8")
         diagram = Diagram(sheet)
-        drawn = charts.time_charts(diagram)
+        drawn = charts.time_charts(diagram) | job_charts(diagram)
         if alternatives:
             drawn["alternatives"] = charts.load_against_operations(side_by_side(summary))
         page = plan_page(sheet, summary, diagram, drawn, alternatives)

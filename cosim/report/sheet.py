@@ -8,6 +8,7 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from cosim.assessment.record import Record
+from cosim.assessment.restoration import shifts
 from cosim.base.arrays import Flags
 from cosim.inputs.steps import EVENTS, Step, Violation
 from cosim.network.gauges import Kind
@@ -19,15 +20,19 @@ from cosim.report import tables
 _PURPOSES = {
     "trip": "Protection has opened it",
     "isolate": "to isolate the fault",
-    "clearance": "for the repair",
+    "clearance": "to isolate the place of work",
     "sectionalise": "to sectionalise",
     "transfer": "to move load to another supply",
     "restore": "to pick up load",
 }
 _EVENTS = {
     "fault": "A later fault",
-    "start": "The repair has begun",
-    "finish": "The repair is complete",
+    "start": "The job has begun",
+    "finish": "The job is complete",
+}
+_PERMITS = {
+    "start": "Issue the permit to work",
+    "finish": "Cancel the permit, once the crew is clear",
 }
 
 
@@ -45,6 +50,15 @@ class Change:
 
 
 @dataclass(frozen=True)
+class Precaution:
+    """A row around a permit that switches nothing, and so has no number."""
+
+    action: str
+    element: str
+    note: str
+
+
+@dataclass(frozen=True)
 class Line:
     """One step, or the single loads that switch in one minute. The trips all have number 0."""
 
@@ -57,6 +71,9 @@ class Line:
     amps: float | None  # through the device, before it opens or after it closes
     readings: tuple[str, str, str]  # after its minute: kW back, lowest voltage, highest loading
     violations: tuple[Violation, ...]
+    crew: int | None = None  # the repair crew whose job starts or finishes
+    before: tuple[Precaution, ...] = ()
+    after: tuple[Precaution, ...] = ()
 
     @property
     def minute(self) -> float:
@@ -90,6 +107,7 @@ class Sheet:
             for before, after in pairwise(frames)
             if after.moment == "after"
         }
+        self._crew_at = {shift.job: shift.crew for shift in shifts(record)}
         self.lines = list(self._lines())
 
     def time(self, minute: float) -> str:
@@ -97,7 +115,7 @@ class Sheet:
 
     def isolation(self) -> tuple[list[str], list[str]]:
         """The points for the repair: those that are open at the end, and those that are not."""
-        closed, points = self.record.frames[-1].state.closed, self.record.problem.clearance
+        closed, points = self.record.frames[-1].state.closed, self.record.clearance
         return [n for n in points if n not in closed], [n for n in points if n in closed]
 
     def buses(self, element: str) -> str:
@@ -117,10 +135,11 @@ class Sheet:
             steps = tuple(record.steps[place] for place in places)
             step, worked_by = steps[0], "remote"
             number += step.purpose != "trip"
+            crew = self._crew_at.get(step.element) if step.action in _PERMITS else None
             if step.purpose == "trip":
                 worked_by = "protection"
             elif step.action in EVENTS:
-                worked_by = "" if step.action == "fault" else "repair crew"
+                worked_by = "" if step.action == "fault" else f"repair crew {crew or ''}".strip()
             elif step.element in rules.manual and step.done:
                 worked_by = "manual"
             elif step.element in rules.manual:
@@ -138,14 +157,34 @@ class Sheet:
                 amps=self._amps(step),
                 readings=(kw, volts, loading),
                 violations=tuple(v for v in record.violations if (v.step or 1) - 1 in places),
+                crew=crew,
+                before=self._making_safe(step) if step.action == "start" else (),
+                after=self._making_ready(step) if step.action == "finish" else (),
             )
+
+    def _making_safe(self, start: Step) -> tuple[Precaution, ...]:
+        job = start.element
+        points = self.record.problem.outage.jobs.clearance(job)
+        locks = (
+            Precaution("Lock and tag", name, f"An isolation point of {job}") for name in points
+        )
+        earths = Precaution("Apply earths", job, "At the place of work, once it is proved dead")
+        return () if start.done else (*locks, earths)
+
+    def _making_ready(self, finish: Step) -> tuple[Precaution, ...]:
+        job = finish.element
+        points = self.record.problem.outage.jobs.clearance(job)
+        note = f"Only the lock and the tag of {job}"
+        locks = (Precaution("Unlock and untag", name, note) for name in points)
+        earths = Precaution("Remove earths", job, "At the place of work")
+        return () if finish.done else (earths, *locks)
 
     def _instruction(self, step: Step, count: int) -> str:
         network, name, closing = self.network, step.element, step.action == "close"
         if step.purpose == "trip":
             return _PURPOSES["trip"]
         if step.action in EVENTS:
-            return _EVENTS[step.action]
+            return (_EVENTS if step.done else _EVENTS | _PERMITS)[step.action]
         if step.action == "auto":
             return "Put it back on its own control, or as it was"
         if step.action == "tap":

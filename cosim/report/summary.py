@@ -16,6 +16,7 @@ from cosim.inputs.schema import HIGHEST_PEAK
 from cosim.network.shapes import OUTLOOK_HOURS
 from cosim.orders.times import clock_time
 from cosim.report import tables
+from cosim.report.job_summary import job_figures, job_remarks, what_the_jobs_do
 
 Summary = Mapping[str, Any]
 
@@ -48,6 +49,7 @@ def figures_of(record: Record) -> dict[str, Any]:
         "faults": list(outage.faults),
         **({"relieve": list(outage.scenario.relieve)} if record.problem.goal.relieve else {}),
         **(_underway(record) if outage.is_underway else {}),
+        **job_figures(record),
     }
 
 
@@ -129,8 +131,12 @@ def describe(summary: Summary) -> str:
     lost, restored, count = summary["lost_kw"], summary["restored_kw"], len(summary["violations"])
     if "starts_at" in summary:
         return _describe_the_way_back(summary)
+    if summary.get("obstacle") and any(v["kind"] == "work_not_done" for v in summary["violations"]):
+        return "The work cannot be done within the rules."
     if count:
         return f"The plan does not hold: {counted(count, 'violation')}."
+    if any(step["action"] == "finish" and not step.get("done") for step in summary["steps"]):
+        return f"Verified in AC: {what_the_jobs_do(summary)}, in {_effort(summary)}."
     if summary.get("normal") and summary["operations"] and "relieve" not in summary:
         return _describe_the_way_back(summary)
     if "relieve" in summary and not lost:
@@ -196,9 +202,10 @@ def headline(record: Record, summary: Summary) -> list[str]:
     scenario, faults = record.problem.scenario, listing(record.problem.outage.faults, 30)
     returning = record.problem.goal.normal
     cause = f"{'after the repair of' if returning else 'with a fault on'} {faults}"
+    work = f"planned work on {listing(summary['work'], 30)}" if "work" in summary else ""
     lines = [
         f"{'Return to normal' if returning else 'Switching order'}: {scenario.file.stem}",
-        f"{scenario.network.name}, {cause}" if faults else scenario.network.name,
+        ", ".join(filter(None, [scenario.network.name, work, faults and cause])),
         describe(summary),
         still_off(summary),
     ]
@@ -216,11 +223,17 @@ def remarks(summary: Summary) -> Iterator[tuple[str, str]]:
     if summary.get("obstacle"):
         yield "Obstacle", summary["obstacle"]
     yield "Unserved", f"{summary['unserved_kwh']:,.0f} kWh up to the horizon."
-    if summary["interrupted_kw"]:
+    bound = summary.get("bound") or {}
+    if bound.get("unserved_kwh"):
+        gap = f"This plan is {100 * bound['unserved_gap']:.1f} % above it."
+        least = f"{bound['unserved_kwh']:,.0f} kWh, whatever the limits and the switching times"
+        yield "Lower bound", f"{least}. {gap}"
+    yield from job_remarks(summary)
+    if summary["interrupted_kw"] and "notify" not in summary:
         customers = counted(summary["interrupted_customers"], "customer")
         kw = f"{summary['interrupted_kw']:,.0f} kW"
         yield "Interrupted", f"{customers} that had supply, with {kw}, in transfers."
-    if (bound := summary.get("bound")) and summary["lost_kw"]:
+    if bound and summary["lost_kw"] and not summary.get("jobs"):
         gap = f" This plan is {100 * bound['gap']:.1f} % below it." if bound.get("gap") else ""
         yield "Upper bound", f"{bound['kw']:,.0f} kW, by {bound['model']}.{gap}"
     if summary.get("time_limited"):

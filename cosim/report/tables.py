@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from dataclasses import fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.assessment.record import Record
+from cosim.assessment.restoration import TimeOff, shifts, times_off
 from cosim.base.arrays import Floats, Ints
 from cosim.base.errors import InputError
 from cosim.base.names import did_you_mean, select
@@ -30,6 +32,22 @@ def extremes(record: Record, frame: Frame) -> tuple[float, float, float]:
     volts, loadings = (frame.values[binding & (kind == k)] for k in (Kind.VOLTAGE, Kind.LOADING))
     found = np.fmin.reduce(volts, initial=np.nan), np.fmax.reduce(volts, initial=np.nan)
     return float(found[0]), float(found[1]), float(np.fmax.reduce(loadings, initial=np.nan))
+
+
+def restoration(record: Record) -> pd.DataFrame:
+    table = pd.DataFrame(map(vars, times_off(record)), columns=[f.name for f in fields(TimeOff)])
+    minutes = dict.fromkeys(("off_minute", "back_minute", "minutes_off"), float)
+    return table.astype(minutes).sort_values(["load", "off_minute"], ignore_index=True)
+
+
+def crews(record: Record) -> pd.DataFrame:
+    jobs = record.problem.outage.jobs
+    rows = (
+        (s.crew, s.job, s.start, s.finish, jobs.site(s.job), " ".join(jobs.clearance(s.job)))
+        for s in shifts(record)
+    )
+    columns = ["crew", "job", "start_minute", "finish_minute", "bus", "clearance"]
+    return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(columns[2:4], float))
 
 
 def order(record: Record) -> pd.DataFrame:
@@ -54,6 +72,8 @@ def order(record: Record) -> pd.DataFrame:
         "max_loading",
     ]
     table = pd.DataFrame(rows, columns=columns).astype({"position": "Int64"})
+    if any(step.action == "start" for step in record.steps):
+        table["crew"] = pd.array([step.crew for step in record.steps], dtype="Int64")
     if record.problem.outage.is_underway:
         table["done_at"] = [step.minute if step.done else np.nan for step in record.steps]
     return table
@@ -189,8 +209,8 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
             is_ascii &= all(str(text).isascii() for text in texts)
             risky = [text for text in texts if str(text)[:1] in tuple("=+-@\t\r")]
             table[name] = column.replace({text: f"'{text}" for text in risky}) if risky else column
-        elif name == "minute" and (column % 1 == 0).all():
-            table[name] = column.astype(int)
+        elif str(name).endswith("minute") and (column.dropna() % 1 == 0).all():
+            table[name] = column.astype("Int64" if column.hasnans else int)
     table.to_csv(path, index=False, lineterminator="\n")
     if not is_ascii:
         table.to_csv(path.with_stem(f"{path.stem}-excel"), index=False, encoding="utf-8-sig")

@@ -13,6 +13,7 @@ from rich.text import Text
 
 from cosim.assessment.record import Record
 from cosim.base.names import listing
+from cosim.report.job_summary import compared_jobs
 from cosim.report.sheet import Sheet
 from cosim.report.summary import (
     COMPARED,
@@ -181,6 +182,10 @@ def case_counter() -> Iterator[Callable[[int, int], None]]:
             bar.update(tasks[0], completed=done, total=total)
 
         yield update
+
+
+def show_jobs_compared(cases: Any, varied: Sequence[str]) -> None:
+    PlainConsole().show(table(*compared_jobs(cases, varied)))
 
 
 def show_sweep(cases: Any, reliability: Any) -> None:

@@ -1,6 +1,6 @@
 """order.xlsx: the switching sheet, in a form that `validate` reads back."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import count, pairwise
 from pathlib import Path
 from typing import Any
@@ -9,30 +9,35 @@ from openpyxl import Workbook
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
 from openpyxl.utils import get_column_letter
+from openpyxl.worksheet.worksheet import Worksheet
 
-from cosim.report.sheet import Line, Sheet
+from cosim.orders.wording import CREW_COPY, PERMIT
+from cosim.report.sheet import Line, Precaution, Sheet
 from cosim.report.summary import Summary, headline
 
 _WIDTHS = {
-    **{"Step": 6, "Time": 9, "Minute": 8, "Action": 7, "Device": 28, "Buses": 24, "Worked": 15},
-    **{"What to do": 38, "Customers back (+), off (-)": 12, "kW back (+), off (-)": 10},
+    **{"Step": 6, "Time": 9, "Minute": 8, "Action": 9, "Device": 28, "Buses": 24, "Worked": 15},
+    **{"Crew": 6, "What to do": 38, "Customers back (+), off (-)": 12, "kW back (+), off (-)": 10},
     **{"Amps to expect": 8, "Purpose": 12, "Position": 9, "Done by": 14, "Done at": 10},
 }
+_FOR_A_CREW = "Step", "Time", "Minute", "Action", "Device", "Buses", "What to do", "Done by"
 _BOLD, _WRAPPED = Font(bold=True), Alignment(vertical="top", wrap_text=True)
 _GRID = Border(*[Side("thin", color="999999")] * 4)
 
 
-def write_workbook(sheet: Sheet, summary: Summary, path: Path) -> None:
-    book, left_out = Workbook(), _unneeded_columns(sheet)
-    page, rows = book.active, [row for x in sheet.lines for row in _rows(sheet, x, left_out)]
-    page.title, columns = "Switching order", [name for name in _WIDTHS if name not in left_out]
+class _Page:
+    """One sheet of the workbook, written a row at a time."""
 
-    numbers = count(1)
+    def __init__(self, page: Worksheet, title: str) -> None:
+        self.page, self._numbers = page, count(1)
+        page.title = title
+        page.page_setup.orientation, page.page_setup.fitToHeight = "landscape", 0
+        page.sheet_properties.pageSetUpPr.fitToPage = True
 
-    def add(*values: Any, bold: bool = False, boxed: bool = False) -> list[Any]:
-        row = next(numbers)
+    def add(self, *values: Any, bold: bool = False, boxed: bool = False) -> list[Any]:
+        row = next(self._numbers)
         texts = [ILLEGAL_CHARACTERS_RE.sub("", v) if isinstance(v, str) else v for v in values]
-        cells = [page.cell(row, column, text) for column, text in enumerate(texts, start=1)]
+        cells = [self.page.cell(row, column, text) for column, text in enumerate(texts, start=1)]
         for cell in cells:
             if bold:
                 cell.font = _BOLD
@@ -42,29 +47,38 @@ def write_workbook(sheet: Sheet, summary: Summary, path: Path) -> None:
                 cell.border, cell.alignment = _GRID, _WRAPPED
         return cells
 
+    def add_table(self, columns: list[str], rows: Iterable[dict[str, Any]]) -> None:
+        self.add(None)
+        for cell in (header := self.add(*columns, bold=True, boxed=True)):
+            cell.fill = PatternFill("solid", fgColor="E4E6E9")
+        for row in rows:
+            self.add(*(row.get(name) for name in columns), boxed=True)
+        for number, name in enumerate(columns, start=1):
+            self.page.column_dimensions[get_column_letter(number)].width = _WIDTHS[name]
+        self.page.freeze_panes = f"A{header[0].row + 1}"
+        self.page.print_title_rows = f"{header[0].row}:{header[0].row}"
+
+
+def write_workbook(sheet: Sheet, summary: Summary, path: Path) -> None:
+    book, left_out = Workbook(), _unneeded_columns(sheet)
+    page, columns = _Page(book.active, "Switching order"), [n for n in _WIDTHS if n not in left_out]
     for number, text in enumerate(headline(sheet.record, summary)):
-        add(text, bold=number != 1)
+        page.add(text, bold=number != 1)
     if note := " ".join(_times_to_read_back(sheet, left_out)):
-        add(note)
-    add(None)
-    for cell in (header := add(*columns, bold=True, boxed=True)):
-        cell.fill = PatternFill("solid", fgColor="E4E6E9")
-    for row in rows:
-        add(*(row.get(name) for name in columns), boxed=True)
+        page.add(note)
+    page.add_table(columns, (row for line in sheet.lines for row in _rows(sheet, line, left_out)))
     for title, names in zip(("Open already", "Still to be opened"), sheet.isolation(), strict=True):
-        if sheet.record.problem.clearance:
-            add(None)
-            add(f"Isolation points for the repair. {title}:{'' if names else ' none'}", bold=True)
+        if sheet.record.clearance:
+            page.add(None)
+            ending = "" if names else " none"
+            page.add(f"Isolation points for the repair. {title}:{ending}", bold=True)
         for name in names:
-            add(f"{name}, at {sheet.buses(name)}")
-    for number, name in enumerate(columns, start=1):
-        page.column_dimensions[get_column_letter(number)].width = _WIDTHS[name]
-    page.freeze_panes, page.print_title_rows = (
-        f"A{header[0].row + 1}",
-        f"{header[0].row}:{header[0].row}",
-    )
-    page.page_setup.orientation, page.page_setup.fitToHeight = "landscape", 0
-    page.sheet_properties.pageSetUpPr.fitToPage = True
+            page.add(f"{name}, at {sheet.buses(name)}")
+    for crew in sorted({line.crew for line in sheet.lines if line.crew}):
+        page = _Page(book.create_sheet(), f"Crew {crew}")
+        page.add(f"{CREW_COPY} {crew}. Only the first sheet is read back.", bold=True)
+        rows = (row for x in sheet.lines if x.crew == crew for row in _rows(sheet, x, left_out))
+        page.add_table([name for name in columns if name in _FOR_A_CREW], rows)
     book.save(path)
 
 
@@ -87,11 +101,14 @@ def _unneeded_columns(sheet: Sheet) -> set[str]:
     gradual = all(0 <= later - earlier < 720 for earlier, later in pairwise(minutes))
     exact = whole and gradual and bool(sheet.record.problem.outage.tripped)
     times = {"Time"} if sheet.start is None else {"Minute"} if exact else set()
-    return times | (set() if any(step.action == "tap" for step in steps) else {"Position"})
+    actions = {step.action for step in steps}
+    unused = {name for name, use in (("Position", "tap"), ("Crew", "start")) if use not in actions}
+    return times | unused
 
 
 def _rows(sheet: Sheet, line: Line, left_out: set[str]) -> Iterator[dict[str, Any]]:
     """Each load has a row of its own, and the first has the figures of all."""
+    yield from map(_precaution, line.before)
     for place, step in enumerate(line.steps, start=1):
         row = {
             "Step": f"{line.number}.{place}" if len(line.steps) > 1 else str(line.number),
@@ -101,6 +118,7 @@ def _rows(sheet: Sheet, line: Line, left_out: set[str]) -> Iterator[dict[str, An
             "Device": step.element,
             "Buses": sheet.buses(step.element),
             "Worked": line.worked_by,
+            "Crew": line.crew,
             "Purpose": step.purpose or None,
             "Position": step.position,
         }
@@ -115,3 +133,13 @@ def _rows(sheet: Sheet, line: Line, left_out: set[str]) -> Iterator[dict[str, An
                 "Amps to expect": None if line.amps is None else round(line.amps),
             }
         yield row
+    yield from map(_precaution, line.after)
+
+
+def _precaution(each: Precaution) -> dict[str, Any]:
+    return {
+        "Action": each.action,
+        "Device": each.element,
+        "What to do": each.note,
+        "Purpose": PERMIT,
+    }

@@ -40,7 +40,7 @@ class Variant:
 
     @cached_property
     def tables_digest(self) -> bytes:
-        """Of the log and the table of switch states, if the scenario has them."""
+        """Of the log and the other tables, if the scenario has any."""
         scenario = self.scenario
         tables = map(scenario.read_table, scenario.tables) if scenario else ()
         return b"".join(hashlib.sha256(table).digest() for table in tables)
@@ -206,6 +206,8 @@ class _Reader:
                 raise scenario.error(
                     "done", "a log belongs to its own faults, not to --n-1 or --n-k."
                 )
+            if self.contingencies.wanted:
+                refuse_jobs_of_its_own(scenario, "--n-1 or --n-k")
             if (
                 place := (scenario.network, scenario.commands, scenario.encoding)
             ) not in self.staged:
@@ -219,6 +221,12 @@ class _Reader:
         except InputError as error:
             return replace(variant, error=str(error))
         return replace(variant, scenario=scenario, files=files, network=network)
+
+
+def refuse_jobs_of_its_own(scenario: Scenario, study: str) -> None:
+    for key, given in (("work", scenario.work), ("repair.file", scenario.repair.file)):
+        if given:
+            raise scenario.error(key, f"this belongs to one day, and not to {study}.")
 
 
 def folder_name(parts: list[str], taken: set[str]) -> str:

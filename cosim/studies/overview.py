@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from cosim.report import charts, summary
 from cosim.report.diagram import COLOURS, OTHERS
+from cosim.report.job_summary import compared_jobs
 from cosim.report.layout import lay_out
 from cosim.report.page import render
 from cosim.studies.cases import Case
@@ -29,6 +30,7 @@ def sweep_page(
     limited = done[~done.limited_by.isin(_NO_ELEMENT)].groupby("limited_by").off_kw
     limits = limited.agg(["size", "sum"]).sort_values(["size", "sum"], ascending=False)
     worst = done.sort_values(["off_kw", "unserved_kwh"], ascending=False, kind="stable")
+    has_jobs = "normal" in table
     return render(
         "sweep.html",
         title=", ".join(table.scenario.unique()[:3]) + ", ..." * (table.scenario.nunique() > 3),
@@ -47,7 +49,9 @@ def sweep_page(
         years=years.to_dict("records"),
         maps=list(_maps(done.set_index("case"), list(plans)))[:_MOST_MAPS],
         scale=[(share, _colour(share / 100)) for share in (0, 25, 50, 75, 100)],
-        plots={key: _plot(done, key) for key in varied if len(done)},
+        plots={key: _plot(done, key) for key in varied if len(done) and not has_jobs},
+        job_plots={key: _plot_of_jobs(table, key) for key in varied if has_jobs},
+        job_table=compared_jobs(table, varied) if has_jobs else None,
     )
 
 
@@ -82,4 +86,21 @@ def _plot(done: pd.DataFrame, key: str) -> Figure:
             )
         axes.set_ylim(0, 1.1 * max(1, means.restored_kw.max()))
         axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
+    return charts.figure_of(axes)
+
+
+def _plot_of_jobs(table: pd.DataFrame, key: str) -> Figure:
+    """The energy unserved for each value. A cross stands where no plan was verified."""
+    unserved = table.unserved_kwh.where(table.status == "verified")
+    means = unserved.groupby(table[key], sort=False).mean()
+    with charts.styled():
+        axes = charts.new_axes(key, "unserved (kWh)", width=9.2)
+        labels = [f"{value:g}" if isinstance(value, float) else str(value) for value in means.index]
+        axes.bar(labels, means.fillna(0), color=COLOURS[0])
+        for place, kwh in enumerate(means):
+            if not kwh > 0:
+                style = ("o", COLOURS[2]) if kwh == 0 else ("X", "#C1121F")
+                axes.plot(place, 0, style[0], color=style[1], clip_on=False, zorder=3)
+        axes.set_ylim(0, 1.1 * max(1, means.fillna(0).max()))
+        axes.grid(visible=False, axis="x")
     return charts.figure_of(axes)

@@ -81,6 +81,7 @@ def expand_case(home: Path, figures: str | None = None) -> list[str]:
     """Replay a saved case, and write all that `cosim plan` would. Returns what has changed."""
     from cosim.interface.api import validate
     from cosim.planning.bound import find_bound
+    from cosim.repairs.bound import with_energy_bound
     from cosim.report.folder import write_folder
     from cosim.report.tables import Series
 
@@ -98,7 +99,8 @@ def expand_case(home: Path, figures: str | None = None) -> list[str]:
         cause = f"the plan no longer holds, so run the sweep again: {result.violations[0]}"
         raise InputError(" ".join([f"{home}: {cause}.", *changes]))
     summary |= {key: saved[key] for key in _SEARCH_KEYS if key in saved}
-    summary["bound"] = asdict(find_bound(record.problem, record.bounds, record.totals.restored_kw))
+    bound = find_bound(record.problem, record.bounds, record.totals.restored_kw)
+    summary["bound"] = asdict(with_energy_bound(bound, record))
     summary["warnings"] = [*changes, *summary["warnings"]]
     record = replace(record, warnings=tuple(summary["warnings"]))
     series = Series(record, None, ())

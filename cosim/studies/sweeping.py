@@ -115,18 +115,34 @@ def sweep(
 
 def _row(case: Case, outcome: Outcome) -> dict[str, Any]:
     plan, varied = outcome.plan or {}, case.variant.varied
+    return (
+        {
+            "case": case.name,
+            "status": outcome.status,
+            **{key: plan.get(key) for key in _FIGURES},
+            "limited_by": limiting_element(plan) if plan else "",
+            "seconds": round(outcome.seconds, 2),
+            "scenario": case.variant.stem,
+            "faults": " ".join(plan.get("faults", case.faults)),
+            "reason": outcome.reason,
+        }
+        | _of_the_jobs(plan)
+        | {
+            key: json.dumps(value) if isinstance(value, list | dict) else value
+            for key, value in varied.items()
+        }
+    )
+
+
+def _of_the_jobs(plan: Mapping[str, Any]) -> dict[str, Any]:
+    if "jobs" not in plan:
+        return {}
+    long_off = (each for each in plan["reliability"]["interruptions"] if each["lost"])
     return {
-        "case": case.name,
-        "status": outcome.status,
-        **{key: plan.get(key) for key in _FIGURES},
-        "limited_by": limiting_element(plan) if plan else "",
-        "seconds": round(outcome.seconds, 2),
-        "scenario": case.variant.stem,
-        "faults": " ".join(plan.get("faults", case.faults)),
-        "reason": outcome.reason,
-    } | {
-        key: json.dumps(value) if isinstance(value, list | dict) else value
-        for key, value in varied.items()
+        "customers_affected": sum(each["customers"] for each in long_off),
+        "customer_minutes": plan["customer_minutes"],
+        "all_back_minute": plan["restored_by"]["100"],
+        "normal": plan["normal"],
     }
 
 

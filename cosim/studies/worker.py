@@ -112,5 +112,7 @@ def _plan(scenario: Scenario, files: ModelFiles, models: ModelCache) -> Outcome:
         return Outcome("invalid", str(error), clock.elapsed)
     except Exception as error:  # a defect that one case meets must not end the sweep
         return Outcome("error", f"{type(error).__name__}: {error}", clock.elapsed)
-    status, reason = ("verified", "") if plan.verified else ("unverified", str(plan.violations[0]))
-    return Outcome(status, reason, clock.elapsed, plan.summary())
+    if plan.verified:
+        return Outcome("verified", "", clock.elapsed, plan.summary())
+    reason = (scenario.work and plan.obstacle) or str(plan.violations[0])
+    return Outcome("unverified", reason, clock.elapsed, plan.summary())

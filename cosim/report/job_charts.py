@@ -1,0 +1,132 @@
+"""The figures of a plan with jobs: the crews' day, and when each part of the network is back."""
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize, to_hex
+from matplotlib.figure import Figure
+
+from cosim.assessment.restoration import restored_by, shifts, states_by_minute
+from cosim.report.charts import styled
+from cosim.report.diagram import COLOURS, DARK, OTHERS, Diagram
+from cosim.report.layout import WIDTH
+
+_STILL_OFF, _TRAVEL = "#C1121F", "#D9DDE2"
+_INCHES, _LETTERS_ACROSS = 9.2, 150  # of a figure, and how many letters of a label fit across it
+
+
+def job_charts(diagram: Diagram) -> dict[str, Figure]:
+    if not shifts(diagram.record):
+        return {}
+    with styled():
+        return {"crew_days": crew_days(diagram), "restoration_map": restoration_map(diagram)}
+
+
+def crew_days(diagram: Diagram) -> Figure:
+    """The customers without supply, above a bar for each crew."""
+    record = diagram.record
+    crews = sorted({shift.crew for shift in shifts(record)})
+    bars = 0.32 * min(len(crews), 30) + 0.2
+    figure = Figure(figsize=(_INCHES, 2.9 + bars), layout="constrained")
+    above, below = figure.subplots(2, sharex=True, height_ratios=(2.3, bars))
+    first, last = record.problem.timeline.fault_minute, record.frames[-1].state.minute
+    is_open_ended = any(shift.finish is None for shift in shifts(record))
+    end = record.problem.timeline.horizon if is_open_ended else last + 0.04 * (last - first) + 1
+    _customers_without_supply(above, diagram, end)
+    _crew_bars(below, diagram, crews, end)
+    below.set(xlim=(first, end), xlabel="minute")
+    if diagram.sheet.start is not None:
+        step = next((m for m in (15, 30, 60, 120, 360, 720) if (end - first) / m < 12), 1440)
+        ticks = np.arange(first + -(diagram.sheet.start + first) % step, end, step)
+        below.set_xticks(ticks, list(map(diagram.sheet.time, ticks)))
+        below.set_xlabel("time of day")
+    return figure
+
+
+def _customers_without_supply(axes: Axes, diagram: Diagram, end: float) -> None:
+    network, served = diagram.network, diagram.record.problem.outage.served_before
+    minutes, states = zip(*states_by_minute(diagram.record), strict=True)
+    off = [network.customers[served & ~state.on].sum() for state in states]
+    points = [*minutes, end], [*off, off[-1]]
+    axes.fill_between(*points, step="post", color=COLOURS[5], alpha=0.15, lw=0)
+    axes.step(*points, where="post", color=COLOURS[5])
+    axes.set(ylabel="customers without supply", ylim=(0, 1.15 * max(1, *off)))
+    axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    reached = restored_by(diagram.record) if diagram.record.problem.outage.faults else {}
+    for minute, share in {m: share for share, m in reached.items() if m is not None}.items():
+        axes.axvline(minute, color=DARK, ls=":", lw=1)
+        label = f"{share} % back: {diagram.sheet.time(minute)} "
+        style = {"rotation": 90, "ha": "right", "va": "top"}
+        axes.text(minute, 1, label, style, transform=axes.get_xaxis_transform())
+
+
+def _crew_bars(axes: Axes, diagram: Diagram, crews: list[int], end: float) -> None:
+    """Grey is the time from one job to the next: travel, and any wait for the clearance."""
+    first = diagram.record.problem.timeline.fault_minute
+    free = dict.fromkeys(crews, first)
+    for shift in shifts(diagram.record):
+        row, finish = crews.index(shift.crew), end if shift.finish is None else shift.finish
+        axes.barh(row, shift.start - free[shift.crew], 0.25, free[shift.crew], color=_TRAVEL)
+        axes.barh(row, finish - shift.start, 0.8, shift.start, color=COLOURS[0], ec="white")
+        name, free[shift.crew] = shift.job.partition(".")[2], finish
+        if (letters := int(_LETTERS_ACROSS * (finish - shift.start) / (end - first))) > 1:
+            label = (
+                name if len(name) <= letters else f"\N{HORIZONTAL ELLIPSIS}{name[1 - letters :]}"
+            )
+            style = {"ha": "center", "va": "center", "color": "white", "size": 7}
+            axes.text((shift.start + finish) / 2, row, label, style)
+    axes.set_yticks(range(len(crews)), [f"crew {crew}" for crew in crews])
+    axes.set_ylim(len(crews) - 0.4, -0.6)
+    axes.grid(visible=False)
+
+
+def restoration_map(diagram: Diagram) -> Figure:
+    """Each zone in the colour of the minute at which its supply is back for good."""
+    record, layout, network = diagram.record, diagram.layout, diagram.network
+    back = _minutes_back(diagram)
+    scale = Normalize(record.problem.timeline.fault_minute, max([1, *back[np.isfinite(back)]]))
+    shades = ScalarMappable(scale, matplotlib.colormaps["viridis"])
+
+    def colour(minute: float) -> str:
+        if np.isinf(minute):
+            return OTHERS if minute < 0 else _STILL_OFF
+        return to_hex(shades.get_cmap()(scale(minute)))
+
+    figure = Figure(figsize=(_INCHES, _INCHES * layout.height / WIDTH + 0.9), layout="constrained")
+    axes = figure.subplots()
+    axes.set(xlim=(0, WIDTH), ylim=(layout.height, 0))
+    axes.axis("off")
+    lines = [(list(wire), back[zone]) for zone, wires in layout.wires.items() for wire in wires]
+    for name, path in layout.switches.items():
+        if network.switches[name].closed:
+            lines.append((path, back[list(network.switches[name].zones)].max()))
+        else:
+            axes.plot(*zip(*path, strict=True), color=OTHERS, ls=":", lw=0.7)
+    colours = [colour(minute) for _, minute in lines]
+    axes.add_collection(LineCollection([path for path, _ in lines], colors=colours, lw=2))
+    for zone, radius in layout.dots.items():
+        axes.plot(*layout.places[zone], "o", ms=1.2 * radius, color=colour(back[zone]))
+    for job in dict.fromkeys([*record.problem.start.faults, *(s.job for s in shifts(record))]):
+        if place := diagram.place(job):
+            axes.plot(*place, "X", ms=10, color=DARK, mec="white")
+            name = job.partition(".")[2]
+            axes.annotate(name, place, (5, 5), textcoords="offset points", size=7)
+    bar = figure.colorbar(shades, ax=axes, location="bottom", shrink=0.5, aspect=40, pad=0.01)
+    bar.set_label("supply is back at" + " minute" * (diagram.sheet.start is None))
+    bar.ax.xaxis.set_major_formatter(lambda minute, _: diagram.sheet.time(round(minute)))
+    return figure
+
+
+def _minutes_back(diagram: Diagram) -> np.ndarray:
+    """By zone: minus infinity if it was never off for longer than a transfer; infinity if it is."""
+    outage = diagram.record.problem.outage
+    back, off_since = np.full(len(outage.before.live), -np.inf), None
+    for minute, state in states_by_minute(diagram.record):
+        is_off = outage.before.live & ~state.supply.live
+        if off_since is None:  # what the first fault took out has been off for long
+            off_since = np.where(is_off, -np.inf, np.nan)
+        back[~is_off & outage.demand.is_cold(minute - off_since)] = minute
+        off_since = np.where(is_off, np.fmin(off_since, minute), np.nan)
+    return np.where(is_off, np.inf, back)
