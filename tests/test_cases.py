@@ -14,7 +14,7 @@ def test_the_plan_is_as_good_as_the_known_one(checked, path):
     plan, known = checked(path), cosim.validate(path, path.with_suffix(".json"))
     assert known.holds
     assert plan.bound.kw >= known.restored_kw
-    if plan.scenario.has_stored_energy:
+    if plan.scenario.puts_energy_first:
         assert plan.unserved_kwh <= 1.02 * known.unserved_kwh
     elif plan.restored_kw <= 1.01 * known.restored_kw:
         assert plan.restored_kw >= 0.99 * known.restored_kw

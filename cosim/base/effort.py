@@ -86,6 +86,7 @@ class Effort:
     after_jobs: float = 0.45  # of the total: for all the re-plans after jobs, in one day
     per_replan: float = 0.15  # what a re-plan counts for, beside its MILPs and its AC solves
     every_order_up_to: int = 6  # repairs; of more, one at a time is moved within the order
+    one_crew_exactly_up_to: int = 11  # repairs, whatever the travel between them
     ranking_steps: int = 1_500_000  # of the estimate, for the first order: about a second
     later_ranking: float = 0.15  # of those, each time that the order is chosen anew
     other_orders: int = 8  # that are carried through in AC too, while effort is left

@@ -63,6 +63,8 @@ class Ranking:
         """Few jobs are tried in every order. Of more, one job at a time is moved, for `steps`."""
         if len(starts[0]) <= effort.every_order_up_to:
             return sorted(permutations(starts[0]), key=self.cost)
+        if self.crews.jobs.repair.crews == 1 and len(starts[0]) <= effort.one_crew_exactly_up_to:
+            starts = [self._best_for_one_crew(starts[0]), *starts]
         costs = {order: self.cost(order) for order in starts}
         budget = self.estimate.steps_taken + steps
         for best in sorted(costs, key=costs.__getitem__):
@@ -78,6 +80,22 @@ class Ranking:
                         costs[order] = self.cost(order)
                     best = order if costs[order] < costs[best] else best
         return sorted(costs, key=costs.__getitem__)
+
+    def _best_for_one_crew(self, waiting: Order) -> Order:
+        """With any travel. What is still to come depends only on the jobs done, and on the last."""
+        estimate, jobs, latest = self.estimate, self.crews.jobs, self.crews.latest(1)
+        repaired = self._repaired | sum(estimate.bit.get(job, 0) for job in self.crews.at_work)
+        best = {(repaired, latest.job if latest else None): (0.0, waiting[:0])}
+        for _ in waiting:
+            longer: dict[tuple[int, str | None], tuple[float, Order]] = {}
+            for (done, last), (cost, order) in best.items():
+                for job in (job for job in waiting if not done & estimate.bit[job]):
+                    minutes = math.ceil(jobs.travel_minutes(last, job) - 1e-6) + jobs.minutes(job)
+                    option = cost + minutes * estimate.worth_off(done), (*order, job)
+                    key = done | estimate.bit[job], job
+                    longer[key] = min(option, longer.get(key, option))
+            best = longer
+        return min(best.values())[1]
 
 
 def first_orders(

@@ -58,8 +58,8 @@ def _customers_without_supply(axes: Axes, diagram: Diagram, end: float) -> None:
     for minute, share in {m: share for share, m in reached.items() if m is not None}.items():
         axes.axvline(minute, color=DARK, ls=":", lw=1)
         label = f"{share} % back: {diagram.sheet.time(minute)} "
-        style = {"rotation": 90, "ha": "right", "va": "top"}
-        axes.text(minute, 1, label, style, transform=axes.get_xaxis_transform())
+        style = {"rotation": 90, "va": "top", "textcoords": "offset points"}
+        axes.annotate(label, (minute, 1), (3, 0), axes.get_xaxis_transform(), **style)  # type: ignore[arg-type]
 
 
 def _crew_bars(axes: Axes, diagram: Diagram, crews: list[int], end: float) -> None:
