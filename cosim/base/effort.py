@@ -82,9 +82,10 @@ class Effort:
     detours: float = 0.15  # of the total
     abnormal_weight: float = 2  # a device that is not yet normal counts as so many operations
     # Jobs.
-    first_of_jobs: float = 0.25  # of the total: for the switching before the first job
+    end_of_a_day: float = 0.25  # of the total: for the switching before all jobs, and after them
     after_jobs: float = 0.45  # of the total: for all the re-plans after jobs, in one day
     per_replan: float = 0.15  # what a re-plan counts for, beside its MILPs and its AC solves
+    solves_per_replan: int = 30  # about so many, which count as a failed step does
     every_order_up_to: int = 6  # repairs; of more, one at a time is moved within the order
     one_crew_exactly_up_to: int = 11  # repairs, whatever the travel between them
     ranking_steps: int = 1_500_000  # of the estimate, for the first order: about a second
@@ -123,9 +124,9 @@ class Effort:
         """The steps that are done have shortened the chains of transfers that are left to find."""
         return replace(self, routes=self.routes // 2)
 
-    def for_the_first_of_jobs(self) -> "Effort":
+    def at_either_end_of_a_day(self) -> "Effort":
         """Repairs soon change what is best, so the search is shorter than for a whole outage."""
-        return replace(self, total=self.total * self.first_of_jobs, fresh_looks=1, runners_up=0)
+        return replace(self, total=self.total * self.end_of_a_day, fresh_looks=1, runners_up=0)
 
     def between_jobs(self, jobs: int) -> "Effort":
         return self.briefly(min(self.per_part, self.total * self.after_jobs / max(1, jobs)))

@@ -185,9 +185,12 @@ class RowReader:
         return minute
 
     def _job_allows(self, step: Step) -> float:
-        """For an order with no times: when a crew can be at its job, or can have finished it."""
+        """For an order with no times: when a crew can start or finish, or a switch follow that."""
         if step.action == "start" and self._crews.arrival(step.crew or 1, step.element) < math.inf:
             return self._crews.arrival(step.crew or 1, step.element)
+        if is_operation(step, self.state.network) and self._crews.finished:
+            remote = self.state.outage.scenario.switching.remote_minutes
+            return (self._crews.finished[-1].finish or 0) + remote
         is_due = step.action == "finish" and step.element in self._crews.at_work
         return self._crews.due(step.element) if is_due else -math.inf
 

@@ -24,7 +24,7 @@ class Candidate:
     excess_left: float = 0  # tolerances, over the limits that the plan has to relieve
     overloaded_zones: frozenset[int] = frozenset()  # where those limits are
     is_normal: bool = False  # it ends in the normal state, and that is its goal
-    does_all_work: bool = True  # that the scenario plans
+    is_last_resort: bool = False  # it leaves planned work undone, or sends no crew at all
     left_its_schedule: bool = False  # a move had to be split, or was tried against the forecast
 
     @property
@@ -66,7 +66,7 @@ class Candidate:
         excess = round(self.excess_left, 1) if prices.relief_first else 0
         complete = self.restores_all(prices) and not prices.energy_first
         return (
-            self.does_all_work,
+            not self.is_last_resort,
             not self.excess_left,
             -excess,
             self.is_normal,

@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-from cosim.base.names import listing
 from cosim.inputs.steps import Step, by_minute
 from cosim.network.jobs import Crews
 from cosim.network.state import State
@@ -179,9 +178,7 @@ class Day:
         self.replay.rewind(checkpoint)
         self.agenda = agenda
         if step.purpose == "clearance" and needing:
-            self._give_up(
-                needing[0], f"{listing([step.element])} has to open, but {broken.message}"
-            )
+            self._give_up(needing[0], f"{step.element} has to open, but {broken.message}")
         else:
             is_hopeful = self._failures < _MOST_FAILURES
             again = self.switching.restore(self.replay, agenda.in_hand) if is_hopeful else ()

@@ -19,6 +19,7 @@ from cosim.network.state import State
 from cosim.opendss.replay import Replay
 from cosim.planning.candidate import Candidate, candidate_of
 from cosim.planning.findings import Findings
+from cosim.planning.moves import delayed_as_needed
 from cosim.planning.rounds import Stop
 from cosim.repairs.day import ChooseOrder, Day
 from cosim.repairs.estimate import SupplyEstimate
@@ -42,7 +43,7 @@ def find_days(
     if order is None:
         planner.plan()
     else:
-        planner.carry_through(lambda *given: tuple(job for job in order if job in given[-1]))
+        planner.carry_through(planner.keeping_to(order))
     return planner.conclusion()
 
 
@@ -59,44 +60,53 @@ class _DayPlanner:
         )
         progress("Planning the switching before the first job")
         under_way = [job for job in start.work if job in start.repair_crews.at_work]
-        first = self.switching.plans(replay.continued(under_way), effort.for_the_first_of_jobs())
-        self._first_steps = self.switching.first_steps(first, replay)
+        first = self.switching.plans(replay.continued(under_way), effort.at_either_end_of_a_day())
+        self._first_steps = self.switching.best_steps(first, replay)
         self.findings = Findings(first.prices, progress, rounds=first.rounds, stop=Stop.JOBS_DONE)
         self._obstacles: dict[Candidate, str] = {}
+        self._why_a_day_failed = ""
         self._days_tried = set[frozenset[tuple[str, float]]]()
 
     def add_plan(self, steps: Sequence[Step]) -> None:
+        """The rest of an earlier day, if it still holds."""
         if steps:
-            (replay := self._at_the_start()).run(steps)
-            self._keep(replay, {})
+            (replay := self._at_the_start()).run(delayed_as_needed(steps, replay.state))
+            if not replay.violations:
+                self._keep(replay, {})
 
     def plan(self) -> None:
         switching, effort = self.switching, self.effort
         spent_before = switching.effort_spent
         self.carry_through(self._best_order)
         cost_of_a_day = switching.effort_spent - spent_before
-        if self.problem.start.work and not any(plan.does_all_work for plan in self.findings.plans):
-            self.carry_through(lambda *given: self._work_first(self._best_order(*given)))
+        start, plans = self.problem.start, self.findings.plans
+        if start.work and start.faults and all(plan.is_last_resort for plan in plans):
+            self.carry_through(self._work_first)
         for _ in range(effort.other_orders):
             is_affordable = switching.effort_spent + cost_of_a_day < effort.total
             if not (is_affordable and self.clock.left > 0 and (order := self._untried_order())):
                 break
-            self.carry_through(self._keeping_to(order))
+            self.carry_through(self.keeping_to(order))
 
     def carry_through(self, choose: ChooseOrder) -> None:
         self.findings.progress(f"Order {len(self._days_tried) + 1} of the jobs, with its switching")
         self.switching.obstacle = ""
         day = Day(self._at_the_start(), self.switching, self.jobs, choose)
         day.run(self._first_steps)
-        self._keep(day.replay, day.barred)
+        if broken := [each for each in day.replay.violations if each.kind != "work_not_done"]:
+            self._why_a_day_failed = f"at {broken[0]}"
+            log.info("this day does not hold %s", self._why_a_day_failed)
+        else:
+            self._keep(day.replay, day.barred)
         starts = [step.element for step in day.replay.steps if step.action == "start"]
         self._days_tried.add(self._timetable((*starts, *(j for j in self.jobs if j not in starts))))
 
     def conclusion(self) -> Findings:
-        findings = self.findings
-        if not findings.plans or not self.problem.start.work:
-            (replay := self._at_the_start()).run(self._first_steps)
-            self._keep(replay, {}, even_if_it_fails=not findings.plans)
+        """The switching alone is the last resort, in case no day is verified."""
+        findings, replay = self.findings, self._at_the_start()
+        replay.run(self._first_steps)
+        reasons = dict.fromkeys(self.jobs, self._why_a_day_failed) if self._why_a_day_failed else {}
+        self._keep(replay, reasons, is_last_resort=True)
         best = findings.best_first()[0]
         findings.obstacle = self._obstacles[best]
         if self.clock.ran_short:
@@ -109,27 +119,19 @@ class _DayPlanner:
         self.replay.restart()
         return self.replay.fork()
 
-    def _keep(self, replay: Replay, barred: dict[str, str], even_if_it_fails: bool = False) -> None:
-        state, broken = replay.state, [v for v in replay.violations if v.kind != "work_not_done"]
-        self.barred |= barred
-        if broken:
-            log.info("this day does not hold: %s", broken[0])
-            self.barred |= {
-                job: f"at {broken[0]}" for job in self.problem.jobs_left if job not in self.barred
-            }
-            if not even_if_it_fails:
-                return
+    def _keep(self, replay: Replay, barred: dict[str, str], is_last_resort: bool = False) -> None:
+        end, plan = replay.state, candidate_of(replay)
         plan = replace(
-            candidate_of(replay), is_normal=state.is_normal, does_all_work=not state.work
+            plan, is_normal=end.is_normal, is_last_resort=is_last_resort or bool(end.work)
         )
         log.info("a day with %.0f kWh unserved", plan.totals.unserved_kwh)
         self.findings.plans.append(plan)
-        self._obstacles[plan] = self._what_is_left(state)
+        self._obstacles[plan] = self._what_is_left(end, barred | self.barred)
 
-    def _what_is_left(self, end: State) -> str:
+    def _what_is_left(self, end: State, barred: dict[str, str]) -> str:
         left = [job for job in self.problem.jobs_left if job in (*end.faults, *end.work)]
-        said = [f"{job} cannot be done: {self.barred[job]}." for job in left if job in self.barred]
-        if late := [job for job in left if job not in self.barred]:
+        said = [f"The job at {job} cannot be done: {barred[job]}." for job in left if job in barred]
+        if late := [job for job in left if job not in barred]:
             said.append(
                 f"{listing(late)}: not finished by the horizon, at minute "
                 f"{self.problem.timeline.horizon:g}. "
@@ -150,10 +152,11 @@ class _DayPlanner:
         best = Ranking(self.estimate, state, crews).best_first(starts, self.effort, steps)[0]
         return (*best, *(job for job in waiting if job not in repairs))
 
-    def _work_first(self, order: Order) -> Order:
-        return tuple(sorted(order, key=lambda job: job not in self.problem.start.work))
+    def _work_first(self, state: State, end: State, crews: Crews, waiting: Order) -> Order:
+        order = self._best_order(state, end, crews, waiting)
+        return tuple(sorted(order, key=lambda job: job not in state.work))
 
-    def _keeping_to(self, order: Order) -> ChooseOrder:
+    def keeping_to(self, order: Order) -> ChooseOrder:
         def choose(state: State, end: State, crews: Crews, waiting: Order) -> Order:
             self.estimate.learn(end)
             return tuple(job for job in order if job in waiting)

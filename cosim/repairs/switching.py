@@ -33,24 +33,29 @@ class Switching:
         self.effort_spent, self.obstacle = 0.0, ""
 
     def restore(self, replay: Replay, in_hand: Sequence[str]) -> Sequence[Step]:
-        """What can be restored from here; and if nothing is out of service, the way to normal."""
-        rest, before = replay.continued(in_hand), tuple[Step, ...]()
-        if rest.problem.goal.normal:
-            effort = self.effort.for_the_first_of_jobs()
-        else:
-            with self.clock.timing("rehearsal"):
-                tidied, effort = back_onto_own_feeders(rest), self._between_jobs
-            rest, before = tidied.continued(in_hand), tuple(tidied.steps)
-        return (*before, *self.first_steps(self.plans(rest, effort), replay))
+        """What can be restored from here; and if nothing is out of service, the way to normal.
 
-    def plans(self, replay: Replay, effort: Effort, earlier_plan: Sequence[Step] = ()) -> Findings:
-        found = find_plans(replay, effort, self.clock, lambda _: None, earlier_plan=earlier_plan)
-        size = len(replay.problem.network.node_names) / effort.ac_nodes
-        self.effort_spent += found.effort_spent + effort.per_replan + 30 * size
+        Each feeder first takes its own load back, which frees the ties and keeps the search near
+        the normal state. The last way to normal does that itself, if there is time to search.
+        """
+        rest, before = replay.continued(in_hand), tuple[Step, ...]()
+        goal = rest.problem.goal
+        effort = self.effort.at_either_end_of_a_day() if goal.normal else self._between_jobs
+        if not (goal.relieve or (goal.normal and self.clock.left > 0)):
+            with self.clock.timing("rehearsal"):
+                tidied = back_onto_own_feeders(rest)
+            rest, before = tidied.continued(in_hand), tuple(tidied.steps)
+        return (*before, *self.best_steps(self.plans(rest, effort), replay))
+
+    def plans(self, replay: Replay, effort: Effort) -> Findings:
+        found = find_plans(replay, effort, self.clock, lambda _: None)
+        solves = effort.solves_per_replan * len(replay.problem.network.node_names) / effort.ac_nodes
+        self.effort_spent += found.effort_spent + effort.per_replan + solves
         self.obstacle = found.obstacle
         return found
 
-    def first_steps(self, found: Findings, replay: Replay) -> Sequence[Step]:
+    def best_steps(self, found: Findings, replay: Replay) -> Sequence[Step]:
+        """The search has moved the engine's taps, so they are put back for this replay too."""
         replay.reset_controls(replay.frames[-1])
         return (*found.first_steps, *found.best_first()[0].steps)
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from cosim.base.clock import Clock
 from cosim.base.effort import Effort
+from cosim.inputs.schema import ColdLoad, Control
 from cosim.inputs.steps import Step, by_minute
 from cosim.network.state import State
 from cosim.network.timeline import Timeline
@@ -73,12 +74,13 @@ def _as_if_faulted(
     state, outage = replay.state.copy(), replay.problem.outage
     slowest = max(map(outage.rules.minutes, outage.network.switches))
     minutes = ends - state.minute + effort.operations_around_work * slowest
-    scenario = outage.scenario.changed(
-        {
-            "switching.horizon_minutes": min(minutes, outage.timeline.horizon - state.minute),
-            "cold_load": {"peak": 1, "after_minutes": outage.scenario.cold_load.after_minutes},
-            "control": {},
-            "objective": "customers" if outage.scenario.objective == "customers" else "load",
+    given, horizon = outage.scenario, min(minutes, outage.timeline.horizon - state.minute)
+    scenario = given.model_copy(
+        update={
+            "switching": given.switching.model_copy(update={"horizon_minutes": horizon}),
+            "cold_load": ColdLoad(peak=1, after_minutes=given.cold_load.after_minutes),
+            "control": Control(),
+            "objective": "customers" if given.objective == "customers" else "load",
         }
     )
     rules = replace(

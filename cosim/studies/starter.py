@@ -68,6 +68,12 @@ commands = [{commands}]
 # What trips on a fault. Without this key, the lines of the model's relays, reclosers and fuses.
 # protective = {protective}
 
+# For planned work, and to plan the repairs too. These figures are only examples.
+# [repair]
+# minutes = 120
+# crews = 2
+# travel_minutes = 20
+
 [control]
 # regulators = "auto"  # "planned" lets the plan set taps
 # capacitors = "auto"  # "planned" lets the plan switch banks
