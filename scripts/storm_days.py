@@ -96,7 +96,7 @@ def orders(scratch: Path) -> Rows:
             "kWh": round(ours),
             "Best order": round(min(every)),
             "Worst order": round(max(every)),
-            "Above the best, %": round(100 * (ours / min(every) - 1), 1),
+            "Above the best, %": round(100 * max(0, ours / min(every) - 1), 1),
         }
 
 

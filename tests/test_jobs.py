@@ -120,6 +120,20 @@ def test_a_tie_that_is_too_weak_for_all_takes_what_it_can(study, checked):
     assert (set(plan.restoration().load), plan.normal) == ({"Load.near", "Load.own"}, True)
 
 
+def test_load_that_cannot_be_transferred_is_picked_up_during_the_work(study, checked):
+    """The tie takes 30 minutes to close, which is too long for a transfer."""
+    keys = {"work": ["Line.fault"], "repair": {"minutes": {"*": 120}}}
+    plan = checked(study(cable(), **keys, switching={"manual": ["Line.tie"]}))
+    far = plan.restoration().query("load == 'Load.far'")
+    assert (far.minutes_off.tolist(), plan.normal) == ([31, 1], True)
+
+
+def test_with_no_way_to_move_load_back_it_stays_off_so_that_the_work_ends_normal(study, checked):
+    switching = {"interrupt_healthy": False}
+    plan = checked(study(cable(), work=["Line.fault"], repair=REPAIR, switching=switching))
+    assert (plan.normal, "Line.tie" in {step.element for step in plan.steps}) == (True, False)
+
+
 def test_a_load_that_is_blinked_for_the_work_breaks_the_rule_against_that(study):
     path = study(cable(), work=["Line.fault"], repair=REPAIR, switching=NO_BLINK)
     assert cosim.validate(path, steps_of("1 open sw_a3; 2 close tie")).violations[0].kind == (
@@ -131,6 +145,13 @@ def test_two_works_that_take_the_same_load_off_share_one_outage(study, checked):
     keys = {"work": ["Line.fault", "Line.sw_a4"], "repair": REPAIR}
     plan = checked(study(cable(tied=""), **keys))
     assert (plan.restoration().load.is_unique, plan.normal) == (True, True)
+
+
+def test_a_fault_is_fed_around_and_repaired_before_the_planned_work(study, checked):
+    spur = switch("sw_spur", "source", "s1"), line("spur", "s1", "s2"), load("spur", "s2", 200)
+    plan = checked(study(two_feeders(*spur), **WARM, work=["Line.spur"], repair=REPAIR))
+    assert (plan.crews().job.tolist(), plan.normal) == (["Line.fault", "Line.spur"], True)
+    assert plan.restoration().query("load == 'Load.far'").back_minute.min() == 2
 
 
 def test_work_with_no_time_gets_the_default_and_says_so(study, cli):

@@ -42,11 +42,13 @@ class Problem:
     keep_dead: OutOfService
     goal: Goal
     history: tuple[Step, ...]  # the trips and the log, which led to the start
+    work_in_hand: tuple[str, ...] = ()  # planned work whose place has been taken out of service
 
     def continued_from(self, state: State, work_in_hand: Collection[str] = ()) -> "Problem":
-        """What is left after some steps of a plan. `work_in_hand` has been taken out of service."""
-        keep_dead = taken_out_by(self.network, [*state.faults, *work_in_hand])
-        return replace(self, start=state, keep_dead=keep_dead, goal=_goal_from(state))
+        """What is left after some steps of a plan, which have taken this work in hand as well."""
+        in_hand = tuple(job for job in state.work if job in (*self.work_in_hand, *work_in_hand))
+        keep_dead = taken_out_by(self.network, [*state.faults, *in_hand])
+        return Problem(state, keep_dead, _goal_from(state), self.history, in_hand)
 
     @property
     def outage(self) -> Outage:

@@ -172,7 +172,6 @@ class State:
             breaches.append(
                 ("sacrificed", left[0], f"{listing(left)}: had supply, and end without")
             )
-        breaches += [("work_not_done", job, f"the work on {job} is not done") for job in self.work]
         return [Violation(self.minute, *breach) for breach in breaches]
 
     def minutes_to_operate(self, devices: Iterable[str]) -> float:

@@ -111,8 +111,13 @@ class Replay:
         self._wait(horizon + 1e-6)
         self._judge(max(horizon, self.state.minute), "settled", self.state, "")
         self._record(self.state.check_end())
-        if self.problem.goal.relieve and not self._is_search:
+        if self._is_search:  # a plan that misses its goal is still of use to a search
+            return
+        if self.problem.goal.relieve:
             self._record(self._not_relieved())
+        for job in self.state.work:
+            message = f"the work on {job} is not done"
+            self._record([Violation(self.state.minute, "work_not_done", job, message)])
 
     def excess_left(self) -> dict[int, float]:
         """For a finished search: by zone, the tolerances by which the plan fails to mend limits.

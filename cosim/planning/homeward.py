@@ -27,7 +27,7 @@ def back_onto_own_feeders(start: Replay) -> Replay:
     if len(replay.steps) > len(start.steps):
         mark = replay.checkpoint()
         replay.finish()
-        if any(each.kind != "work_not_done" for each in replay.violations):
+        if replay.violations:
             return start.fork()
         replay.rewind(mark)
     return replay

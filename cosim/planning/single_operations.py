@@ -62,6 +62,7 @@ class Target:
     closed: frozenset[str]
     # Around planned work, the loads that may be transferred and no more. None for the normal state.
     staying_on: Flags | None = None
+    drops_load_last: bool = False  # the other loads keep their supply until every transfer is made
 
     @property
     def is_normal(self) -> bool:
@@ -79,10 +80,13 @@ class Target:
             return state.interrupted
         return state.interrupted | (self.staying_on & ~state.on)
 
-    def takes_load_off_too_soon(self, before: State, after: State) -> bool:
-        """A load that planned work leaves without supply goes off last."""
+    def forbids(self, before: State, after: State) -> bool:
+        """A transfer that takes so long that it is an outage, or a load that goes off too soon."""
+        if self.staying_on is None:
+            return False
         is_dropped = before.on & ~after.on & ~self.interrupted(after)
-        return not self.is_normal and bool(is_dropped.any() and self.closed - after.closed)
+        is_too_soon = self.drops_load_last and is_dropped.any() and self.closed - after.closed
+        return bool(is_too_soon or (after.cold_since == after.minute)[self.staying_on].any())
 
 
 class OperationSearch:
@@ -141,6 +145,8 @@ class OperationSearch:
         for steps, is_nearer in _next_steps(node.state, self.target, bool(node.transfer)):
             after = left - len(steps) if is_nearer else left + 1
             cost = node.state.operations + 1 + self.effort.abnormal_weight * after
+            if steps[0].action == "open" and not (self.target.is_normal or node.state.in_parallel):
+                cost += self.effort.abnormal_weight * len(node.transfer)  # customers wait for it
             heapq.heappush(self._queue, (cost, after, next(self._order), node, steps))
 
     def _try_steps(self, node: _Node, steps: list[Step]) -> Replay | None:
@@ -151,7 +157,7 @@ class OperationSearch:
         if breaches := state.apply(minute, group):
             self._keep_as_obstacle(node, breaches, steps)
             return None
-        if self.target.takes_load_off_too_soon(node.state, state):
+        if self.target.forbids(node.state, state):
             return None
         transfer, interrupted = (*node.transfer, *steps), self.target.interrupted(state)
         if state.in_parallel or interrupted.any():

@@ -151,6 +151,9 @@ class Day:
         if step.action == "start":
             bound_for = {job: crew for job, crew in agenda.bound_for.items() if job != step.element}
             self.agenda = replace(agenda, bound_for=bound_for)
+            if step.element in self.state.work and not agenda.steps:
+                steps_meanwhile = self.switching.during_work(self.replay, agenda.in_hand)
+                self.agenda = replace(self.agenda, steps=tuple(steps_meanwhile))
         elif step.action == "finish":
             in_hand = tuple(job for job in agenda.in_hand if job != step.element)
             self.agenda = replace(

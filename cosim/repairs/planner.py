@@ -80,6 +80,9 @@ class _DayPlanner:
         self.carry_through(self._best_order)
         cost_of_a_day = switching.effort_spent - spent_before
         start, plans = self.problem.start, self.findings.plans
+        if start.work and not (start.faults or any(plan.is_normal for plan in plans)):
+            switching.moves_load_for_work = False  # load that is moved may have no way back
+            self.carry_through(self._best_order)
         if start.work and start.faults and all(plan.is_last_resort for plan in plans):
             self.carry_through(self._work_first)
         for _ in range(effort.other_orders):
@@ -93,7 +96,7 @@ class _DayPlanner:
         self.switching.obstacle = ""
         day = Day(self._at_the_start(), self.switching, self.jobs, choose)
         day.run(self._first_steps)
-        if broken := [each for each in day.replay.violations if each.kind != "work_not_done"]:
+        if broken := day.replay.violations:
             self._why_a_day_failed = f"at {broken[0]}"
             log.info("this day does not hold %s", self._why_a_day_failed)
         else:

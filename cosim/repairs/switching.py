@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
@@ -31,6 +32,7 @@ class Switching:
         self._between_jobs = effort.between_jobs(len(problem.jobs_left))
         self._closed_before_work = frozenset(problem.start.closed)
         self.effort_spent, self.obstacle = 0.0, ""
+        self.moves_load_for_work = True
 
     def restore(self, replay: Replay, in_hand: Sequence[str]) -> Sequence[Step]:
         """What can be restored from here; and if nothing is out of service, the way to normal.
@@ -78,9 +80,19 @@ class Switching:
         self, replay: Replay, work: Sequence[str], in_hand: Sequence[str], arrival: float
     ) -> tuple[Sequence[Step], str]:
         """The steps that take its place out of service, or else what bars that."""
-        found = vacate(replay, work, in_hand, arrival, self.effort, self.clock)
+        effort = self.effort if self.moves_load_for_work else replace(self.effort, vacating_plans=0)
+        found = vacate(replay, work, in_hand, arrival, effort, self.clock)
         replay.reset_controls(replay.frames[-1])
         return found
+
+    def during_work(self, replay: Replay, in_hand: Sequence[str]) -> Sequence[Step]:
+        """Load that could not be transferred may still be picked up, once it is off."""
+        rest, scenario = replay.continued(in_hand), replay.problem.scenario
+        if not (self.moves_load_for_work and rest.problem.within_reach.any()):
+            return ()
+        if not scenario.switching.interrupt_healthy:  # a shorter time off would be an interruption
+            rest.advance(rest.state.minute + scenario.cold_load.after_minutes, [])
+        return self.best_steps(self.plans(rest.continued(in_hand), self._between_jobs), replay)
 
     def work_together_with(self, job: str, state: State) -> list[str]:
         """Rule 12: a load may be off once, so work that takes the same loads off goes together."""

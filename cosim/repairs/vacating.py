@@ -59,12 +59,17 @@ def _targets(
     clearance = {name for job in work for name in jobs.clearance(job)}
     ends = arrival + sum(map(jobs.minutes, work))
     faulted = _as_if_faulted(replay, work, in_hand, ends, effort)
-    plans = find_plans(faulted, effort, clock, lambda _: None).best_first()
-    states = [_before_any_wait(faulted.problem.start, plan.steps) for plan in plans]
-    distinct = {frozenset(end.closed - clearance): end.on for end in states}
-    *best, isolated = list(distinct)
+    start = faulted.problem.start
+    found = find_plans(faulted, effort, clock, lambda _: None) if effort.vacating_plans else None
+    states = [_before_any_wait(start, plan.steps) for plan in (found.best_first() if found else ())]
+    distinct = {frozenset(end.closed - clearance): end.on for end in (*states, start)}
+    isolated = frozenset(start.closed - clearance)
+    best = [closed for closed in distinct if closed != isolated]
     for closed in (*best[: effort.vacating_plans], isolated):
-        yield Target(closed, staying_on=state.on & distinct[closed])
+        staying_on = state.on & distinct[closed]
+        yield Target(closed, staying_on, drops_load_last=True)
+        if (state.on & ~staying_on).any():  # a tie may have no room for those that go off anyway
+            yield Target(closed, staying_on)
 
 
 def _as_if_faulted(
@@ -92,7 +97,7 @@ def _as_if_faulted(
     )
     timeline = Timeline(scenario, state.minute, outage.timeline.fault_minute)
     state.outage = replace(outage, rules=rules, timeline=timeline, log=None)
-    state.work, state.may_stay_off = (), state.may_stay_off & ~state.on
+    state.work, state.may_stay_off = tuple(in_hand), state.may_stay_off & ~state.on
     state.apply(state.minute, [Step(state.minute, "fault", job) for job in work])
     return replay.supposing(state, in_hand)
 
