@@ -85,7 +85,7 @@ def growth(scratch: Path) -> Rows:
 
 def orders(scratch: Path) -> Rows:
     sys.path.insert(0, str(ROOT / "tests"))
-    from test_storm_properties import kwh_of_every_order, network, storm
+    from test_storm_properties import kwh_of_every_order, network, storm  # type: ignore[import-not-found]
 
     for seed in range(10, 18):
         net = network(seed)

@@ -246,6 +246,13 @@ def test_a_day_is_complete_at_any_time_limit(study, checked):
     assert (plan.time_limited, plan.normal) == (True, True)
 
 
+def test_if_no_day_is_verified_the_switching_alone_is_given_and_says_so(study, monkeypatch):
+    monkeypatch.setattr("cosim.network.jobs.Crews.why_not_finish", lambda *_: ["it is too soon"])
+    plan = cosim.plan(study(two_feeders(), **WARM, repair=REPAIR))
+    assert (plan.verified, plan.restored_kw, len(plan.crews())) == (True, 500, 0)
+    assert plan.obstacle == "No day with the jobs holds: at minute 70: it is too soon."
+
+
 def test_a_re_plan_goes_on_with_a_late_crew_and_a_new_fault(study, checked):
     log = steps_of("10 start near; 50 fault far")
     plan = checked(study(fork(), faults=["Line.near"], repair=REPAIR, log=log, now=90))

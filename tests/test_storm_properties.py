@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 from conftest import save_study
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from models import circuit, line, load, steps_of, switch
 from test_properties import network, networks
@@ -97,10 +97,12 @@ def test_a_day_holds_under_any_of_the_operators_rules(referee, net, dice):
 
 
 @given(networks, dices)
+@example(network(331), random.Random(331))  # a load goes off as another work ends
 def test_planned_work_holds_and_takes_no_load_off_twice(referee, net, dice):
     places = [f"Line.x_{f}{z}{kind}" for f in "01" for z in "01" for kind in ("", "sw")]
-    work = dice.sample([p for p in places if f"{p} " in net.model], dice.choice([1, 1, 2]))
+    work = dice.sample([p for p in places if f"{p} " in net.model], dice.choice([1, 2, 3]))
     net.faulted, repair = [], {"minutes": {"*": 60}, "travel_minutes": dice.choice([0, 20])}
+    repair |= {"crews": dice.randint(1, 2), "minutes": {"*": 60, work[0]: dice.choice([10, 60])}}
     switching = {"transfer": dice.choice(["open", "closed"]), "horizon_minutes": 600}
     with tempfile.TemporaryDirectory() as folder:
         path = net.save(folder, work=work, repair=repair, switching=switching)

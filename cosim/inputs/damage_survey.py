@@ -19,7 +19,7 @@ _TIME_HEADINGS = (
     r"minutes?|mins?|hours?|hrs?|(est(imated)? )?duration( \w+)?|repair|time to repair( \w+)?",
 )
 _HOURS = r"h|hrs?|hours?"
-_NUMBER = r"(\d+(?:[.,]\d+)?)"
+_NUMBER = r"(\d+(?:\.\d+)?(?:e[+-]?\d{1,2})?)"
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def _damage(
         where, element, written = f"{sheet}, {line.place}", line.cell(place), line.cell(time)
         if written and not element:
             raise InputError(f"{where}: element: this row has a repair time, but names no place.")
-        if element and not line.cell(0).startswith("#"):
+        if element and not (line.cell(0).startswith("#") or element.lower() in ("total", "sum")):
             minutes = _minutes(written, in_hours, where) if written else None
             yield Damage(where, element.strip("'\" "), minutes)
 

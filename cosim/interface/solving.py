@@ -60,7 +60,7 @@ def find_plan(
     if in_full and not problem.jobs_left:
         with clock.timing("rules"), clock.keeping(kept):
             record = replace(record, dark_zones=blame_rules(record, effort, clock))
-    if obstacle := _obstacle(record, found.obstacle):
+    if obstacle := best.obstacle or _obstacle(record, found.obstacle):
         record = replace(record, warnings=(*record.warnings, obstacle))
 
     def as_plan(record: Record, rounds: Iterable[Round] = (), others: Iterable[Plan] = ()) -> Plan:
@@ -97,8 +97,6 @@ def judge(
 
 def _obstacle(record: Record, reason: str) -> str:
     """A sentence, if the plan misses the normal state or the relief that it was to reach."""
-    if record.problem.jobs_left:
-        return reason
     if record.problem.goal.normal and not record.frames[-1].state.is_normal:
         return f"The normal state is not reached: {reason or 'the way to it did not verify'}."
     return f"The limits are not met: {reason}." if reason and record.violations else ""

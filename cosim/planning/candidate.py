@@ -25,6 +25,7 @@ class Candidate:
     overloaded_zones: frozenset[int] = frozenset()  # where those limits are
     is_normal: bool = False  # it ends in the normal state, and that is its goal
     is_last_resort: bool = False  # it leaves planned work undone, or sends no crew at all
+    obstacle: str = ""  # of a day: which jobs it leaves and why, or what bars the normal state
     left_its_schedule: bool = False  # a move had to be split, or was tried against the forecast
 
     @property

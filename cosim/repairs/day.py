@@ -77,13 +77,17 @@ class Day:
 
     def _plan_anew(self) -> None:
         """After a job, and before planned work."""
-        if finished := self.agenda.finished:
+        if (finished := self.agenda.finished) and not self._being_vacated():
             steps = self.switching.after_jobs(self.replay, finished, self.agenda.in_hand)
             steps = self.agenda.steps if steps is None else steps
             self.agenda = replace(self.agenda, steps=tuple(steps), finished=())
             self._send_the_free_crews()
         while not self.agenda.steps and (job := next(self._work_to_vacate(), None)):
             self._vacate(job, self.state.repair_crews.arrival(self.agenda.bound_for[job], job))
+
+    def _being_vacated(self) -> list[str]:
+        """While such a place is still live, no other plan may take over."""
+        return [job for job in self.agenda.in_hand if not self.state.is_clear(job)]
 
     def _work_to_vacate(self) -> Iterator[str]:
         work = (job for job in self.agenda.bound_for if job in self.state.work)
@@ -116,7 +120,7 @@ class Day:
 
     def _next_start_or_finish(self) -> Step | None:
         state, crews = self.state, self.state.repair_crews
-        events = [Step(crews.due(job), "finish", job, "job") for job in crews.at_work]
+        events = [Step(self._finish_minute(job), "finish", job, "job") for job in crews.at_work]
         events += [
             Step(math.ceil(crews.arrival(crew, job) - 1e-6), "start", job, "job", crew=crew)
             for job, crew in self.agenda.bound_for.items()
@@ -126,6 +130,12 @@ class Day:
         if first is None or first.minute > self.horizon:
             return None
         return replace(first, minute=round(max(float(first.minute), state.minute), 6))
+
+    def _finish_minute(self, job: str) -> float:
+        """Rule 12: a load that goes off in the very minute in which its work ends is sacrificed."""
+        state, due = self.state, self.state.repair_crews.due(job)
+        has_just_gone_off = (~state.on & (state.off_since == state.minute)).any()
+        return max(due, state.minute + 1) if job in state.work and has_just_gone_off else due
 
     def _next_clearance_opening(self, planned: Sequence[Step]) -> Step | None:
         """Such a switch is dead. It is opened while the operator is idle, or just in time."""
@@ -176,11 +186,15 @@ class Day:
         self._failures += 1
         checkpoint, agenda = self._at_rest
         needing = [job for job in agenda.bound_for if step.element in self.jobs.clearance(job)]
-        if not (agenda.steps or (step.purpose == "clearance" and needing)):
+        is_for_a_crew = step.purpose == "clearance" and needing
+        if not (agenda.steps or is_for_a_crew):
             return False
         self.replay.rewind(checkpoint)
         self.agenda = agenda
-        if step.purpose == "clearance" and needing:
+        if self._being_vacated():
+            self.replay.violations.append(broken)
+            return False
+        if is_for_a_crew:
             self._give_up(needing[0], f"{step.element} has to open, but {broken.message}")
         else:
             is_hopeful = self._failures < _MOST_FAILURES

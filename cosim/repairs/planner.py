@@ -17,7 +17,7 @@ from cosim.network.jobs import Crews
 from cosim.network.problem import Problem
 from cosim.network.state import State
 from cosim.opendss.replay import Replay
-from cosim.planning.candidate import Candidate, candidate_of
+from cosim.planning.candidate import candidate_of
 from cosim.planning.findings import Findings
 from cosim.planning.moves import delayed_as_needed
 from cosim.planning.rounds import Stop
@@ -62,8 +62,7 @@ class _DayPlanner:
         under_way = [job for job in start.work if job in start.repair_crews.at_work]
         first = self.switching.plans(replay.continued(under_way), effort.at_either_end_of_a_day())
         self._first_steps = self.switching.best_steps(first, replay)
-        self.findings = Findings(first.prices, progress, rounds=first.rounds, stop=Stop.JOBS_DONE)
-        self._obstacles: dict[Candidate, str] = {}
+        self.findings = Findings(first.prices, progress, rounds=first.rounds)
         self._why_a_day_failed = ""
         self._days_tried = set[frozenset[tuple[str, float]]]()
 
@@ -97,8 +96,8 @@ class _DayPlanner:
         day = Day(self._at_the_start(), self.switching, self.jobs, choose)
         day.run(self._first_steps)
         if broken := day.replay.violations:
-            self._why_a_day_failed = f"at {broken[0]}"
-            log.info("this day does not hold %s", self._why_a_day_failed)
+            self._why_a_day_failed = f": at {broken[0]}"
+            log.info("this day does not hold: at %s", broken[0])
         else:
             self._keep(day.replay, day.barred)
         starts = [step.element for step in day.replay.steps if step.action == "start"]
@@ -108,28 +107,22 @@ class _DayPlanner:
         """The switching alone is the last resort, in case no day is verified."""
         findings, replay = self.findings, self._at_the_start()
         replay.run(self._first_steps)
-        reasons = dict.fromkeys(self.jobs, self._why_a_day_failed) if self._why_a_day_failed else {}
-        self._keep(replay, reasons, is_last_resort=True)
-        best = findings.best_first()[0]
-        findings.obstacle = self._obstacles[best]
-        if self.clock.ran_short:
-            findings.stop = Stop.TIME_LIMIT
-        elif findings.obstacle:
-            findings.stop = Stop.JOBS_LEFT
+        obstacle = next((day.obstacle for day in findings.best_first() if day.obstacle), "")
+        obstacle = obstacle or f"No day with the jobs holds{self._why_a_day_failed}."
+        findings.plans.append(replace(candidate_of(replay), is_last_resort=True, obstacle=obstacle))
+        findings.stop = Stop.TIME_LIMIT if self.clock.ran_short else Stop.JOBS_PLANNED
         return findings
 
     def _at_the_start(self) -> Replay:
         self.replay.restart()
         return self.replay.fork()
 
-    def _keep(self, replay: Replay, barred: dict[str, str], is_last_resort: bool = False) -> None:
-        end, plan = replay.state, candidate_of(replay)
-        plan = replace(
-            plan, is_normal=end.is_normal, is_last_resort=is_last_resort or bool(end.work)
-        )
-        log.info("a day with %.0f kWh unserved", plan.totals.unserved_kwh)
-        self.findings.plans.append(plan)
-        self._obstacles[plan] = self._what_is_left(end, barred | self.barred)
+    def _keep(self, replay: Replay, barred: dict[str, str]) -> None:
+        end, day = replay.state, candidate_of(replay)
+        log.info("a day with %.0f kWh unserved", day.totals.unserved_kwh)
+        obstacle = self._what_is_left(end, barred | self.barred)
+        day = replace(day, is_normal=end.is_normal, is_last_resort=bool(end.work))
+        self.findings.plans.append(replace(day, obstacle=obstacle))
 
     def _what_is_left(self, end: State, barred: dict[str, str]) -> str:
         left = [job for job in self.problem.jobs_left if job in (*end.faults, *end.work)]
