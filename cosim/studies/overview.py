@@ -103,4 +103,5 @@ def _plot_of_jobs(table: pd.DataFrame, key: str) -> Figure:
                 axes.plot(place, 0, style[0], color=style[1], clip_on=False, zorder=3)
         axes.set_ylim(0, 1.1 * max(1, means.fillna(0).max()))
         axes.grid(visible=False, axis="x")
+        axes.set_axisbelow(True)
     return charts.figure_of(axes)
