@@ -150,7 +150,7 @@ class Plan(Result):
             "time_limited": self.time_limited,
             "stopped": self.stopped,
             "obstacle": self.obstacle,
-            "bound": asdict(self.bound),
+            "bound": self.bound.as_dict(),
             "seconds": self.seconds,
             "alternatives": list(starmap(in_brief, enumerate(self._other_summaries(), start=1))),
             "rounds": [asdict(each) for each in self.rounds],

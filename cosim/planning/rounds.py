@@ -49,3 +49,8 @@ class Bound:
     # Where energy comes first: no plan leaves less unserved, and by what share this one is above.
     unserved_kwh: float | None = None
     unserved_gap: float | None = None
+
+    def as_dict(self) -> dict[str, float | str | None]:
+        """The keys about energy are there only where energy comes first."""
+        has_energy = self.unserved_kwh is not None
+        return {k: v for k, v in vars(self).items() if has_energy or not k.startswith("unserved")}

@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -100,7 +100,7 @@ def expand_case(home: Path, figures: str | None = None) -> list[str]:
         raise InputError(" ".join([f"{home}: {cause}.", *changes]))
     summary |= {key: saved[key] for key in _SEARCH_KEYS if key in saved}
     bound = find_bound(record.problem, record.bounds, record.totals.restored_kw)
-    summary["bound"] = asdict(with_energy_bound(bound, record))
+    summary["bound"] = with_energy_bound(bound, record).as_dict()
     summary["warnings"] = [*changes, *summary["warnings"]]
     record = replace(record, warnings=tuple(summary["warnings"]))
     series = Series(record, None, ())
