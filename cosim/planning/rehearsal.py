@@ -14,7 +14,7 @@ import numpy as np
 from cosim.assessment.totals import add_up
 from cosim.base.arrays import Floats
 from cosim.base.clock import Clock
-from cosim.base.effort import BROKEN_ABOVE, Effort
+from cosim.base.effort import BROKEN_ABOVE, STORM_CORRECTION, Effort
 from cosim.inputs.steps import Step, Violation
 from cosim.linear.flow import LinearFlow
 from cosim.linear.routes import Route
@@ -24,6 +24,7 @@ from cosim.planning.candidate import Candidate, candidate_of
 from cosim.planning.forecast import Forecast
 from cosim.planning.lessons import Lessons
 from cosim.planning.moves import Move, Schedule, moves_of, timed, with_fewest_cuts
+from cosim.planning.parts import dark_areas
 from cosim.planning.position import Position
 from cosim.planning.remedies import LIMIT_KINDS, Failure, remedy_for, split
 from cosim.planning.timing import TimedMove, Timing
@@ -47,6 +48,7 @@ class Rehearsal:
         self._most_cuts = (
             1 if self._is_capped else effort.many_cuts
         )  # to divide a move piece by piece
+        self._least_correction = STORM_CORRECTION if len(dark_areas(flow.map)) > 1 else BROKEN_ABOVE
         self._left_its_schedule = False
         self._usable_kwh = replay.frames[0].stores()
         self._narrow_misses_tried: set[tuple[Route, float]] = set()  # by feeder and margin
@@ -247,7 +249,7 @@ class Rehearsal:
         if not moves:
             return
         blamed = moves[0] if moves[0].routes else moves[-1]  # a section, or else the last load
-        corrected = ran_dry or bool((self.errors > errors_before + BROKEN_ABOVE).any())
+        corrected = ran_dry or bool((self.errors > errors_before + self._least_correction).any())
         failure = Failure(violation, frame.minute, frame.state.in_parallel, corrected)
         turn = attempted.done.get(blamed.routes[0]) if blamed.routes else None
         if turn and len(moves) == 1 and not (ran_dry or failure.in_parallel):
