@@ -6,7 +6,7 @@ re-plan     the end of a log    the faults left    the load that is off
 way back    the end of a log    nothing            the load that is off, then the normal state
 relieve     as it stands        any faults         the named limits
 
-With jobs, `planning.day` makes a chain of these: a re-plan at the end of each job.
+With jobs, `repairs.day` makes a chain of these: a re-plan at the end of each job.
 """
 
 from collections.abc import Collection

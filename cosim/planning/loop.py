@@ -18,21 +18,13 @@ log = logging.getLogger(__name__)
 
 
 def run_search(search: Search) -> tuple[Stop, Lessons]:
-    """`search.findings` gets every plan that held.
-
-    After a log, a smaller search comes first, which keeps the switching that is done. The usual one
-    follows only if undoing some of that gives a better plan.
-    """
+    """`search.findings` gets every plan that held."""
     done = _switching_to_keep(search)
-    keeping = search.nearby(keeping=done) if done else search
-    best, lessons = first_plan(keeping)
+    best, lessons = first_plan(search.nearby(keeping=done) if done else search)
     try:
         if not best.cannot_be_beaten(search.prices):
             if done:
-                kept, lessons = improve(keeping, best, lessons, one_turn_each=True)
-                best, lessons = try_undoing(search.nearby(), kept, lessons)
-            if done and best is kept and not best.excess_left:
-                search = keeping
+                search, best, lessons = improve_after_a_log(search, done, best, lessons)
             else:
                 best, lessons = improve(search, best, lessons)
             best, lessons = look_again(search, best, lessons)
@@ -62,6 +54,22 @@ def improve(
             if not fell_short or parts.is_spent(lessons.effort_spent):
                 break
     return best, lessons
+
+
+def improve_after_a_log(
+    search: Search, done: frozenset[str], best: Candidate, lessons: Lessons
+) -> tuple[Search, Candidate, Lessons]:
+    """A smaller search keeps the switching that is `done`, and then one round may undo it.
+
+    The usual search follows only if that round finds better ties, since the log was then on another
+    course. The search to go on with is returned too.
+    """
+    keeping, nearby = search.nearby(keeping=done), search.nearby()
+    kept, lessons = improve(keeping, best, lessons, one_turn_each=True)
+    best, lessons = try_undoing(nearby, kept, lessons)
+    if best.excess_left or _ties_operated(search, best) != _ties_operated(search, kept):
+        return search, *improve(search, best, lessons)
+    return keeping if best is kept else nearby, best, lessons
 
 
 def look_again(search: Search, best: Candidate, lessons: Lessons) -> tuple[Candidate, Lessons]:
@@ -145,6 +153,13 @@ def try_undoing(search: Search, best: Candidate, lessons: Lessons) -> tuple[Cand
         plan, lessons = rehearse(search, topology, schedule, best, lessons)
         best = search.findings.better_of(best, plan)
     return best, lessons
+
+
+def _ties_operated(search: Search, plan: Candidate) -> set[str]:
+    """The normally open switches and the generators among its steps."""
+    network = search.problem.network
+    operated = filter(network.is_operation, (step.element for step in plan.steps))
+    return set(operated) - network.normally_closed
 
 
 def _switching_to_keep(search: Search) -> frozenset[str]:
