@@ -134,6 +134,15 @@ def test_with_no_way_to_move_load_back_it_stays_off_so_that_the_work_ends_normal
     assert (plan.normal, "Line.tie" in {step.element for step in plan.steps}) == (True, False)
 
 
+def test_only_the_load_with_no_way_back_stays_off_and_the_rest_is_still_transferred(study, checked):
+    """An island cannot be handed back without a blink, but a tie can."""
+    model = two_feeders(switch("sw_c1", "a2", "c1"), load("lateral", "c1", 80))
+    unit = {"name": "mobile", "bus": "c1", "kw": 200, "kvar": 100}
+    keys = {"work": ["Line.fault"], "repair": REPAIR, "switching": NO_BLINK, "generator": [unit]}
+    plan = checked(study(model, **keys))
+    assert (set(plan.restoration().load), plan.normal) == ({"Load.lateral"}, True)
+
+
 def test_a_load_that_is_blinked_for_the_work_breaks_the_rule_against_that(study):
     path = study(cable(), work=["Line.fault"], repair=REPAIR, switching=NO_BLINK)
     assert cosim.validate(path, steps_of("1 open sw_a3; 2 close tie")).violations[0].kind == (

@@ -224,3 +224,13 @@ def test_a_remote_switch_is_opened_so_that_no_one_waits_for_a_manual_one(study, 
         ("open", "tie"),
         ("close", "remote"),
     ]
+
+
+def test_large_cold_loads_come_back_whole_before_their_feeder_is_full():
+    """Taken as shares, they seem to fit at the end. The last one then puts a line at 108 %."""
+    opened = "1 open sw_b220_254; 2 open sw_b126_258; 3 open sw_b97_246; 4 open sw_b220_77"
+    island = "5 open sw_b7_241; 6 close Generator.dg_b248; 7 open sw_b232_244; 8 open sw_b8_243"
+    log = steps_of(f"{opened}; {island}; 8 start b114_115; 128 finish b114_115")
+    keys = {"faults": [], "work": ["Line.b114_115"], "switching.horizon_minutes": 112}
+    plan = cosim.plan(cosim.load_scenario("example:rated_2_dg", overrides=keys), done=log)
+    assert (plan.verified, plan.normal) == (True, True)

@@ -1,6 +1,6 @@
 """When each load is off and back, what it waits for, and what each crew does."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from cosim.assessment.record import Record
 from cosim.network.faults import taken_out_by
 from cosim.network.jobs import Shift
 from cosim.network.state import State, is_operation
+from cosim.network.supply import Supply
 
 SHARES = 50, 90, 100  # per cent of the lost customers
 
@@ -79,25 +80,24 @@ class _Causes:
         """The last job on the way that fed it again; or else the step that did."""
         if off.end is None:
             return self._why_still_off(zone)
-        supply = self._states[off.end].supply
-        zones, switches = supply.upstream(zone), {name for b in supply.path(zone) for name in b}
-        for step in reversed(self._finishes):
-            place = taken_out_by(self.network, [step.element])
-            is_on_the_way = place.zones & zones or place.switches & switches
-            if is_on_the_way and off.start <= step.minute <= off.end:
-                return self._job(step.element)
+        finished = (s.element for s in self._finishes if off.start <= s.minute <= off.end)
+        if jobs := self._on_the_way(finished, self._states[off.end].supply, zone):
+            return self._job(jobs[-1])
         if not (last := self._operations.get(off.end)):
             return "room for its cold load"
         return f"{'switching' if off.lost else 'a transfer'}: {last.action} {last.element}"
 
     def _why_still_off(self, zone: int) -> str:
         """The faults on its normal way, since their repair would bring it back."""
-        normal = self._last.outage.before
-        zones, switches = normal.upstream(zone), {name for b in normal.path(zone) for name in b}
-        places = {job: taken_out_by(self.network, [job]) for job in self._last.faults}
-        jobs = [job for job, at in places.items() if at.zones & zones or at.switches & switches]
+        jobs = self._on_the_way(self._last.faults, self._last.outage.before, zone)
         reason = self._reasons.get(self.network.zone_name(zone), "")
         return " and ".join(map(self._job, jobs)) or reason
+
+    def _on_the_way(self, jobs: Iterable[str], supply: Supply, zone: int) -> list[str]:
+        """Those of the jobs whose place lies between the source and this zone."""
+        zones, switches = supply.upstream(zone), {name for b in supply.path(zone) for name in b}
+        places = {job: taken_out_by(self.network, [job]) for job in jobs}
+        return [job for job, at in places.items() if at.zones & zones or at.switches & switches]
 
     def _job(self, job: str) -> str:
         return f"the {'work on' if job in self.work else 'repair of'} {job}"

@@ -271,18 +271,11 @@ class RouteMap:
                 yield self._new(section, route, link, None, link.switches)
 
     def _is_quick_enough(self, section: Section, closing: str, island: bool) -> bool:
-        """Rule 5: whether its healthy customers may be off for as long as this takes to close."""
-        scenario = self.problem.scenario
-        switching = scenario.switching
+        """Whether its healthy customers, if it has any, may be transferred by this close."""
         if not section.must_stay_live:
             return True
         in_an_island = self.problem.start.supply.source(section.zones[0]) in self.network.generators
-        if switching.transfer == "closed" and not (island or in_an_island):
-            return True
-        minutes = (
-            switching.remote_minutes if switching.crews else self.problem.rules.minutes(closing)
-        )
-        return switching.interrupt_healthy and not self.problem.demand.is_cold(minutes)
+        return self.problem.rules.allow_a_transfer_by(closing, island or in_an_island)
 
     def _has_its_phases(self, section: Section, link: Link) -> bool:
         if (section, link) not in self._fits:

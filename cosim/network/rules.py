@@ -30,6 +30,17 @@ class Rules:
         switching = self.scenario.switching
         return switching.manual_minutes if element in self.manual else switching.remote_minutes
 
+    def allow_a_transfer_by(self, closing: str, island: bool) -> bool:
+        """Rule 5: whether healthy customers may be off for as long as this takes to close.
+
+        In a closed transfer they are not off at all, but an `island` never runs in parallel.
+        """
+        switching = self.scenario.switching
+        if switching.transfer == "closed" and not island:
+            return True
+        minutes = switching.remote_minutes if switching.crews else self.minutes(closing)
+        return switching.interrupt_healthy and minutes <= self.scenario.cold_load.after_minutes
+
 
 def resolve_rules(network: Network, scenario: Scenario) -> Rules:
     warnings: list[str] = []

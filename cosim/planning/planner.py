@@ -161,9 +161,14 @@ class _Planner:
         return bool(found)
 
     def _straight_to_normal(self) -> list[Candidate]:
-        plans = [plan_for_normal(self._new_search(planned=False))]
-        is_complete = plans[0].restores_all(self.findings.prices)
-        if self.problem.scenario.control.has_planned_devices and not is_complete:
+        """A large cold load may fit only before its feeder takes its healthy load back."""
+        search = self._new_search(planned=False)
+        plans = [plan_for_normal(search)]
+        if plans[0].restores_all(self.findings.prices):
+            return plans
+        if self.problem.rules.load_switches:
+            plans.append(plan_for_normal(search, any_order=True))
+        if self.problem.scenario.control.has_planned_devices:
             plans.append(plan_for_normal(self._new_search(planned=True)))
         return plans
 

@@ -39,10 +39,10 @@ def first_plan(search: Search) -> tuple[Candidate, Lessons]:
     return search.findings.better_of(search.idle, untimed), lessons
 
 
-def plan_for_normal(search: Search) -> Candidate:
+def plan_for_normal(search: Search, any_order: bool = False) -> Candidate:
     """As far towards the normal routes as holds."""
-    topology = search.map.normal()
-    lessons = seen_at_the_start(search, flow_between(search.map, topology), Lessons())
+    topology, lessons = search.map.normal(), Lessons(any_order=any_order)
+    lessons = seen_at_the_start(search, flow_between(search.map, topology), lessons)
     schedule, lessons = schedule_switching(search, topology, search.idle, lessons)
     plan, _ = _carry_out(search, schedule, topology.routes, search.idle, lessons)
     search.findings.add_round(topology, plan)

@@ -80,8 +80,7 @@ class _DayPlanner:
         cost_of_a_day = switching.effort_spent - spent_before
         start, plans = self.problem.start, self.findings.plans
         if start.work and not (start.faults or any(plan.is_normal for plan in plans)):
-            switching.moves_load_for_work = False  # load that is moved may have no way back
-            self.carry_through(self._best_order)
+            self._move_less_load_for_work()
         if start.work and start.faults and all(plan.is_last_resort for plan in plans):
             self.carry_through(self._work_first)
         for _ in range(effort.other_orders):
@@ -89,6 +88,15 @@ class _DayPlanner:
             if not (is_affordable and self.clock.left > 0 and (order := self._untried_order())):
                 break
             self.carry_through(self.keeping_to(order))
+
+    def _move_less_load_for_work(self) -> None:
+        """Load that is moved may have no way back. To move none is quick, so that comes first."""
+        for before, during in ((False, False), (True, False), (False, True)):
+            self.switching.transfers_before_work = before
+            self.switching.picks_up_during_work = during
+            self.carry_through(self._best_order)
+            if self.clock.left <= 0:
+                return
 
     def carry_through(self, choose: ChooseOrder) -> None:
         self.findings.progress(f"Order {len(self._days_tried) + 1} of the jobs, with its switching")
@@ -119,8 +127,8 @@ class _DayPlanner:
 
     def _keep(self, replay: Replay, barred: dict[str, str]) -> None:
         end, day = replay.state, candidate_of(replay)
-        log.info("a day with %.0f kWh unserved", day.totals.unserved_kwh)
         obstacle = self._what_is_left(end, barred | self.barred)
+        log.info("a day with %.0f kWh unserved. %s", day.totals.unserved_kwh, obstacle)
         day = replace(day, is_normal=end.is_normal, is_last_resort=bool(end.work))
         self.findings.plans.append(replace(day, obstacle=obstacle))
 

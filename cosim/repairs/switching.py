@@ -19,7 +19,7 @@ from cosim.planning.findings import Findings
 from cosim.planning.homeward import back_onto_own_feeders
 from cosim.planning.planner import find_plans
 from cosim.planning.single_operations import OperationSearch, Target
-from cosim.repairs.vacating import vacate
+from cosim.repairs.vacating import Vacating
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ class Switching:
         self._between_jobs = effort.between_jobs(len(problem.jobs_left))
         self._closed_before_work = frozenset(problem.start.closed)
         self.effort_spent, self.obstacle = 0.0, ""
-        self.moves_load_for_work = True
+        self.transfers_before_work = self.picks_up_during_work = True
 
     def restore(self, replay: Replay, in_hand: Sequence[str]) -> Sequence[Step]:
         """What can be restored from here; and if nothing is out of service, the way to normal.
@@ -80,15 +80,16 @@ class Switching:
         self, replay: Replay, work: Sequence[str], in_hand: Sequence[str], arrival: float
     ) -> tuple[Sequence[Step], str]:
         """The steps that take its place out of service, or else what bars that."""
-        effort = self.effort if self.moves_load_for_work else replace(self.effort, vacating_plans=0)
-        found = vacate(replay, work, in_hand, arrival, effort, self.clock)
+        effort = self.effort
+        effort = effort if self.transfers_before_work else replace(effort, vacating_plans=0)
+        found = Vacating(replay, work, in_hand, arrival, effort).steps(self.clock)
         replay.reset_controls(replay.frames[-1])
         return found
 
     def during_work(self, replay: Replay, in_hand: Sequence[str]) -> Sequence[Step]:
         """Load that could not be transferred may still be picked up, once it is off."""
         rest, scenario = replay.continued(in_hand), replay.problem.scenario
-        if not (self.moves_load_for_work and rest.problem.within_reach.any()):
+        if not (self.picks_up_during_work and rest.problem.within_reach.any()):
             return ()
         if not scenario.switching.interrupt_healthy:  # a shorter time off would be an interruption
             rest.advance(rest.state.minute + scenario.cold_load.after_minutes, [])
