@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from cosim.investment.study import invest
     from cosim.studies.sweeping import Sweep, sweep
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = [
     "InputError",
     "Investment",

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import networkx as nx
 import numpy as np
 
+from cosim.base.arrays import Flags
 from cosim.base.clock import Clock
 from cosim.inputs.steps import Step, Violation
 from cosim.network.demand import SETTLED
@@ -27,17 +29,29 @@ class DarkZone:
     message: str
 
 
-def explain(replay: Replay, clock: Clock) -> list[DarkZone]:
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """One more pick-up, solved at the end of the plan with the other loads cooled."""
+
+    steps: list[Step]  # its operations, not yet timed
+    arriving: Flags  # by load
+    broken: list[Violation]
+    excess: float  # over the worst limit, in tolerances
+
+
+def explain(replay: Replay, clock: Clock) -> tuple[list[DarkZone], list[Probe]]:
     """The replay must have been finished."""
     network, state = replay.problem.network, replay.state
     off = replay.problem.outage.served_before & ~state.on
     was_live = replay.problem.outage.before.live
     off_kw = np.bincount(network.load_zones, network.load_kw * off, len(network.zone_buses))
-    return [
+    explainer = _Explainer(replay, clock)
+    zones = [
         DarkZone(network.zone_name(zone), round(float(off_kw[zone]), 2), *reason)
-        for zone, reason in _Explainer(replay, clock).reasons()
+        for zone, reason in explainer.reasons()
         if was_live[zone]
     ]
+    return zones, explainer.probes
 
 
 class _Explainer:
@@ -47,7 +61,7 @@ class _Explainer:
         self.problem = replay.problem
         if self.problem.jobs_left:  # then it is the faults at the end that count
             self.problem = self.problem.continued_from(self.state)
-        self.ways, self.probes = self.problem.ways, 0
+        self.ways, self.probes = self.problem.ways, list[Probe]()
         self.dark = np.flatnonzero(self.outage.usable & ~self.state.supply.live).tolist()
 
     def reasons(self) -> Iterator[tuple[int, _Reason]]:
@@ -56,18 +70,24 @@ class _Explainer:
             if zone in self.problem.keep_dead.zones:
                 yield zone, ("faulted", None, "it is faulted")
             else:
-                yield zone, ("locked", None, "a locked switch joins it to the fault")
+                yield zone, ("locked", None, self._why_locked(zone))
         areas = nx.connected_components(ways.subgraph(self.dark))
         for area in sorted(map(sorted, areas), key=lambda a: (-self.network.zone_kw[a].sum(), a)):
             yield from self._area(area)
         shed = self.network.load_zones[self.state.shed]
         for zone in sorted(set(shed.tolist()).difference(self.dark)):
-            yield zone, self._probe([], [zone], "its other loads")
+            yield zone, _reason(self._probe([], [zone]), "its other loads")
+
+    def _why_locked(self, zone: int) -> str:
+        if self.problem.cannot_be_isolated_for[self.network.in_zones([zone])].any():
+            return "the fault has to be isolated first, and one of its switches is locked"
+        return "a locked switch joins it to the fault"
 
     def _area(self, area: list[int]) -> Iterator[tuple[int, _Reason]]:
         """Each zone has the reason of the nearest way in."""
         inside = self.ways.subgraph(area)
-        gates = {z: far for z in area for far in self.ways[z] if far not in inside}
+        ways_in = {z: [far for far in self.ways[z] if far not in inside] for z in area}
+        gates = {zone: fars for zone, fars in ways_in.items() if fars}
         if not gates:
             yield from zip(area, [self._why_cut_off(area)] * len(area), strict=True)
             return
@@ -77,7 +97,7 @@ class _Explainer:
             if gate not in found:
                 paths = nx.single_source_shortest_path(inside, gate).values()
                 nearest = next((p for p in paths if self.network.zone_kw[p[-1]] > 0), None)
-                found[gate] = self._pick_up([gates[gate], *nearest]) if nearest else _NO_LOAD
+                found[gate] = self._best_pick_up(gates[gate], nearest) if nearest else _NO_LOAD
             yield zone, found[gate]
 
     def _why_cut_off(self, area: list[int]) -> _Reason:
@@ -88,35 +108,48 @@ class _Explainer:
                 return "locked", name, f"only {name} reaches it, and that is locked"
         return "no_tie", None, "no tie reaches it"
 
-    def _pick_up(self, path: list[int]) -> _Reason:
+    def _best_pick_up(self, live_zones: list[int], zones: list[int]) -> _Reason:
         """The least that could come in this way: the zones up to the first one with load."""
-        closed, zones = self.state.closed, path[1:]
-        banks = [self.ways.edges[pair]["switches"] for pair in zip(path, zones, strict=False)]
-        used = [name for bank in banks for name in bank]
-        around = [
-            name
-            for name, switch in self.network.switches.items()
-            if name in closed and name not in used and set(switch.zones).intersection(zones)
-        ]
-        steps = [Step(0, "open", name) for name in around]
-        steps += [Step(0, "close", name) for name in used if name not in closed]
-        return self._probe(steps, zones, f"a pick-up through {used[0]}")
+        probes = []
+        for near in reversed(live_zones):
+            banks = [self.ways.edges[pair]["switches"] for pair in pairwise([near, *zones])]
+            used = [name for bank in banks for name in bank]
+            probes.append((self._probe(self._steps_through(used, zones), zones), used[0]))
+        probe, way = min(probes, key=lambda each: each[0].excess if each[0] else np.inf)
+        return _reason(probe, f"a pick-up through {way}")
 
-    def _probe(self, steps: list[Step], zones: list[int], what: str) -> _Reason:
-        """Solve the settled state with these zones' waiting loads cold."""
-        self.probes += 1
-        if self.probes > _MOST_PROBES * (1 if steps else 3) or self.clock.left <= 0:
-            return "unproven", None, "the search found no way; no single limit was looked for"
-        state, simulator = self.state.copy(), self.replay.simulator
+    def _steps_through(self, used: list[str], zones: list[int]) -> list[Step]:
+        """The switch that joins the zones to their supply closes last."""
+        closed = self.state.closed
+        opening = dict.fromkeys(self.state.to_isolate_for(self.network.in_zones(zones)), "isolate")
+        for name, switch in self.network.switches.items():
+            if name in closed and name not in used and set(switch.zones).intersection(zones):
+                is_at_a_fault = self.problem.keep_dead.zones.intersection(switch.zones)
+                opening.setdefault(name, "isolate" if is_at_a_fault else "sectionalise")
+        steps = [Step(0, "open", name, purpose) for name, purpose in opening.items()]
+        return steps + [Step(0, "close", n, "restore") for n in reversed(used) if n not in closed]
+
+    def _probe(self, steps: list[Step], zones: list[int]) -> Probe | None:
+        """Solve the settled state with these zones' waiting loads cold, if there is time."""
+        if len(self.probes) >= _MOST_PROBES * (1 if steps else 3) or self.clock.left <= 0:
+            return None
+        state, simulator, bounds = self.state.copy(), self.replay.simulator, self.replay.bounds
         state.apply(state.minute, steps)
         arriving = self.network.in_zones(zones) & ~self.state.on
         demand = np.where(arriving, self.outage.demand.curves.peak, self.state.demand(SETTLED))
         simulator.restore(self.replay.frames[-1].positions)
         values = simulator.solve(state, SETTLED, demand)
-        broken: list[Violation] = self.replay.bounds.violations(state.minute, values)
-        if not broken:
-            return "unproven", None, f"{what} may fit once settled, but no plan was found for it"
-        return "limit", broken[0].element or None, f"with {what}, {broken[0].message}"
+        excess = 1e9 if values is None else float(bounds.excess(values).max())
+        self.probes.append(Probe(steps, arriving, bounds.violations(state.minute, values), excess))
+        return self.probes[-1]
+
+
+def _reason(probe: Probe | None, what: str) -> _Reason:
+    if not probe:
+        return "unproven", None, "the search found no way; no single limit was looked for"
+    if not probe.broken:
+        return "unproven", None, f"{what} may fit once settled, but no plan was found for it"
+    return "limit", probe.broken[0].element or None, f"with {what}, {probe.broken[0].message}"
 
 
 _NO_LOAD: _Reason = "no_load", None, "it has no load"

@@ -2,30 +2,39 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from cosim.assessment.margin import Margin, find_margin
+from cosim.assessment.cautions import cautions
+from cosim.assessment.go_no_go import GoNoGo, find_go_no_go
+from cosim.assessment.margin import Margin, find_margin, with_load_scale
+from cosim.assessment.near_miss import NearMiss, find_near_miss
 from cosim.assessment.outlook import Outlook, look_ahead
 from cosim.assessment.protection import Screening, protection_warnings, screen_protection
 from cosim.assessment.reasons import DarkZone, explain
 from cosim.assessment.totals import Totals, add_up
 from cosim.base.clock import Clock, OutOfTimeError
-from cosim.base.names import listing
 from cosim.inputs.steps import Step, Violation
 from cosim.network.faults import find_clearance
 from cosim.network.gauges import Bounds
-from cosim.network.outage import Outage
 from cosim.network.problem import Problem
 from cosim.network.state import is_operation
-from cosim.network.ties import likely_ties
 from cosim.opendss.frames import Frame, used_kwh
 from cosim.opendss.model import Model
 from cosim.opendss.replay import Replay
 from cosim.opendss.simulator import Simulator
+
+
+@dataclass(frozen=True)
+class Isolation:
+    """The clearance of one site, as it stands at the end of the plan."""
+
+    site: str
+    open_already: list[str]
+    still_to_open: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +52,8 @@ class Record:
     script: tuple[str, ...]
     margin: Margin | None
     outlook: Outlook | None
+    go_no_go: tuple[GoNoGo, ...]
+    near_miss: NearMiss | None
     protection: tuple[Screening, ...] | None
     dark_zones: tuple[DarkZone, ...]
     warnings: tuple[str, ...]
@@ -58,6 +69,30 @@ class Record:
     def clearance(self) -> tuple[str, ...]:
         """What has to be open for the repair of the faults that the plan leaves."""
         return find_clearance(self.model.network, self.frames[-1].state.out_of_service)
+
+    @cached_property
+    def isolation(self) -> list[Isolation]:
+        """For each fault that the plan leaves."""
+        end, found = self.frames[-1].state, []
+        for fault in end.faults:
+            points = end.outage.jobs.clearance(fault)
+            closed = [name for name in points if name in end.closed]
+            found.append(Isolation(fault, [name for name in points if name not in closed], closed))
+        return found
+
+    @cached_property
+    def numbers(self) -> list[int]:
+        """Of each step, on the sheet. The loads that switch in one minute share a number.
+
+        A trip has the number of the step before it, which is 0 for the first trips.
+        """
+        loads, found, last = self.model.network.load_index, [0], None
+        for step in self.steps:
+            shared = replace(step, element="") if step.element in loads else None
+            is_new = step.purpose != "trip" and (shared is None or shared != last)
+            found.append(found[-1] + is_new)
+            last = shared
+        return found[1:]
 
     @property
     def after_steps(self) -> list[Frame]:
@@ -96,10 +131,19 @@ def assess(
         replay.run(steps)
         script, margin, outlook = tuple(replay.simulator.script), None, None
         protection = tuple(screen_protection(replay)) if in_full else None
-        dark_zones = explain(replay, clock)
+        dark_zones, probes = explain(replay, clock)
+        checks, near_miss = list[GoNoGo](), None
         with suppress(OutOfTimeError):
-            outlook = look_ahead(replay, clock) if in_full else None
-            margin = find_margin(replay, clock) if in_full else None
+            if in_full:
+                outlook = look_ahead(replay, clock)
+            if in_full and not (replay.violations or problem.jobs_left or problem.goal.normal):
+                near_miss = find_near_miss(replay, probes, clock)
+            if in_full:
+                replay.simulator.be_impatient()
+                margin = find_margin(replay, clock)
+            if margin and not replay.violations:
+                checks.extend(find_go_no_go(replay, clock))  # it keeps those that there is time for
+                margin = with_load_scale(margin, replay, checks, clock)
     return Record(
         model=model,
         problem=problem,
@@ -114,50 +158,15 @@ def assess(
         script=script,
         margin=margin,
         outlook=outlook,
+        go_no_go=tuple(checks),
+        near_miss=near_miss,
         protection=protection,
         dark_zones=tuple(dark_zones),
         warnings=(
             *model.network.warnings,
             *problem.rules.warnings,
             *replay.warnings,
-            *_unconnected_ties(replay),
-            *_unused_shapes(problem.outage),
-            *_units_left_off(replay),
+            *cautions(replay),
             *protection_warnings(protection or ()),
         ),
     )
-
-
-def _units_left_off(replay: Replay) -> Iterator[str]:
-    """On the way back to normal, they may be what the normal state needs."""
-    network, outage = replay.problem.network, replay.problem.outage
-    off = np.isposinf(replay.state.der_from) & outage.before.live[network.der_zones]
-    if (replay.problem.goal.normal or replay.problem.jobs_left) and (
-        names := listing(network.ders[n].name for n in np.flatnonzero(off))
-    ):
-        yield f"The model's own units that have lost supply are taken to stay off: {names}."
-
-
-def _unused_shapes(outage: Outage) -> Iterator[str]:
-    if outage.scenario.time.shapes == "none" and (kinds := outage.network.offered_shapes):
-        yield (
-            f"The model has {' and '.join(kinds)} shapes, which are not used. "
-            f'To follow them, set time.shapes = "{kinds[0]}" and time.start_hour.'
-        )
-
-
-def _unconnected_ties(replay: Replay) -> Iterator[str]:
-    outage, network = replay.problem.outage, replay.problem.network
-    dark = outage.before.live & ~replay.state.supply.live
-    dark[list(replay.problem.keep_dead.zones)] = False
-    if network.zone_kw[dark].any():
-        near = (
-            tie.element
-            for tie in likely_ties(network)
-            if any(dark[network.zone_of[bus]] for bus in tie.buses if bus in network.zone_of)
-        )
-        if names := listing(near):
-            yield (
-                f"The model does not connect what may be a tie to the dark area: {names}. "
-                '"cosim init" writes the commands that would.'
-            )

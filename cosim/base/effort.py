@@ -18,6 +18,7 @@ REGULATED_OVERVOLTAGE = 0.6  # allowed on top, since a regulator rests anywhere 
 OPERATIONS_TO_A_GAP = 5  # so many operations cost as much as the scenario's `solver.gap`
 OPERATIONS_TO_A_HORIZON = 20  # with shapes: the cost of keeping all load off up to the horizon
 FINE_GAP = 0.002  # of an operation: the MILP's gap where only the customers' waiting can improve
+FEWER_INTERRUPTED = 0.01  # of the healthy kW or customers that a plan moves: less is not sought
 
 # The linear model and its cuts.
 BROKEN_ABOVE = 0.1  # the excess at which a limit becomes a row of a MILP
@@ -25,6 +26,7 @@ NEARLY_BROKEN = 10.0  # within so many tolerances of a broken limit, other pick-
 ROWS_AT_ONCE = 2  # that one solution adds, for each feeder and kind of limit
 WAVES = 3  # of cold load, by which stage 1 estimates how long customers wait
 CORRECTED_WITHIN = 5.0  # tolerances of a limit, where the latest AC error replaces an earlier one
+LEAST_CURRENT = 0.9  # of what a section's kW draw at nominal voltage: no switch makes less
 MOST_SWITCHED_BLOCKS = 60  # in a section; beyond that, neighbouring buses switch together
 
 # The rehearsal.
@@ -58,6 +60,7 @@ class Effort:
     unfinished_turn: float = 0.34  # what such a part counts for if stage 1 still promised more
     fresh_looks: int = 4  # at a storm that the search leaves short; a single dark area gets one
     runners_up: int = 8  # further topologies that are timed, where all is restored in stages
+    gentler_plans: int = 2  # that are sought, each to interrupt less healthy load than the last
     routes: int = 300  # new ones in a part: more sees longer chains, and slows stage 1
     # A route whose load cannot be shed adds binaries, so it fills a part three times as fast.
     indivisible_route_weight: int = 3
@@ -121,6 +124,7 @@ class Effort:
             patience=self.patience / 2,
             fresh_looks=0,
             runners_up=0,
+            gentler_plans=0,
         )
 
     def after_a_log(self) -> "Effort":

@@ -3,7 +3,8 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import cache
 
 
 def has_wildcard(pattern: str) -> bool:
@@ -12,17 +13,31 @@ def has_wildcard(pattern: str) -> bool:
 
 def select(names: Iterable[str], patterns: Iterable[str]) -> list[str]:
     """The names that fit any pattern, in any letter case. Only `*` and `?` are special."""
-    names, found = list(names), set()
-    for pattern in map(str.strip, patterns):
-        # Of two names that only a language's rules tell apart, the nearer spelling is meant.
-        for fold in (str.lower, folded):
-            parts = re.escape(fold(pattern)).replace(r"\*", ".*").replace(r"\?", ".")
-            fits = re.compile(parts).fullmatch
-            if fitting := [name for name in names if fits(fold(name))]:
-                twins = pattern in fitting and not has_wildcard(pattern)
-                found.update([pattern] if twins else fitting)
-                break
+    names = list(names)
+    found = set[str]().union(*matches(names, patterns).values())
     return [name for name in names if name in found]
+
+
+def matches(names: Collection[str], patterns: Iterable[str]) -> dict[str, list[str]]:
+    """For each pattern, the names that fit it."""
+
+    @cache
+    def by_spelling(fold: Callable[[str], str]) -> dict[str, list[str]]:
+        spelt: dict[str, list[str]] = {}
+        for name in names:
+            spelt.setdefault(fold(name), []).append(name)
+        return spelt
+
+    def fitting(pattern: str, fold: Callable[[str], str]) -> list[str]:
+        if not has_wildcard(pattern):
+            twins = by_spelling(fold).get(fold(pattern), [])
+            return [pattern] if pattern in twins else twins
+        parts = re.escape(fold(pattern)).replace(r"\*", ".*").replace(r"\?", ".")
+        fits = re.compile(parts).fullmatch
+        return [name for name in names if fits(fold(name))]
+
+    # Of two names that only a language's rules tell apart, the nearer spelling is meant.
+    return {p: fitting(p.strip(), str.lower) or fitting(p.strip(), folded) for p in patterns}
 
 
 def folded(name: str) -> str:
@@ -36,7 +51,7 @@ def folded(name: str) -> str:
 def values_by_pattern(names: Collection[str], patterns: Mapping[str, float]) -> dict[str, float]:
     """The value of each name that fits. A name beats a pattern; of two patterns the later wins."""
     ordered = sorted(patterns, key=lambda pattern: not has_wildcard(pattern))
-    return {name: patterns[pattern] for pattern in ordered for name in select(names, [pattern])}
+    return {name: patterns[p] for p, fitting in matches(names, ordered).items() for name in fitting}
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
@@ -53,3 +68,7 @@ def listing(names: Iterable[str], most: int = 4) -> str:
     names = list(names)
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

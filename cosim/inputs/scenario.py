@@ -60,7 +60,9 @@ class Scenario(Table):
     encoding: Name = ""
     load_scale: Number = Field(default=1.0, gt=0)
     outage_minutes: Number = Field(default=60, ge=0)
-    objective: Annotated[Literal["load", "customers", "energy"], AnyCase] = "load"
+    objective: Annotated[Literal["load", "customers", "energy", "customer_minutes"], AnyCase] = (
+        "load"
+    )
     state: SwitchState = SwitchState()
     measured: tuple[Measured, ...] = ()
     limits: Limits = Limits()
@@ -118,8 +120,14 @@ class Scenario(Table):
     @property
     def puts_energy_first(self) -> bool:
         """By default with jobs or stored energy, or all could be picked up in the last minute."""
-        chosen = "objective" in self.model_fields_set
-        return self.objective == "energy" if chosen else self.has_stored_energy or self.has_jobs
+        if "objective" in self.model_fields_set:
+            return self.objective in ("energy", "customer_minutes")
+        return self.has_stored_energy or self.has_jobs
+
+    @property
+    def counts_customers(self) -> bool:
+        """Whether the objective weighs a load by its customers, and not by its kW."""
+        return self.objective in ("customers", "customer_minutes")
 
     @property
     def file(self) -> Path:
@@ -307,7 +315,7 @@ def _assign(data: dict[str, Any], key: str, value: Any, file: Path) -> None:
     elif table == "measured":
         raise InputError(f"{file.name}: {key}: write measured.ELEMENT.kw or measured.ELEMENT.amps.")
     elif (
-        table in ("reliability", "repair")
+        table in ("reliability", "repair", "switching")
         and "." in rest
         and isinstance(data.setdefault(table, {}), dict)
     ):

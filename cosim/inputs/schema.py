@@ -141,6 +141,9 @@ class Switching(Table):
     interrupt_healthy: bool = True
     max_operations: Count | None = Field(default=None, ge=0)
     crews: Count | None = Field(default=None, ge=1, le=1000)
+    load_break_amps: ByPattern = {}
+    isolate_first: bool = False
+    min_gain: Number | None = Field(default=None, ge=0)
 
     @property
     def names_protection(self) -> bool:

@@ -9,6 +9,7 @@ from typing import Any, Literal
 from pandas import DataFrame
 
 from cosim.assessment.margin import Margin
+from cosim.assessment.near_miss import NearMiss
 from cosim.assessment.outlook import Outlook
 from cosim.assessment.protection import Screening
 from cosim.assessment.reasons import DarkZone
@@ -40,6 +41,7 @@ class Result:
         self.normal: bool = record.frames[-1].state.is_normal
         self.margin: Margin | None = record.margin
         self.outlook: Outlook | None = record.outlook
+        self.near_miss: NearMiss | None = record.near_miss
         self.protection: tuple[Screening, ...] | None = record.protection
         self.dark_zones: tuple[DarkZone, ...] = record.dark_zones
         self.clearance: tuple[str, ...] = record.clearance

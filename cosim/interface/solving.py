@@ -31,6 +31,7 @@ def find_plan(
         from cosim.planning.alternatives import choose
         from cosim.planning.bound import find_bound
         from cosim.planning.planner import find_plans
+        from cosim.planning.pruning import prune_the_best
         from cosim.planning.rule_cost import blame_rules
         from cosim.repairs.bound import with_energy_bound
         from cosim.repairs.planner import find_days
@@ -42,6 +43,8 @@ def find_plan(
             found = find_days(replay, effort, clock, progress, earlier_plan)
         else:
             found = find_plans(replay, effort, clock, progress, alternatives, earlier_plan)
+        with clock.timing("pruning"):
+            prune_the_best(found, replay, effort, clock)
     time_limited = clock.ran_short
 
     def verify(steps: Iterable[Step], clock: Clock) -> Record:

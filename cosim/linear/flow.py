@@ -50,6 +50,12 @@ class LinearFlow:
         roots = [self.columns.of[route].start for route in self.routes if not route.parent]
         return self.weights[:, roots].sum(axis=1).real
 
+    def amps_into(self, route: Route, levels: Floats) -> float:
+        """On the worst phase of the switch that feeds it, at nominal voltage."""
+        network, columns = self.map.network, slice(self.columns.of[route].start, self._end[route])
+        kva = np.abs(self._inflow[route] @ levels[columns]).max()
+        return float(kva * np.sqrt(3) / network.buses[network.buses_of(route.switches[0])[0]].kv)
+
     def beyond(self, head: Route) -> list[Route]:
         """A route and all that it could feed."""
         found = [head]

@@ -13,6 +13,7 @@ from itertools import count
 import numpy as np
 
 from cosim.base.arrays import Floats
+from cosim.base.effort import LEAST_CURRENT
 from cosim.linear.circuit import entry_by_link, entry_by_sources, link_ends
 from cosim.linear.contents import Block, Role, sort_contents
 from cosim.linear.response import Response, ResponseBuilder
@@ -30,11 +31,11 @@ class Route:
     parent: "Route | None" = None
     link: Link | None = None
     generator: str | None = None
-    switches: tuple[
-        str, ...
-    ] = ()  # that join the section to its parent: or its sources or generator
+    switches: tuple[str, ...] = ()  # that join it to its parent; or its sources or generator
     closes: tuple[str, ...] = ()  # those of them that are open at the start
     number: int = 0  # in the order in which routes were found
+    closes_dead: bool = False  # its link is a bank, or cannot make even this section's current
+    isolates: tuple[str, ...] = ()  # rule 14: the switches to open before its loads come back
 
     @cached_property
     def lineage(self) -> tuple["Route", ...]:
@@ -59,10 +60,18 @@ class Route:
 
     @property
     def comes_with_parent(self) -> bool:
-        """Whether its switch cannot close later: it is a bank, or has healthy load behind it."""
-        return bool(
-            self.link and (self.link.is_bank or (self.link.closed and not self.section.dark))
-        )
+        """Whether its switch cannot close later: it closes dead, or has healthy load behind it."""
+        return self.closes_dead or bool(self.link and self.link.closed and not self.section.dark)
+
+    @property
+    def can_be_left_off(self) -> bool:
+        """Whether its parent can come on without it, for a while or for good."""
+        return self.section.dark or not self.comes_with_parent
+
+    @property
+    def interrupts_its_parent(self) -> bool:
+        """Whether healthy load goes off for a moment, so that its switch can close dead."""
+        return self.closes_dead and bool(self.closes and self.lineage[-2].section.must_stay_live)
 
     @cached_property
     def unswitched_value(self) -> float:
@@ -248,8 +257,29 @@ class RouteMap:
     ) -> Route:
         closes = tuple(name for name in switches if name not in self.problem.start.closed)
         blocks = self._contents[section].blocks
-        number = next(self._numbers)
-        return Route(section, blocks, parent, link, generator, switches, closes, number)
+        route = Route(
+            section, blocks, parent, link, generator, switches, closes, next(self._numbers)
+        )
+        route.closes_dead = link is not None and self._closes_dead(section, link)
+        if self.problem.start.darkened and not route.is_present:
+            loads = self.network.in_zones(section.zones)
+            route.isolates = tuple(self.problem.start.to_isolate_for(loads))
+        return route
+
+    def _closes_dead(self, section: Section, link: Link) -> bool:
+        """Rule 13, by the least that the section's loads without a switch can draw."""
+        if link.is_bank or link.duty == np.inf:
+            return link.is_bank
+        problem, demand, kw = self.problem, self.problem.demand, 0.0
+        shapes = demand.shapes(demand.check_minutes() or [problem.start.minute]).real.min(axis=0)
+        for block in (b for b in self._contents[section].blocks if not b.is_switched):
+            is_cold = block.is_lost and demand.is_cold(problem.start.minute - block.off_since)
+            peak = demand.curves.peak[block.loads] if is_cold else 1
+            kw += float(
+                (self.network.peak_kw[block.loads] * peak).sum() * (block.shape_shares @ shapes)
+            )
+        volts = self.network.base_volts[self.network.branches[link.switches[0]].nodes[0]]
+        return LEAST_CURRENT * 1e3 * kw / (volts * max(1, link.phases)) > link.duty
 
     def _extend(self, route: Route) -> Iterator[Route]:
         """Only the rules bar a route, never an estimate of what it could carry."""
@@ -262,13 +292,18 @@ class RouteMap:
                 yield self._new(section, route, link, None, link.switches)
                 continue
             closing = (last if link.closed else link.switches)[-1]
-            blinks = link.is_bank and not link.closed and route.section.must_stay_live
             if (
                 self._has_its_phases(section, link)
                 and self._is_quick_enough(section, closing, bool(island))
-                and (self.problem.scenario.switching.interrupt_healthy or not blinks)
+                and self._may_close(link, route.section, section)
             ):
                 yield self._new(section, route, link, None, link.switches)
+
+    def _may_close(self, link: Link, feeding: Section, fed: Section) -> bool:
+        """A switch that closes dead takes the healthy load that feeds it off for a moment."""
+        if link.closed or not (feeding.must_stay_live and self._closes_dead(fed, link)):
+            return True
+        return self.problem.rules.allow_an_interruption_for(link.switches, 1)
 
     def _is_quick_enough(self, section: Section, closing: str, island: bool) -> bool:
         """Whether its healthy customers, if it has any, may be transferred by this close."""

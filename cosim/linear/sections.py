@@ -121,6 +121,8 @@ def _worth_opening(problem: Problem, closed: list[Link], ties: list[Link]) -> li
         if not after.live[one]:
             return graph.number_of_edges(one, other) == 1
         fed = one if after.parent[one] == other else other
+        if link.is_disconnector and not problem.rules.allow_an_interruption_for(link.switches, 2):
+            return False
         return fed in movable and frozenset(link.zones) in radial and not link.is_bank
 
     return [link for link in closed if link.operable and is_worth_it(link)]
@@ -150,7 +152,10 @@ def _spare_links(home: dict[int, Section], kept: list[Link], needed_links: set[L
         for link in links:
             ends = {home[zone] for zone in link.zones}
             others = (other for other in every if other is not link)
-            as_good = all(o.phases == link.phases and o.minutes <= link.minutes for o in others)
+            as_good = all(
+                o.phases == link.phases and o.minutes <= link.minutes and o.duty >= link.duty
+                for o in others
+            )
             if link.closed and as_good and link not in needed_links and not ends & touched:
                 spare.append(link)
                 touched |= ends

@@ -83,7 +83,9 @@ class CriticalStates:
         if (heaviest := np.flatnonzero(drawn >= drawn.max())[-1]) and np.ptp(drawn):
             self._waves.append(levels[heaviest])
             self.wave_minutes.append((hours[heaviest] + horizon) / 2 - now)
-        self._is_cold = np.bincount(columns.leader, self._peak > self._cooled, len(columns)) > 0
+        # In any order, stage 2 is left to find out which sections have to come on together.
+        self._leader = columns.leader if any_order else columns.leader_with_dead_closing
+        self._is_cold = np.bincount(self._leader, self._peak > self._cooled, len(columns)) > 0
         self._is_new = columns.is_lost | (columns.delay > 0)
         held = columns.within(known_to_hold)
         excess = flow.excess(held * self._settled, np.zeros(len(flow.room)))
@@ -128,8 +130,8 @@ class CriticalStates:
     def _at_each_pick_up(self, loading: _Loading) -> tuple[Ints, Complexes]:
         """For each limit, the pick-ups by their leading columns, and its value as each is made."""
         new, on = self._is_new[loading.on], loading.on
-        leaders = np.unique(self.columns.leader[on[new]])
-        member = (self.columns.leader[on[new], None] == leaders).astype(np.float32)
+        leaders = np.unique(self._leader[on[new]])
+        member = (self._leader[on[new], None] == leaders).astype(np.float32)
         cooled, peak = (
             loading.values[:, new] @ (member * levels[on[new], None].astype(np.float32))
             for levels in (self._cooled, self._peak)
@@ -155,7 +157,7 @@ class CriticalStates:
     def _row_in_the_usual_order(
         self, loading: _Loading, place: int, value: complex, made: Ints
     ) -> Row:
-        order = self.columns.order
+        order = self.columns.order[self._leader]
         earlier, last = ~self._is_new | (order < order[made[-1]]), order == order[made[-1]]
         levels = np.select([earlier, last], [self._cooled, self._peak])
         return Row(*self._row(loading, place, value, levels))

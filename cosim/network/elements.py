@@ -192,7 +192,7 @@ class Network:
     protectors: tuple[Protector, ...]
     controls_on: bool
     zone_of: Mapping[str, int]
-    protected: frozenset[str]  # lines with a relay, recloser or fuse
+    protected_by: Mapping[str, str]  # by branch: "Relay", "Recloser" or "Fuse"
     disabled_lines: Mapping[str, tuple[str, ...]]  # that are not switches, with their buses
     rebased: tuple[str, ...]  # buses to which the model gives no voltage base, or a wrong one
     warnings: tuple[str, ...]
@@ -203,6 +203,16 @@ class Network:
         for bus in sorted(self.zone_of):
             zones[self.zone_of[bus]].append(bus)
         return zones
+
+    @cached_property
+    def protected(self) -> frozenset[str]:
+        """The branches with a relay, recloser or fuse."""
+        return frozenset(self.protected_by)
+
+    @cached_property
+    def switch_index(self) -> dict[str, int]:
+        """The switches of lines, then the sources, then the generators."""
+        return {name: index for index, name in enumerate((*self.switches, *self.generators))}
 
     def is_operation(self, element: str) -> bool:
         """Whether a step on it takes time and counts, as one on a load, tap or bank does not."""

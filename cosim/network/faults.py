@@ -4,9 +4,11 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import networkx as nx
+import numpy as np
 
+from cosim.base.arrays import Flags
 from cosim.base.names import did_you_mean, listing, select
-from cosim.network.elements import GRID, Network
+from cosim.network.elements import GRID, Network, label_parts
 from cosim.network.supply import trace
 
 
@@ -66,6 +68,16 @@ def find_trips(
             tripped.update(nearest_protective(path) or path[-1])
         supply = trace(network, set(closed) - tripped)
     return tuple(sorted(tripped))
+
+
+def left_dark_by(network: Network, fault: str, was_closed: Collection[str], live: Flags) -> Flags:
+    """By zone: the dead ones that switches joined to a fault, as they were before it tripped."""
+    ends = (switch.zones for name, switch in network.switches.items() if name in was_closed)
+    dead = [zones for zones in ends if GRID not in zones and not live[list(zones)].any()]
+    area = label_parts(len(live), *np.array(dead, dtype=int).reshape(-1, 2).T)
+    switch = network.switches.get(fault)
+    place = switch.zones if switch else taken_out_by(network, [fault]).zones
+    return np.isin(area, [area[zone] for zone in place if zone != GRID and not live[zone]])
 
 
 def find_clearance(network: Network, out_of_service: OutOfService) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from cosim.network.elements import GRID, Network, Switch
+from cosim.network.rules import NO_CURRENT_AMPS, Rules
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,18 +16,20 @@ class Link:
     phases: int
     minutes: float  # to operate all of it
     operable: bool
+    duty: float  # the amps that it can make and break
 
     @property
     def is_bank(self) -> bool:
         """A bank goes one pole at a time, so it may be operated only while both sides are dead."""
         return len(self.switches) > 1
 
+    @property
+    def is_disconnector(self) -> bool:
+        return self.duty <= NO_CURRENT_AMPS
+
 
 def find_links(
-    network: Network,
-    closed: Collection[str],
-    minutes: Callable[[str], float],
-    may_operate: Callable[[str], bool],
+    network: Network, closed: Collection[str], rules: Rules, may_operate: Callable[[str], bool]
 ) -> list[Link]:
     banks: dict[tuple[int, int, bool], list[list[Switch]]] = defaultdict(list)
     for switch in network.switches.values():
@@ -43,8 +46,9 @@ def find_links(
             zones=(near, far),
             closed=is_closed,
             phases=sum(len(switch.phases) for switch in bank),
-            minutes=sum(map(minutes, names)),
+            minutes=sum(map(rules.minutes, names)),
             operable=all(map(may_operate, names)),
+            duty=min(map(rules.duty, names)),
         )
         for (near, far, is_closed), parallel in sorted(banks.items())
         for bank in parallel

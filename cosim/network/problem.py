@@ -87,7 +87,7 @@ class Problem:
     @cached_property
     def worth(self) -> Floats:
         """Of each load: its kW or its customers, times its priority."""
-        network, by_customers = self.network, self.scenario.objective == "customers"
+        network, by_customers = self.network, self.scenario.counts_customers
         return (network.customers if by_customers else network.load_kw) * self.rules.weights
 
     @cached_property
@@ -105,7 +105,7 @@ class Problem:
         def may_operate(name: str) -> bool:
             return self.start.may_operate(name) and name not in self.keep_dead.switches
 
-        return find_links(self.network, self.start.closed, self.rules.minutes, may_operate)
+        return find_links(self.network, self.start.closed, self.rules, may_operate)
 
     @cached_property
     def restorable(self) -> Flags:
@@ -113,7 +113,17 @@ class Problem:
         stuck = np.array([k.zones for k in self.links if k.closed and not k.operable], dtype=int)
         usable = self.outage.usable | self.start.supply.live
         part = label_parts(len(usable), *stuck.reshape(-1, 2).T)
-        return usable & ~np.isin(part, part[list(self.keep_dead.zones)])
+        barred = self.network.load_zones[self.cannot_be_isolated_for & ~self.rules.switchable]
+        return usable & ~np.isin(part, part[[*self.keep_dead.zones, *barred]])
+
+    @cached_property
+    def cannot_be_isolated_for(self) -> Flags:
+        """Rule 14, by load: those that are off, and wait for a switch that may not be opened."""
+        start, barred = self.start, np.zeros_like(self.start.on)
+        for fault, dark in start.darkened.items():
+            points = start.closed.intersection(self.outage.jobs.clearance(fault))
+            barred |= dark & (not all(map(start.may_operate, points)))
+        return barred & ~start.on
 
     @cached_property
     def supplies(self) -> list[str]:
@@ -144,7 +154,8 @@ class Problem:
     def within_reach(self) -> Flags:
         """The loads to restore that some switching could join to a source or a generator."""
         reached = self.network.in_zones(nx.node_connected_component(self.ways, GRID))
-        return self.goal.restore & reached & (self.rules.switchable | ~self.start.shed)
+        may_return = (self.rules.switchable | ~self.start.shed) & ~self.cannot_be_isolated_for
+        return self.goal.restore & reached & may_return
 
 
 def pose_problem(outage: Outage) -> Problem:

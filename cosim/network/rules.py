@@ -1,5 +1,6 @@
 """A scenario's lists of names and patterns, resolved against its model."""
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
@@ -7,9 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim.base.arrays import Flags, Floats
-from cosim.base.names import did_you_mean, has_wildcard, select, values_by_pattern
+from cosim.base.names import did_you_mean, has_wildcard, matches, select, values_by_pattern
 from cosim.inputs.scenario import Scenario
 from cosim.network.elements import Network
+
+NO_CURRENT_AMPS = 1.0  # rule 13: what a duty of 0 allows
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +21,7 @@ class Rules:
     manual: frozenset[str]
     locked: frozenset[str]
     protective: frozenset[str]
+    duties: Mapping[str, float]  # rule 13: the amps that a switch can make and break
     unrated: frozenset[str]
     load_switches: Mapping[str, tuple[int, ...]]  # by bus: the loads that switch together
     switchable: Flags  # by load: whether it has a switch of its own
@@ -30,15 +34,24 @@ class Rules:
         switching = self.scenario.switching
         return switching.manual_minutes if element in self.manual else switching.remote_minutes
 
+    def duty(self, element: str) -> float:
+        """The most amps that it can make or break; infinite where the scenario sets no limit."""
+        return max(self.duties.get(element, math.inf), NO_CURRENT_AMPS)
+
     def allow_a_transfer_by(self, closing: str, island: bool) -> bool:
         """Rule 5: whether healthy customers may be off for as long as this takes to close.
 
         In a closed transfer they are not off at all, but an `island` never runs in parallel.
         """
+        is_closed = self.scenario.switching.transfer == "closed" and not island
+        return is_closed or self.allow_an_interruption_for([closing])
+
+    def allow_an_interruption_for(self, operations: Iterable[str], more: int = 0) -> bool:
+        """Rule 5: while these are operated, and so many `more` switches by remote control."""
         switching = self.scenario.switching
-        if switching.transfer == "closed" and not island:
-            return True
-        minutes = switching.remote_minutes if switching.crews else self.minutes(closing)
+        minutes = more * switching.remote_minutes + sum(
+            switching.remote_minutes if switching.crews else self.minutes(n) for n in operations
+        )
         return switching.interrupt_healthy and minutes <= self.scenario.cold_load.after_minutes
 
 
@@ -46,7 +59,7 @@ def resolve_rules(network: Network, scenario: Scenario) -> Rules:
     warnings: list[str] = []
 
     def find(key: str, patterns: Iterable[str], names: Collection[str], kind: str) -> list[str]:
-        for pattern in (pattern for pattern in patterns if not select(names, [pattern])):
+        for pattern in (p for p, fitting in matches(names, patterns).items() if not fitting):
             cause = f'no {kind} "{pattern}" in {scenario.network.name}.'
             if has_wildcard(pattern):
                 warnings.append(str(scenario.error(key, cause)))
@@ -61,6 +74,7 @@ def resolve_rules(network: Network, scenario: Scenario) -> Rules:
     operable = [*network.switches, *network.generators]
     lines = [name for name in network.branches if name.startswith("Line.")]
     find("switching.extra", switching.extra, lines, "line")
+    find("switching.load_break_amps", switching.load_break_amps, network.switches, "switch")
     load_switches = defaultdict(list)
     for name in find("switching.switchable_loads", switching.switchable_loads, loads, "load"):
         load_switches[network.loads[loads[name]].bus].append(loads[name])
@@ -94,6 +108,7 @@ def resolve_rules(network: Network, scenario: Scenario) -> Rules:
             if switching.names_protection
             else network.protected.intersection(network.switches)
         ),
+        duties=values_by_pattern(network.switches, switching.load_break_amps),
         unrated=frozenset(find("limits.ignore", scenario.limits.ignore, rated, "element")),
         load_switches={bus: tuple(indices) for bus, indices in load_switches.items()},
         switchable=np.isin(np.arange(len(loads)), [i for at in load_switches.values() for i in at]),

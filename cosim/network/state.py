@@ -1,17 +1,17 @@
 """The network's state as a plan goes on, and the rules that need no power flow."""
 
 import copy
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from cosim.base.arrays import Flags, Floats
+from cosim.base.arrays import Flags, Floats, Ints
 from cosim.base.names import listing
 from cosim.inputs.steps import EVENTS, Step, Violation
 from cosim.network.demand import Demand
 from cosim.network.elements import GRID, Network
-from cosim.network.faults import OutOfService, find_trips, taken_out_by
+from cosim.network.faults import OutOfService, find_trips, left_dark_by, taken_out_by
 from cosim.network.jobs import Crews
 from cosim.network.outage import Outage
 from cosim.network.supply import count_loops, trace
@@ -47,6 +47,8 @@ class State:
         self.on: Flags = self.supply.live[network.load_zones]
         self.lost: Flags = outage.served_before & ~self.on  # whether or not it is back since
         self.off_since = np.where(self.lost, self.minute - outage.scenario.outage_minutes, -np.inf)
+        # Rule 14: by fault, the loads that may not come back until it is isolated.
+        self.darkened = self._darkened_by(self.faults, network.closed_before, self.lost)
         if self.work and not before_fault:
             self.lost = self.lost | outage.cut_off_by(self.work)
         # The lost loads that are not back yet, and those that planned work may still take off.
@@ -108,6 +110,12 @@ class State:
         is_open = self.closed.isdisjoint(self.outage.jobs.clearance(job))
         return is_open and not self.supply.live[zones].any()
 
+    def to_isolate_for(self, loads: Flags | Ints) -> list[str]:
+        """Rule 14: the switches that have yet to open before these loads may come back."""
+        faults = (fault for fault, dark in self.darkened.items() if dark[loads].any())
+        points = (name for fault in faults for name in self.outage.jobs.clearance(fault))
+        return [name for name in dict.fromkeys(points) if name in self.closed]
+
     def may_operate(self, element: str) -> bool:
         """A source that has tripped may be closed again, but a plan never opens one."""
         if element in self.faults:
@@ -151,7 +159,9 @@ class State:
             breaches += self._check_topology(operations[-1].element)
             self._track_ders()
         breaches += self._check_clearances()
+        was_on = self.on
         breaches += self._track_loads()
+        breaches += self._check_isolation(self.on & ~was_on)
         return [Violation(minute, *breach) for breach in breaches]
 
     def settle(self) -> None:
@@ -186,6 +196,15 @@ class State:
     @property
     def is_normal(self) -> bool:
         return not (self.faults or self.work or self.abnormal())
+
+    def _darkened_by(
+        self, faults: Iterable[str], was_closed: Collection[str], gone_off: Flags
+    ) -> dict[str, Flags]:
+        if not self.outage.scenario.switching.isolate_first:
+            return {}
+        network, live = self.network, self.supply.live
+        zones = {fault: left_dark_by(network, fault, was_closed, live) for fault in faults}
+        return {fault: gone_off & dark[network.load_zones] for fault, dark in zones.items()}
 
     def _fed_through_a_fault(self) -> Flags:
         """By load. If a log leaves a fault live, these loads go off when the plan opens it."""
@@ -229,12 +248,13 @@ class State:
     def _trip_for(self, fault: str) -> None:
         tripped = find_trips(self.network, self.outage.rules.protective, self.closed, [fault])
         self.faults, self.trips = (*self.faults, fault), {**self.trips, fault: tripped}
-        self.closed.difference_update(tripped)
+        was_closed, self.closed = self.closed, self.closed.difference(tripped)
         self.supply = trace(self.network, self.closed)
         self.extra_loops = self._count_extra_loops()
         dark = self.on & ~self.supply.live[self.network.load_zones]
         self.on, self.off_since[dark] = self.on & ~dark, self.minute
         self.lost, self.may_stay_off = self.lost | dark, self.may_stay_off | dark
+        self.darkened |= self._darkened_by([fault], was_closed, dark)
         self._track_ders()
 
     def _follow_job(self, step: Step) -> list[Breach]:
@@ -249,6 +269,7 @@ class State:
             wrong = list(crews.why_not_finish(self.minute, job))
             self.repair_crews = crews.after_finish(self.minute, job)
             self.faults = tuple(fault for fault in self.faults if fault != job)
+            self.darkened.pop(job, None)
             self.work = tuple(work for work in self.work if work != job)
             self.may_stay_off &= ~self.on | self._fed_through_the_work_left()
         return [("crew", job, message) for message in wrong if not self.is_past]
@@ -262,6 +283,15 @@ class State:
                 yield "not_isolated", job, f"the place is live {where}"
             elif closed:
                 yield "not_isolated", closed[0], f"{listing(closed)}: closed {where}"
+
+    def _check_isolation(self, returned: Flags) -> Iterator[Breach]:
+        """Rule 14."""
+        for fault, dark in self.darkened.items():
+            if (names := self._loads(dark & returned)) and not self.is_clear(fault):
+                points = [name for name in self.outage.jobs.clearance(fault) if name in self.closed]
+                what = f"{listing(names)}: back before the fault on {fault} is isolated"
+                cause = f", with {listing(points)} still closed" * bool(points)
+                yield "back_before_isolation", (*points, fault)[0], what + cause
 
     def _carry_out(self, step: Step) -> Iterator[Breach]:
         name, close = step.element, step.action == "close"

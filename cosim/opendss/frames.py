@@ -10,9 +10,10 @@ from cosim.inputs.steps import Violation
 from cosim.network.demand import SETTLED, Demand
 from cosim.network.elements import Positions
 from cosim.network.gauges import Gauges, Kind
+from cosim.network.rules import NO_CURRENT_AMPS
 from cosim.network.state import State
 
-_ENERGY_TOLERANCE = 0.003
+_TOLERANCE = 0.003  # of a store's energy, and of a switch's duty
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +27,17 @@ class Frame:
     positions: Positions
     used_kwh: Mapping[str, float] = field(default_factory=dict)  # by generator, up to this minute
     fresh: bool = True  # False where nothing has changed since the frame before
+    switch_amps: Floats | None = None  # by switch, on its worst phase
 
     @property
     def time(self) -> float:
         """The minute at which its demand is taken."""
         return SETTLED if self.moment == "settled" else self.minute
+
+    def amps_through(self, switch: str) -> float:
+        """0 where the power flow had no solution."""
+        index = self.state.network.switch_index[switch]
+        return 0.0 if self.switch_amps is None else float(self.switch_amps[index])
 
     def kwh_left(self, source: str) -> float:
         """NaN where it has no store."""
@@ -57,11 +64,27 @@ class Frame:
         )
 
 
+def duty_violations(before: Frame, after: Frame, allowed: float = 1) -> Iterator[Violation]:
+    """Rule 13, for the switches that change between two frames of one minute.
+
+    `allowed` is in tolerances.
+    """
+    rules, was, now = after.state.outage.rules, before.state, after.state
+    trips = (names for fault, names in now.trips.items() if was.trips.get(fault) is not names)
+    for name in sorted((was.closed ^ now.closed).intersection(rules.duties).difference(*trips)):
+        verb, frame = ("makes", after) if name in now.closed else ("breaks", before)
+        amps, duty = frame.amps_through(name), rules.duties[name]
+        if amps > max(duty * (1 + allowed * _TOLERANCE), NO_CURRENT_AMPS):
+            limit = f"against a duty of {duty:g} A" if duty else "and may only be worked dead"
+            message = f"{name} {verb} {amps:.1f} A, {limit}"
+            yield Violation(after.minute, "duty", name, message, round(amps, 2), duty)
+
+
 def energy_violations(earlier: Frame, frame: Frame, is_first: bool = False) -> Iterator[Violation]:
     """The stores that run dry between two frames, or that start or go on though they are dry."""
     for name, used in frame.used_kwh.items():
         stored = frame.state.network.generators[name].kwh or np.inf
-        most, so_far = stored * (1 + _ENERGY_TOLERANCE), earlier.used_kwh.get(name, 0)
+        most, so_far = stored * (1 + _TOLERANCE), earlier.used_kwh.get(name, 0)
         was_stopped = name not in earlier.state.closed and name in frame.state.closed
         is_news = so_far <= most or was_stopped or (is_first and name in earlier.state.closed)
         if is_news and most < used:

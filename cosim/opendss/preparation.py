@@ -45,7 +45,7 @@ class Preparation:
     script: tuple[str, ...]
     switches: dict[str, bool]  # whether each is closed, as it is operated
     normally_closed: frozenset[str]
-    protected: frozenset[str]
+    protected_by: dict[str, str]  # for each branch, the class of the control that opens it
     protectors: tuple[Protector, ...]
     nominal_kva: dict[str, complex]  # by load; generation where the kW is negative
     in_kw: frozenset[str]  # the loads whose shapes take the place of their kW and kvar
@@ -89,8 +89,8 @@ def _prepare(engine: Engine, scenario: Scenario) -> Preparation:
     if (buses := engine.dss.Circuit.NumBuses()) > MOST_BUSES:
         raise InputError(f"{engine.name}: {buses:,} buses; the limit is {MOST_BUSES:,}.")
     protectors = tuple(read_protector(engine, name) for name in list(engine.enabled(*PROTECTION)))
-    protected = frozenset(switched_by(engine, each.name) for each in protectors)
-    normal = _find_switches(engine, scenario, protected)
+    protected_by = {switched_by(engine, p.name): p.name.partition(".")[0] for p in protectors}
+    normal = _find_switches(engine, scenario, frozenset(protected_by))
     switches = normal | stated_positions(scenario, normal, engine.names("Line"), engine.warnings)
     held = (*PROTECTION, "SwtControl", *_DISPATCHERS)
     engine.do([*_hold_dispatch(engine), *(f"Disable {k}.*" for k in held if engine.names(k))])
@@ -116,7 +116,7 @@ def _prepare(engine: Engine, scenario: Scenario) -> Preparation:
         script,
         switches,
         normally_closed,
-        protected,
+        protected_by,
         protectors,
         nominal_kva,
         in_kw,

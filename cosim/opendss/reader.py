@@ -118,7 +118,7 @@ class _Reader:
             protectors=tuple(p for p in self.preparation.protectors if p.element in branches),
             controls_on=self.preparation.controls_on,
             zone_of=zone_of,
-            protected=self.preparation.protected,
+            protected_by=self.preparation.protected_by,
             disabled_lines={
                 name: tuple(map(bus_of, engine.element(name).BusNames()))
                 for name in engine.names("Line")

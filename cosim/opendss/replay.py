@@ -17,7 +17,7 @@ from cosim.inputs.steps import Step, Violation, by_minute
 from cosim.network.gauges import Bounds, Kind, set_bounds
 from cosim.network.problem import Problem
 from cosim.network.state import State
-from cosim.opendss.frames import Frame, energy_violations, used_kwh
+from cosim.opendss.frames import Frame, duty_violations, energy_violations, used_kwh
 from cosim.opendss.model import Model
 from cosim.opendss.simulator import Simulator
 
@@ -98,12 +98,17 @@ class Replay:
     def advance(self, minute: float, steps: Sequence[Step]) -> None:
         """Solve up to this minute, carry out its steps, and solve again."""
         self._wait(minute)
-        if self._has_controls or not self._is_search or self.problem.demand.is_timed:
+        has_a_duty = any(step.element in self.problem.rules.duties for step in steps)
+        if self._has_controls or has_a_duty or not self._is_search or self.problem.demand.is_timed:
             self._judge(minute, "before", self.state, "before its steps")
         state = self.state.copy()
         self.steps += steps
         self._record(state.apply(minute, steps))
         self._judge(minute, "after", state, "after its steps")
+        if has_a_duty:
+            self._record(
+                list(duty_violations(self.frames[-2], self.frames[-1], self.bounds.allowed))
+            )
 
     def finish(self) -> None:
         """Solve up to the horizon, and then the settled state."""
@@ -126,7 +131,7 @@ class Replay:
         """
         if self.final_bounds is self.bounds and not self._doomed_stores:
             return {}
-        last_step, worst = self._last_step_frame(), np.zeros(len(self.bounds.low))
+        last_step, worst = self.last_step_frame(), np.zeros(len(self.bounds.low))
         for number, frame in enumerate(self.frames):
             bounds = self.final_bounds if number >= last_step else self._lasting_bounds
             if frame.values is not None:
@@ -138,6 +143,9 @@ class Replay:
             if (overdrawn := -self.frames[-1].kwh_left(name)) > 0:
                 by_zone[network.zone_at(name)] += overdrawn
         return by_zone
+
+    def last_step_frame(self) -> int:
+        return max((n for n, frame in enumerate(self.frames) if frame.moment == "after"), default=0)
 
     def checkpoint(self) -> Checkpoint:
         return Checkpoint(len(self.frames), len(self.steps), len(self.violations))
@@ -195,6 +203,9 @@ class Replay:
         self._healthy.der_from = tripped.der_from.copy()  # a unit that starts at 0 V gives NaN
         self.limits = set_bounds(model.network, model.gauges, outage.rules, normal)
         self.bounds = self.planning_bounds = self.limits
+        self.lowest_before = self.highest_before = (
+            normal  # of all that the plan is not to blame for
+        )
         self.simulator.script.append(f"! minute {tripped.minute:g}: the trip")
         after_the_trip = self._readings_at_rest(tripped)
         self._tripped = self.frames[0]
@@ -204,6 +215,8 @@ class Replay:
     def _excuse(self, seen: Floats | None) -> None:
         """Rules 7 and 10: what is this bad already may stay so."""
         if seen is not None:
+            self.lowest_before = np.fmin(self.lowest_before, seen)
+            self.highest_before = np.fmax(self.highest_before, seen)
             self.bounds = self.bounds.widened(seen)
             self.planning_bounds = self.planning_bounds.widened(seen, effort.OLD_VIOLATION_DRIFT)
 
@@ -257,16 +270,13 @@ class Replay:
     def _not_relieved(self) -> list[Violation]:
         """Rule 12. Each element once, and not those that are a violation already."""
         found = {}
-        for frame in self.frames[self._last_step_frame() :]:
+        for frame in self.frames[self.last_step_frame() :]:
             known = {each.element for each in self.bounds.violations(frame.minute, frame.values)}
             for each in self.final_bounds.violations(frame.minute, frame.values):
                 if each.element not in known and each.element not in found:
                     message = f"{each.message}, and is not relieved"
                     found[each.element] = replace(each, message=message)
         return list(found.values())
-
-    def _last_step_frame(self) -> int:
-        return max((n for n, frame in enumerate(self.frames) if frame.moment == "after"), default=0)
 
     def _prepare_for_a_search(self) -> None:
         """Keep to the limits themselves, so that any other replay agrees.
@@ -304,10 +314,11 @@ class Replay:
             minute, moment, state, None, last.positions if last else self.simulator.positions()
         )
         if last and (self._is_search or last.state is state) and frame.repeats(last):
-            frame = replace(frame, values=last.values, fresh=False)
+            frame = replace(frame, values=last.values, fresh=False, switch_amps=last.switch_amps)
         else:
-            values = self.simulator.solve(state, frame.time)
-            frame = replace(frame, values=values, positions=self.simulator.positions())
+            values, simulator = self.simulator.solve(state, frame.time), self.simulator
+            positions, amps = simulator.positions(), simulator.switch_amps
+            frame = replace(frame, values=values, positions=positions, switch_amps=amps)
         used = used_kwh(last, minute, self.limits.gauges) if last else {}
         self.frames.append(frame := replace(frame, used_kwh=used))
         return frame

@@ -51,6 +51,8 @@ class Simulator:
         self._model, self._scenario, self._impatient = model, scenario, False
         self.script: list[str] = []
         self.tries = PATIENT_TRIES
+        # After each solve: by switch, the amps on the worst phase of its first terminal.
+        self.switch_amps = np.zeros(len(self.network.switch_index))
         self._nominal = np.array([load.kva for load in self.network.loads], dtype=complex)
         self._in_kw = np.flatnonzero([load.shape_in_kw for load in self.network.loads])
         self._asked, self._asked_hour = self._nominal.copy(), np.nan
@@ -58,7 +60,7 @@ class Simulator:
         self._ideal_bus: IdealBus | None = None
         self._start()
         self._voltages, self._loadings = self.gauges.of(Kind.VOLTAGE), self.gauges.of(Kind.LOADING)
-        self._current_slots = self._find_current_slots()
+        self._current_slots, self._switch_slots = self._find_current_slots()
 
     def _start(self) -> None:
         self.engine = Engine(self._model.files, self._scenario.network.name)
@@ -102,6 +104,7 @@ class Simulator:
         demand = state.demand(minute) if demand is None else demand
         self._run([*self._clock(state, minute), *self._changes(state, minute, demand)])
         self.script.append("Solve")
+        self.switch_amps = np.zeros(len(self.network.switch_index))
         if self.engine.solve(self.tries, self.positions if self._impatient else None):
             return self._read(state)
         if not state.supply.live.any():  # with no source at all, there is nothing to solve
@@ -243,13 +246,16 @@ class Simulator:
             if name in state.settings or not state.supply.live[network.zone_at(name)]:
                 yield from device.controls
 
-    def _find_current_slots(self) -> Ints:
-        """Where each loading gauge finds its current in the engine's one long array."""
-        elements, gauges = self.engine.dss.PDElements, self.gauges
+    def _find_current_slots(self) -> tuple[Ints, Ints]:
+        """Where each loading gauge and each switch's phases are in the engine's one long array."""
+        elements, gauges, network = self.engine.dss.PDElements, self.gauges, self.network
         sizes = np.multiply(elements.AllNumConductors(), elements.AllNumTerminals())
         starts = dict(zip(elements.AllNames(), (np.cumsum(sizes) - sizes).tolist(), strict=False))
-        first = [starts[gauges.element[index]] for index in self._loadings]
-        return np.array(first, dtype=int) + gauges.phase[self._loadings] - 1
+        first = np.array([starts[gauges.element[index]] for index in self._loadings], dtype=int)
+        lines = [network.branches[name] for name in network.switches if name in network.branches]
+        phases = np.arange(max((line.phases for line in lines), default=1))
+        by_line = np.array([starts[line.name] + phases % line.phases for line in lines], dtype=int)
+        return first + gauges.phase[self._loadings] - 1, by_line.reshape(-1, len(phases))
 
     def _read(self, state: State) -> Floats:
         dss, gauges = self.engine.dss, self.gauges
@@ -261,10 +267,15 @@ class Simulator:
         across = np.abs(volts[gauges.nodes[:, 0]] - volts[gauges.nodes[:, 1]])
         live = state.supply.live[gauges.zone[self._voltages]]
         values[self._voltages] = np.where(live, across, np.nan)
-        if len(self._loadings):
+        if len(self._loadings) or len(self._switch_slots):
             amps = as_complex(dss.PDElements.AllCurrents())
             values[self._loadings] = np.abs(amps[self._current_slots])
+            lines = len(self._switch_slots)
+            self.switch_amps[:lines] = np.abs(amps[self._switch_slots]).max(axis=1)
         for name in state.closed.intersection(self._vsource):
+            self.switch_amps[self.network.switch_index[name]] = self.amps_at(
+                self._vsource[name], 0
+            ).max()
             kva = -as_complex(self.engine.element(self._vsource[name]).Powers()).sum()
             values[gauges.by_element[name, Kind.KW]] = kva.real
             values[gauges.by_element[name, Kind.KVAR]] = kva.imag

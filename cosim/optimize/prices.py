@@ -7,6 +7,8 @@ import numpy as np
 from cosim.base.effort import OPERATIONS_TO_A_GAP, OPERATIONS_TO_A_HORIZON
 from cosim.network.problem import Problem
 
+_LEAST_GAP = 1e-5  # of the load: with no price at all, an operation would be made for nothing
+
 
 @dataclass(frozen=True)
 class Prices:
@@ -18,6 +20,7 @@ class Prices:
     generator: float
     waiting: float  # of one unit of value, for one minute
     energy_first: bool = False
+    all_load_first: bool = False  # a plan that restores all beats any other, whatever it costs
     relief_first: bool = True  # a plan that comes nearer to relieving the limits beats all else
 
 
@@ -26,15 +29,17 @@ def set_prices(problem: Problem) -> Prices:
     horizon, most = scenario.switching.horizon_minutes, float(values.sum())
     # At the lowest priority, lest one large weight hide all other load.
     weights = problem.rules.weights[problem.within_reach][values > 0]
-    plain = (
-        float(np.min(weights, initial=np.inf) * (values[values > 0] / weights).sum())
-        if most
-        else 1.0
-    )
-    gap = max(scenario.solver.gap, 1e-5) * plain
+    lowest = float(np.min(weights)) if most else 1.0
+    plain = lowest * float((values[values > 0] / weights).sum()) if most else 1.0
+    gap, min_gain = max(scenario.solver.gap, _LEAST_GAP) * plain, scenario.switching.min_gain
     operation = gap / OPERATIONS_TO_A_GAP
     if scenario.puts_energy_first:  # then load that comes back at the horizon is worth little
-        return Prices(most, gap / 10, operation / 10, gap / 10, 0.999 / horizon, True)
+        gap, operation = gap / 10, operation / 10
+    if min_gain is not None:
+        operation = max(min_gain * lowest, _LEAST_GAP * plain / OPERATIONS_TO_A_GAP)
+    if scenario.puts_energy_first:
+        return Prices(most, gap, operation, gap, 0.999 / horizon, energy_first=True)
     # With shapes, waiting for the night would save every operation of a staged pick-up.
     operations = 0.9 if scenario.time.shapes == "none" else OPERATIONS_TO_A_HORIZON
-    return Prices(most, gap, operation, gap, operations * operation / (max(most, 1e-9) * horizon))
+    waiting = operations * min(operation, gap) / (max(most, 1e-9) * horizon)
+    return Prices(most, gap, operation, gap, waiting, all_load_first=not min_gain)

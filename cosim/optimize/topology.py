@@ -29,7 +29,7 @@ from pyomo.core import (
 
 from cosim.base.arrays import Floats
 from cosim.base.clock import Clock
-from cosim.base.effort import FINE_GAP, Effort
+from cosim.base.effort import FEWER_INTERRUPTED, FINE_GAP, Effort
 from cosim.linear.flow import LinearFlow
 from cosim.linear.routes import Route, Topology
 from cosim.linear.sections import Section
@@ -50,6 +50,8 @@ class Incumbent:
     keeps_all: bool = False  # it restores all within reach, so only its cost can fall
     routes_are_settled: bool = False  # so only whole loads are left to choose
     holds: bool = True  # False while it breaks a limit that the plan has to relieve
+    # If given: a solution is to restore as much in so many operations, and move less healthy load.
+    operations_to_equal: int | None = None
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,7 @@ class TopologyModel:
         operations, minutes = self.add_switch_states()
         operations += self.add_staging()
         self.add_operator_limits(operations, minutes)
+        self.add_fewer_interruptions(operations)
         self.add_objective(operations, minutes)
         for name in (
             "voltage",
@@ -160,15 +163,15 @@ class TopologyModel:
         Returns the operations, with each tie that is used, and the minutes that they take.
         """
         used: dict[Link | None, list[Any]] = defaultdict(list)
-        operated: list[tuple[int, float, Any]] = []
-        for route in (*self.flow.routes, *sorted(self.elsewhere.routes, key=lambda r: r.number)):
+        routes = *self.flow.routes, *sorted(self.elsewhere.routes, key=lambda r: r.number)
+        isolated = self.add_isolation(routes)
+        operated = [(1, self.problem.rules.minutes(name), on) for name, on in isolated.items()]
+        for route in routes:
             live = self.live.get(route, 1)
             used[route.link].append(live)
-            names = [
-                *route.closes,
-                *(name for k in route.section.fault_links for name in k.switches),
-            ]
-            blink = 2 * (len(route.closes) > 1 and route.parent.section.must_stay_live)  # type: ignore[union-attr]
+            at_faults = (name for link in route.section.fault_links for name in link.switches)
+            names = [*route.closes, *(name for name in at_faults if name not in isolated)]
+            blink = 2 * route.interrupts_its_parent
             if names:
                 operated.append(
                     (len(names) + blink, sum(map(self.problem.rules.minutes, names)), live)
@@ -194,6 +197,21 @@ class TopologyModel:
         return quicksum(count * on for count, _, on in operated), quicksum(
             time * on for _, time, on in operated
         )
+
+    def add_isolation(self, routes: Sequence[Route]) -> dict[str, Any]:
+        """Rule 14: isolated[k] >= live[r], where route r has to wait for switch k to open."""
+        names = sorted({name for route in routes for name in route.isolates})
+        self.model.isolated = Var(range(len(names)), domain=UnitInterval)
+        isolated = dict(zip(names, self.model.isolated.values(), strict=True))
+        waiting: dict[tuple[str, Section], list[Any]] = defaultdict(list)
+        for route in routes if names else ():
+            at_faults = (name for link in route.section.fault_links for name in link.switches)
+            for name in sorted(isolated.keys() & {*route.isolates, *at_faults}):
+                waiting[name, route.section].append(self.live.get(route, 1))
+        isolated_first = self._rows("isolated_first")
+        for (name, _), ways in waiting.items():
+            isolated_first.add(isolated[name] >= quicksum(ways))
+        return isolated
 
     def add_staging(self) -> Any:
         """late[f, 0] <= switched kW on f + its other kW * staged[f], which takes two operations."""
@@ -224,6 +242,28 @@ class TopologyModel:
             )
         if self.problem.operations_left is not None and not isinstance(operations, int):
             self._rows("operations_cap").add(operations <= self.problem.operations_left)
+
+    def add_fewer_interruptions(self, operations: Any) -> None:
+        """No more healthy kW are moved than in the best plan, and fewer kW or customers."""
+        best, network = self.incumbent.topology, self.problem.network
+        if (most := self.incumbent.operations_to_equal) is None:
+            return
+        rows, shares = self._rows("fewer_interruptions"), []
+        for weights in (network.load_kw, network.customers):
+            moved = np.array(
+                [
+                    weights[block.loads].sum()
+                    if block and not (block.is_lost or route.is_present)
+                    else 0
+                    for route, block in self.columns.items
+                ]
+            )
+            shares.append(self._sum(moved / max(moved @ self.columns.within(best), 1e-9)))
+        kw, customers = shares
+        rows.add(self._sum(self.columns.value) + self.elsewhere.value >= best.value * (1 - 1e-7))
+        rows.add(kw <= 1 + 1e-6)
+        rows.add(kw + customers <= 2 - FEWER_INTERRUPTED)
+        rows.add(operations <= most)
 
     def add_objective(self, operations: Any, minutes: Any) -> None:
         """Eq. (6) to (8): the value restored, less the price of generators, operations and time."""

@@ -65,7 +65,7 @@ class Candidate:
         Of plans that are otherwise equal, the one that interrupts less healthy load is better.
         """
         excess = round(self.excess_left, 1) if prices.relief_first else 0
-        complete = self.restores_all(prices) and not prices.energy_first
+        complete = self.restores_all(prices) and prices.all_load_first
         return (
             not self.is_last_resort,
             not self.excess_left,
@@ -75,6 +75,7 @@ class Candidate:
             -self.totals.generators * complete,
             round(self.score(prices), 6),
             -round(self.totals.interrupted_kw, 3),
+            -self.totals.interrupted_customers,
         )
 
 

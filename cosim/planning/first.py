@@ -119,7 +119,8 @@ def _switches(new: frozenset[Route]) -> list[str]:
     used = {route.link for route in new}
     around = {link for r in new for link in (*r.section.links, *r.section.fault_links)}
     opened = (name for link in around - used if link.closed for name in link.switches)
-    return [*(name for route in new for name in route.closes), *opened]
+    isolating = (name for route in new for name in route.isolates)
+    return list({*(name for route in new for name in route.closes), *opened, *isolating})
 
 
 def _trimmed(grown: Topology, before: Topology) -> Topology:
@@ -137,7 +138,7 @@ def _trimmed(grown: Topology, before: Topology) -> Topology:
 def _cost(flow: LinearFlow, grown: Topology, before: Topology, prices: Prices) -> float:
     new, rules = grown.routes - before.routes, flow.map.problem.rules
     names = _switches(new)
-    waiting = prices.waiting * (grown.value - before.value) * sum(map(rules.minutes, names))
+    waiting = prices.waiting * (grown.value - before.value) * sum(map(rules.minutes, sorted(names)))
     return (
         prices.operation * len(names) + prices.generator * any(r.generator for r in new) + waiting
     )

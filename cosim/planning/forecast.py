@@ -45,9 +45,13 @@ class Forecast:
     def levels(self, minute: float) -> Floats:
         return self.flow.columns.levels(self.since, minute)
 
-    def after(self, change: Change, minute: float) -> Self:
+    def since_after(self, change: Change, minute: float) -> Floats:
         since = self.since.copy()
         since[change.on], since[change.off] = minute, np.inf
+        return since
+
+    def after(self, change: Change, minute: float) -> Self:
+        since = self.since_after(change, minute)
         return replace(
             self, since=since, values=self.values + self._added(change, minute, slice(None))
         )

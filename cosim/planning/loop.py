@@ -10,7 +10,11 @@ from cosim.planning.lessons import Lessons
 from cosim.planning.parts import Parts, dark_areas, largest_dark_area, part_around
 from cosim.planning.rounds import Stop
 from cosim.planning.search import Search
-from cosim.planning.stage_1 import choose_an_untried_topology, choose_topology
+from cosim.planning.stage_1 import (
+    choose_a_gentler_topology,
+    choose_an_untried_topology,
+    choose_topology,
+)
 from cosim.planning.stage_2 import schedule_switching
 from cosim.planning.trials import first_plan, polish, rehearse
 
@@ -29,6 +33,7 @@ def run_search(search: Search) -> tuple[Stop, Lessons]:
                 best, lessons = improve(search, best, lessons)
             best, lessons = look_again(search, best, lessons)
             best, lessons = try_runners_up(search, best, lessons)
+            best, lessons = try_gentler_transfers(search, best, lessons)
     except OutOfTimeError:
         return Stop.TIME_LIMIT, lessons
     if best.restores_all(search.prices) and not best.excess_left:
@@ -125,6 +130,29 @@ def try_runners_up(search: Search, best: Candidate, lessons: Lessons) -> tuple[C
         area = waiting[number % len(waiting)]
         part = part_around(search.map, area, best.topology, effort, share=1, dice=None)
         topology, lessons = choose_an_untried_topology(search, part, best, lessons)
+        if topology is None:
+            break
+        schedule, lessons = schedule_switching(search, topology, best, lessons)
+        plan, lessons = rehearse(search, topology, schedule, best, lessons)
+        best = search.findings.better_of(best, polish(search, plan, lessons))
+    return best, lessons
+
+
+def try_gentler_transfers(
+    search: Search, best: Candidate, lessons: Lessons
+) -> tuple[Candidate, Lessons]:
+    """Stage 1 does not price an interruption, so it is asked for an equal plan that has less."""
+    effort = search.effort
+    for _ in range(effort.gentler_plans if effort.stage_1 else 0):
+        moved = tuple(
+            route.section
+            for route in sorted(best.topology.routes, key=lambda route: route.number)
+            if route.section.must_stay_live and not route.is_present
+        )
+        if not (moved and best.totals.interrupted_kw and lessons.effort_spent < effort.per_part):
+            break
+        part = part_around(search.map, moved, best.topology, effort, share=0.5, dice=None)
+        topology, lessons = choose_a_gentler_topology(search, part, best, lessons)
         if topology is None:
             break
         schedule, lessons = schedule_switching(search, topology, best, lessons)

@@ -1,4 +1,4 @@
-"""A move brings sections onto their final routes. This module turns one into switching steps."""
+"""A move brings sections onto their final routes. This module makes, divides and times moves."""
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
@@ -71,14 +71,6 @@ class Move:
         return [route for route in self.routes if route.parent not in self.routes]
 
 
-@dataclass(frozen=True)
-class Switching:
-    """The steps of a move."""
-
-    dead_steps: list[Step]  # on dead switches, so no customer notices them
-    live_steps: list[Step]  # which follow each other at once
-
-
 def moves_of(schedule: Schedule, apart: bool = False) -> list[Move]:
     """Routes of one turn go together where a closed switch joins them, unless kept `apart`."""
     groups: dict[Route, list[Route]] = {}
@@ -87,8 +79,10 @@ def moves_of(schedule: Schedule, apart: bool = False) -> list[Move]:
         if not isinstance(pick_up, Route):
             moves.append(([], turn, pick_up))
         elif pick_up.parent in groups and (
-            pick_up.comes_with_parent
-            or (not (apart or pick_up.closes) and schedule[pick_up.parent] == turn)
+            not pick_up.can_be_left_off
+            if apart
+            else pick_up.comes_with_parent
+            or (not pick_up.closes and schedule[pick_up.parent] == turn)
         ):
             groups[pick_up] = groups[pick_up.parent]
             groups[pick_up].append(pick_up)
@@ -111,7 +105,7 @@ def with_fewest_cuts(
         for route in reversed(kept):
             if route.parent in beyond:
                 beyond[route.parent] += beyond[route]
-        holdable = (r for r in kept if r.parent in beyond and beyond[r] and not r.comes_with_parent)
+        holdable = (r for r in kept if r.parent in beyond and beyond[r] and r.can_be_left_off)
         rest = kept
         for held in sorted(holdable, key=lambda route: round(beyond[route], 6)):
             if fits(rest := tuple(route for route in kept if held not in route.lineage)):
@@ -140,50 +134,6 @@ def left_dead(move: Move, current: Mapping[Section, Route]) -> list[Route]:
     if not (taken := {current[r.section] for r in move.routes if r.section in current}):
         return []
     return [route for route in current.values() if not taken.isdisjoint(route.lineage)]
-
-
-def switching_for(move: Move, current: Mapping[Section, Route], state: State) -> Switching:
-    """Part its sections from all else, break their old supply, and close the new one."""
-    used, heads = {route.link for route in move.routes}, move.heads
-    old_routes = [current[route.section] for route in move.routes if route.section in current]
-    old_links = {route.link for route in old_routes}
-    dead_steps, makes = list[Step](), list[Step]()
-    breaks = [Step(0, "open", r.generator, "transfer") for r in old_routes if r.generator]
-    links = {
-        link: link in r.section.fault_links
-        for r in move.routes
-        for link in (*r.section.fault_links, *r.section.links)
-    }
-    for link, at_fault in links.items():
-        for name in (name for name in link.switches if name in state.closed and link not in used):
-            if link in old_links:
-                breaks.append(Step(0, "open", name, "transfer"))
-            else:
-                dead_steps.append(Step(0, "open", name, "isolate" if at_fault else "sectionalise"))
-    for route in move.routes:
-        purpose = "transfer" if route.section in current else "restore"
-        steps = [Step(0, "close", n, purpose) for n in route.switches if n not in state.closed]
-        if route in heads:
-            makes += _while_dead(route, steps, state) if len(steps) > 1 else steps
-        elif old_routes:
-            breaks += steps
-        else:
-            dead_steps += steps
-    touches_an_island = any(route.lineage[0].generator for route in (*old_routes, *heads))
-    may_overlap = state.outage.scenario.switching.transfer == "closed" and not touches_an_island
-    if may_overlap and move.in_parallel and len(breaks) == len(makes) == 1:
-        return Switching(dead_steps, makes + breaks)
-    return Switching(dead_steps, breaks + makes)
-
-
-def _while_dead(route: Route, poles: list[Step], state: State) -> list[Step]:
-    """A bank closes one pole at a time, so its supply goes off meanwhile, at the nearest switch."""
-    assert route.link and route.parent
-    zone = next(zone for zone in route.link.zones if zone in route.parent.section.zones)
-    for name, *others in reversed(state.supply.path(zone)):
-        if not others and state.may_operate(name):
-            return [Step(0, "open", name, "transfer"), *poles, Step(0, "close", name, "restore")]
-    return poles
 
 
 def timed(steps: Sequence[Step], state: State, ending: float = 0) -> list[Step]:

@@ -45,12 +45,12 @@ class Rehearsal:
         self.positions: list[Position] = []
         self.failures = 0
         self._is_capped = replay.problem.operations_left is not None
-        self._most_cuts = (
-            1 if self._is_capped else effort.many_cuts
-        )  # to divide a move piece by piece
+        # The switches that may be opened to divide a move piece by piece.
+        self._most_cuts = 1 if self._is_capped else effort.many_cuts
         self._least_correction = STORM_CORRECTION if len(dark_areas(flow.map)) > 1 else BROKEN_ABOVE
         self._left_its_schedule = False
         self._usable_kwh = replay.frames[0].stores()
+        self._usable_duty: dict[str, float] = {}
         self._narrow_misses_tried: set[tuple[Route, float]] = set()  # by feeder and margin
         self._known_failures: dict[tuple[tuple[Route, ...], float], Failure] = {}
 
@@ -60,7 +60,7 @@ class Rehearsal:
 
     @property
     def timing(self) -> Timing:
-        return Timing(self.replay.state, self.errors, self._usable_kwh)
+        return Timing(self.replay.frames[-1], self.errors, self._usable_kwh, self._usable_duty)
 
     def run(self, schedule: Schedule, value_to_beat: float) -> Candidate:
         """Once it can no longer restore `value_to_beat`, it gives up with a plan of no steps."""
@@ -123,7 +123,10 @@ class Rehearsal:
         if self._try_narrow_miss_in_ac(move, self.effort.sheddable):
             return
         ahead = self._the_most_that_fits(move)
-        if any(route.section.has_load for route in ahead) and len(ahead) < len(move.routes):
+        is_of_use = any(route.section.has_load for route in ahead) or (
+            ahead and self.timing.writer(move, self.position).is_too_much_for(ahead[0])
+        )
+        if is_of_use and len(ahead) < len(move.routes):
             log.debug("rehearsal: only a piece of %s fits, and goes ahead", move)
             self._left_its_schedule = True
             self._replace(move, *split(move, ahead))
@@ -199,7 +202,9 @@ class Rehearsal:
         """These operations, which end at `minute`, together with every load that fits then."""
         timing, after = self.timing, replace(self.position, last_moves=())
         after = after.after(completing, minute) if completing else after
-        after = timing.with_loads_that_fit(after, minute)
+        with_loads = timing.with_loads_that_fit(after, minute)
+        if all(timing.is_within_duty(step, with_loads) for step in steps[-1:]):
+            after = with_loads
         is_alone = completing and after.last_moves == (completing,)
         if (
             completing
@@ -239,10 +244,12 @@ class Rehearsal:
         frames = replay.frames[solved:]
         frame = next((f for f in frames if replay.bounds.violations(0, f.values)), frames[-1])
         while_waiting = frame.state is replay.frames[solved - 1].state
-        ran_dry = violation.kind == "energy"
-        if not moves or ran_dry or (while_waiting and violation.kind in LIMIT_KINDS):
+        ran_dry, in_parallel = violation.kind == "energy", frame.state.in_parallel
+        if not moves or ran_dry or (while_waiting and violation.kind in LIMIT_KINDS - {"duty"}):
             self._learn(self.position.forecast, frame)
             moves = self._undo_the_cause(violation)
+        elif violation.kind == "duty":
+            in_parallel = any(each.state.in_parallel for each in frames)
         elif frame is frames[-1] and not frame.state.in_parallel:
             self._learn(attempted.forecast, frame)
         replay.rewind(self.position.checkpoint)
@@ -250,11 +257,23 @@ class Rehearsal:
             return
         blamed = moves[0] if moves[0].routes else moves[-1]  # a section, or else the last load
         corrected = ran_dry or bool((self.errors > errors_before + self._least_correction).any())
-        failure = Failure(violation, frame.minute, frame.state.in_parallel, corrected)
+        if violation.kind == "duty" and not in_parallel:
+            corrected = self._lower_the_duty(violation, blamed)
+        failure = Failure(violation, frame.minute, in_parallel, corrected)
         turn = attempted.done.get(blamed.routes[0]) if blamed.routes else None
         if turn and len(moves) == 1 and not (ran_dry or failure.in_parallel):
             self._known_failures[blamed.routes, turn.minute] = failure
         self._apply_remedy(blamed, failure)
+
+    def _lower_the_duty(self, violation: Violation, move: Move) -> bool:
+        """By as much as the forecast was too low. Returns whether that has changed anything."""
+        writer, switch = self.timing.writer(move, self.position), violation.element
+        heads = [head for head in move.heads if switch in head.switches]
+        forecast = writer.amps_made(heads[0]) if heads else writer.frame.amps_through(switch)
+        usable = forecast * (violation.limit or 0) / (violation.value or 1)
+        if is_news := usable < writer.duty(switch):
+            self._usable_duty[switch] = usable
+        return is_news
 
     def _undo_the_cause(self, violation: Violation) -> Sequence[Move]:
         """A state failed as time went by. Go back to before the last moves on its feeder."""
@@ -290,10 +309,14 @@ class Rehearsal:
         """Without the dead steps that were taken for a move that never came."""
         replay, switches = self.replay, self.replay.problem.network.switches
         ever_live = np.any([frame.state.supply.live for frame in replay.frames], axis=0)
+        ever_off = np.any([~frame.state.on for frame in replay.frames], axis=0)
+        isolation = replay.frames[0].state.to_isolate_for(ever_off & replay.state.on)
         steps = tuple(
             step
             for step in replay.steps
-            if step.element not in switches or ever_live[list(switches[step.element].zones)].any()
+            if step.element not in switches
+            or step.element in isolation
+            or ever_live[list(switches[step.element].zones)].any()
         )
         plan = candidate_of(replay, self.position.topology, self.position.done)
         operations = plan.totals.operations - len(replay.steps) + len(steps)

@@ -27,7 +27,7 @@ def blame_rules(record: Record, effort: Effort, clock: Clock) -> tuple[DarkZone,
     ):
         return record.dark_zones
     scenario = problem.scenario.changed(lifted)
-    rules = replace(problem.rules, scenario=scenario)
+    rules = replace(problem.rules, scenario=scenario, duties={})
     unbound = pose_problem(replace(problem.outage, rules=rules))
     with Replay(record.model, unbound, Strictness.SEARCH) as replay:
         findings = find_plans(replay, effort.briefly(effort.per_part), clock, lambda _: None)
@@ -48,9 +48,10 @@ def blame_rules(record: Record, effort: Effort, clock: Clock) -> tuple[DarkZone,
 
 def _lifted(scenario: Scenario) -> dict[str, object]:
     switching, limits = scenario.switching, scenario.limits
-    rules = {
+    rules: dict[str, tuple[object, object]] = {
         "switching.interrupt_healthy": (switching.interrupt_healthy, True),
         "switching.max_operations": (switching.max_operations, None),
+        "switching.load_break_amps": (switching.load_break_amps, {}),
         "limits.max_loading": (limits.max_loading, max(100, limits.max_loading)),
         "limits.max_pickup": (limits.max_pickup, None),
     }
@@ -65,6 +66,7 @@ def _broken_by(steps: Sequence[Step], record: Record) -> tuple[list[str], np.nda
     keys = {
         "interrupted": "switching.interrupt_healthy",
         "too_many_operations": "switching.max_operations",
+        "duty": "switching.load_break_amps",
         "loading": "limits.max_loading",
         "pickup": "limits.max_pickup",
     }

@@ -48,8 +48,16 @@ def choose_an_untried_topology(
     return topology, replace(wiser, excluded=tuple(r for r in wiser.excluded if r not in tried))
 
 
-def _choose_within(
+def choose_a_gentler_topology(
     search: Search, part: Part, best: Candidate, lessons: Lessons
+) -> tuple[Topology | None, Lessons]:
+    """One that is as good as the best, and moves less healthy load."""
+    incumbent = Incumbent(best.topology, operations_to_equal=best.totals.operations)
+    return _choose_within(search, part, best, replace(lessons, failed_ties=()), incumbent)
+
+
+def _choose_within(
+    search: Search, part: Part, best: Candidate, lessons: Lessons, to_beat: Incumbent | None = None
 ) -> tuple[Topology | None, Lessons]:
     """An answer is at once solved in AC, settled, and sent back if that fails."""
     flow, effort = part.flow, search.effort
@@ -57,7 +65,9 @@ def _choose_within(
         return None, lessons
     lessons = seen_at_the_start(search, flow, lessons)
     with search.clock.timing("stage 1"):
-        model = _topology_model(search, flow, _incumbent(search, best, part), effort, lessons)
+        model = _topology_model(
+            search, flow, to_beat or _incumbent(search, best, part), effort, lessons
+        )
         model.recall(lessons.overloaded, lessons.corrections.errors(flow))
         for _ in range(effort.proposals * (1 if model.incumbent.holds else 2)):
             search.findings.add_cuts(lessons.cuts)
@@ -93,7 +103,7 @@ def _excess_allowed(topology: Topology, incumbent: Incumbent, effort: Effort) ->
 
 def _incumbent(search: Search, best: Candidate, part: Part) -> Incumbent:
     prices = search.prices
-    keeps_all = best.restores_all(prices) and not prices.energy_first
+    keeps_all = best.restores_all(prices) and prices.all_load_first
     zones = (zone for route in part.flow.routes for zone in route.section.zones)
     if search.relieving and not best.overloaded_zones.isdisjoint(zones):
         return Incumbent(best.topology, keeps_all=not prices.most_value, holds=False)

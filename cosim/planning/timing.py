@@ -8,8 +8,10 @@ import numpy as np
 from cosim.base.arrays import Floats
 from cosim.inputs.steps import Step
 from cosim.network.state import State
-from cosim.planning.moves import Move, Phase, switching_for, timed
+from cosim.opendss.frames import Frame
+from cosim.planning.moves import Move, Phase, timed
 from cosim.planning.position import Position
+from cosim.planning.switching_steps import StepWriter
 
 
 @dataclass(frozen=True)
@@ -24,14 +26,23 @@ class TimedMove:
 class Timing:
     """What is known at one point of a rehearsal."""
 
-    state: State
+    frame: Frame  # the latest AC solution
     errors: Floats  # of the linear model, by limit
     usable_kwh: Mapping[str, float]  # of each store, from the start of the plan
+    usable_duty: Mapping[str, float]  # of each switch that has made more amps than was forecast
+
+    @property
+    def state(self) -> State:
+        return self.frame.state
+
+    def writer(self, move: Move, position: Position) -> StepWriter:
+        return StepWriter(move, position, self.frame, self.usable_duty)
 
     def time(self, move: Move, position: Position, extra_margin: float = 0) -> TimedMove | None:
-        """None if the move does not fit at any minute, or takes too many operations."""
-        state, switching = self.state, switching_for(move, position.feeding, self.state)
-        steps = [*switching.dead_steps, *switching.live_steps]
+        """None if the move fits at no minute, takes too many operations, or breaks a rule."""
+        if not (switching := self.writer(move, position).steps()):
+            return None
+        state, steps = self.state, [*switching.dead_steps, *switching.live_steps]
         most = state.outage.scenario.switching.max_operations
         if most is not None and state.operations + len(steps) > most:
             return None
@@ -58,22 +69,34 @@ class Timing:
     def with_loads_that_fit(self, position: Position, minute: float) -> Position:
         """Those whose turn it is; then smaller ones, in room that a large one cannot use yet."""
 
+        def is_isolated_for(move: Move) -> bool:
+            return bool(move.load and not self.state.to_isolate_for(move.load[1].loads))
+
         def fits(move: Move) -> bool:
             return self._earliest(move, position, max(minute, move.not_before)) == minute
 
-        while move := next((m for m in position.next_in_line() if m.load and fits(m)), None):
+        while move := next(filter(fits, filter(is_isolated_for, position.next_in_line())), None):
             position = position.after(move, minute)
         queue = [move for move in position.pending if move.turn.phase < Phase.IF_ROOM_IS_LEFT]
         waiting = [
             place
             for place, move in enumerate(queue)
-            if move.load and not move.failures and position.is_ready(move)
+            if is_isolated_for(move) and not move.failures and position.is_ready(move)
         ]
         if waiting and not self.usable_kwh:
             changes = [position.change_by(move) for move in queue]
             for place in position.forecast.fillers(changes, waiting, minute, self.errors):
                 position = position.after(queue[place], minute)
         return position
+
+    def is_within_duty(self, close: Step, position: Position) -> bool:
+        """Whether the switch of this step can make all that is on in this position."""
+        duty = self.usable_duty.get(close.element, self.state.outage.rules.duty(close.element))
+        if duty == np.inf or close.action != "close":
+            return True
+        flow, levels = position.forecast.flow, position.forecast.levels(close.minute)
+        fed = (r for r in position.feeding.values() if close.element in r.switches)
+        return all(flow.amps_into(r, levels) <= duty for r in fed if r in flow.columns.of)
 
     def load_steps(self, position: Position, minute: float) -> Iterator[Step]:
         """For the last moves. A switched load that has to wait is opened as its section returns."""

@@ -116,7 +116,9 @@ def _carry_out(
         rehearsal = Rehearsal(search.replay, flow, lessons, search.effort, clock)
         started, to_beat = search.clock.elapsed, 0.0
         if best and not (search.prices.energy_first or (best.excess_left and search.relieving)):
-            to_beat = best.totals.value - 2 * search.prices.gap
+            prices = search.prices
+            saving = 0 if prices.all_load_first else prices.operation * best.totals.operations
+            to_beat = best.totals.value - 2 * prices.gap - saving
         plan = rehearsal.run({**schedule, **last}, to_beat)
     search.clock.verifying_seconds = max(
         search.clock.verifying_seconds, search.clock.elapsed - started

@@ -76,7 +76,7 @@ class Vacating:
                 "switching": given.switching.model_copy(update={"horizon_minutes": horizon}),
                 "cold_load": ColdLoad(peak=1, after_minutes=given.cold_load.after_minutes),
                 "control": Control(),
-                "objective": "customers" if given.objective == "customers" else "load",
+                "objective": "customers" if given.counts_customers else "load",
             }
         )
         rules = replace(

@@ -13,6 +13,7 @@ from cosim.report.diagram import Diagram
 from cosim.report.job_charts import job_charts
 from cosim.report.page import plan_page
 from cosim.report.sheet import Sheet
+from cosim.report.signing import NEAR_MISS_FILE, near_miss_plan
 from cosim.report.summary import Summary, side_by_side, to_json
 from cosim.report.workbook import write_workbook
 
@@ -38,6 +39,8 @@ def write_folder(
         for listed, other in zip(summary.get("alternatives", ()), alternatives, strict=False):
             (scratch / listed["file"]).parent.mkdir(exist_ok=True)
             (scratch / listed["file"]).write_text(to_json(other), "utf-8")
+        if record.near_miss:
+            (scratch / NEAR_MISS_FILE).write_text(to_json(near_miss_plan(record, summary)), "utf-8")
         write_workbook(sheet, summary, scratch / "order.xlsx")
         tables.write_csv(order, scratch / "plan.csv")
         tables.write_csv(tables.restoration(record), scratch / "restoration.csv")

@@ -13,6 +13,7 @@ from cosim.report import charts, summary
 from cosim.report.diagram import Diagram
 from cosim.report.layout import WIDTH, Point
 from cosim.report.sheet import Sheet
+from cosim.report.signing import near_miss_plan
 
 _MOST_SCENES = 150
 
@@ -62,6 +63,7 @@ def plan_page(
         compared=summary.COMPARED,
         comparison=list(summary.compared(figures)),
         alternatives=alternatives,
+        near_miss=sheet.record.near_miss and near_miss_plan(sheet.record, figures),
         sheet=sheet,
         diagram=diagram,
         layout=diagram.layout,

@@ -1,21 +1,21 @@
 """The switching sheet: a plan as a control room works from it, for the page and the workbook."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 
 import numpy as np
 
+from cosim.assessment.contribution import prepared_steps
 from cosim.assessment.record import Record
 from cosim.assessment.restoration import shifts
 from cosim.base.arrays import Flags
 from cosim.inputs.steps import EVENTS, Step, Violation
-from cosim.network.gauges import Kind
-from cosim.network.state import is_operation
-from cosim.opendss.frames import Frame
+from cosim.network.kinds import kind_of
+from cosim.network.state import State, is_operation
 from cosim.orders.times import clock_time, time_of_day
 from cosim.report import tables
+from cosim.report.signing import go_no_go_rows
 
 _PURPOSES = {
     "trip": "Protection has opened it",
@@ -74,6 +74,10 @@ class Line:
     crew: int | None = None  # the repair crew whose job starts or finishes
     before: tuple[Precaution, ...] = ()
     after: tuple[Precaution, ...] = ()
+    kind: str = ""  # of a switch
+    prepares: int | None = None  # the later step that needs it, if it brings no lost load back
+    meter: str | None = None  # the device to read before a pick-up,
+    highest_amps: float | None = None  # and the highest reading at which to go on
 
     @property
     def minute(self) -> float:
@@ -108,33 +112,41 @@ class Sheet:
             if after.moment == "after"
         }
         self._crew_at = {shift.job: shift.crew for shift in shifts(record)}
+        self._prepares = prepared_steps(record)
+        self._checks = {row["step"]: row for row in go_no_go_rows(record)}
         self.lines = list(self._lines())
 
     def time(self, minute: float) -> str:
         return f"{minute:g}" if self.start is None else clock_time(self.start + minute)
 
-    def isolation(self) -> tuple[list[str], list[str]]:
-        """The points for the repair: those that are open at the end, and those that are not."""
-        closed, points = self.record.frames[-1].state.closed, self.record.clearance
-        return [n for n in points if n not in closed], [n for n in points if n in closed]
+    def when_supply_was_lost(self) -> str:
+        """A sentence, if there are clock times and a fault has left load dark."""
+        outage, first = self.record.problem.outage, (*self.record.past, *self.record.frames)[0]
+        if self.start is None or not (outage.served_before & ~first.state.on).any():
+            return ""
+        minutes, fault_minute = outage.scenario.outage_minutes, outage.timeline.fault_minute
+        earlier = f", {minutes:g} minutes before this order's first row" * bool(minutes)
+        return f"Supply was lost at {self.time(fault_minute - minutes)}{earlier}."
+
+    def number_of(self, violation: Violation) -> int:
+        """Of the latest step that is done by then; 0 before the first."""
+        return self.record.numbers[violation.step - 1] if violation.step else 0
 
     def buses(self, element: str) -> str:
         return " - ".join(self.network.buses_of(element))
 
     def _lines(self) -> Iterator[Line]:
-        record, rules, number, manual = self.record, self.record.problem.rules, 0, 0
+        record, rules, manual = self.record, self.record.problem.rules, 0
         order, crews = tables.order(record), rules.scenario.switching.crews
 
-        def key(place: int) -> tuple[object, ...]:
-            step = record.steps[place]
-            alone = step.element not in self.network.load_index and place + 1
-            return step.minute, step.action, step.purpose, step.done, alone
+        def key(place: int) -> tuple[int, int | None]:
+            return record.numbers[place], place if record.steps[place].purpose == "trip" else None
 
-        for _, together in groupby(range(len(record.steps)), key):
+        for (number, _), together in groupby(range(len(record.steps)), key):
             places = list(together)
             steps = tuple(record.steps[place] for place in places)
             step, worked_by = steps[0], "remote"
-            number += step.purpose != "trip"
+            check = self._checks.get(number, {})
             crew = self._crew_at.get(step.element) if step.action in _PERMITS else None
             if step.purpose == "trip":
                 worked_by = "protection"
@@ -160,7 +172,16 @@ class Sheet:
                 crew=crew,
                 before=self._making_safe(step) if step.action == "start" else (),
                 after=self._making_ready(step) if step.action == "finish" else (),
+                kind=self._kind(step),
+                prepares=self._prepares.get(number),
+                meter=check.get("device"),
+                highest_amps=check.get("highest_amps"),
             )
+
+    def _kind(self, step: Step) -> str:
+        is_a_switch = step.element in self.network.switches and step.action not in EVENTS
+        protective = self.record.problem.rules.protective
+        return kind_of(self.network, step.element, protective) if is_a_switch else ""
 
     def _making_safe(self, start: Step) -> tuple[Precaution, ...]:
         job = start.element
@@ -196,16 +217,18 @@ class Sheet:
         if name in network.load_index:
             loads = "the load" if count == 1 else f"these {count} loads"
             return f"Switch {loads} on" if closing else f"Switch {loads} off, to wait for room"
-        what = "tie" if name in network.switches and not network.switches[name].closed else "switch"
-        why = _PURPOSES.get(step.purpose, "")
-        if self.record.problem.goal.normal and not step.done and closing != (what == "tie"):
+        is_a_tie = name in network.switches and not network.switches[name].closed
+        what, why = self._kind(step) or "switch", _PURPOSES.get(step.purpose, "")
+        what = ("tie" if what == "switch" else f"tie {what}") if is_a_tie else what
+        if self.record.problem.goal.normal and not step.done and closing != is_a_tie:
             why = "as it is normally"
-        return f"{step.action.capitalize()} the {what}{', ' * bool(why)}{why}"
+        dead = " while it is dead" * (self.record.problem.rules.duties.get(name) == 0)
+        return f"{step.action.capitalize()} the {what}{dead}{', ' * bool(why)}{why}"
 
     def _change(self, steps: Sequence[Step]) -> Change:
-        network, record, step = self.network, self.record, steps[0]
+        network, step = self.network, steps[0]
         if step.purpose == "trip":
-            lost = (*record.past, *record.frames)[0].state.lost & (step is record.steps[0])
+            lost = self._lost_by(step)
             return self._counted(np.zeros_like(lost), lost)
         if (step.done, step.minute) not in self._around:
             return Change(0, 0)
@@ -214,8 +237,25 @@ class Sheet:
         if step.element in network.load_index:
             own = np.isin(np.arange(len(own)), [network.load_index[s.element] for s in steps])
         else:
-            own = ~own & (is_operation(step, network) or step.action == "fault")
+            own = ~own & is_operation(step, network)
         return self._counted(own & after.on & ~before.on, own & before.on & ~after.on)
+
+    def _lost_by(self, trip: Step) -> Flags:
+        """The loads for which this is the nearest device upstream that has tripped."""
+        record, outage = self.record, self.record.problem.outage
+        if record.numbers[record.steps.index(trip)]:
+            before, after = (frame.state for frame in self._around[trip.done, trip.minute])
+        else:
+            before, after = State(outage, before_fault=True), State(outage)
+        supply, gone_off = before.supply, before.on & ~after.on
+        tripped = {
+            s.element for s in record.steps if s.purpose == "trip" and s.minute == trip.minute
+        }
+        nearest: dict[int, str | None] = {}
+        for zone, bank in supply.feeds.items():
+            own = next((name for name in bank if name in tripped), None)
+            nearest[zone] = own or nearest.get(supply.parent[zone])
+        return gone_off & self.network.in_zones(z for z in nearest if nearest[z] == trip.element)
 
     def _counted(self, back: Flags, off: Flags) -> Change:
         sign = back.astype(int) - off
@@ -225,16 +265,7 @@ class Sheet:
         if step.purpose == "trip" or step.action not in ("open", "close"):
             return None
         around = self._around.get((step.done, step.minute))
-        return around and self._amps_in(around[step.action == "close"], step.element)
-
-    def _amps_in(self, frame: Frame, name: str) -> float | None:
-        gauges, unit = self.record.model.gauges, self.network.generators.get(name)
-        if frame.values is None:
+        if not around or step.element not in self.network.switch_index:
             return None
-        if unit:
-            kva = math.hypot(
-                *(frame.values[gauges.by_element[name, k][0]] for k in (Kind.KW, Kind.KVAR))
-            )
-            return kva / math.sqrt(3) / self.network.buses[unit.bus].kv
-        own = gauges.by_element.get((name, Kind.LOADING))
-        return float((frame.values[own] * gauges.base[own]).max()) if own else None
+        frame = around[step.action == "close"]
+        return None if frame.values is None else frame.amps_through(step.element)

@@ -11,12 +11,13 @@ import numpy as np
 
 from cosim.assessment.indices import event_indices, find_interruptions, repaired_minute
 from cosim.assessment.record import Record
-from cosim.base.names import listing
+from cosim.base.names import counted, listing
 from cosim.inputs.schema import HIGHEST_PEAK
 from cosim.network.shapes import OUTLOOK_HOURS
 from cosim.orders.times import clock_time
 from cosim.report import tables
 from cosim.report.job_summary import job_figures, job_remarks, what_the_jobs_do
+from cosim.report.signing import dead_before_sentence, signing_figures, signing_remarks
 
 Summary = Mapping[str, Any]
 
@@ -50,6 +51,7 @@ def figures_of(record: Record) -> dict[str, Any]:
         **({"relieve": list(outage.scenario.relieve)} if record.problem.goal.relieve else {}),
         **(_underway(record) if outage.is_underway else {}),
         **job_figures(record),
+        **signing_figures(record),
     }
 
 
@@ -175,13 +177,12 @@ def _effort(summary: Summary) -> str:
 
 
 def mood(summary: Summary) -> str:
-    """The verdict's colour. It calls for caution if time ran out or a goal was missed."""
+    """The verdict's colour. It warns if time ran out, a goal was missed, or load was dead."""
     if summary["violations"]:
         return "fails"
     in_vain = summary["lost_kw"] and not summary["restored_kw"]
-    return (
-        "caution" if in_vain or summary.get("time_limited") or summary.get("obstacle") else "holds"
-    )
+    doubts = (summary.get(key) for key in ("time_limited", "obstacle", "dead_before_kw"))
+    return "caution" if in_vain or any(doubts) else "holds"
 
 
 def still_off(summary: Summary) -> str:
@@ -194,7 +195,7 @@ def still_off(summary: Summary) -> str:
         total = f"{sum(row[0] for row in reasons):,.0f} kW"
         customers = counted(summary["customers_off"], "customer")
         said.append(f"Still off: {customers}, {total}. {'; '.join(causes)}{more}.")
-    return " ".join(said)
+    return " ".join(filter(None, [*said, dead_before_sentence(summary)]))
 
 
 def headline(record: Record, summary: Summary) -> list[str]:
@@ -222,6 +223,8 @@ def remarks(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "Done", f"{counted(done, 'step')} by minute {summary['now']:g}, with {back}."
     if summary.get("obstacle"):
         yield "Obstacle", summary["obstacle"]
+    if dead := dead_before_sentence(summary):
+        yield "Dead load", dead
     yield "Unserved", f"{summary['unserved_kwh']:,.0f} kWh up to the horizon."
     bound = summary.get("bound") or {}
     if bound.get("unserved_kwh"):
@@ -253,8 +256,7 @@ def remarks(summary: Summary) -> Iterator[tuple[str, str]]:
             f"a concern at {count or 'none'} of {counted(len(devices), 'device')} with a setting"
         )
         yield "Protection", f"{found}. This is a screen, not a coordination study."
-    if summary["clearance"]:
-        yield "Clearance", f"before a crew works, open {listing(summary['clearance'], 12)}."
+    yield from signing_remarks(summary)
 
 
 def _how_long(outlook: Summary) -> str:
@@ -285,7 +287,3 @@ def limiting_element(summary: Summary) -> str:
         words = {"no_tie": "no tie", "unproven": "search", "limit": "no solution"}
         kw[zone["element"] or words.get(zone["reason"], "fault")] += zone["kw"]
     return max(kw, key=lambda cause: (cause != "fault", kw[cause]), default="")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

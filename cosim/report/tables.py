@@ -76,6 +76,7 @@ def order(record: Record) -> pd.DataFrame:
         table["crew"] = pd.array([step.crew for step in record.steps], dtype="Int64")
     if record.problem.outage.is_underway:
         table["done_at"] = [step.minute if step.done else np.nan for step in record.steps]
+    table["sheet_step"] = record.numbers
     return table
 
 

@@ -13,6 +13,7 @@ from rich.text import Text
 
 from cosim.assessment.record import Record
 from cosim.base.names import listing
+from cosim.network.kinds import KINDS
 from cosim.report.job_summary import compared_jobs
 from cosim.report.sheet import Sheet
 from cosim.report.summary import (
@@ -76,18 +77,25 @@ def labelled(pairs: Iterable[tuple[str, str]]) -> Table:
 def show_result(record: Record, summary: Summary, start: str | None) -> None:
     console, sheet = PlainConsole(), Sheet(record, start)
     time = ">minute" if sheet.start is None else ">time"
-    headings = time, "action", "element", "purpose", ">kW back", ">min pu", ">max %"
+    headings = ">step", time, "action", "element", "purpose", ">prepares"
     rows = (
         (
-            sheet.time(x.minute),
-            x.action,
-            x.label,
-            "done" if x.is_done and x.number else x.steps[0].purpose,
-            *x.readings,
+            "T" if line.steps[0].purpose == "trip" else line.number,
+            sheet.time(line.minute),
+            line.action,
+            line.label,
+            "done" if line.is_done and line.steps[0].purpose != "trip" else line.steps[0].purpose,
+            line.prepares or "",
+            *line.readings,
         )
-        for x in sheet.lines
+        for line in sheet.lines
     )
-    console.show(table(headings, rows))
+    console.show(table((*headings, ">kW back", ">min pu", ">max %"), rows))
+    if checks := summary["go_no_go"]:
+        amps = ((c["step"], c["device"], c["expected_amps"], c["highest_amps"]) for c in checks)
+        console.show("", table((">before step", "read", ">expect A", ">go up to A"), amps))
+    if lost := sheet.when_supply_was_lost():
+        console.show(f"\n{lost}")
     violations = summary["violations"]
     console.show(Text(f"\n{describe(summary)}", f"bold {_COLOURS[mood(summary)]}"))
     console.show(labelled(remarks(summary)))
@@ -95,14 +103,13 @@ def show_result(record: Record, summary: Summary, start: str | None) -> None:
         figures = (f">{heading}" for heading, _ in COMPARED.values())
         console.show("", table(("plan", *figures), compared(summary)))
     if violations:
-        shown = (
-            (v["step"] or "", f"{v['minute']:g}", v["message"]) for v in violations[:_MOST_ROWS]
-        )
-        console.show("", table((">step", ">minute", "violation"), shown))
+        first = record.violations[:_MOST_ROWS]
+        shown = ((sheet.number_of(v) or "", sheet.time(v.minute), v.message) for v in first)
+        console.show("", table((">step", time, "violation"), shown))
         _say_rest(console, len(violations))
     elif reasons := why_not_more(summary):
-        shown = ((f"{kw:,.0f}", zones, reason) for kw, zones, reason in reasons[:_MOST_ROWS])
-        console.show("", table((">kW off", "zones", "why not more"), shown))
+        causes = ((f"{kw:,.0f}", zones, reason) for kw, zones, reason in reasons[:_MOST_ROWS])
+        console.show("", table((">kW off", "zones", "why not more"), causes))
         _say_rest(console, len(reasons))
 
 
@@ -134,6 +141,10 @@ def show_inspection(found: Summary) -> None:
         facts.append(
             (key.replace("_", " ").capitalize().replace("Ders", "PV, storage"), names(key))
         )
+    for kind in KINDS:
+        if own := [name for name, its in found["kinds"].items() if its == kind]:
+            label = "Plain switches" if kind == "switch" else f"{kind.capitalize()}s"
+            facts.append((label, f"{len(own):,}: {listing(own, 8)}"))
     for kind, own in found["shapes"].items():
         peak = f"{own['peak_kw']:,.0f} kW at hour {own['peak_hour']:g}"
         text = f"{listing(own['names'])}, for {own['loads']:,} loads. The peak is {peak}"

@@ -16,9 +16,10 @@ from cosim.report.sheet import Line, Precaution, Sheet
 from cosim.report.summary import Summary, headline
 
 _WIDTHS = {
-    **{"Step": 6, "Time": 9, "Minute": 8, "Action": 9, "Device": 28, "Buses": 24, "Worked": 15},
-    **{"Crew": 6, "What to do": 38, "Customers back (+), off (-)": 12, "kW back (+), off (-)": 10},
-    **{"Amps to expect": 8, "Purpose": 12, "Position": 9, "Done by": 14, "Done at": 10},
+    **{"Step": 6, "Time": 9, "Minute": 8, "Action": 9, "Device": 28, "Kind": 9, "Buses": 24},
+    **{"Worked": 15, "Crew": 6, "What to do": 38, "Read first": 24, "Go up to (amps)": 9},
+    **{"Customers back (+), off (-)": 12, "kW back (+), off (-)": 10, "Amps to expect": 8},
+    **{"Purpose": 12, "Position": 9, "Done by": 14, "Done at": 10},
 }
 _FOR_A_CREW = "Step", "Time", "Minute", "Action", "Device", "Buses", "What to do", "Done by"
 _BOLD, _WRAPPED = Font(bold=True), Alignment(vertical="top", wrap_text=True)
@@ -64,16 +65,21 @@ def write_workbook(sheet: Sheet, summary: Summary, path: Path) -> None:
     page, columns = _Page(book.active, "Switching order"), [n for n in _WIDTHS if n not in left_out]
     for number, text in enumerate(headline(sheet.record, summary)):
         page.add(text, bold=number != 1)
-    if note := " ".join(_times_to_read_back(sheet, left_out)):
+    if note := " ".join(
+        [sheet.when_supply_was_lost(), *_times_to_read_back(sheet, left_out)]
+    ).strip():
         page.add(note)
     page.add_table(columns, (row for line in sheet.lines for row in _rows(sheet, line, left_out)))
-    for title, names in zip(("Open already", "Still to be opened"), sheet.isolation(), strict=True):
-        if sheet.record.clearance:
-            page.add(None)
-            ending = "" if names else " none"
-            page.add(f"Isolation points for the repair. {title}:{ending}", bold=True)
-        for name in names:
-            page.add(f"{name}, at {sheet.buses(name)}")
+    for site in sheet.record.isolation:
+        page.add(None)
+        page.add(f"Isolation points for the repair of {site.site}", bold=True)
+        for title, names in (
+            ("Open already", site.open_already),
+            ("Still to be opened", site.still_to_open),
+        ):
+            page.add(f"{title}:{'' if names else ' none'}", bold=True)
+            for name in names:
+                page.add(f"{name}, at {sheet.buses(name)}")
     for crew in sorted({line.crew for line in sheet.lines if line.crew}):
         page = _Page(book.create_sheet(), f"Crew {crew}")
         page.add(f"{CREW_COPY} {crew}. Only the first sheet is read back.", bold=True)
@@ -103,7 +109,8 @@ def _unneeded_columns(sheet: Sheet) -> set[str]:
     times = {"Time"} if sheet.start is None else {"Minute"} if exact else set()
     actions = {step.action for step in steps}
     unused = {name for name, use in (("Position", "tap"), ("Crew", "start")) if use not in actions}
-    return times | unused
+    checks = {"Read first", "Go up to (amps)"}
+    return times | unused | (set() if any(line.meter for line in sheet.lines) else checks)
 
 
 def _rows(sheet: Sheet, line: Line, left_out: set[str]) -> Iterator[dict[str, Any]]:
@@ -116,6 +123,7 @@ def _rows(sheet: Sheet, line: Line, left_out: set[str]) -> Iterator[dict[str, An
             "Minute": step.minute,
             "Action": step.action.capitalize(),
             "Device": step.element,
+            "Kind": line.kind or None,
             "Buses": sheet.buses(step.element),
             "Worked": line.worked_by,
             "Crew": line.crew,
@@ -126,8 +134,11 @@ def _rows(sheet: Sheet, line: Line, left_out: set[str]) -> Iterator[dict[str, An
             row["Done at"] = row["Time" if "Minute" in left_out else "Minute"]
         if place == 1:
             warnings = "".join(f". VIOLATION: {each.message}" for each in line.violations[:3])
+            prepares = f". It prepares step {line.prepares}" * bool(line.prepares)
             row |= {
-                "What to do": line.instruction + warnings,
+                "What to do": line.instruction + prepares + warnings,
+                "Read first": line.meter,
+                "Go up to (amps)": line.highest_amps,
                 "Customers back (+), off (-)": line.change.customers or None,
                 "kW back (+), off (-)": round(line.change.kw) or None,
                 "Amps to expect": None if line.amps is None else round(line.amps),

@@ -8,6 +8,7 @@ import numpy as np
 from cosim.inputs.scenario import Scenario
 from cosim.network.elements import Network
 from cosim.network.feeders import Feeders
+from cosim.network.kinds import kind_of
 from cosim.network.outage import find_outage
 from cosim.network.problem import pose_problem
 from cosim.network.supply import count_all_loops
@@ -38,6 +39,7 @@ def inspect_model(scenario: Scenario) -> dict[str, Any]:
         "feeders": {head: round(kw, 2) for head, kw in Feeders(network).kw().items()},
         "switches": list(lines),
         "ties": [name for name, switch in lines.items() if not switch.closed],
+        "kinds": {name: kind_of(network, name, outage.rules.protective) for name in lines},
         "abnormal": {
             "open": sorted(network.normally_closed - network.closed_before),
             "closed": sorted(network.closed_before - network.normally_closed),

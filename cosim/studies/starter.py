@@ -2,14 +2,17 @@
 
 import json
 import os
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from cosim.base.errors import InputError
 from cosim.base.files import real_path
+from cosim.base.names import matches
 from cosim.base.output import writing_into
 from cosim.inputs.scenario import Scenario
 from cosim.network.elements import Network
+from cosim.network.kinds import fuses
 from cosim.network.outage import find_outage
 from cosim.network.supply import trace
 from cosim.network.ties import likely_ties
@@ -19,12 +22,14 @@ from cosim.opendss.model import Model
 from cosim.studies.inspection import default_ratings
 from cosim.studies.suggestions import Suggestion, suggest_candidates
 
+FUSE_DUTY_AMPS = 100
+_MELTS_AT = 2  # times its rating, by the engine's standard curve
 _TEMPLATE = """\
 # A scenario for cosim. A key that is commented out shows its default.
 network = {network}
 {encoding}  # for files that are not Unicode, such as "cp1251" or "gbk"
 faults = {faults}  # lines, transformers, Vsources or "Bus.NAME"{fault_note}
-# objective = "load"  # or "customers" or "energy"
+# objective = "load"  # or "customers", "energy" or "customer_minutes"
 # load_scale = 1.0
 # outage_minutes = 60  # how long the lost loads have been off at minute 0
 
@@ -61,12 +66,17 @@ commands = [{commands}]
 # interrupt_healthy = true  # false: no load that kept its supply is ever off
 # max_operations = 10  # an example
 # crews = 2  # an example. Without it, one manual operation is under way at a time
-# manual = []  # switches that need a crew; names take * and ?
+# min_gain = 50  # an example: the kW, or customers, that each operation has to bring back
+isolate_first = true  # no load comes back until its fault is isolated on every side
+{manual}  # switches that need a crew; names take * and ?
 # locked = []  # switches that must not be operated
 # switchable_loads = []  # loads with a switch of their own
 # extra = []  # lines that are switches though the model does not say so
 # What trips on a fault. Without this key, the lines of the model's relays, reclosers and fuses.
 # protective = {protective}
+
+# The amps that a switch can make and break. 0 is a disconnector, which is only worked dead.
+{duties}
 
 # For planned work, and to plan the repairs too. These figures are only examples.
 # [repair]
@@ -140,6 +150,7 @@ def starter_scenario(scenario: Scenario, folder: Path | None) -> str:
     protective = sorted(network.protected.intersection(network.spans))
     faults = find_outage(network, scenario).faults
     serving = sorted(bus.kv for bus in network.buses.values())
+    fused = _by_patterns(fuses(network), network)
     is_low_voltage = serving[int(0.98 * (len(serving) - 1))] < 1
     return _TEMPLATE.format(
         network=_quoted(master.as_posix()),
@@ -155,8 +166,31 @@ def starter_scenario(scenario: Scenario, folder: Path | None) -> str:
         shapes=" and ".join(network.offered_shapes) or "none",
         candidates="".join(map(_candidate, suggest_candidates(network, scenario))),
         stores="".join(_stores(model)),
+        manual=f"manual = {_list(fused)}" if fused else "# manual = []",
+        duties=_duties(fused, network),
         protective=_list(protective).replace("\n", "\n# "),
     )
+
+
+def _duties(fused: list[str], network: Network) -> str:
+    """A fuse that is rated for more than the usual duty is taken to break its rating."""
+    if not fused:
+        return '# [switching.load_break_amps]\n# "Line.disc*" = 0  # an example'
+    duties, names = dict.fromkeys(fused, FUSE_DUTY_AMPS), set(fuses(network))
+    for device in (each for each in network.protectors if each.element in names):
+        if (rating := (device.pickup_amps or 0) / _MELTS_AT) > FUSE_DUTY_AMPS:
+            duties[device.element] = round(rating)
+    rows = "\n".join(f"{_quoted(name)} = {amps}" for name, amps in duties.items())
+    return f"[switching.load_break_amps]  # guesses for the fuses: put your own figures\n{rows}"
+
+
+def _by_patterns(names: list[str], network: Network) -> list[str]:
+    """A pattern stands for the names that start alike, if it fits several and no other switch."""
+    starts = (re.match(r"Line\.[a-z]*", name) for name in names)
+    patterns = matches(network.switches, sorted({f"{start[0]}*" for start in starts if start}))
+    kept = {p: own for p, own in patterns.items() if len(own) > 3 and set(names).issuperset(own)}
+    covered = set[str]().union(*kept.values())
+    return [*kept, *(name for name in names if name not in covered)]
 
 
 def _candidate(each: Suggestion) -> str:

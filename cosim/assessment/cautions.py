@@ -1,0 +1,73 @@
+"""The warnings about a replayed plan: what was assumed, and what an operator would send back."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cosim.base.names import listing
+from cosim.network.kinds import kind_of
+from cosim.network.outage import Outage
+from cosim.network.state import is_operation
+from cosim.network.ties import likely_ties
+from cosim.opendss.replay import Replay
+
+
+def cautions(replay: Replay) -> Iterator[str]:
+    """The replay must have been finished."""
+    yield from _unconnected_ties(replay)
+    yield from _unused_shapes(replay.problem.outage)
+    yield from _units_left_off(replay)
+    yield from _fuses_without_a_crew(replay)
+
+
+def _fuses_without_a_crew(replay: Replay) -> Iterator[str]:
+    problem, network = replay.problem, replay.problem.network
+    remote = [
+        step
+        for step in replay.steps
+        if is_operation(step, network)
+        and step.element not in problem.rules.manual
+        and kind_of(network, step.element) == "fuse"
+    ]
+    tripped = {step.element for step in problem.history if step.purpose == "trip"}
+    blown = [s.element for s in remote if s.action == "close" and s.element in tripped]
+    advice = "List fuses under switching.manual."
+    if names := listing(dict.fromkeys(blown)):
+        yield f"The plan closes a blown fuse, with no crew to replace it: {names}. {advice}"
+    if names := listing(dict.fromkeys(s.element for s in remote if s.element not in blown)):
+        yield f"The plan works a fuse by remote control: {names}. {advice}"
+
+
+def _units_left_off(replay: Replay) -> Iterator[str]:
+    """On the way back to normal, they may be what the normal state needs."""
+    network, outage = replay.problem.network, replay.problem.outage
+    off = np.isposinf(replay.state.der_from) & outage.before.live[network.der_zones]
+    if (replay.problem.goal.normal or replay.problem.jobs_left) and (
+        names := listing(network.ders[n].name for n in np.flatnonzero(off))
+    ):
+        yield f"The model's own units that have lost supply are taken to stay off: {names}."
+
+
+def _unused_shapes(outage: Outage) -> Iterator[str]:
+    if outage.scenario.time.shapes == "none" and (kinds := outage.network.offered_shapes):
+        yield (
+            f"The model has {' and '.join(kinds)} shapes, which are not used. "
+            f'To follow them, set time.shapes = "{kinds[0]}" and time.start_hour.'
+        )
+
+
+def _unconnected_ties(replay: Replay) -> Iterator[str]:
+    outage, network = replay.problem.outage, replay.problem.network
+    dark = outage.before.live & ~replay.state.supply.live
+    dark[list(replay.problem.keep_dead.zones)] = False
+    if network.zone_kw[dark].any():
+        near = (
+            tie.element
+            for tie in likely_ties(network)
+            if any(dark[network.zone_of[bus]] for bus in tie.buses if bus in network.zone_of)
+        )
+        if names := listing(near):
+            yield (
+                f"The model does not connect what may be a tie to the dark area: {names}. "
+                '"cosim init" writes the commands that would.'
+            )
