@@ -70,10 +70,10 @@ def test_alternatives_hold_and_none_is_worse_than_another_in_everything(cli, tmp
 def test_alternatives_in_python():
     plan = cosim.plan("example:riverside", alternatives=2)
     assert [(other.restored_kw, other.operations) for other in plan.alternatives] == [
-        (720, 2),
+        (720, 3),
         (1470, 5),
     ]
-    assert list(plan.compare().operations) == [2, 5, 6]
+    assert list(plan.compare().operations) == [3, 5, 6]
     with pytest.raises(cosim.InputError, match="alternatives"):
         cosim.plan("example:riverside", alternatives=-1)
 

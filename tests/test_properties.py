@@ -203,3 +203,10 @@ def test_renaming_and_reordering_change_no_figure(net, dice):
         figures.append((plan.lost_kw, plan.restored_kw, plan.operations, plan.unserved_kwh))
     assert figures[0] == pytest.approx(figures[1], abs=0.11)
     assert figures[0][1] or not Oracle(net.model, net.faulted).best_kw_cold(2)
+
+
+def test_an_island_that_fails_in_ac_does_not_rule_out_the_tie(tmp_path):
+    """Fed from behind, its regulator runs to the last tap. That cut binds only on the island."""
+    net, keys = network(108), {"switching": {"manual": ["Line.x_?1sw"]}}
+    plan = cosim.plan(net.save(tmp_path, cold_load={"peak": 1}, **keys))
+    assert plan.restored_kw == Oracle(net.model, net.faulted, net.generators).best_kw() == 316

@@ -106,7 +106,7 @@ def test_isolation_points_that_are_still_closed_are_told_apart(study, tmp_path):
     cosim.validate(study(two_feeders(), **FAULT), []).save(tmp_path / "out")
     assert rows_of(tmp_path / "out" / "order.xlsx")[1][-3:] == [
         "Line.breaker_a, at source - a1",
-        "Isolation points for the repair. Still to be opened:",
+        "Still to be opened:",
         "Line.sw_a3, at a2 - a3",
     ]
 

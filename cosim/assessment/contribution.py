@@ -69,24 +69,23 @@ def prepared_steps(record: Record) -> dict[int, int]:
     heads = {each: feeders.of_zones(each.after.supply) for each in effects}
     last_heads = feeders.of_zones(record.problem.start.supply)
     for place, own in enumerate(effects):
-        if own.after.is_at_rest:  # of a transfer that has just ended: the feeders that gain room
-            relieved = {head for z, head in last_heads.items() if heads[own].get(z, head) != head}
+        moved = {}  # by a transfer that this step ends: each zone, with the feeder that it has left
+        if own.after.is_at_rest:
+            moved = {z: head for z, head in last_heads.items() if heads[own].get(z, head) != head}
             last_heads = heads[own]
-        else:
-            relieved = set()
         if own.picks_up or own.step.action in EVENTS:
             continue
         later = effects[place + 1 :]
-        tests = list(_tests(own, relieved, heads))
+        tests = list(_tests(own, moved, heads))
         direct = (each for each in later if any(test(each) for test in tests))
         in_any_way = (each for each in later if each.picks_up or each.step.action == "start")
-        if prepared := next(direct, None) or (not relieved and next(in_any_way, None)):
+        if prepared := next(direct, None) or (not moved and next(in_any_way, None)):
             found[own.number] = prepared.number
     return found
 
 
 def _tests(
-    own: _Effect, relieved: set[str], heads: dict[_Effect, dict[int, str]]
+    own: _Effect, moved: dict[int, str], heads: dict[_Effect, dict[int, str]]
 ) -> Iterator[Callable[[_Effect], object]]:
     """Each says of a later step whether it needs this one."""
     state, name, network = own.after, own.step.element, own.after.network
@@ -107,11 +106,14 @@ def _tests(
             )
         )
 
-    def takes_up_the_room(later: _Effect) -> bool:
-        zones = np.unique(network.load_zones[later.returned]).tolist()
-        return any(heads[later][zone] in relieved for zone in zones)
+    def needs_the_transfer(later: _Effect) -> bool:
+        """It loads the feeder that was relieved, or feeds through what was moved."""
+        zones = np.unique(network.load_zones[later.returned]).tolist() if moved else []
+        return any(
+            heads[later][zone] in moved.values()
+            or (later.picks_up and not later.after.supply.upstream(zone).isdisjoint(moved))
+            for zone in zones
+        )
 
-    yield takes_up_the_room
-    yield (
-        lambda later: relieved and later.step.action == "start" and later.step.element in state.work
-    )
+    yield needs_the_transfer
+    yield lambda later: moved and later.step.action == "start" and later.step.element in state.work

@@ -231,8 +231,9 @@ class CriticalStates:
     def _slack_while_dead(self, room: Floats) -> Floats:
         """What a limit's room gains while its route is dead.
 
-        A voltage then reads that of the last live route, whose limit may be looser. A flow reads 0,
-        so it loses all its room: a tie that is half closed carries half as much.
+        A voltage then reads that of the last live route, whose limit may be looser; and 0 if its
+        generator is off. A flow reads 0, so it loses all its room: a tie that is half closed
+        carries half as much.
         """
         flow, slack = self.flow, -room
         for sign in (-1, 1):
@@ -240,6 +241,7 @@ class CriticalStates:
             loosest = np.full(len(flow.routes), -np.inf)
             np.maximum.at(loosest, flow.route[own], room[own])
             for index, parent in enumerate(flow.parents):
-                loosest[index] = max(loosest[index], loosest[parent])
+                is_an_island = bool(flow.routes[index].generator)
+                loosest[index] = max(loosest[index], 0 if is_an_island else loosest[parent])
             slack[own] = loosest[flow.route[own]] - room[own]
         return slack

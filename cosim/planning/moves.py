@@ -55,8 +55,12 @@ class Move:
         return any(route.section.must_stay_live for route in self.routes)
 
     def in_pieces(self) -> list["Move"]:
-        """The smallest moves into which switches can divide it, parents first."""
-        return moves_of(dict.fromkeys(self.routes, self.turn), apart=True)
+        """The smallest moves that can be made one after the other, parents first."""
+        return moves_of(dict.fromkeys(self.routes, self.turn), lambda r: r.comes_with_parent)
+
+    def in_sections(self) -> list["Move"]:
+        """As `in_pieces`, but divided at switches that close dead too, which then stay open."""
+        return moves_of(dict.fromkeys(self.routes, self.turn), lambda r: not r.can_be_left_off)
 
     @property
     def feeder(self) -> Route:
@@ -71,19 +75,22 @@ class Move:
         return [route for route in self.routes if route.parent not in self.routes]
 
 
-def moves_of(schedule: Schedule, apart: bool = False) -> list[Move]:
-    """Routes of one turn go together where a closed switch joins them, unless kept `apart`."""
+def moves_of(schedule: Schedule, joins: Callable[[Route], bool] | None = None) -> list[Move]:
+    """`joins` says which routes go with their parents.
+
+    By default, those do that have to, and those of one turn that a closed switch joins.
+    """
+
+    def joins_in_the_schedule(route: Route) -> bool:
+        is_at_once = route.parent and schedule[route.parent] == schedule[route]
+        return route.comes_with_parent or bool(is_at_once and not route.closes)
+
     groups: dict[Route, list[Route]] = {}
     moves: list[tuple[list[Route], Turn, Load | None]] = []
     for pick_up, turn in schedule.items():
         if not isinstance(pick_up, Route):
             moves.append(([], turn, pick_up))
-        elif pick_up.parent in groups and (
-            not pick_up.can_be_left_off
-            if apart
-            else pick_up.comes_with_parent
-            or (not pick_up.closes and schedule[pick_up.parent] == turn)
-        ):
+        elif pick_up.parent in groups and (joins or joins_in_the_schedule)(pick_up):
             groups[pick_up] = groups[pick_up.parent]
             groups[pick_up].append(pick_up)
         else:

@@ -26,7 +26,7 @@ LeftOut = tuple[Step, ...]  # in the order of the plan
 def prune_the_best(findings: Findings, replay: Replay, effort: Effort, clock: Clock) -> None:
     """Adds the best plan without its needless operations. It stops if the time runs out."""
     best = findings.best_first()[0]
-    if not best.totals.operations or best.excess_left:
+    if not (effort.polish and best.totals.operations) or best.excess_left:
         return
     replay.restart()
     (opening := replay.fork()).carry_out(findings.first_steps)

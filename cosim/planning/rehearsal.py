@@ -145,9 +145,16 @@ class Rehearsal:
             timed_move = timing.time(trial, position) if is_possible else None
             return len(timed_move.steps) if timed_move else np.inf
 
-        pieces, filled = move.in_pieces(), tuple[Route, ...]()
-        for piece in pieces if len(pieces) > 1 else ():
-            filled += piece.routes if operations((*filled, *piece.routes)) < np.inf else ()
+        def as_many_as_fit(pieces: list[Move]) -> tuple[Route, ...]:
+            filled = tuple[Route, ...]()
+            for piece in pieces if len(pieces) > 1 else ():
+                filled += piece.routes if operations((*filled, *piece.routes)) < np.inf else ()
+            return filled
+
+        pieces = move.in_pieces()
+        filled = as_many_as_fit(pieces)
+        if pieces and not filled and (sections := pieces[0].in_sections())[1:]:
+            pieces, filled = sections, as_many_as_fit(sections)
         if len(pieces) > 1 and (
             operations(filled) > self._most_cuts if filled else self._is_capped
         ):

@@ -132,9 +132,9 @@ class StepWriter:
         is_bank = len(closes) > 1
         if not (is_bank or self.is_too_much_for(head)):
             return closes
-        first_piece = self.move.in_pieces()[0]
-        if not (is_bank or self.is_too_much_for(head, first_piece)):
-            return None  # to take the sections one after the other interrupts no one
+        pieces = (piece for piece in self.move.in_pieces() if head in piece.routes[0].lineage)
+        if not (is_bank or any(self.is_too_much_for(piece.routes[0], piece) for piece in pieces)):
+            return None  # to take the pieces one after the other interrupts no one
         if not (head.link and head.parent):
             return None
         zone = next(zone for zone in head.link.zones if zone in head.parent.section.zones)
