@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from cosim.investment.result import Investment
     from cosim.investment.study import invest
     from cosim.studies.sweeping import Sweep, sweep
+    from cosim.studies.time_series import Series, series
 
 __version__ = "0.6.0"
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "Investment",
     "Plan",
     "Scenario",
+    "Series",
     "Step",
     "Sweep",
     "Validation",
@@ -32,6 +34,7 @@ __all__ = [
     "load_scenario",
     "plan",
     "return_to_normal",
+    "series",
     "sweep",
     "validate",
 ]
@@ -44,6 +47,7 @@ _HOMES = {
     "investment.result": ("Investment",),
     "investment.study": ("invest",),
     "studies.sweeping": ("Sweep", "sweep"),
+    "studies.time_series": ("Series", "series"),
 }
 
 

@@ -55,6 +55,7 @@ Settings = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help
 AsJson = Annotated[bool, Option("--json", help="Print the summary as one JSON object.")]
 Interval = Annotated[float | None, Option(help="Also export the state every so many minutes.")]
 Buses = Annotated[list[str] | None, Option("--bus", help="Export only these buses; takes * and ?.")]
+Loads = Annotated[list[str] | None, Option("--load", help="Export only the buses of these loads.")]
 Parquet = Annotated[bool, Option("--parquet", help="Write the tables as Parquet too.")]
 Workers = Annotated[int | None, Option("--workers", "-j", help="Default: all cores.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")]
@@ -110,6 +111,7 @@ def plan(
     as_json: AsJson = False,
     interval: Interval = None,
     bus: Buses = None,
+    load: Loads = None,
     parquet: Parquet = False,
     figures: Figures = None,
     alternatives: Annotated[int, Option(metavar="N", help="Also give up to N other plans.")] = 0,
@@ -124,14 +126,14 @@ def plan(
     _show_the_search(verbose)
     loaded = _load(scenario, fault, settings, out, parquet, start, done=done, now=now, work=work)
     from cosim.interface.api import plan_against
-    from cosim.report.tables import check_interval, chosen_buses
+    from cosim.report.readings import check_interval, chosen_buses
     from cosim.report.terminal import status_line
 
     def check_exports(model: "Model") -> None:
         if out:
             check_folder(out, (), model.files.paths)
             check_interval(loaded, interval, model)
-            chosen_buses(model, bus or ())
+            chosen_buses(model, bus or (), load or ())
 
     check_interval(loaded, interval if out else None)
     with status_line(plain=verbose) as progress:
@@ -144,7 +146,7 @@ def plan(
             check=check_exports,
             start=start,
         )
-    exports = {"interval": interval, "buses": bus or (), "parquet": parquet, "figures": figures}
+    exports = _exports(interval, bus, load, parquet, figures)
     _deliver(result, out, as_json, start=start, **exports)
 
 
@@ -158,6 +160,7 @@ def validate(
     as_json: AsJson = False,
     interval: Interval = None,
     bus: Buses = None,
+    load: Loads = None,
     parquet: Parquet = False,
     figures: Figures = None,
     start: Start = None,
@@ -169,7 +172,7 @@ def validate(
     loaded = _load(scenario, fault, settings, out, parquet, start, plan, done, now, work)
     from cosim.interface import api
 
-    exports = {"interval": interval, "buses": bus or (), "parquet": parquet, "figures": figures}
+    exports = _exports(interval, bus, load, parquet, figures)
     _deliver(api.validate(loaded, plan, start=start), out, as_json, start=start, **exports)
 
 
@@ -187,6 +190,7 @@ def return_to_normal(
     start: Start = None,
     interval: Interval = None,
     bus: Buses = None,
+    load: Loads = None,
     parquet: Parquet = False,
     figures: Figures = None,
     verbose: Verbose = False,
@@ -196,8 +200,43 @@ def return_to_normal(
     loaded = _load(scenario, fault, settings, out, parquet, start, plan)
     from cosim.interface import api
 
-    exports = {"interval": interval, "buses": bus or (), "parquet": parquet, "figures": figures}
+    exports = _exports(interval, bus, load, parquet, figures)
     _deliver(api.return_to_normal(loaded, plan, at=at), out, as_json, start=start, **exports)
+
+
+@app.command()
+def series(
+    scenario: Source,
+    out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="Write the results here.")],
+    hours: Annotated[
+        float | None, Option(help="Default: a day, or the scenario's horizon. A year is 8760.")
+    ] = None,
+    interval: Annotated[float | None, Option(help="Minutes from one state to the next.")] = None,
+    bus: Buses = None,
+    load: Loads = None,
+    parquet: Parquet = False,
+    figures: Figures = None,
+    settings: Settings = None,
+    as_json: AsJson = False,
+) -> None:
+    """Export voltages and loadings through the hours, with no fault and no plan."""
+    from cosim.report.series_folder import series_figures, series_verdict
+    from cosim.report.terminal import PlainConsole, case_counter, labelled
+    from cosim.studies import time_series
+
+    loaded, exports = (
+        _load(scenario, None, settings),
+        _exports(interval, bus, load, parquet, figures),
+    )
+    with case_counter("states") as progress:
+        found = time_series.series(loaded, out, hours=hours, progress=progress, **exports).summary()
+    _warn(found["warnings"])
+    if as_json:
+        print_json(found)
+    else:
+        PlainConsole().show(series_verdict(found))
+        PlainConsole().show(labelled(series_figures(found)))
+    _say_where(out)
 
 
 @app.command()
@@ -242,7 +281,7 @@ def sweep(
     elif "normal" in result.table and not (n_minus_1 or n_minus_k):
         show_jobs_compared(result.table, [key for key, _ in _pairs("--vary", vary)])
     else:
-        show_sweep(result.table, result.reliability)
+        show_sweep(result.table, result.reliability, result.backup)
     _say_where(out)
     raise typer.Exit(int(result.failed > 0))
 
@@ -433,12 +472,26 @@ def _load(
     return scenario
 
 
+def _exports(
+    interval: float | None,
+    buses: list[str] | None,
+    loads: list[str] | None,
+    parquet: bool,
+    figures: FigureFormat | None,
+) -> dict[str, Any]:
+    chosen = {"buses": buses or (), "loads": loads or ()}
+    return {"interval": interval, **chosen, "parquet": parquet, "figures": figures}
+
+
 def _deliver(result: "Result", out: Path | None, as_json: bool, **exports: Any) -> None:
+    from cosim.report.geojson import coordinates_note
     from cosim.report.terminal import show_result
 
     _warn(result.warnings)
     if out:
         result.save(out, **exports)
+        if note := coordinates_note(result._record.model.network):
+            _say(note)
     summary = result.summary()
     if as_json:
         print_json(summary)

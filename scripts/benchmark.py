@@ -6,6 +6,7 @@ python scripts/benchmark.py operator [NAME ...]  alternatives, and the way back
 python scripts/benchmark.py replan [NAME ...]    a re-plan from halfway, beside the first plan
 python scripts/benchmark.py growth               2 to 20 faults on 40 tied feeders
 python scripts/benchmark.py memory               a year of shapes for each of 2,400 loads
+python scripts/benchmark.py series               a year of `series`, beside OpenDSS's own
 python scripts/benchmark.py invest               beside an N-1 sweep
 python scripts/benchmark.py workers              an N-1 sweep with one worker and with two
 """
@@ -13,10 +14,11 @@ python scripts/benchmark.py workers              an N-1 sweep with one worker an
 import argparse
 import json
 import random
+import shutil
 import statistics
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -54,6 +56,14 @@ tune_process()
 from cosim.interface.api import Clock, as_scenario, plan_against
 scenario = as_scenario(sys.argv[1]).changed({"faults": sys.argv[2:]})
 print(json.dumps(plan_against(Clock(math.inf), scenario).summary()))
+"""
+OWN_YEAR = """
+import sys
+from opendssdirect import dss
+master, folder, *loads = sys.argv[1:]
+monitors = (f"New Monitor.m{n} element=Load.{load} mode=0" for n, load in enumerate(loads))
+dss.Text.Commands([f"Compile [{master}]", f"Set DataPath=[{folder}]", *monitors])
+dss.Text.Commands(["Set mode=yearly stepsize=1h number=8760", "Solve", "Export Monitors all"])
 """
 Rows = Iterator[dict[str, Any]]
 
@@ -232,6 +242,29 @@ def memory(scratch: Path) -> Rows:
         }
 
 
+def series(shared: Path, scratch: Path) -> Rows:
+    """A year in hourly steps for three loads. A month shows whether the memory grows."""
+    with_a_year_for_each_load(ring := tied_feeders(4, scratch), in_files=True)
+    ckt5 = cosim.load_scenario(shared / "cases" / "ckt5.toml").network
+    copy = shutil.copytree(ckt5.parent, scratch / "ckt5")  # OpenDSS writes beside a model
+    for name, master in (("ring of 4 feeders", ring), ("ckt5", copy / ckt5.name)):
+        network = read_model(cosim.load_scenario(master)).network
+        loads = [load.name[5:] for load in random.Random(0).sample(network.loads, 3)]
+        own = run(sys.executable, "-c", OWN_YEAR, master, scratch, *loads)
+        ours = *COSIM, "series", master, "--set=time.shapes=yearly", "--interval=60"
+        ours += (*(f"--load={load}" for load in loads), "-o", scratch / "series")
+        month, year = (run(*ours, f"--hours={hours}") for hours in (730, 8760))
+        yield {
+            "Model": name,
+            "Buses": len(network.buses),
+            "OpenDSS, s": round(own.seconds, 1),
+            "cosim, s": round(year.seconds, 1),
+            "Ratio": round(year.seconds / own.seconds, 1),
+            "A month, MB": round(month.megabytes),
+            "A year, MB": round(year.megabytes),
+        }
+
+
 def twenty_candidates(shared: Path, scratch: Path) -> Path:
     """Seeded ties, generators and automation. The ties and every third line are manual."""
     dice, scenario = random.Random(0), cosim.load_scenario(shared / "cases" / "tpc84.toml")
@@ -313,36 +346,32 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument(
-        "what",
-        nargs="?",
-        default="cases",
-        choices=["cases", "parts", "operator", "replan", "growth", "memory", "invest", "workers"],
-    )
+    tables: dict[str, Callable[[], Rows]] = {
+        "cases": lambda: cases(given.shared, given.names, scratch),
+        "parts": lambda: parts(given.shared, given.names),
+        "operator": lambda: operator(given.shared, given.names, scratch),
+        "replan": lambda: replan(given.shared, given.names, scratch),
+        "growth": lambda: growth(scratch),
+        "memory": lambda: memory(scratch),
+        "series": lambda: series(given.shared, scratch),
+        "invest": lambda: invest(given.shared, scratch),
+        "workers": lambda: workers(scratch),
+    }
+    parser.add_argument("what", nargs="?", default="cases", choices=tables)
     parser.add_argument("names", nargs="*", help="only these cases")
     parser.add_argument("--shared", type=Path, default=SHARED, help="holds cases/ and referee.py")
     given = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        run(*COSIM, "plan", "example:riverside", "-o", Path(scratch) / "warm")  # fills the caches
-        if given.what == "cases":
-            found = table(cases(given.shared, given.names, Path(scratch)))
-            if ratios := [row["Ratio"] for row in found if row["Case"][1:].startswith(TIMED)]:
-                print(f"\nRatio: median {statistics.median(ratios):.1f}, highest {max(ratios)}.")
-        elif given.what == "operator":
-            table(operator(given.shared, given.names, Path(scratch)))
-        elif given.what == "invest":
-            table(invest(given.shared, Path(scratch)))
-        elif given.what == "replan":
-            table(replan(given.shared, given.names, Path(scratch)))
-        elif given.what == "parts":
-            table(parts(given.shared, given.names))
-        elif given.what == "memory":
-            table(memory(Path(scratch)))
-        elif given.what == "growth":
-            table(growth(Path(scratch)))
-        else:
-            table(workers(Path(scratch)))
-            compare_sweeps(given.shared, Path(scratch))
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder)
+        run(*COSIM, "plan", "example:riverside", "-o", scratch / "warm")  # fills the caches
+        found = table(tables[given.what]())
+        if given.what == "workers":
+            compare_sweeps(given.shared, scratch)
+        timed = [
+            row for row in found if given.what == "cases" and row["Case"][1:].startswith(TIMED)
+        ]
+        if ratios := [row["Ratio"] for row in timed]:
+            print(f"\nRatio: median {statistics.median(ratios):.1f}, highest {max(ratios)}.")
 
 
 if __name__ == "__main__":

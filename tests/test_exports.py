@@ -38,6 +38,7 @@ def test_the_files_start_with_the_promised_fields(saved):
         "one_line",
         "feeder_load",
         "voltage_range",
+        "voltage_profile",
         "customers_off",
     }
 

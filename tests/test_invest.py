@@ -151,6 +151,11 @@ def test_a_tie_that_cannot_carry_the_load_is_passed_over(study):
     assert (found.chosen, found.candidates.alone[0]) == (("diesel",), 0)
     # 1.2 faults a year, after which 300 kW wait 31 minutes and not 4 hours.
     assert found.candidates.alone[1] == pytest.approx(1.2 * 300 * (240 - 31) / 60, rel=0.001)
+    assert re.match(
+        r"Build diesel \(a generator of 350 kW\). That costs 2 of the budget of 2, "
+        r"and cuts the kWh not supplied in a year from [\d,.]+ to [\d,.]+, or by [\d.]+ %",
+        found.verdict,
+    )
     ample = study(MODEL, candidate=offers, limits={"ignore": ["Line.t"]}, **KEYS)
     assert cosim.invest(ample, 2, index="ens_kwh", workers=1).chosen == ("near",)
 
@@ -208,7 +213,7 @@ def test_it_resumes_and_the_chosen_scenario_sweeps_to_the_same_figures(study, cl
 def test_a_budget_that_buys_nothing_says_so(study):
     path = study(MODEL, candidate=OFFERS[:1], **KEYS)
     assert "the cheapest candidate costs 1" in cosim.invest(path, 0.5, workers=1).verdict
-    assert "buys nothing that lowers saidi_minutes" in cosim.invest(path, 9, workers=1).verdict
+    assert "buys nothing that cuts the minutes off" in cosim.invest(path, 9, workers=1).verdict
 
 
 @pytest.mark.parametrize(

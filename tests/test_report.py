@@ -3,7 +3,6 @@
 import base64
 import io
 import re
-import shutil
 
 import openpyxl
 import pandas as pd
@@ -36,30 +35,6 @@ def test_names_stay_text(hostile):
     page = (hostile / "report.html").read_text()
     assert "<img" not in page
     assert page.count("</script>") == 2
-
-
-@pytest.fixture(scope="module")
-def browser():
-    binary, driver = (
-        shutil.which("chromium") or shutil.which("google-chrome"),
-        shutil.which("chromedriver"),
-    )
-    if not (binary and driver):
-        pytest.skip("Chromium and chromedriver are not installed")
-    from selenium import webdriver
-
-    options = webdriver.ChromeOptions()
-    options.binary_location = binary
-    for flag in (
-        "headless",
-        "no-sandbox",
-        "disable-dev-shm-usage",
-        "disable-background-networking",
-    ):
-        options.add_argument(f"--{flag}")  # no sandbox, because CI runs as root
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
-        yield chrome
 
 
 def rows_of(path):
@@ -156,7 +131,7 @@ def count(browser, selector):
 def test_the_slider_and_the_zoom_change_the_diagram_and_nothing_is_fetched(browser, saved, hostile):
     from selenium.webdriver import Keys
 
-    for folder, first in ((saved[1], "23:50"), (hostile, "Minute 0")):
+    for folder, first in ((saved[1], "The trip, 23:50"), (hostile, "The trip, minute 0")):
         browser.get((folder / "report.html").as_uri())
         diagram, opening = browser.find_element("id", "diagram"), view(browser)
         assert browser.find_element("id", "minute").text == first
@@ -182,8 +157,8 @@ def test_the_diagram_names_each_step_and_the_search_finds_a_bus(browser, saved):
     }
     for row in rows_of(folder / "order.xlsx")[0][1:]:
         if not row["Device"].startswith("Load."):
-            name = row["Device"].partition(".")[2]
-            assert any(re.fullmatch(rf"(.*,)?{row['Step']}(,.*)?: {name}", text) for text in labels)
+            (label,) = (text for text in labels if text.startswith(f"{row['Device']}: "))
+            assert row["Step"] in re.findall(r"\d+", label.partition(": ")[2])
     assert f"Fault {plan.scenario.faults[0]}" in labels
     search = browser.find_element("id", "search")
     search.send_keys("A100", Keys.ENTER)

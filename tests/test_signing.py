@@ -9,6 +9,7 @@ from models import (
     FAULT,
     WARM,
     amps_for,
+    circuit,
     line,
     load,
     operations,
@@ -283,3 +284,17 @@ def test_the_banner_says_how_much_was_dead_before_the_fault(study):
     assert (summary["restored_kw"], mood(summary)) == (500, "caution")
     assert "Dead before minute 0, and still off: 7 customers, 9,200 kW." in still_off(summary)
     assert mood(cosim.plan(study(two_feeders(), **WARM)).summary()) == "holds"
+
+
+def test_a_feeder_that_recloses_onto_less_load_than_before_still_has_a_limit(study):
+    """At any demand, rule 7 would excuse it. But the line is full at twice the 300 kW."""
+    model = circuit(
+        switch("breaker", "source", "a1"),
+        line("trunk", "a1", "a2", km=0.01, amps=amps_for(600)),
+        load("near", "a2", 300),
+        switch("sw_a3", "a2", "a3"),
+        line("fault", "a3", "a4"),
+        load("far", "a4", 200),
+    )
+    plan = cosim.plan(study(model, **WARM, switching={"protective": ["Line.breaker"]}))
+    assert plan.margin.load_scale == pytest.approx(2, rel=0.008)

@@ -120,6 +120,17 @@ def test_return_takes_the_faults_of_the_plan_and_refuses_a_plan_for_another(tmp_
         cosim.return_to_normal("example:riverside", tmp_path / "plan.csv")
 
 
+def test_the_way_back_starts_from_what_a_battery_has_left(study, tmp_path):
+    unit = {"name": "unit", "bus": "a4", "kw": 900, "kvar": 300, "kwh": 5000}
+    path = study(two_feeders(tied=""), generator=[unit], **WARM)
+    plan = cosim.plan(path)
+    back = cosim.return_to_normal(path, plan, at=242)
+    left = back.sources().query("source == 'Generator.unit'").kwh_left
+    assert left.max() == pytest.approx(5000 - 500 * 4, abs=10)  # 500 kW since minute 2
+    back.save(tmp_path / "out")
+    assert f"{left.min():,.0f} kWh in Generator.unit" in (tmp_path / "out/report.html").read_text()
+
+
 def test_a_battery_that_ran_dry_has_stopped_and_its_load_comes_back_cold():
     plan = cosim.plan("example:riverside_evening")
     back = cosim.return_to_normal("example:riverside_evening", plan, at=900)

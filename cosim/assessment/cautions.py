@@ -15,7 +15,7 @@ from cosim.opendss.replay import Replay
 def cautions(replay: Replay) -> Iterator[str]:
     """The replay must have been finished."""
     yield from _unconnected_ties(replay)
-    yield from _unused_shapes(replay.problem.outage)
+    yield from unused_shapes(replay.problem.outage)
     yield from _units_left_off(replay)
     yield from _fuses_without_a_crew(replay)
 
@@ -48,7 +48,7 @@ def _units_left_off(replay: Replay) -> Iterator[str]:
         yield f"The model's own units that have lost supply are taken to stay off: {names}."
 
 
-def _unused_shapes(outage: Outage) -> Iterator[str]:
+def unused_shapes(outage: Outage) -> Iterator[str]:
     if outage.scenario.time.shapes == "none" and (kinds := outage.network.offered_shapes):
         yield (
             f"The model has {' and '.join(kinds)} shapes, which are not used. "

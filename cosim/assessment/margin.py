@@ -60,16 +60,14 @@ def with_load_scale(
     margin: Margin, replay: Replay, checks: Sequence[GoNoGo], clock: Clock
 ) -> Margin:
     """For a plan that holds. It bears no more than its weakest pick-up does."""
-    stress, frames = DemandStress(replay, clock), replay.frames
-    bracket = Bracket(stress.FORECAST, stress.highest + 1)
+    stress = DemandStress(replay, clock)
     if checks:
         weakest = min(checks, key=lambda check: check.bracket.good).bracket
         failure = weakest.good > stress.FORECAST and stress.first_failure(weakest.good)
         bracket = Bracket(stress.FORECAST, weakest.good, failure[1]) if failure else weakest
         bracket = stress.for_the_whole_plan(failure[0], bracket) if failure else bracket
     else:
-        suspect = max(range(1, len(frames)), key=lambda number: _tightness(replay, number))
-        bracket = stress.for_the_whole_plan(suspect, bracket)
+        bracket = highest_demand(stress)
     scale = replay.problem.scenario.load_scale * bracket.good / stress.FORECAST
     margin = replace(margin, load_scale=math.floor(1e4 * scale + 1e-6) / 1e4)
     if not (cause := bracket.cause):
@@ -77,6 +75,13 @@ def with_load_scale(
     return replace(
         margin, load_element=cause.element, load_minute=cause.minute, load_message=cause.message
     )
+
+
+def highest_demand(stress: DemandStress) -> Bracket:
+    """For a plan that holds."""
+    replay = stress.replay
+    suspect = max(range(1, len(replay.frames)), key=lambda number: _tightness(replay, number))
+    return stress.for_the_whole_plan(suspect, Bracket(stress.FORECAST, stress.highest + 1))
 
 
 def _tightness(replay: Replay, number: int) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from cosim.assessment.indices import Interruption, find_interruptions
 from cosim.assessment.record import Record
+from cosim.base.arrays import Floats
 from cosim.network.faults import taken_out_by
 from cosim.network.jobs import Shift
 from cosim.network.state import State, is_operation
@@ -66,6 +67,19 @@ def restored_by(record: Record) -> dict[str, float | None]:
         place = too_many[-1] + 1 if len(too_many) else 0
         found[str(share)] = minutes[place] if place < len(minutes) else None
     return found
+
+
+def zone_minutes_back(record: Record) -> Floats:
+    """Minus infinity for a zone that was never off but in a transfer; infinity if it stays off."""
+    outage = record.problem.outage
+    back, off_since = np.full(len(outage.before.live), -np.inf), None
+    for minute, state in states_by_minute(record):
+        is_off = outage.before.live & ~state.supply.live
+        if off_since is None:  # what the first fault took out has been off for long
+            off_since = np.where(is_off, -np.inf, np.nan)
+        back[~is_off & outage.demand.is_cold(minute - off_since)] = minute
+        off_since = np.where(is_off, np.fmin(off_since, minute), np.nan)
+    return np.where(is_off, np.inf, back)
 
 
 class _Causes:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cosim.base.arrays import Floats
+from cosim.base.arrays import Flags, Floats
 from cosim.base.clock import Clock
 from cosim.inputs.schema import HIGHEST_PEAK
 from cosim.inputs.steps import Violation
-from cosim.network.gauges import Bounds, Kind
+from cosim.network.gauges import Bounds
+from cosim.network.state import State
 from cosim.opendss.frames import Frame, duty_violations, energy_violations, used_kwh
 from cosim.opendss.replay import Replay
 
@@ -148,22 +149,26 @@ class ColdLoadStress(Stress):
 
 
 class DemandStress(Stress):
-    """All loads draw more alike. The level `FORECAST` is the scenario's own demand."""
+    """The `growing` loads, or else all, draw more alike. The level `FORECAST` is as given."""
 
     FORECAST = 200
     highest, precision = 20 * FORECAST, 0.004
 
+    def __init__(self, replay: Replay, clock: Clock, growing: Flags | bool = True) -> None:
+        super().__init__(replay, clock)
+        self._growing = growing
+
     def demand(self, frame: Frame, level: int) -> Floats:
-        return frame.state.demand(frame.time) * level / self.FORECAST
+        return frame.state.demand(frame.time) * np.where(self._growing, level / self.FORECAST, 1)
 
     def bounds(self, number: int, level: int) -> Bounds:
-        """Rule 7 excuses what more demand would break in any case, so such a limit is left out."""
+        """Only the limits that the plan brings nearer, and that were not broken already."""
         replay, values = self.replay, self.frames[number].values
         limits, room = replay.limits, replay.limits.tolerance * self.FORECAST / level
         assert values is not None
-        is_always = limits.gauges.kind > Kind.LOADING
-        is_lower = is_always | ~(values >= replay.lowest_before - room)
-        is_higher = is_always | ~(values <= replay.highest_before + room)
+        is_excused = limits.excess(values) > limits.allowed
+        is_lower = ~(is_excused | (values >= replay.lowest_idle - room))
+        is_higher = ~(is_excused | (values <= replay.highest_idle + room))
         low, high = np.where(is_lower, limits.low, -np.inf), np.where(is_higher, limits.high, 1e9)
         bounds, relieve = replace(replay.bounds, low=low, high=high), replay.problem.goal.relieve
         is_final = relieve and number >= replay.last_step_frame()
@@ -171,6 +176,24 @@ class DemandStress(Stress):
 
     def repeats(self, number: int, level: int) -> bool:
         return number > 1 and not self.frames[number].fresh
+
+    def with_no_fault(self) -> Bracket:
+        """The demand at which the state before the outage breaks a limit that it now keeps."""
+        replay, limits = self.replay, self.replay.limits
+        healthy = replace(self.frames[0], state=State(replay.problem.outage, before_fault=True))
+        is_broken = limits.excess(replay.normal) > limits.allowed
+        low, high = np.where(is_broken, -np.inf, limits.low), np.where(is_broken, 1e9, limits.high)
+        bounds = replace(limits, low=low, high=high)
+        found = Bracket(self.FORECAST, self.highest + 1)
+        while found.bad - found.good > max(1, self.precision * found.good):
+            level = min((found.good + found.bad) // 2, 2 * found.good)
+            replay.simulator.restore(healthy.positions)
+            values = replay.simulator.solve(
+                healthy.state, healthy.time, self.demand(healthy, level)
+            )
+            broken = bounds.violations(healthy.minute, values)
+            found = Bracket(found.good, level, broken[0]) if broken else replace(found, good=level)
+        return found
 
 
 def _crossing(first: tuple[int, Floats], second: tuple[int, Floats]) -> float:

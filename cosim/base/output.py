@@ -18,6 +18,7 @@ _FIGURES = "one_line", "feeder_load", "voltage_range", "customers_off"
 _FIRST_FILES = "plan.json", "plan.csv", "replay.dss", "report.html", *(f"{t}.csv" for t in _TABLES)
 PLAN_FILES = *_FIRST_FILES, "order.xlsx", "restoration.csv"
 CASE_FILES = "case.json", "scenario.toml", "plan.json"
+SERIES_FILES = "series.json", "report.html", *(f"{table}.csv" for table in _TABLES)
 SWEEP_FILES = "summary.csv", "report.html"
 INVESTMENT_FILES = "invest.json", "chosen.toml", "report.html"
 # Version 0.1 kept no record. Its folders are known by a file that starts so, and had these files.

@@ -20,6 +20,7 @@ from cosim.inputs.steps import FORMAT, Step, Violation
 from cosim.orders.reader import Reading
 from cosim.planning.rounds import Bound, Round
 from cosim.report import tables
+from cosim.report.readings import PlanReadings
 from cosim.report.summary import describe, figures_of, in_brief, reliability_of, side_by_side
 
 
@@ -62,17 +63,21 @@ class Result:
         """A row for each job that a repair crew starts."""
         return tables.crews(self._record)
 
-    def voltages(self, *, interval: float | None = None, buses: Iterable[str] = ()) -> DataFrame:
-        """Every node at each step, and every `interval` minutes. `buses` take * and ?."""
-        return tables.Series(self._record, interval, buses).voltages()
+    def voltages(
+        self, *, interval: float | None = None, buses: Iterable[str] = (), loads: Iterable[str] = ()
+    ) -> DataFrame:
+        """At each step, and every `interval` minutes. `buses` and `loads` take * and ?."""
+        return PlanReadings(self._record, interval, buses, loads).table("voltages")
 
-    def loadings(self, *, interval: float | None = None, buses: Iterable[str] = ()) -> DataFrame:
-        """Every line and transformer, or those that end at one of `buses`."""
-        return tables.Series(self._record, interval, buses).loadings()
+    def loadings(
+        self, *, interval: float | None = None, buses: Iterable[str] = (), loads: Iterable[str] = ()
+    ) -> DataFrame:
+        """Every line and transformer, or those that end at one of the buses that are chosen."""
+        return PlanReadings(self._record, interval, buses, loads).table("loadings")
 
     def sources(self, *, interval: float | None = None) -> DataFrame:
         """The output of every source and generator."""
-        return tables.Series(self._record, interval, ()).sources()
+        return PlanReadings(self._record, interval).table("sources")
 
     def summary(self) -> dict[str, Any]:
         """The contents of plan.json."""
@@ -101,6 +106,7 @@ class Result:
         parquet: bool = False,
         figures: Literal["svg", "png"] | None = None,
         start: str | None = None,
+        loads: Iterable[str] = (),
     ) -> None:
         """Write the plan, the sheet, the tables, replay.dss and the report: all of them, or none.
 
@@ -109,7 +115,7 @@ class Result:
         from cosim.report.folder import write_folder  # it draws, and matplotlib is slow to load
 
         check_folder(Path(folder), (), inputs=self._inputs)
-        series = tables.Series(self._record, interval, buses)
+        series = PlanReadings(self._record, interval, buses, loads)
         options = parquet, figures, start, self._other_summaries()
         write_folder(Path(folder), self._record, self.summary(), self.order(), series, *options)
 

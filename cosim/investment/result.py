@@ -9,6 +9,11 @@ import pandas as pd
 from cosim.inputs.scenario import Scenario
 
 INDICES = {"saidi_minutes": "SAIDI, minutes", "saifi": "SAIFI", "ens_kwh": "kWh not supplied"}
+INDEX_IN_WORDS = {
+    "saidi_minutes": "the minutes off per customer and year (SAIDI)",
+    "saifi": "the interruptions per customer and year (SAIFI)",
+    "ens_kwh": "the kWh not supplied in a year",
+}
 
 
 @dataclass(frozen=True, eq=False)

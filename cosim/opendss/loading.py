@@ -41,7 +41,8 @@ def read_model(
         warnings += (f"Connected in delta, as their bus has no ground: {listing(floating)}.",)
     script = *preparation.script, *(edit(name, "conn=delta") for name in floating)
     minutes = timeline.fault_minute, timeline.now
-    model = Model(files, script, replace(network, warnings=warnings), gauges, minutes)
+    network = replace(network, warnings=warnings)
+    model = Model(files, script, network, gauges, minutes, preparation.holding)
     return match_measurements(model, timeline) if scenario.measured else model
 
 

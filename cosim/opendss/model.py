@@ -27,4 +27,5 @@ class Model:
     network: Network
     gauges: Gauges
     minutes: tuple[float, float]  # the fault's and `now`, for which its shapes were read
+    holding: frozenset[str] = frozenset()  # the commands of `preparation` that hold dispatchers
     measurements: tuple[Match, ...] = ()

@@ -51,6 +51,7 @@ class Preparation:
     in_kw: frozenset[str]  # the loads whose shapes take the place of their kW and kvar
     controls_on: bool
     hour: float  # at which the model ends
+    holding: frozenset[str]  # those commands of the script that hold the model's dispatchers
 
 
 def prepare(engine: Engine, scenario: Scenario) -> Preparation:
@@ -92,8 +93,8 @@ def _prepare(engine: Engine, scenario: Scenario) -> Preparation:
     protected_by = {switched_by(engine, p.name): p.name.partition(".")[0] for p in protectors}
     normal = _find_switches(engine, scenario, frozenset(protected_by))
     switches = normal | stated_positions(scenario, normal, engine.names("Line"), engine.warnings)
-    held = (*PROTECTION, "SwtControl", *_DISPATCHERS)
-    engine.do([*_hold_dispatch(engine), *(f"Disable {k}.*" for k in held if engine.names(k))])
+    holding = [*_hold_dispatch(engine), *_disabling(engine, *_DISPATCHERS)]
+    engine.do([*holding, *_disabling(engine, *PROTECTION, "SwtControl")])
     if shapes != "none":
         engine.check_shapes()
     # With a step of no length, a Solve stays at the hour that is set.
@@ -122,6 +123,7 @@ def _prepare(engine: Engine, scenario: Scenario) -> Preparation:
         in_kw,
         controls_on,
         hour,
+        frozenset(holding),
     )
 
 
@@ -177,6 +179,10 @@ def _find_switches(
         if not all(element.IsOpen(1, pole) or element.IsOpen(2, pole) for pole in poles):
             engine.warnings.append(f"{name} is open on only some phases, and is taken as open.")
     return switches
+
+
+def _disabling(engine: Engine, *kinds: str) -> list[str]:
+    return [f"Disable {kind}.*" for kind in kinds if engine.names(kind)]
 
 
 def _hold_dispatch(engine: Engine) -> list[str]:

@@ -203,9 +203,8 @@ class Replay:
         self._healthy.der_from = tripped.der_from.copy()  # a unit that starts at 0 V gives NaN
         self.limits = set_bounds(model.network, model.gauges, outage.rules, normal)
         self.bounds = self.planning_bounds = self.limits
-        self.lowest_before = self.highest_before = (
-            normal  # of all that the plan is not to blame for
-        )
+        # The range of each gauge from the trip on, if the plan did nothing.
+        self.lowest_idle = self.highest_idle = np.full(len(normal), np.nan)
         self.simulator.script.append(f"! minute {tripped.minute:g}: the trip")
         after_the_trip = self._readings_at_rest(tripped)
         self._tripped = self.frames[0]
@@ -214,9 +213,10 @@ class Replay:
 
     def _excuse(self, seen: Floats | None) -> None:
         """Rules 7 and 10: what is this bad already may stay so."""
+        if seen is not None and seen is not self.normal:
+            self.lowest_idle = np.fmin(self.lowest_idle, seen)
+            self.highest_idle = np.fmax(self.highest_idle, seen)
         if seen is not None:
-            self.lowest_before = np.fmin(self.lowest_before, seen)
-            self.highest_before = np.fmax(self.highest_before, seen)
             self.bounds = self.bounds.widened(seen)
             self.planning_bounds = self.planning_bounds.widened(seen, effort.OLD_VIOLATION_DRIFT)
 

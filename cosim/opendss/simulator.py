@@ -64,6 +64,7 @@ class Simulator:
 
     def _start(self) -> None:
         self.engine = Engine(self._model.files, self._scenario.network.name)
+        self._saved_positions = self._taps_and_banks()
         self.engine.repeat(self._model.preparation)
         self.engine.run([SOLVER_SETTINGS])
         self.script += self.engine.script
@@ -147,6 +148,9 @@ class Simulator:
         return by_terminal[terminal, : active.NumPhases()]
 
     def positions(self) -> Positions:
+        return Positions(*self._taps_and_banks(), frozenset(self._fed_forward()))
+
+    def _taps_and_banks(self) -> tuple[dict[str, int], dict[str, list[int]]]:
         dss, taps, capacitors = self.engine.dss, {}, {}
         for name, regulator in self.network.regulators.items():
             dss.RegControls.Name(regulator.controls[0].partition(".")[2])
@@ -154,7 +158,7 @@ class Simulator:
         for name in self.network.capacitors:
             dss.Capacitors.Name(name.partition(".")[2])
             capacitors[name] = dss.Capacitors.States().tolist()
-        return Positions(taps, capacitors, frozenset(self._fed_forward()))
+        return taps, capacitors
 
     def restore(self, positions: Positions) -> None:
         now = self.positions()
@@ -191,14 +195,19 @@ class Simulator:
         self._asked_hour = hour
         return self._asked
 
-    def _changes(self, state: State, minute: float, demand: Floats) -> Iterator[str]:
-        network, was = self.network, self._applied
-        asked = self._asked_kva(float(state.outage.demand.hour(minute)))
+    def _demand_changes(self, state: State, minute: float, demand: Floats) -> list[str]:
+        network, asked = self.network, self._asked_kva(float(state.outage.demand.hour(minute)))
         # A dead zone keeps its loads: without them it floats, and the matrix is singular.
         wanted = np.where(state.supply.live[network.load_zones], demand * asked, self._nominal)
+        changed, self._applied.kva = np.flatnonzero(self._applied.kva != wanted), wanted
+        return [set_demand(network.loads[index].name, wanted[index]) for index in changed]
+
+    def _changes(self, state: State, minute: float, demand: Floats) -> Iterator[str]:
+        network, was = self.network, self._applied
+        demand_changes = self._demand_changes(state, minute, demand)
         now = self._applied = _Applied(
             set(state.closed),
-            wanted,
+            was.kva,
             state.outage.demand.charges(minute),
             set(self._out_of_service(state, minute)),
             copy.copy(state.settings),
@@ -210,8 +219,7 @@ class Simulator:
                 yield edit(self._vsource[name], f"enabled={name in now.closed}")
             else:
                 yield from operate(name, name in now.closed)
-        for index in np.flatnonzero(was.kva != now.kva):
-            yield set_demand(network.loads[index].name, wanted[index])
+        yield from demand_changes
         for store, before, charge in zip(network.stores, was.charges, now.charges, strict=True):
             if charge != before:
                 yield set_charge(store, charge)
@@ -258,28 +266,36 @@ class Simulator:
         return first + gauges.phase[self._loadings] - 1, by_line.reshape(-1, len(phases))
 
     def _read(self, state: State) -> Floats:
-        dss, gauges = self.engine.dss, self.gauges
+        values = np.zeros(len(self.gauges.kind))
+        self._read_voltages(state, values)
+        self._read_currents(values)
+        self._read_sources(state, values)
+        return values / self.gauges.base
+
+    def _read_voltages(self, state: State, values: Floats) -> None:
+        circuit, gauges = self.engine.dss.Circuit, self.gauges
         if self._node_order is None:  # enabling an element can renumber the nodes
-            order = {name: index for index, name in enumerate(dss.Circuit.AllNodeNames())}
+            order = {name: index for index, name in enumerate(circuit.AllNodeNames())}
             self._node_order = np.array([order.get(n, -1) for n in self.network.node_names] + [-1])
-        volts = np.append(as_complex(dss.Circuit.AllBusVolts()), 0)[self._node_order]
-        values = np.zeros(len(gauges.kind))
+        volts = np.append(as_complex(circuit.AllBusVolts()), 0)[self._node_order]
         across = np.abs(volts[gauges.nodes[:, 0]] - volts[gauges.nodes[:, 1]])
         live = state.supply.live[gauges.zone[self._voltages]]
         values[self._voltages] = np.where(live, across, np.nan)
+
+    def _read_currents(self, values: Floats) -> None:
         if len(self._loadings) or len(self._switch_slots):
-            amps = as_complex(dss.PDElements.AllCurrents())
+            amps = as_complex(self.engine.dss.PDElements.AllCurrents())
             values[self._loadings] = np.abs(amps[self._current_slots])
             lines = len(self._switch_slots)
             self.switch_amps[:lines] = np.abs(amps[self._switch_slots]).max(axis=1)
+
+    def _read_sources(self, state: State, values: Floats) -> None:
         for name in state.closed.intersection(self._vsource):
-            self.switch_amps[self.network.switch_index[name]] = self.amps_at(
-                self._vsource[name], 0
-            ).max()
-            kva = -as_complex(self.engine.element(self._vsource[name]).Powers()).sum()
-            values[gauges.by_element[name, Kind.KW]] = kva.real
-            values[gauges.by_element[name, Kind.KVAR]] = kva.imag
-        return values / gauges.base
+            source = self._vsource[name]
+            self.switch_amps[self.network.switch_index[name]] = self.amps_at(source, 0).max()
+            kva = -as_complex(self.engine.element(source).Powers()).sum()
+            values[self.gauges.by_element[name, Kind.KW]] = kva.real
+            values[self.gauges.by_element[name, Kind.KVAR]] = kva.imag
 
 
 def _capacitor(name: str, states: list[int]) -> list[str]:

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -61,6 +61,14 @@ def clock_time(minutes: float) -> str:
     """From midnight. Seconds show only where there are some."""
     minute, second = divmod(round(60 * minutes) % 86_400, 60)
     return f"{minute // 60:02}:{minute % 60:02}" + f":{second:02}" * bool(second)
+
+
+When = Callable[[float], str]  # words a minute for a sentence
+
+
+def as_a_minute(minute: float) -> str:
+    """For a sentence, where there is no time of day."""
+    return f"minute {minute:g}"
 
 
 def reads_as_clock(text: str) -> bool:

@@ -20,7 +20,6 @@ from matplotlib.patches import Patch
 from cosim.base.arrays import Floats, Ints
 from cosim.network.gauges import Kind
 from cosim.network.state import State
-from cosim.orders.times import clock_time
 from cosim.report.diagram import COLOURS, DARK, OTHERS, Diagram
 from cosim.report.layout import WIDTH
 from cosim.report.tables import extremes
@@ -77,26 +76,24 @@ def time_charts(diagram: Diagram) -> dict[str, Figure]:
     with styled():
         makers = [feeder_load, voltage_range, customers_off]
         makers += [energy_left] * diagram.record.problem.scenario.has_stored_energy
-        return {make.__name__: figure_of(_timed(make(diagram), diagram)) for make in makers}
+        return {
+            make.__name__: figure_of(by_the_sheets_clock(make(diagram), diagram)) for make in makers
+        }
 
 
-def _timed(axes: Axes, diagram: Diagram) -> Axes:
-    """With shapes, the minutes give way to the time of day."""
-    time = diagram.record.problem.scenario.time
-    if time.shapes != "none":
-        timeline = diagram.record.problem.timeline
-        start = 60 * float(timeline.hour(0))
-        fewest = (_last_minute(diagram) - timeline.now) / figure_of(axes).get_figwidth() / 1.1
-        step = next((m for m in (5, 15, 30, 60, 120, 360, 720) if m >= fewest), 1440)
-        ticks = np.arange(
-            timeline.now + -(start + timeline.now) % step, _last_minute(diagram) + 1e-6, step
-        )
-        axes.set_xticks(ticks, [clock_time(start + minute) for minute in ticks])
+def by_the_sheets_clock(axes: Axes, diagram: Diagram) -> Axes:
+    """Where the sheet has the time of day, the minutes of a chart give way to that."""
+    if (start := diagram.sheet.start) is not None:
+        now, end = diagram.record.problem.timeline.now, last_minute(diagram)
+        fewest = (end - now) / figure_of(axes).get_figwidth() / 1.1
+        step = next((m for m in (1, 2, 5, 10, 15, 30, 60, 120, 360, 720) if m >= fewest), 1440)
+        ticks = np.arange(now + -(start + now) % step, end + 1e-6, step)
+        axes.set_xticks(ticks, list(map(diagram.sheet.time, ticks)))
         axes.set_xlabel("time of day")
     return axes
 
 
-def _last_minute(diagram: Diagram) -> float:
+def last_minute(diagram: Diagram) -> float:
     """The horizon; or, where nothing else changes, far enough to see the last cold load decay."""
     scenario, last = diagram.record.problem.scenario, diagram.frames[-1].minute
     cold, horizon = scenario.cold_load, diagram.record.problem.timeline.horizon
@@ -108,7 +105,7 @@ def _last_minute(diagram: Diagram) -> float:
 def feeder_load(diagram: Diagram) -> Axes:
     """Each feeder's load less its own generation, with the cold load as a band on the normal."""
     axes, record = new_axes("minute", "load (kW)", width=9.2, right=0.72), diagram.record
-    heads, end = (diagram.involved or list(diagram.legend))[: len(COLOURS)], _last_minute(diagram)
+    heads, end = (diagram.involved or list(diagram.legend))[: len(COLOURS)], last_minute(diagram)
     span = end - diagram.frames[0].minute
     edges = pairwise([*(frame.minute for frame in diagram.frames), end])
     points = [
@@ -196,7 +193,7 @@ def energy_left(diagram: Diagram) -> Axes:
 def voltage_range(diagram: Diagram) -> Axes:
     record, axes = diagram.record, new_axes("minute", "voltage (pu)")
     limits, frames = record.problem.scenario.limits, record.frames
-    minutes = np.minimum([frame.minute for frame in frames], _last_minute(diagram))
+    minutes = np.minimum([frame.minute for frame in frames], last_minute(diagram))
     low, high, _ = np.array([extremes(record, frame) for frame in frames]).T
     axes.fill_between(minutes, low, high, color=COLOURS[0], alpha=0.15, lw=0)
     for edge in (low, high):
@@ -211,7 +208,7 @@ def customers_off(diagram: Diagram) -> Axes:
     off = [
         outage.network.customers[outage.served_before & ~f.state.on].sum() for f in diagram.frames
     ]
-    minutes = [*(frame.minute for frame in diagram.frames), _last_minute(diagram)]
+    minutes = [*(frame.minute for frame in diagram.frames), last_minute(diagram)]
     axes.fill_between(minutes, [*off, off[-1]], step="post", color=COLOURS[5], alpha=0.15, lw=0)
     axes.step(minutes, [*off, off[-1]], where="post", color=COLOURS[5])
     axes.set_ylim(bottom=0)

@@ -9,18 +9,18 @@ from cosim.inputs.steps import EVENTS, Violation
 from cosim.network.feeders import Feeders
 from cosim.opendss.frames import Frame
 from cosim.report.layout import WIDTH, Point, lay_out
-from cosim.report.sheet import Sheet
+from cosim.report.sheet import Line, Sheet
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#B8AB1E")
-_MOST_VIOLATIONS = 60
+_MOST_VIOLATIONS, _MOST_DARK_LABELS = 60, 40
 OTHERS, DARK = "#8C939C", "#222222"
 
 
 @dataclass(frozen=True)
 class Scene:
     minute: float
-    caption: str
+    caption: str  # its steps and its time, as on the sheet
     colours: list[int]  # by zone, a place in the palette; -1 where it is dark
     partly_off: list[int]  # live zones in which some loads are off
     open: list[str]
@@ -34,6 +34,14 @@ class Diagram:
         self.feeders = Feeders(network)
         self.frames = [frame for frame in record.after_steps if frame.moment == "after"]
         self.heads = [self.feeders.of_zones(frame.state.supply) for frame in self.frames]
+        # The page also shows the steps that are done.
+        self._states = [
+            (is_done, frame)
+            for is_done, frames in ((True, record.past), (False, record.frames))
+            for frame in frames
+            if frame.moment == "after"
+        ]
+        self._place = {(is_done, f.minute): n for n, (is_done, f) in enumerate(self._states)}
         self.badges = self._number_operations()
         ends = (network.switches[name].zones for name in self.badges if name in network.switches)
         important = {zone for zones in ends for zone in zones} | record.problem.keep_dead.zones
@@ -45,7 +53,27 @@ class Diagram:
         self.palette = [*self.legend.values(), OTHERS]
 
     def scenes(self) -> list[Scene]:
-        return [self._scene(*pair) for pair in zip(self.frames, self.heads, strict=True)]
+        """The state after each minute's steps. After a log, the start of the plan is one too."""
+        numbers: list[list[int]] = [[] for _ in self._states]
+        for line in self.sheet.lines:
+            numbers[self.scene_of(line)].append(line.number)
+        return [self._scene(f, own) for (_, f), own in zip(self._states, numbers, strict=True)]
+
+    def scene_of(self, line: Line) -> int:
+        return self._place[line.is_done, line.minute]
+
+    @property
+    def first_scene(self) -> int:
+        """The one at the start of the plan."""
+        return sum(is_done for is_done, _ in self._states)
+
+    def dark_zones(self) -> dict[int, str]:
+        """A label for each of the largest zones that are shown, and that are dark at some time."""
+        network, before = self.network, self.record.problem.outage.before.live
+        ever_dark = before & np.any([~frame.state.supply.live for _, frame in self._states], axis=0)
+        zones = (zone for zone in self.layout.dots if ever_dark[zone] and network.zone_kw[zone])
+        largest = sorted(zones, key=lambda zone: -network.zone_kw[zone])[:_MOST_DARK_LABELS]
+        return {z: f"{network.zone_name(z)} is dark: {network.zone_kw[z]:,.0f} kW" for z in largest}
 
     def place(self, name: str) -> Point | None:
         return self.layout.place(self.network, name)
@@ -86,13 +114,17 @@ class Diagram:
         return self._placed([*self.network.sources, *self.network.generators])
 
     def _number_operations(self) -> dict[str, str]:
-        """For each device but a load, the numbers of its steps on the sheet; T for a trip."""
-        badges: dict[str, list[str]] = {}
+        """For each device but a load, its steps on the sheet, as in "trip, steps 4 and 18"."""
+        numbers: dict[str, list[int | None]] = {}
         for line in self.sheet.lines:
-            name, is_event = line.steps[0].element, line.steps[0].action in EVENTS
-            if not is_event and name not in self.network.load_index:
-                badges.setdefault(name, []).append(str(line.number or "T"))
-        return {name: ",".join(numbers) for name, numbers in badges.items()}
+            step = line.steps[0]
+            if step.action not in EVENTS and step.element not in self.network.load_index:
+                own = numbers.setdefault(step.element, [])
+                own.append(None if step.purpose == "trip" else line.number)
+        return {
+            name: ", ".join(filter(None, ["trip" * (None in own), _steps(filter(None, own))]))
+            for name, own in numbers.items()
+        }
 
     def _involved(self) -> list[str]:
         """The feeders that gain load, and then those that lose some."""
@@ -104,16 +136,26 @@ class Diagram:
                     losses.append(normal.get(zone))
         return [head for head in dict.fromkeys(gains + losses) if head]
 
-    def _scene(self, frame: Frame, heads: dict[int, str]) -> Scene:
-        state, network = frame.state, self.network
+    def _scene(self, frame: Frame, numbers: list[int]) -> Scene:
+        state, network, heads = frame.state, self.network, self.feeders.of_zones(frame.state.supply)
+        what = _steps(dict.fromkeys(filter(None, numbers))) or (
+            "the trip" if numbers else "the start"
+        )
         place = {head: number for number, head in enumerate(self.legend)}
         zones = range(len(network.zone_buses))
         shed = np.unique(network.load_zones[state.shed])
         return Scene(
             minute=frame.minute,
-            caption=("Minute " if self.sheet.start is None else "") + self.sheet.time(frame.minute),
+            caption=f"{what.capitalize()}, {self.sheet.when(frame.minute)}",
             colours=[place.get(heads[z], len(place)) if z in heads else -1 for z in zones],
             partly_off=shed[state.supply.live[shed]].tolist(),
             open=[name for name in self.layout.switches if name not in state.closed],
             running=sorted(state.closed.intersection(network.generators)),
         )
+
+
+def _steps(numbers: Iterable[int]) -> str:
+    """As in "step 4", or "steps 4, 7 and 18". Empty for none."""
+    if len(texts := list(map(str, numbers))) < 2:
+        return "".join(f"step {text}" for text in texts)
+    return f"steps {', '.join(texts[:-1])} and {texts[-1]}"

@@ -1,5 +1,6 @@
 """Writes the folder of one plan."""
 
+import json
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
@@ -10,11 +11,14 @@ from cosim.base.files import require_parquet
 from cosim.base.output import PLAN_FILES, check_folder, replacing_results
 from cosim.report import charts, tables
 from cosim.report.diagram import Diagram
+from cosim.report.geojson import as_geojson
 from cosim.report.job_charts import job_charts
 from cosim.report.page import plan_page
+from cosim.report.readings import TABLES, PlanReadings
 from cosim.report.sheet import Sheet
 from cosim.report.signing import NEAR_MISS_FILE, near_miss_plan
 from cosim.report.summary import Summary, side_by_side, to_json
+from cosim.report.voltage_charts import voltage_charts_of_a_plan
 from cosim.report.workbook import write_workbook
 
 
@@ -23,7 +27,7 @@ def write_folder(
     record: Record,
     summary: Summary,
     order: DataFrame,
-    series: tables.Series,
+    readings: PlanReadings,
     parquet: bool,
     figures: str | None,
     start: str | None = None,
@@ -46,13 +50,16 @@ def write_folder(
         tables.write_csv(tables.restoration(record), scratch / "restoration.csv")
         if "jobs" in summary:
             tables.write_csv(tables.crews(record), scratch / "crews.csv")
-        for make in (series.voltages, series.loadings, series.sources):
-            tables.write_csv(table := make(), scratch / f"{make.__name__}.csv")
+        for name in TABLES:
+            tables.write_csv(table := readings.table(name), scratch / f"{name}.csv")
             if parquet:
-                table.to_parquet(scratch / f"{make.__name__}.parquet", index=False)
+                table.to_parquet(scratch / f"{name}.parquet", index=False)
+        if features := as_geojson(record):
+            (scratch / "network.geojson").write_text(json.dumps(features), "utf-8")
         (scratch / "replay.dss").write_text(replay_script(record), "utf-8")
         diagram = Diagram(sheet)
         drawn = charts.time_charts(diagram) | job_charts(diagram)
+        drawn |= voltage_charts_of_a_plan(diagram, readings)
         if alternatives:
             drawn["alternatives"] = charts.load_against_operations(side_by_side(summary))
         page = plan_page(sheet, summary, diagram, drawn, alternatives)

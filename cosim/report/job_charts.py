@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize, to_hex
 from matplotlib.figure import Figure
 
-from cosim.assessment.restoration import restored_by, shifts, states_by_minute
+from cosim.assessment.restoration import restored_by, shifts, states_by_minute, zone_minutes_back
 from cosim.report.charts import styled
 from cosim.report.diagram import COLOURS, DARK, OTHERS, Diagram
 from cosim.report.layout import WIDTH
@@ -85,7 +85,7 @@ def _crew_bars(axes: Axes, diagram: Diagram, crews: list[int], end: float) -> No
 def restoration_map(diagram: Diagram) -> Figure:
     """Each zone in the colour of the minute at which its supply is back for good."""
     record, layout, network = diagram.record, diagram.layout, diagram.network
-    back = _minutes_back(diagram)
+    back = zone_minutes_back(record)
     scale = Normalize(record.problem.timeline.fault_minute, max([1, *back[np.isfinite(back)]]))
     shades = ScalarMappable(scale, matplotlib.colormaps["viridis"])
 
@@ -117,16 +117,3 @@ def restoration_map(diagram: Diagram) -> Figure:
     bar.set_label("supply is back at" + " minute" * (diagram.sheet.start is None))
     bar.ax.xaxis.set_major_formatter(lambda minute, _: diagram.sheet.time(round(minute)))
     return figure
-
-
-def _minutes_back(diagram: Diagram) -> np.ndarray:
-    """By zone: minus infinity if it was never off for longer than a transfer; infinity if it is."""
-    outage = diagram.record.problem.outage
-    back, off_since = np.full(len(outage.before.live), -np.inf), None
-    for minute, state in states_by_minute(diagram.record):
-        is_off = outage.before.live & ~state.supply.live
-        if off_since is None:  # what the first fault took out has been off for long
-            off_since = np.where(is_off, -np.inf, np.nan)
-        back[~is_off & outage.demand.is_cold(minute - off_since)] = minute
-        off_since = np.where(is_off, np.fmin(off_since, minute), np.nan)
-    return np.where(is_off, np.inf, back)

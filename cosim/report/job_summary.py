@@ -10,6 +10,7 @@ from cosim.assessment.indices import find_interruptions
 from cosim.assessment.record import Record
 from cosim.assessment.restoration import restored_by, shifts
 from cosim.base.names import listing
+from cosim.orders.times import When
 
 
 def job_figures(record: Record) -> dict[str, Any]:
@@ -40,20 +41,20 @@ def what_the_jobs_do(summary: Mapping[str, Any]) -> str:
     return " and ".join(filter(None, [", ".join(said[:-1]), *said[-1:]]))
 
 
-def job_remarks(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+def job_remarks(summary: Mapping[str, Any], when: When) -> Iterator[tuple[str, str]]:
     if summary.get("restored_by") and summary["faults"]:
         times = (
-            f"{share} % {'not by the horizon' if minute is None else f'at minute {minute:g}'}"
+            f"{share} % {'not by the horizon' if minute is None else f'at {when(minute)}'}"
             for share, minute in summary["restored_by"].items()
         )
         yield "Customers back", f"{', '.join(times)}."
     if "notify" in summary and not summary["notify"]:
         yield "Notify", "no one: no customer loses supply for the work."
     for each in summary.get("notify", ())[:6]:
-        until = "on" if each["end"] is None else f"to {each['end']:g}"
+        until = "on" if each["end"] is None else f"to {when(each['end'])}"
         who = f"{each['customers']:,} customer{'s' * (each['customers'] != 1)}"
-        when = f"off from minute {each['start']:g} {until}"
-        yield "Notify", f"{who}, {each['kw']:,.0f} kW, {when}: {listing(each['loads'], 6)}."
+        time = f"off from {when(each['start'])} {until}"
+        yield "Notify", f"{who}, {each['kw']:,.0f} kW, {time}: {listing(each['loads'], 6)}."
     if len(summary.get("notify", ())) > 6:
         yield "Notify", "more customers, which restoration.csv lists."
 

@@ -1,8 +1,10 @@
 """Where things go on the one-line diagram: by the model's coordinates, or else zone by zone."""
 
+import math
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import networkx as nx
 import numpy as np
@@ -12,6 +14,7 @@ from cosim.network.supply import trace
 
 WIDTH, MARGIN = 1000.0, 30.0
 _TALLEST, _MOST_ZONES = 700.0, 150
+_LANES = 0.4, 0.35, 0.6, 0.65, 0.45  # of the way to the next row or column, for ties in turn
 Point = tuple[float, float]
 
 
@@ -24,11 +27,13 @@ class Layout:
     places: dict[int, Point] = field(default_factory=dict)
     dots: dict[int, float] = field(default_factory=dict)  # radius
     wires: dict[int, list[tuple[Point, Point]]] = field(default_factory=dict)
-    switches: dict[str, list[Point]] = field(default_factory=dict)  # its mark is on the last leg
+    switches: dict[str, list[Point]] = field(default_factory=dict)
     buses: dict[str, Point] = field(default_factory=dict)
 
     def mark(self, switch: str) -> Point:
-        (x1, y1), (x2, y2) = self.switches[switch][-2:]
+        """In the middle of its last leg; or of the longest, for a tie that takes a detour."""
+        legs = list(pairwise(self.switches[switch]))
+        (x1, y1), (x2, y2) = max(legs, key=lambda leg: math.dist(*leg)) if legs[2:] else legs[-1]
         return (x1 + x2) / 2, (y1 + y2) / 2
 
     def at(self, network: Network, bus: str) -> Point | None:
@@ -138,12 +143,28 @@ def _schematic(network: Network, important: Collection[int]) -> Layout:
     for zone in (zone for zone in supply.parent if home[zone] != GRID):
         column, line = cells[home[zone]]
         layout.places[zone] = round(MARGIN + column * across, 1), round(MARGIN + line * down, 1)
-    layout.dots = _radii({z: kw[z] for z in kept - {GRID}}, min(10, down / 2, max(3, across / 2)))
+    layout.dots = _radii(
+        {z: kw[z] for z in kept - {GRID}}, float(np.clip(min(down, across) / 4, 2.5, 10))
+    )
+    ties = 0
     for name, switch in network.switches.items():
         near, far = sorted(switch.zones, key=lambda zone: layout.places.get(zone, (0, 0)))
         if near in layout.places and far in layout.places and home[near] != home[far]:
             start, end = layout.places[near], layout.places[far]
-            layout.switches[name] = (
-                [start, (start[0], end[1]), end] if switch.closed else [start, end]
-            )
+            if home[supply.parent[far]] == home[near] and switch.closed:
+                layout.switches[name] = [start, (start[0], end[1]), end]
+            else:
+                lane, ties = _LANES[ties % len(_LANES)], ties + 1
+                layout.switches[name] = _between_the_zones(start, end, lane * across, lane * down)
     return layout
+
+
+def _between_the_zones(start: Point, end: Point, across: float, down: float) -> list[Point]:
+    """A tie keeps to the lanes between the rows and the columns, so that it meets no other zone."""
+    way = 1 if end[1] >= start[1] else -1
+    leaving, arriving = start[1] + way * down, end[1] - way * down
+    arriving = leaving if abs(end[1] - start[1]) < 3 * down else arriving
+    lane = end[0] + (across if end[0] == start[0] else -across)
+    corners = [(start[0] + min(across, down), leaving), (lane, leaving), (lane, arriving)]
+    corners.append((end[0] + math.copysign(min(across, down), lane - end[0]), arriving))
+    return [start, *((round(x, 1), round(y, 1)) for x, y in corners), end]

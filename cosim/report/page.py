@@ -1,6 +1,6 @@
 """report.html: one file that works offline."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from functools import cache
 from typing import Any
@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 
 from cosim import __version__
 from cosim.report import charts, summary
-from cosim.report.diagram import Diagram
+from cosim.report.diagram import Diagram, Scene
+from cosim.report.geojson import coordinates_note
+from cosim.report.key_figures import key_sentences
 from cosim.report.layout import WIDTH, Point
 from cosim.report.sheet import Sheet
 from cosim.report.signing import near_miss_plan
-
-_MOST_SCENES = 150
 
 
 @cache
@@ -39,6 +39,15 @@ def _path(lines: list[list[Point]]) -> str:
     return "".join("M" + "L".join(f"{x:g} {y:g}" for x, y in line) for line in lines)
 
 
+def _as_changes(scenes: Sequence[Scene]) -> Iterator[dict[str, Any]]:
+    """Each scene has only the zones and switches that differ from the one before, to save room."""
+    colours, opened = dict[int, int](), set[str]()
+    for scene in scenes:
+        changed = {zone: c for zone, c in enumerate(scene.colours) if colours.get(zone) != c}
+        yield asdict(scene) | {"colours": changed, "open": sorted(opened ^ set(scene.open))}
+        colours, opened = colours | changed, set(scene.open)
+
+
 def plan_page(
     sheet: Sheet,
     figures: summary.Summary,
@@ -46,10 +55,7 @@ def plan_page(
     drawn: dict[str, Figure],
     alternatives: Sequence[summary.Summary],
 ) -> str:
-    scenes = diagram.scenes()
-    skip = -(-len(scenes) // _MOST_SCENES)
-    scenes = scenes if skip == 1 else [*scenes[:-1:skip], scenes[-1]]
-    heading, subject, *verdict = summary.headline(sheet.record, figures)
+    heading, subject, *verdict = summary.headline(sheet, figures)
     return render(
         "plan.html",
         title=sheet.record.problem.scenario.file.stem,
@@ -58,8 +64,10 @@ def plan_page(
         verdict=verdict,
         mood=summary.mood(figures),
         figures=figures,
-        remarks=list(summary.remarks(figures)),
-        reasons=summary.why_not_more(figures),
+        key_figures=list(key_sentences(figures, sheet.when)),
+        remarks=list(summary.remarks(figures, sheet.when)),
+        reasons=[] if figures["violations"] else summary.why_not_more(figures),
+        coordinates_note=coordinates_note(sheet.network),
         compared=summary.COMPARED,
         comparison=list(summary.compared(figures)),
         alternatives=alternatives,
@@ -71,7 +79,7 @@ def plan_page(
         charts=drawn,
         data={
             "palette": diagram.palette,
-            "scenes": [asdict(scene) for scene in scenes],
+            "scenes": list(_as_changes(diagram.scenes())),
             "outage": diagram.outage_view(),
             "places": diagram.places(),
         },

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, zip_longest
 
 import numpy as np
 
@@ -10,10 +10,11 @@ from cosim.assessment.contribution import prepared_steps
 from cosim.assessment.record import Record
 from cosim.assessment.restoration import shifts
 from cosim.base.arrays import Flags
+from cosim.base.names import counted
 from cosim.inputs.steps import EVENTS, Step, Violation
 from cosim.network.kinds import kind_of
 from cosim.network.state import State, is_operation
-from cosim.orders.times import clock_time, time_of_day
+from cosim.orders.times import as_a_minute, clock_time, time_of_day
 from cosim.report import tables
 from cosim.report.signing import go_no_go_rows
 
@@ -119,6 +120,10 @@ class Sheet:
     def time(self, minute: float) -> str:
         return f"{minute:g}" if self.start is None else clock_time(self.start + minute)
 
+    def when(self, minute: float) -> str:
+        """For a sentence: "minute 26", or "14:31"."""
+        return as_a_minute(minute) if self.start is None else self.time(minute)
+
     def when_supply_was_lost(self) -> str:
         """A sentence, if there are clock times and a fault has left load dark."""
         outage, first = self.record.problem.outage, (*self.record.past, *self.record.frames)[0]
@@ -131,6 +136,29 @@ class Sheet:
     def number_of(self, violation: Violation) -> int:
         """Of the latest step that is done by then; 0 before the first."""
         return self.record.numbers[violation.step - 1] if violation.step else 0
+
+    def steps_and_operations(self) -> str:
+        """A sentence, if not every step of the order is one of the plan's operations."""
+        own = [line for line in self.lines if line.steps[0].purpose != "trip"]
+        done, operations = sum(line.is_done for line in own), self.record.totals.operations
+        parts = {
+            "done already": done,
+            "operations of a switch or a generator": operations,
+            "on loads, taps, capacitors or crews": len(own) - done - operations,
+        }
+        said = ", ".join(f"{count} {kind}" for kind, count in parts.items() if count)
+        return f"The order has {counted(len(own), 'step')}: {said}." * (len(own) > operations)
+
+    def kept_together(self) -> Iterator[list[Line]]:
+        """No page should end within a minute's steps, or in the middle of a transfer."""
+        group = list[Line]()
+        for line, following in zip_longest(self.lines, self.lines[1:]):
+            group.append(line)
+            around = self._around.get((line.is_done, line.minute))
+            is_at_rest = not around or around[1].state.is_at_rest
+            if not following or (is_at_rest and following.minute != line.minute):
+                yield group
+                group = []
 
     def buses(self, element: str) -> str:
         return " - ".join(self.network.buses_of(element))

@@ -9,6 +9,7 @@ from cosim.assessment.record import Record
 from cosim.assessment.stress import DemandStress
 from cosim.base.names import counted, listing
 from cosim.inputs.steps import FORMAT
+from cosim.orders.times import When
 
 NEAR_MISS_FILE = "near_miss.json"
 _MOST_SITES = 12
@@ -89,13 +90,13 @@ def isolation_sentence(site: Summary) -> str:
     return f"{site['site']}. Open already: {opened}. Still to be opened: {closed}."
 
 
-def signing_remarks(summary: Summary) -> Iterator[tuple[str, str]]:
+def signing_remarks(summary: Summary, when: When) -> Iterator[tuple[str, str]]:
     if (most := summary.get("most_of_the_gain")) and summary["operations"]:
         operations = f"{most['operations']} of {counted(summary['operations'], 'operation')}"
-        when = f"step {most['step']}, at minute {most['minute']:g}"
-        yield "Gain", f"90 % of it is in after {when}, with {operations}."
+        step = f"step {most['step']}, at {when(most['minute'])}"
+        yield "Gain", f"90 % of it is in after {step}, with {operations}."
     if (margin := summary["margin"]) and margin.get("load_message"):
-        then = f"Just above it, at minute {margin['load_minute']:g}, {margin['load_message']}."
+        then = f"Just above it, at {when(margin['load_minute'])}, {margin['load_message']}."
         yield "Demand", f"the plan holds up to a load_scale of {margin['load_scale']:g}. {then}"
     if summary.get("near_miss"):
         yield "Near miss", f"{near_miss_sentence(summary)} It is in {NEAR_MISS_FILE}."

@@ -14,9 +14,11 @@ from cosim.assessment.record import Record
 from cosim.base.names import counted, listing
 from cosim.inputs.schema import HIGHEST_PEAK
 from cosim.network.shapes import OUTLOOK_HOURS
-from cosim.orders.times import clock_time
+from cosim.orders.times import When, as_a_minute, clock_time
 from cosim.report import tables
 from cosim.report.job_summary import job_figures, job_remarks, what_the_jobs_do
+from cosim.report.key_figures import key_figures
+from cosim.report.sheet import Sheet
 from cosim.report.signing import dead_before_sentence, signing_figures, signing_remarks
 
 Summary = Mapping[str, Any]
@@ -50,6 +52,7 @@ def figures_of(record: Record) -> dict[str, Any]:
         "faults": list(outage.faults),
         **({"relieve": list(outage.scenario.relieve)} if record.problem.goal.relieve else {}),
         **(_underway(record) if outage.is_underway else {}),
+        **key_figures(record),
         **job_figures(record),
         **signing_figures(record),
     }
@@ -128,23 +131,23 @@ def to_json(summary: Summary) -> str:
     )
 
 
-def describe(summary: Summary) -> str:
+def describe(summary: Summary, when: When = as_a_minute) -> str:
     """The verdict, in one sentence."""
     lost, restored, count = summary["lost_kw"], summary["restored_kw"], len(summary["violations"])
     if "starts_at" in summary:
-        return _describe_the_way_back(summary)
+        return _describe_the_way_back(summary, when)
     if summary.get("obstacle") and any(v["kind"] == "work_not_done" for v in summary["violations"]):
         return "The work cannot be done within the rules."
     if count:
         return f"The plan does not hold: {counted(count, 'violation')}."
     if any(step["action"] == "finish" and not step.get("done") for step in summary["steps"]):
-        return f"Verified in AC: {what_the_jobs_do(summary)}, in {_effort(summary)}."
+        return f"Verified in AC: {what_the_jobs_do(summary)}, in {_effort(summary, when)}."
     if summary.get("normal") and summary["operations"] and "relieve" not in summary:
-        return _describe_the_way_back(summary)
+        return _describe_the_way_back(summary, when)
     if "relieve" in summary and not lost:
         if not any(not step.get("done") for step in summary["steps"]):
             return "Verified in AC: what is to be relieved is within its limits already."
-        return f"Verified in AC: relieves the limits in {_effort(summary)}."
+        return f"Verified in AC: relieves the limits in {_effort(summary, when)}."
     if (
         "now" in summary
         and lost
@@ -162,18 +165,18 @@ def describe(summary: Summary) -> str:
         return f"Verified in AC: the trip alone. None of the {lost:,.0f} kW lost can be restored."
     share = f" ({100 * restored / lost:.0f} %)" if lost else ""
     amount = f"{restored:,.0f} of {lost:,.0f} kW{share}"
-    return f"Verified in AC: restores {amount} in {_effort(summary)}."
+    return f"Verified in AC: restores {amount} in {_effort(summary, when)}."
 
 
-def _describe_the_way_back(summary: Summary) -> str:
+def _describe_the_way_back(summary: Summary, when: When) -> str:
     if summary["violations"]:
         return f"No way back to normal was found: {summary['violations'][0]['message']}."
     picked_up = f"{summary['restored_kw'] - summary.get('restored_before_kw', 0):,.0f} kW picked up"
-    return f"Verified in AC: back to normal, with {picked_up}, in {_effort(summary)}."
+    return f"Verified in AC: back to normal, with {picked_up}, in {_effort(summary, when)}."
 
 
-def _effort(summary: Summary) -> str:
-    return f"{counted(summary['operations'], 'operation')}, ending at minute {summary['minutes']:g}"
+def _effort(summary: Summary, when: When) -> str:
+    return f"{counted(summary['operations'], 'operation')}, ending at {when(summary['minutes'])}"
 
 
 def mood(summary: Summary) -> str:
@@ -189,7 +192,8 @@ def still_off(summary: Summary) -> str:
     """What the verdict leaves unsaid: that time ran out, and what stays off and why."""
     said = ["The time limit cut the search short."] * bool(summary.get("time_limited"))
     said += filter(None, [summary.get("obstacle")])
-    if reasons := [row for row in why_not_more(summary) if row[0] > 0]:
+    # Why a failing order leaves load off would quote figures that are no violation of its own.
+    if not summary["violations"] and (reasons := [r for r in why_not_more(summary) if r[0] > 0]):
         causes = [f"{zones} ({kw:,.0f} kW): {why}" for kw, zones, why in reasons[:3]]
         more = f"; and {counted(len(reasons) - 3, 'more reason')}" * (len(reasons) > 3)
         total = f"{sum(row[0] for row in reasons):,.0f} kW"
@@ -198,8 +202,18 @@ def still_off(summary: Summary) -> str:
     return " ".join(filter(None, [*said, dead_before_sentence(summary)]))
 
 
-def headline(record: Record, summary: Summary) -> list[str]:
+def first_violation(sheet: Sheet) -> str:
+    """A sentence, by the sheet's numbers and clock. Empty if the plan holds."""
+    if not (violations := sheet.record.violations):
+        return ""
+    first, lead = violations[0], "The first is" if len(violations) > 1 else "It is"
+    step = f", after step {number}" if (number := sheet.number_of(first)) else ""
+    return f"{lead} at {sheet.when(first.minute)}{step}: {first.message}."
+
+
+def headline(sheet: Sheet, summary: Summary) -> list[str]:
     """The top of the sheet: its title, the faults, the verdict, and what is still off."""
+    record = sheet.record
     scenario, faults = record.problem.scenario, listing(record.problem.outage.faults, 30)
     returning = record.problem.goal.normal
     cause = f"{'after the repair of' if returning else 'with a fault on'} {faults}"
@@ -207,20 +221,21 @@ def headline(record: Record, summary: Summary) -> list[str]:
     lines = [
         f"{'Return to normal' if returning else 'Switching order'}: {scenario.file.stem}",
         ", ".join(filter(None, [scenario.network.name, work, faults and cause])),
-        describe(summary),
+        describe(summary, sheet.when),
+        first_violation(sheet),
         still_off(summary),
     ]
     return list(filter(None, lines))
 
 
-def remarks(summary: Summary) -> Iterator[tuple[str, str]]:
+def remarks(summary: Summary, when: When = as_a_minute) -> Iterator[tuple[str, str]]:
     """Labelled sentences that follow the verdict."""
     if "starts_at" in summary:
         yield "Start", f"minute 0 here is minute {summary['starts_at']:g} of the plan."
     elif "now" in summary:
         done = sum(bool(s.get("done")) and s["purpose"] != "trip" for s in summary["steps"])
         back = f"{summary['restored_before_kw']:,.0f} kW back"
-        yield "Done", f"{counted(done, 'step')} by minute {summary['now']:g}, with {back}."
+        yield "Done", f"{counted(done, 'step')} by {when(summary['now'])}, with {back}."
     if summary.get("obstacle"):
         yield "Obstacle", summary["obstacle"]
     if dead := dead_before_sentence(summary):
@@ -231,7 +246,7 @@ def remarks(summary: Summary) -> Iterator[tuple[str, str]]:
         gap = f"This plan is {100 * bound['unserved_gap']:.1f} % above it."
         least = f"{bound['unserved_kwh']:,.0f} kWh, whatever the limits and the switching times"
         yield "Lower bound", f"{least}. {gap}"
-    yield from job_remarks(summary)
+    yield from job_remarks(summary, when)
     if summary["interrupted_kw"] and "notify" not in summary:
         customers = counted(summary["interrupted_customers"], "customer")
         kw = f"{summary['interrupted_kw']:,.0f} kW"
@@ -244,27 +259,26 @@ def remarks(summary: Summary) -> Iterator[tuple[str, str]]:
     elif summary.get("stopped"):
         yield "Stopped", f"{summary['stopped']}."
     if (margin := summary["margin"]) and margin["message"]:
-        then = f"Just above it, at minute {margin['minute']:g}, {margin['message']}."
+        then = f"Just above it, at {when(margin['minute'])}, {margin['message']}."
         yield "Margin", f"holds up to a cold-load peak of {margin['peak']:.2f}. {then}"
     elif margin and summary["restored_kw"]:
         yield "Margin", f"holds at any cold-load peak up to {HIGHEST_PEAK:g}."
     if outlook := summary.get("outlook"):
-        yield "Outlook", _how_long(outlook)
+        yield "Outlook", _how_long(outlook, when)
     if devices := summary.get("protection"):
         count = sum(bool(device["concerns"]) for device in devices)
         found = (
             f"a concern at {count or 'none'} of {counted(len(devices), 'device')} with a setting"
         )
         yield "Protection", f"{found}. This is a screen, not a coordination study."
-    yield from signing_remarks(summary)
+    yield from signing_remarks(summary, when)
 
 
-def _how_long(outlook: Summary) -> str:
-    when = f"minute {outlook['holds_until_minute']:g}"
-    when += "" if outlook["hour"] is None else f" ({clock_time(60 * outlook['hour'])})"
+def _how_long(outlook: Summary, when: When) -> str:
+    until = when(outlook["holds_until_minute"])
     if outlook["message"]:
-        return f"the final state holds until {when}. At the next check, {outlook['message']}."
-    return f"the final state still holds at {when}, {OUTLOOK_HOURS} hours past the horizon."
+        return f"the final state holds until {until}. At the next check, {outlook['message']}."
+    return f"the final state still holds at {until}, {OUTLOOK_HOURS} hours past the horizon."
 
 
 def why_not_more(summary: Summary) -> list[tuple[float, str, str]]:

@@ -97,8 +97,8 @@ def show_result(record: Record, summary: Summary, start: str | None) -> None:
     if lost := sheet.when_supply_was_lost():
         console.show(f"\n{lost}")
     violations = summary["violations"]
-    console.show(Text(f"\n{describe(summary)}", f"bold {_COLOURS[mood(summary)]}"))
-    console.show(labelled(remarks(summary)))
+    console.show(Text(f"\n{describe(summary, sheet.when)}", f"bold {_COLOURS[mood(summary)]}"))
+    console.show(labelled(remarks(summary, sheet.when)))
     if summary.get("alternatives"):
         figures = (f">{heading}" for heading, _ in COMPARED.values())
         console.show("", table(("plan", *figures), compared(summary)))
@@ -177,13 +177,13 @@ def _measurement(match: Summary) -> tuple[str, ...]:
 
 
 @contextmanager
-def case_counter() -> Iterator[Callable[[int, int], None]]:
-    """A bar with the time left; in a log, a line for each case."""
+def case_counter(things: str = "cases") -> Iterator[Callable[[int, int], None]]:
+    """A bar with the time left; in a log, a line for each call."""
     console = PlainConsole(stderr=True)
     if not console.is_terminal:
-        yield lambda done, total: console.show(f"{done} of {total} cases done")
+        yield lambda done, total: console.show(f"{done} of {total} {things} done")
         return
-    columns = BarColumn(), MofNCompleteColumn(), "cases, time left", TimeRemainingColumn()
+    columns = BarColumn(), MofNCompleteColumn(), f"{things}, time left", TimeRemainingColumn()
     with Progress(*columns, console=console, speed_estimate_period=3600) as bar:
         tasks: list[TaskID] = []
 
@@ -199,8 +199,14 @@ def show_jobs_compared(cases: Any, varied: Sequence[str]) -> None:
     PlainConsole().show(table(*compared_jobs(cases, varied)))
 
 
-def show_sweep(cases: Any, reliability: Any) -> None:
+def show_sweep(cases: Any, reliability: Any, backup: Any) -> None:
     console = PlainConsole()
+    if backup.study.nunique() == 1:
+        columns = ["feeder", "load_kw", "worst_fault", "unrestored_kw", "headroom_kw", "helped_by"]
+        cells = backup[columns].head(40).fillna("").to_numpy()
+        texts = ([f"{c:,.0f}" if isinstance(c, float) else c for c in row] for row in cells)
+        headings = "feeder", ">kW", "worst fault", ">kW left off", ">headroom kW", "helped by"
+        console.show(table(headings, texts), "")
     done, failed = cases[cases.status == "verified"], cases[cases.status != "verified"]
     worst = done.assign(off=done.lost_kw - done.restored_kw).sort_values(
         "off", ascending=False, kind="stable"

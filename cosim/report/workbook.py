@@ -63,7 +63,7 @@ class _Page:
 def write_workbook(sheet: Sheet, summary: Summary, path: Path) -> None:
     book, left_out = Workbook(), _unneeded_columns(sheet)
     page, columns = _Page(book.active, "Switching order"), [n for n in _WIDTHS if n not in left_out]
-    for number, text in enumerate(headline(sheet.record, summary)):
+    for number, text in enumerate(headline(sheet, summary)):
         page.add(text, bold=number != 1)
     if note := " ".join(
         [sheet.when_supply_was_lost(), *_times_to_read_back(sheet, left_out)]

@@ -118,7 +118,7 @@ def build_cases(
     _check(contingencies, vary, overrides)
     cases, taken, reader = (
         [],
-        {"summary.csv", "report.html", "reliability.csv", "load_points.csv"},
+        {"summary.csv", "report.html", "reliability.csv", "load_points.csv", "backup.csv"},
         _Reader(contingencies),
     )
     expanded, variants = list(_expand(sources)), math.prod(map(len, vary.values()))

@@ -16,7 +16,7 @@ from cosim.report.page import render
 from cosim.studies.cases import Case
 
 _MOST_ROWS, _MOST_MAPS, _MOST_LOADS = 200, 4, 20
-_NO_ELEMENT = "", "fault", "no tie", "search", "no solution"
+_NO_LIMIT = "", "fault"  # all is back but the load of the faulted zone
 
 
 def sweep_page(
@@ -25,15 +25,20 @@ def sweep_page(
     load_points: pd.DataFrame,
     plans: Mapping[Case, Any],
     varied: list[str],
+    backup: pd.DataFrame,
 ) -> str:
     done = table[table.status == "verified"].assign(off_kw=lambda t: t.lost_kw - t.restored_kw)
-    limited = done[~done.limited_by.isin(_NO_ELEMENT)].groupby("limited_by").off_kw
+    limited = done[~done.limited_by.isin(_NO_LIMIT)].groupby("limited_by").off_kw
     limits = limited.agg(["size", "sum"]).sort_values(["size", "sum"], ascending=False)
     worst = done.sort_values(["off_kw", "unserved_kwh"], ascending=False, kind="stable")
     has_jobs = "normal" in table
     return render(
         "sweep.html",
         title=", ".join(table.scenario.unique()[:3]) + ", ..." * (table.scenario.nunique() > 3),
+        backup=backup.astype(object)
+        .where(backup.notna(), None)
+        .head(_MOST_ROWS)
+        .to_dict("records"),
         count=len(table),
         verified=len(done),
         lost_kw=done.lost_kw.sum(),

@@ -83,7 +83,7 @@ def expand_case(home: Path, figures: str | None = None) -> list[str]:
     from cosim.planning.bound import find_bound
     from cosim.repairs.bound import with_energy_bound
     from cosim.report.folder import write_folder
-    from cosim.report.tables import Series
+    from cosim.report.readings import PlanReadings
 
     if not (home / "scenario.toml").is_file():
         raise InputError(f"{home}: not the folder of a sweep's case: it has no scenario.toml.")
@@ -103,7 +103,7 @@ def expand_case(home: Path, figures: str | None = None) -> list[str]:
     summary["bound"] = with_energy_bound(bound, record).as_dict()
     summary["warnings"] = [*changes, *summary["warnings"]]
     record = replace(record, warnings=tuple(summary["warnings"]))
-    series = Series(record, None, ())
+    series = PlanReadings(record)
     write_folder(home, record, summary, result.order(), series, False, figures, keep=CASE_FILES)
     return changes
 

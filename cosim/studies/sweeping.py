@@ -13,6 +13,7 @@ from cosim.base.output import SWEEP_FILES, check_folder, replacing_results
 from cosim.inputs.scenario import Scenario
 from cosim.report.summary import limiting_element
 from cosim.report.tables import write_csv
+from cosim.studies.backup import BACKUP_COLUMNS, backup_rows
 from cosim.studies.batch import Batch
 from cosim.studies.cases import Case, Contingencies, Variant, build_cases
 from cosim.studies.reliability import (
@@ -39,13 +40,14 @@ class Sweep:
     table: pd.DataFrame
     reliability: pd.DataFrame
     load_points: pd.DataFrame = field(default_factory=pd.DataFrame)
+    backup: pd.DataFrame = field(default_factory=pd.DataFrame)  # with N-1: a row for each feeder
 
     @property
     def failed(self) -> int:
         return int((self.table.status != "verified").sum())
 
     def summary(self) -> dict[str, Any]:
-        tables = {"results": self.table, "reliability": self.reliability}
+        tables = {"results": self.table, "reliability": self.reliability, "backup": self.backup}
         rows = {key: json.loads(table.to_json(orient="records")) for key, table in tables.items()}
         return {"cases": len(self.table), "failed": self.failed, **rows}
 
@@ -107,7 +109,10 @@ def sweep(
         for row in load_points(variant.network, failures[variant], plans)
     ]
     reliability = pd.DataFrame(years, columns=["study", "restoration", *_INDICES])
-    result = Sweep(table, reliability, pd.DataFrame(points, columns=[*LOAD_POINT_COLUMNS, "study"]))
+    by_load = pd.DataFrame(points, columns=[*LOAD_POINT_COLUMNS, "study"])
+    feeders = (row for v in variants if n_minus_1 and v.network for row in backup_rows(v, outcomes))
+    backup = pd.DataFrame(feeders, columns=list(BACKUP_COLUMNS)).astype({"customers_off": "Int64"})
+    result = Sweep(table, reliability, by_load, backup)
     if folder:
         _write(folder, result, {case: outcomes[case].plan for case in cases}, list(vary or {}))
     return result
@@ -167,5 +172,8 @@ def _write(folder: Path, result: Sweep, plans: dict[Case, Any], varied: list[str
         if len(result.reliability):
             write_csv(result.reliability, scratch / "reliability.csv")
             write_csv(result.load_points, scratch / "load_points.csv")
-        page = sweep_page(result.table, result.reliability, result.load_points, plans, varied)
+        if len(result.backup):
+            write_csv(result.backup, scratch / "backup.csv")
+        tables = result.table, result.reliability, result.load_points
+        page = sweep_page(*tables, plans, varied, result.backup)
         (scratch / "report.html").write_text(page, "utf-8")
