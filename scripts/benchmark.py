@@ -251,8 +251,8 @@ def series(shared: Path, scratch: Path) -> Rows:
         network = read_model(cosim.load_scenario(master)).network
         loads = [load.name[5:] for load in random.Random(0).sample(network.loads, 3)]
         own = run(sys.executable, "-c", OWN_YEAR, master, scratch, *loads)
-        ours = *COSIM, "series", master, "--set=time.shapes=yearly", "--interval=60"
-        ours += (*(f"--load={load}" for load in loads), "-o", scratch / "series")
+        options = "--set=time.shapes=yearly", "--interval=60", *(f"--load={x}" for x in loads)
+        ours = *COSIM, "series", master, *options, "-o", scratch / "series"
         month, year = (run(*ours, f"--hours={hours}") for hours in (730, 8760))
         yield {
             "Model": name,

@@ -382,21 +382,6 @@ def test_where_nothing_can_be_restored_it_says_why(study, checked, model, keys, 
     }
 
 
-@pytest.mark.parametrize(
-    ("model", "kw", "argument"),
-    [
-        (two_feeders(), 500, "connectivity"),
-        # The rating at 1.05 pu, with both tolerances, less the neighbour's load.
-        (two_feeders(amps=amps_for(450)), 450 * 1.051 * 1.003 - 100, "the ratings"),
-    ],
-)
-def test_the_bound_is_the_lower_of_two_proofs(study, checked, model, kw, argument):
-    plan = checked(study(model, **WARM))
-    assert plan.bound.model.startswith(argument)
-    assert plan.bound.kw == pytest.approx(kw, abs=0.1)
-    assert plan.bound.gap == pytest.approx(1 - plan.restored_kw / kw, abs=0.001)
-
-
 def test_with_no_time_at_all_there_is_still_a_first_plan(study, checked):
     plan = checked(study(two_feeders(amps=amps_for(600)), **FAULT, solver={"time_limit": 1e-3}))
     assert (plan.time_limited, plan.stopped, plan.restored_kw) == (True, "the time limit", 200)
@@ -467,13 +452,6 @@ def test_a_section_whose_loads_have_switches_is_not_held_back():
     steps = cosim.plan("example:rated_1").steps
     switches = [s.element for s in steps if s.element.startswith("Line.") and s.purpose != "trip"]
     assert len(set(switches)) == len(switches) == 6
-
-
-def test_the_bound_counts_a_generator_at_its_rating(study, checked):
-    unit = {"name": "unit", "bus": "a4", "kw": 350, "kvar": 100}
-    plan = checked(study(two_feeders(tied=""), generator=[unit], **WARM))
-    assert (plan.restored_kw, plan.bound.kw) == (200, pytest.approx(350, rel=0.005))
-    assert plan.bound.kw >= 350 * 1.003  # what the replay's tolerance would let through
 
 
 def test_a_topology_that_is_excluded_is_not_proposed_again(study, monkeypatch):

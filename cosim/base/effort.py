@@ -99,6 +99,9 @@ class Effort:
     other_orders: int = 8  # that are carried through in AC too, while effort is left
     vacating_plans: int = 3  # that are tried before planned work merely isolates its place
     operations_around_work: int = 8  # for so many, the load has to stay moved beyond the work
+    # The bound by whole zones. Both grow with the time limit.
+    bound_buses: float = 300  # the most for which it is sought
+    bound_work: float = 20_000  # its nodes of branch and bound, times the square of the buses
     # The parts of the method, for the benchmark and the tests.
     first_plan: bool = True
     stage_1: bool = True
@@ -112,7 +115,13 @@ class Effort:
             total=self.total * more,
             per_part=self.per_part * more**0.5,
             patience=self.patience * more,
+            bound_buses=self.bound_buses * more**0.5,
+            bound_work=self.bound_work * more**3,
         )
+
+    def bound_branchings(self, buses: int) -> int:
+        """0 if that proof would cost too much."""
+        return min(max(1, int(self.bound_work / buses**2)), 10_000) * (buses <= self.bound_buses)
 
     def briefly(self, total: float) -> "Effort":
         """For a side question, which needs a good answer and not the best."""

@@ -66,9 +66,11 @@ def find_plan(
     if obstacle := best.obstacle or _obstacle(record, found.obstacle):
         record = replace(record, warnings=(*record.warnings, obstacle))
 
+    for_the_bound = effort if in_full else replace(effort, bound_buses=0)
+
     def as_plan(record: Record, rounds: Iterable[Round] = (), others: Iterable[Plan] = ()) -> Plan:
         with clock.timing("bound"):
-            bound = find_bound(problem, record.bounds, record.totals.restored_kw)
+            bound = find_bound(problem, record.bounds, record.totals.restored_kw, for_the_bound)
             bound = with_energy_bound(bound, record)
         search = time_limited, clock.phases, found.stop
         return Plan(record, tuple(rounds), bound, *search, tuple(others), obstacle, situation.files)

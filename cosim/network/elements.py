@@ -1,5 +1,6 @@
 """The network before the fault, as frozen data. Element names are spelt `Class.lowercase`."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -106,6 +107,8 @@ class Device:
     peak: complex = 0j  # the most kVA that its shape asks up to the horizon; without one, `kva`
     shape_in_kw: bool = False  # a load whose shape takes the place of its kW and kvar
     scale: float = 1  # of a load: `load_scale`, and the factor that a measurement calls for
+    phases: int = 3
+    kvar_exponent: float = math.inf  # as `exponent`; infinite where its model has no such power
 
     @property
     def is_pv(self) -> bool:

@@ -41,6 +41,7 @@ from cosim.opendss.shapes import offered_shapes, with_shapes_and_stores
 GENERATOR_OHMS = 0.001
 _SHORTEST_SECTION_KM = 0.02
 _EXPONENTIAL, _EXPONENTS = 4, {2: 2, 5: 1, 8: 2}  # load models: impedance, current, ZIP
+_KVAR_EXPONENTS = {1: 0, 2: 2, 3: 2, 5: 1, 6: 0, 7: 2, 8: math.inf}
 _Shunt = TypeVar("_Shunt", Device, Source, Capacitor)
 
 
@@ -149,7 +150,8 @@ class _Reader:
 
     def _device(self, name: str, kva: complex) -> Device:
         amps, bus = as_complex(self.active.Currents()), bus_of(self.active.BusNames()[0])
-        return Device(name, bus, self._nodes(), amps, kva, peak=kva)
+        phases = self.active.NumPhases()
+        return Device(name, bus, self._nodes(), amps, kva, peak=kva, phases=phases)
 
     def _load(self, name: str) -> Device:
         load, amps = self.dss.Loads, as_complex(self.active.Currents())
@@ -158,8 +160,14 @@ class _Reader:
         exponent = max(0, load.CVRwatts()) if model == _EXPONENTIAL else _EXPONENTS.get(model, 0)
         scale = self.scenario.load_scale if kva.real >= 0 else 1
         ratings, in_kw = (kva, load.NumCust(), load.kV(), exponent), name in self.preparation.in_kw
+        of_kvar = max(0, load.CVRvars()) if model == _EXPONENTIAL else _KVAR_EXPONENTS[model]
         return Device(
-            name, bus, self._nodes(), amps, *ratings, peak=kva, shape_in_kw=in_kw, scale=scale
+            *(name, bus, self._nodes(), amps, *ratings),
+            peak=kva,
+            shape_in_kw=in_kw,
+            scale=scale,
+            phases=self.active.NumPhases(),
+            kvar_exponent=of_kvar,
         )
 
     def _span(self, name: str) -> Span:

@@ -31,6 +31,7 @@ _HIGHS_OPTIONS = {
     "mip_pscost_minreliable": 0,
     "presolve_rule_off": 1 << 15,  # probing
 }
+_WITH_A_BOUND = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kSolutionLimit
 _capturing_output = threading.Lock()
 
 
@@ -117,11 +118,18 @@ class Solver:
             found = self._run(options | {"presolve": "off"})
         return found if found is not None and (beating is None or found > beating) else None
 
+    def most_possible(self) -> float:
+        """No solution scores more: what branch and bound has proven within its nodes."""
+        options = _HIGHS_OPTIONS | {"mip_max_nodes": self.nodes, "mip_rel_gap": 0.0}
+        highs = self._solved(options | {"mip_abs_gap": 0.0, "solve_relaxation": False})
+        proven = -highs.getInfo().mip_dual_bound
+        return proven if highs.getModelStatus() in _WITH_A_BOUND and proven >= 0 else np.inf
+
     def start_from_this_solution(self) -> None:
         """Later solves begin with the present solution in hand, for as long as it is feasible."""
         self._start = values_of(self._variables).tolist()
 
-    def _run(self, options: dict[str, Any]) -> float | None:
+    def _solved(self, options: dict[str, Any]) -> highspy.Highs:
         highs = highspy.Highs()
         for name, value in (options | {"time_limit": float(self.clock.check())}).items():
             highs.setOptionValue(name, value)
@@ -132,6 +140,10 @@ class Solver:
         highs.cbMipInterrupt.subscribe(lambda _: None)  # Python sees a Ctrl-C only while it runs
         highs.run()
         self.effort_spent += _effort_of(highs)
+        return highs
+
+    def _run(self, options: dict[str, Any]) -> float | None:
+        highs = self._solved(options)
         late = highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
         found = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
         if not self._in_time(found, late):

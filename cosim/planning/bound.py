@@ -1,4 +1,4 @@
-"""The most that any plan could restore, by two proofs that owe nothing to the linear model."""
+"""The most that any plan could restore, by three proofs that owe nothing to the search."""
 
 import math
 
@@ -6,47 +6,63 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import maximum_flow
 
-from cosim.base.arrays import Floats
-from cosim.network.demand import SETTLED
-from cosim.network.elements import GROUND, Branch
-from cosim.network.gauges import Bounds, Kind
+from cosim.base.effort import Effort
+from cosim.network.gauges import Bounds
 from cosim.network.problem import Problem
-from cosim.network.shapes import IDLE_BELOW
-from cosim.opendss.preparation import LOWEST_LOAD_MODEL_PU
+from cosim.optimize.most_load import most_restored_kw
+from cosim.planning.extremes import Extremes
+from cosim.planning.one_phase import is_balanced, nodes_and_ways
 from cosim.planning.rounds import Bound
 
 _CONNECTIVITY = "connectivity alone, whatever the limits"
 _REPAIRS = "all that is lost, since the jobs can bring it back"
 _RATINGS = "the ratings, at the highest voltage and the least demand"
-_MOST_OUTPUT = 1.25  # of what a unit asks to give: at a high voltage it acts as an impedance
+_ZONES = "the ratings, with whole zones that are fed radially"
+_VOLTAGE = "the ratings and the lowest voltage, with whole zones that are fed radially"
 _LARGEST = 10**9  # the flow is in whole units
 
 
-def find_bound(problem: Problem, bounds: Bounds, restored_kw: float) -> Bound:
-    """Load that a log has restored counts too, as it does in `restored_kw`."""
+def find_bound(problem: Problem, bounds: Bounds, restored_kw: float, effort: Effort) -> Bound:
+    """Load that a log has restored counts too, as it does in `restored_kw`.
+
+    Each proof is tried only while the plan falls short of those before it.
+    """
     load_kw, start = problem.network.load_kw, problem.start
     if problem.jobs_left:
-        kw = round(float(load_kw[start.lost].clip(0).sum()), 2)
-        return Bound(kw, _REPAIRS, round(max(0.0, 1 - restored_kw / kw), 4) if kw else 0.0)
+        return _beside(restored_kw, round(float(load_kw[start.lost].clip(0).sum()), 2), _REPAIRS)
     back_already = float(load_kw[start.lost & start.on].sum())
-    kw = back_already + float(load_kw[problem.within_reach].sum())
-    by_ratings = back_already + _by_ratings(problem, bounds) if restored_kw < kw - 0.005 else kw
-    kw, model = min((round(kw, 2), _CONNECTIVITY), (math.ceil(100 * by_ratings) / 100, _RATINGS))
+    kw = round(back_already + float(load_kw[problem.within_reach].sum()), 2)
+    bound, extremes = _beside(restored_kw, kw, _CONNECTIVITY), Extremes(problem, bounds)
+    for proof in (_by_ratings, _by_whole_zones):
+        if restored_kw < bound.kw - 0.005:
+            kw, model = proof(extremes, effort)
+            if back_already + kw < bound.kw - 0.01:
+                bound = _beside(restored_kw, math.ceil(100 * (back_already + kw)) / 100, model)
+    return bound
+
+
+def _beside(restored_kw: float, kw: float, model: str) -> Bound:
     return Bound(kw, model, round(max(0.0, 1 - restored_kw / kw), 4) if kw else 0.0)
 
 
-def _by_ratings(problem: Problem, bounds: Bounds) -> float:
+def _by_whole_zones(extremes: Extremes, effort: Effort) -> tuple[float, str]:
+    branchings = effort.bound_branchings(len(extremes.network.buses))
+    balanced = branchings > 0 and is_balanced(extremes)
+    if not (branchings and (graph := nodes_and_ways(extremes, balanced))):
+        return math.inf, ""
+    # Less a watt, lest the solver's rounding add a hundredth to an exact sum of loads.
+    return most_restored_kw(*graph, branchings) - 1e-3, _VOLTAGE if balanced else _ZONES
+
+
+def _by_ratings(extremes: Extremes, _: Effort) -> tuple[float, str]:
     """A maximum flow of kW from bus to bus, with every usable switch closed and with no losses.
 
     Each load draws the least that its model can, and each unit gives its rating. A load whose shape
     is negative is a unit too. The healthy load has to be served, so the rest of the flow is the
     most that the lost load can draw.
     """
-    network, demand = problem.network, _least_demand(problem, bounds)
-    index = {
-        bus: place for place, bus in enumerate(network.buses, start=2)
-    }  # after source and sink
-    restorable = {bus for bus in index if problem.restorable[network.zone_of[bus]]}
+    problem, network, demand = extremes.problem, extremes.network, extremes.least_demand().real
+    index = {bus: place for place, bus in enumerate(network.buses, start=2)}  # after source, sink
     arcs = [
         (0, index[network.sources[name].bus], math.inf)
         for name in network.sources
@@ -54,29 +70,11 @@ def _by_ratings(problem: Problem, bounds: Bounds) -> float:
     ]
     for name, unit in network.generators.items():
         arcs.append((0, index[unit.bus], 1.004 * unit.kw * (name in problem.supplies)))
-    returns = problem.scenario.time.pv_reconnect_minutes is not None
-    shapes = problem.demand.shapes(SETTLED).real
-    running = (problem.start.der_from < math.inf).tolist()
-    for der, given, runs in zip(network.ders, network.der_kw.tolist(), running, strict=True):
-        if runs or (returns and der.is_pv):
-            most = max(abs(der.kva), given, -der.peak.real * shapes[der.shape])
-            arcs.append((0, index[der.bus], _MOST_OUTPUT * most))
-    for load in network.loads:
-        if (exported := -load.peak.real * shapes[load.shape]) > 0:
-            arcs.append((0, index[load.bus], _MOST_OUTPUT * exported))
-    for name, branch in network.branches.items():
-        usable = (
-            name not in network.switches
-            or name in problem.start.closed
-            or problem.start.may_operate(name)
-        )
-        if usable and restorable.issuperset(branch.buses):
-            kw = _capacity(branch, problem, bounds) if len(set(branch.buses)) == 2 else math.inf
-            for far in set(branch.buses) - {branch.buses[0]}:
-                arcs += [
-                    (index[branch.buses[0]], index[far], kw),
-                    (index[far], index[branch.buses[0]], kw),
-                ]
+    arcs += [(0, index[device.bus], given.real) for device, given in extremes.injections()]
+    for branch in extremes.usable_branches():
+        near, kw = index[branch.buses[0]], extremes.capacity(branch)
+        for far in (index[bus] for bus in set(branch.buses) - {branch.buses[0]}):
+            arcs += [(near, far, kw), (far, near, kw)]
     healthy, lost = problem.start.on & ~problem.start.may_stay_off, problem.within_reach
     arcs += [
         (index[network.loads[load].bus], 1, demand[load]) for load in np.flatnonzero(healthy | lost)
@@ -91,42 +89,5 @@ def _by_ratings(problem: Problem, bounds: Bounds) -> float:
     # The loads that draw least for their kW go first.
     nominal, least = network.load_kw[lost], demand[lost] + 1e-9
     order = np.argsort(least / np.maximum(nominal, 1e-9))
-    return float(
-        np.interp(drawn + 1e-3, np.cumsum([0, *least[order]]), np.cumsum([0, *nominal[order]]))
-    )
-
-
-def _least_demand(problem: Problem, bounds: Bounds) -> Floats:
-    """In the settled state. Where no limit binds, a load is taken to stay above 0.7 pu."""
-    network, gauges = problem.network, bounds.gauges
-    shapes, least = problem.demand.shapes(SETTLED).real, np.zeros(len(network.loads))
-    # The model of a load that is idle before the fault was never seen.
-    is_idle = np.abs(problem.demand.shapes(problem.timeline.fault_minute).real) <= IDLE_BELOW
-    for place, load in enumerate(network.loads):
-        drawn = (network.volts[load.nodes] @ load.amps.conj()).real / 1e3
-        is_known = load.peak.real and not is_idle[load.shape]
-        share = min(1.0, float(drawn / load.peak.real)) if is_known else 0
-        if load.exponent:
-            own = gauges.by_element.get((load.bus, Kind.VOLTAGE), [])
-            lowest = max(
-                float((bounds.low - bounds.tolerance)[own].min(initial=1)), LOWEST_LOAD_MODEL_PU
-            )
-            before = float(np.abs(network.volts[load.nodes] / network.base_volts[load.nodes]).max())
-            share *= min(1, lowest / max(before, 1)) ** load.exponent
-        elif share < 0.99:  # it is below the range of its model already
-            share = 0
-        least[place] = max(0, load.peak.real * share * shapes[load.shape])
-    return least
-
-
-def _capacity(branch: Branch, problem: Problem, bounds: Bounds) -> float:
-    """The kW through its first terminal, with every phase at its highest current and voltage."""
-    gauges, bus = bounds.gauges, problem.network.buses[branch.buses[0]]
-    currents = gauges.by_element.get((branch.name, Kind.LOADING), [])[: branch.phases]
-    if not currents or bus.neutral != GROUND:
-        return math.inf
-    voltages = gauges.by_element.get((branch.buses[0], Kind.VOLTAGE), [])
-    per_unit = max((bounds.high[g] + bounds.tolerance[g] for g in voltages), default=math.inf)
-    amps = sum((bounds.high[g] + bounds.tolerance[g]) * gauges.base[g] for g in currents)
-    across_lines = branch.windings and branch.phases == 1 and GROUND not in branch.nodes[:2]
-    return float(amps * per_unit * bus.kv / (1 if across_lines else math.sqrt(3)))
+    sums = np.cumsum([0, *least[order]]), np.cumsum([0, *nominal[order]])
+    return float(np.interp(drawn + 1e-3, *sums)), _RATINGS

@@ -11,6 +11,7 @@ from typing import Any
 import tomli_w
 
 from cosim import __version__
+from cosim.base.effort import Effort
 from cosim.base.errors import InputError
 from cosim.base.files import read_text
 from cosim.base.output import CASE_FILES, RECORD, check_folder, own_files, replacing_results
@@ -99,7 +100,7 @@ def expand_case(home: Path, figures: str | None = None) -> list[str]:
         cause = f"the plan no longer holds, so run the sweep again: {result.violations[0]}"
         raise InputError(" ".join([f"{home}: {cause}.", *changes]))
     summary |= {key: saved[key] for key in _SEARCH_KEYS if key in saved}
-    bound = find_bound(record.problem, record.bounds, record.totals.restored_kw)
+    bound = find_bound(record.problem, record.bounds, record.totals.restored_kw, Effort())
     summary["bound"] = with_energy_bound(bound, record).as_dict()
     summary["warnings"] = [*changes, *summary["warnings"]]
     record = replace(record, warnings=tuple(summary["warnings"]))
