@@ -21,7 +21,8 @@ from cosim.base.errors import FailedCaseError, InputError
 from cosim.base.interrupts import STATUS, stop_on_interrupt
 from cosim.base.json_output import print_json, reserve_stdout
 from cosim.base.output import PLAN_FILES, check_folder
-from cosim.base.startup import tune_process
+from cosim.base.second_core import use_a_second_core
+from cosim.base.startup import defer, tune_process
 
 if TYPE_CHECKING:
     from cosim.inputs.scenario import Scenario
@@ -124,6 +125,7 @@ def plan(
     """Find a switching plan and verify it in AC."""
     started = time.monotonic()
     _show_the_search(verbose)
+    _tune_for_one_plan(out)
     loaded = _load(scenario, fault, settings, out, parquet, start, done=done, now=now, work=work)
     from cosim.interface.api import plan_against
     from cosim.report.readings import check_interval, chosen_buses
@@ -169,6 +171,7 @@ def validate(
     work: Work = None,
 ) -> None:
     """Replay a plan from anywhere, and report every violation."""
+    _tune_for_one_plan(out)
     loaded = _load(scenario, fault, settings, out, parquet, start, plan, done, now, work)
     from cosim.interface import api
 
@@ -197,6 +200,7 @@ def return_to_normal(
 ) -> None:
     """Plan the way from the end of a plan back to normal, once the faults are repaired."""
     _show_the_search(verbose)
+    _tune_for_one_plan(out)
     loaded = _load(scenario, fault, settings, out, parquet, start, plan)
     from cosim.interface import api
 
@@ -440,6 +444,12 @@ def _overrides(settings: list[str] | None) -> dict[str, Any]:
     from cosim.inputs.scenario import parse_value
 
     return {key: parse_value(text) for key, text in _pairs("--set", settings)}
+
+
+def _tune_for_one_plan(out: Path | None) -> None:
+    use_a_second_core()
+    if not out:
+        defer("pandas")  # OpenDSSDirect imports it, and only the tables need it
 
 
 def _load(

@@ -68,7 +68,9 @@ def weak_network(seed):
             lines[-1] += charging
             how = f"model={dice.choice((1, 1, 2, 3, 4, 5))} conn={dice.choice(('wye', 'delta'))}"
             pf = dice.choice((0.85, 0.9, 0.95, 1, -0.95))
-            lines.append(load(name, above, dice.randint(400, 1000) / (1 + 3 * feeder), pf, more=how))
+            lines.append(
+                load(name, above, dice.randint(400, 1000) / (1 + 3 * feeder), pf, more=how)
+            )
             size = dice.randint(100, 600)
             helpers = [
                 f"New PVSystem.{name} bus1={above} kv=12.47 kva={size} pmpp={size} pf=0.9",

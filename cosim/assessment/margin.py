@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -56,10 +57,8 @@ def find_margin(replay: Replay, clock: Clock) -> Margin | None:
     return Margin(found.good / 100, cause.element, cause.minute, cause.message)
 
 
-def with_load_scale(
-    margin: Margin, replay: Replay, checks: Sequence[GoNoGo], clock: Clock
-) -> Margin:
-    """For a plan that holds. It bears no more than its weakest pick-up does."""
+def find_load_scale(replay: Replay, checks: Sequence[GoNoGo], clock: Clock) -> dict[str, Any]:
+    """Those fields of a `Margin`, for a plan that holds. It bears no more than any pick-up does."""
     stress = DemandStress(replay, clock)
     if checks:
         weakest = min(checks, key=lambda check: check.bracket.good).bracket
@@ -69,12 +68,11 @@ def with_load_scale(
     else:
         bracket = highest_demand(stress)
     scale = replay.problem.scenario.load_scale * bracket.good / stress.FORECAST
-    margin = replace(margin, load_scale=math.floor(1e4 * scale + 1e-6) / 1e4)
-    if not (cause := bracket.cause):
-        return margin
-    return replace(
-        margin, load_element=cause.element, load_minute=cause.minute, load_message=cause.message
-    )
+    found: dict[str, Any] = {"load_scale": math.floor(1e4 * scale + 1e-6) / 1e4}
+    if cause := bracket.cause:
+        found.update(load_element=cause.element, load_minute=cause.minute)
+        found.update(load_message=cause.message)
+    return found
 
 
 def highest_demand(stress: DemandStress) -> Bracket:

@@ -10,13 +10,14 @@ import numpy as np
 
 from cosim.assessment.cautions import cautions
 from cosim.assessment.go_no_go import GoNoGo, find_go_no_go
-from cosim.assessment.margin import Margin, find_margin, with_load_scale
+from cosim.assessment.margin import Margin, find_load_scale, find_margin
 from cosim.assessment.near_miss import NearMiss, find_near_miss
 from cosim.assessment.outlook import Outlook, look_ahead
 from cosim.assessment.protection import Screening, protection_warnings, screen_protection
 from cosim.assessment.reasons import DarkZone, explain
 from cosim.assessment.totals import Totals, add_up
 from cosim.base.clock import Clock, OutOfTimeError
+from cosim.base.second_core import meanwhile
 from cosim.inputs.steps import Step, Violation
 from cosim.network.faults import find_clearance
 from cosim.network.gauges import Bounds
@@ -124,26 +125,37 @@ class Record:
 
 
 def assess(
-    model: Model, problem: Problem, steps: Sequence[Step], clock: Clock, in_full: bool = True
+    replay: Replay,
+    steps: Sequence[Step],
+    clock: Clock,
+    in_full: bool = True,
+    second: Replay | None = None,
 ) -> Record:
-    """The verdict always comes; the rest only while there is time, and some only `in_full`."""
-    with Replay(model, problem) as replay:
-        replay.run(steps)
-        script, margin, outlook = tuple(replay.simulator.script), None, None
+    """The verdict always comes; the rest only while there is time, and some only `in_full`.
+
+    `replay` is fresh. The engine of a `second` one seeks the cold-load margin at the same time.
+    """
+    model, problem = replay.model, replay.problem
+    replay.run(steps)
+    script, margin, outlook = tuple(replay.simulator.script), None, None
+    checks, near_miss, load_scale = list[GoNoGo](), None, {}
+    twin = replay.on_the_engine_of(second) if second and in_full else None
+    with meanwhile(lambda: _cold_load_margin(twin, clock) if twin else None) as margin_of_the_twin:
         protection = tuple(screen_protection(replay)) if in_full else None
         dark_zones, probes = explain(replay, clock)
-        checks, near_miss = list[GoNoGo](), None
         with suppress(OutOfTimeError):
             if in_full:
                 outlook = look_ahead(replay, clock)
             if in_full and not (replay.violations or problem.jobs_left or problem.goal.normal):
                 near_miss = find_near_miss(replay, probes, clock)
-            if in_full:
+            if in_full and not twin:
+                margin = _cold_load_margin(replay, clock)
+            if in_full and not replay.violations:
                 replay.simulator.be_impatient()
-                margin = find_margin(replay, clock)
-            if margin and not replay.violations:
                 checks.extend(find_go_no_go(replay, clock))  # it keeps those that there is time for
-                margin = with_load_scale(margin, replay, checks, clock)
+                load_scale = find_load_scale(replay, checks, clock)
+    if margin := margin or margin_of_the_twin():
+        margin = replace(margin, **load_scale)
     return Record(
         model=model,
         problem=problem,
@@ -170,3 +182,11 @@ def assess(
             *protection_warnings(protection or ()),
         ),
     )
+
+
+def _cold_load_margin(replay: Replay, clock: Clock) -> Margin | None:
+    replay.simulator.be_impatient()
+    try:
+        return find_margin(replay, clock)
+    except OutOfTimeError:
+        return None

@@ -22,6 +22,10 @@ class _Deferred(ModuleType):
         return getattr(importlib.import_module(self.__name__), attribute)
 
 
+def defer(module: str) -> None:
+    sys.modules.setdefault(module, _Deferred(module))
+
+
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -30,5 +34,5 @@ def tune_process() -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")  # the matrices are small, and threads only contend
     for name in _UNUSED:
-        sys.modules.setdefault(name, _Deferred(name))
+        defer(name)
     gc.set_threshold(200_000, 20, 20)  # a large model is millions of objects that all stay

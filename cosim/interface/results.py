@@ -1,12 +1,14 @@
 """What `plan`, `validate` and `return_to_normal` give."""
 
+from __future__ import annotations  # so that pandas loads only when a table is made
+
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
 from itertools import starmap
 from pathlib import Path
 from typing import Any, Literal
 
-from pandas import DataFrame
+import pandas as pd
 
 from cosim.assessment.margin import Margin
 from cosim.assessment.near_miss import NearMiss
@@ -51,31 +53,31 @@ class Result:
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {describe(self.summary())}>"
 
-    def order(self) -> DataFrame:
+    def order(self) -> pd.DataFrame:
         """The switching order, with the state after each step's minute."""
         return tables.order(self._record)
 
-    def restoration(self) -> DataFrame:
+    def restoration(self) -> pd.DataFrame:
         """A row for each time that a load is off: when it is back, and what it waits for."""
         return tables.restoration(self._record)
 
-    def crews(self) -> DataFrame:
+    def crews(self) -> pd.DataFrame:
         """A row for each job that a repair crew starts."""
         return tables.crews(self._record)
 
     def voltages(
         self, *, interval: float | None = None, buses: Iterable[str] = (), loads: Iterable[str] = ()
-    ) -> DataFrame:
+    ) -> pd.DataFrame:
         """At each step, and every `interval` minutes. `buses` and `loads` take * and ?."""
         return PlanReadings(self._record, interval, buses, loads).table("voltages")
 
     def loadings(
         self, *, interval: float | None = None, buses: Iterable[str] = (), loads: Iterable[str] = ()
-    ) -> DataFrame:
+    ) -> pd.DataFrame:
         """Every line and transformer, or those that end at one of the buses that are chosen."""
         return PlanReadings(self._record, interval, buses, loads).table("loadings")
 
-    def sources(self, *, interval: float | None = None) -> DataFrame:
+    def sources(self, *, interval: float | None = None) -> pd.DataFrame:
         """The output of every source and generator."""
         return PlanReadings(self._record, interval).table("sources")
 
@@ -135,7 +137,7 @@ class Plan(Result):
         time_limited: bool,
         seconds: Mapping[str, float],
         stopped: str = "",
-        alternatives: tuple["Plan", ...] = (),
+        alternatives: tuple[Plan, ...] = (),
         obstacle: str = "",
         inputs: Iterable[Path] = (),
     ) -> None:
@@ -146,9 +148,9 @@ class Plan(Result):
         self.stopped, self.alternatives = str(stopped), alternatives
         self.seconds = {phase: round(spent, 3) for phase, spent in seconds.items()}
 
-    def compare(self) -> DataFrame:
+    def compare(self) -> pd.DataFrame:
         """A row for each alternative, and the last for this plan."""
-        return DataFrame(side_by_side(self.summary()))
+        return pd.DataFrame(side_by_side(self.summary()))
 
     def _other_summaries(self) -> list[dict[str, Any]]:
         return [other.summary() for other in self.alternatives]
@@ -191,7 +193,7 @@ class WayBack(Result):
             for each in record.violations
         )
 
-    def order(self) -> DataFrame:
+    def order(self) -> pd.DataFrame:
         own = super().order().iloc[len(self._record.problem.history) :]
         return own.drop(columns="done_at").reset_index(drop=True)
 

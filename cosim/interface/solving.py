@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 from cosim.assessment.record import Record, assess
 from cosim.base.clock import Clock, Progress
 from cosim.base.effort import Effort
+from cosim.base.second_core import ahead
 from cosim.inputs.steps import Step
 from cosim.interface.results import Plan
 from cosim.interface.situation import Situation
@@ -27,6 +29,9 @@ def find_plan(
     model, problem = situation.model, situation.problem
     with clock.timing("read"):
         replay = Replay(model, problem, Strictness.SEARCH)
+    # The verdict's engine loads during the search, and the search's engine then helps it.
+    has_two_engines = in_full and model.files.fits_twice
+    fresh = [ahead(partial(Replay, model, problem))] if has_two_engines else []
     with clock.timing("import"):  # validating needs none of these
         from cosim.planning.alternatives import choose
         from cosim.planning.bound import find_bound
@@ -37,29 +42,33 @@ def find_plan(
         from cosim.repairs.planner import find_days
     # Each verification loads the model once more.
     kept = (1 + alternatives / 2) * clock.phases["read"]
-    with replay, clock.keeping(kept + min(clock.limit_seconds / 10, _WRITING_SECONDS)):
-        earlier_plan = situation.rest_of_the_log
-        if problem.jobs_left:
-            found = find_days(replay, effort, clock, progress, earlier_plan)
-        else:
-            found = find_plans(replay, effort, clock, progress, alternatives, earlier_plan)
-        with clock.timing("pruning"):
-            prune_the_best(found, replay, effort, clock)
-    time_limited = clock.ran_short
 
     def verify(steps: Iterable[Step], clock: Clock) -> Record:
-        return judge(situation, (*found.first_steps, *steps), clock, in_full)
+        engines = fresh.pop()() if fresh else None, replay if has_two_engines else None
+        return judge(situation, (*found.first_steps, *steps), clock, in_full, *engines)
 
-    progress("Verifying in a fresh engine")
-    with clock.timing("verify"):
-        ranked = found.best_first()  # doing nothing is among them
-        for best in [plan for plan in ranked if not plan.excess_left] or ranked[:1]:
-            if not (record := verify(best.steps, clock)).violations:
-                break
-        # On clocks of their own, since only the best plan says whether time ran short.
-        chosen = choose(best, found.plans, alternatives) if not best.is_normal else []
-        replayed = (verify(other.steps, Clock(clock.left)) for other in chosen)
-        others = [other for other in replayed if not other.violations]
+    with replay:
+        with clock.keeping(kept + min(clock.limit_seconds / 10, _WRITING_SECONDS)):
+            earlier_plan = situation.rest_of_the_log
+            if problem.jobs_left:
+                found = find_days(replay, effort, clock, progress, earlier_plan)
+            else:
+                found = find_plans(replay, effort, clock, progress, alternatives, earlier_plan)
+            with clock.timing("pruning"):
+                prune_the_best(found, replay, effort, clock)
+        time_limited = clock.ran_short
+        if not has_two_engines:
+            replay.simulator.close()
+        progress("Verifying in a fresh engine")
+        with clock.timing("verify"):
+            ranked = found.best_first()  # doing nothing is among them
+            for best in [plan for plan in ranked if not plan.excess_left] or ranked[:1]:
+                if not (record := verify(best.steps, clock)).violations:
+                    break
+            # On clocks of their own, since only the best plan says whether time ran short.
+            chosen = choose(best, found.plans, alternatives) if not best.is_normal else []
+            replayed = (verify(other.steps, Clock(clock.left)) for other in chosen)
+            others = [other for other in replayed if not other.violations]
     if in_full and not problem.jobs_left:
         with clock.timing("rules"), clock.keeping(kept):
             record = replace(record, dark_zones=blame_rules(record, effort, clock))
@@ -79,10 +88,16 @@ def find_plan(
 
 
 def judge(
-    situation: Situation, steps: Iterable[Step], clock: Clock, in_full: bool = True
+    situation: Situation,
+    steps: Iterable[Step],
+    clock: Clock,
+    in_full: bool = True,
+    fresh: Replay | None = None,
+    second: Replay | None = None,
 ) -> Record:
     """Rule 10: what the log broke is a warning. What an order only claims as done is judged."""
-    record = assess(situation.model, situation.problem, tuple(steps), clock, in_full)
+    with fresh or Replay(situation.model, situation.problem) as replay:
+        record = assess(replay, tuple(steps), clock, in_full, second)
     past, violations, warnings = record.past_violations, record.violations, [*situation.warnings]
     if situation.trusts_what_is_done:
         first_of_each = {(each.kind, each.element): each for each in reversed(past)}

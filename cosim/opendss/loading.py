@@ -13,6 +13,7 @@ from cosim.opendss.measured import match_measurements
 from cosim.opendss.model import Model
 from cosim.opendss.preparation import prepare
 from cosim.opendss.reader import read_network
+from cosim.opendss.spare import load_a_spare
 from cosim.opendss.staging import ModelFiles, stage_model
 
 _MOST_CACHED = 4
@@ -31,6 +32,7 @@ def read_model(
     timeline = timeline or Timeline(
         scenario, scenario.now if isinstance(scenario.now, float) else 0
     )
+    load_a_spare(files, scenario.network.name)  # for the replay that follows
     with Engine(files, scenario.network.name) as engine:
         preparation = prepare(engine, scenario)
         network = read_network(engine, preparation, timeline)

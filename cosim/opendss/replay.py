@@ -48,7 +48,8 @@ class Replay:
     def __init__(
         self, model: Model, problem: Problem, strictness: Strictness = Strictness.VERDICT
     ) -> None:
-        self.problem, self.simulator = problem, Simulator(model, problem.scenario)
+        self.model, self.problem = model, problem
+        self.simulator = Simulator(model, problem.scenario)
         self.frames: list[Frame] = []
         self.past: list[Frame] = []
         self.steps: list[Step] = []
@@ -167,6 +168,12 @@ class Replay:
         twin = copy.copy(self)
         twin.frames, twin.steps, twin.violations = [*self.frames], [*self.steps], [*self.violations]
         twin.reset_controls(twin.frames[-1])
+        return twin
+
+    def on_the_engine_of(self, other: "Replay") -> Self:
+        """The same frames, to be solved again while this replay's own engine is busy."""
+        twin = copy.copy(self)
+        twin.simulator = other.simulator
         return twin
 
     def continued(self, work_in_hand: Collection[str] = ()) -> Self:

@@ -28,6 +28,7 @@ from cosim.opendss.language import quoted
 from cosim.opendss.model import Model
 from cosim.opendss.preparation import SOLVER_SETTINGS
 from cosim.opendss.reader import GENERATOR_OHMS
+from cosim.opendss.spare import fresh_engine
 from cosim.opendss.storage import set_charge
 
 
@@ -63,7 +64,7 @@ class Simulator:
         self._current_slots, self._switch_slots = self._find_current_slots()
 
     def _start(self) -> None:
-        self.engine = Engine(self._model.files, self._scenario.network.name)
+        self.engine = fresh_engine(self._model.files, self._scenario.network.name)
         self._saved_positions = self._taps_and_banks()
         self.engine.repeat(self._model.preparation)
         self.engine.run([SOLVER_SETTINGS])

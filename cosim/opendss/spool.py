@@ -30,6 +30,10 @@ class Spool:
             self._file.write(content)
             self._file.flush()
 
+    @property
+    def size(self) -> int:
+        return sum(size for _, size in self._places.values())
+
     def __len__(self) -> int:
         return len(self._places)
 

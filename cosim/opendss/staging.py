@@ -24,6 +24,7 @@ from cosim.opendss.spool import Spool
 DEEPEST_REDIRECT = 50
 MOST_FILES = 100_000
 MOST_BUSES = 250_000
+_MOST_BYTES_TWICE = 50_000_000
 _LINE = re.compile(r"([^\r\n]*)(?:\r\n?|\n|\Z)")
 _LONGEST_LINE = 10_000  # that stays in memory; a longer one is a year of numbers
 _SPOOLED = re.compile(r"^redirect (cosim_line_\d+\.dss)$", re.MULTILINE)
@@ -67,6 +68,11 @@ class ModelFiles:
         for name, content in self.data.items():
             digest.update(f"{name}:{len(content)}:".encode() + content)
         return digest.hexdigest()
+
+    @property
+    def fits_twice(self) -> bool:
+        """Whether two engines at once are worth their memory."""
+        return self.data.size < _MOST_BYTES_TWICE
 
     def with_own_paths(self, script: str) -> str:
         """A script that reads the owner's data files where they are."""

@@ -159,16 +159,21 @@ class Solver:
         return found
 
     def _linear(self, expression: Any) -> tuple[list[int], list[float], float]:
-        form = generate_standard_repn(expression, quadratic=False)
-        for variable in form.linear_vars:
-            if id(variable) not in self._column:
-                self._column[id(variable)] = len(self._variables)
+        terms = expression.args if type(expression) is LinearExpression else ()
+        if terms and all(
+            type(term) is MonomialTermExpression for term in terms
+        ):  # as `dot` writes it
+            pairs, constant = [term.args for term in terms], 0.0
+        else:
+            form = generate_standard_repn(expression, quadratic=False)
+            pairs = list(zip(form.linear_coefs, form.linear_vars, strict=True))
+            constant = form.constant
+        row, columns = dict[int, float](), self._column
+        for coefficient, variable in pairs:
+            if (column := columns.setdefault(id(variable), len(columns))) == len(self._variables):
                 self._variables.append(variable)
-        return (
-            [self._column[id(v)] for v in form.linear_vars],
-            list(form.linear_coefs),
-            form.constant,
-        )
+            row[column] = row.get(column, 0) + coefficient
+        return list(row), list(row.values()), constant
 
     def _matrix(self) -> Any:
         rows = []

@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -25,6 +26,7 @@ class Lessons:
     shortfalls: tuple[Shortfall, ...] = ()
     failed_ties: tuple[frozenset[tuple[str, ...]], ...] = ()  # of each round that gained nothing
     tried: frozenset[frozenset[Route]] = frozenset()
+    fruitless: frozenset[Hashable] = frozenset()  # questions to which stage 1 had no answer
     overloaded: tuple[Choice, ...] = ()  # solutions that broke limits, whose rows a new model gets
     cuts: tuple[Cut, ...] = ()  # for the record
     any_order: bool = False  # the usual order of pick-up has nothing more to give

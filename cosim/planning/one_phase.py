@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 
 from cosim.base.arrays import Complexes
-from cosim.network.elements import GROUND, Branch, Source
+from cosim.network.elements import GROUND, Branch, Capacitor, Source
 from cosim.optimize.most_load import SUPPLY, Node, Way
 from cosim.planning.extremes import Extremes
 
@@ -32,7 +32,7 @@ def is_balanced(extremes: Extremes) -> bool:
         return False
     if not all(np.linalg.matrix_rank([s.real, s.imag], 1e-4) < 2 for s in network.shapes.levels.T):
         return False  # a shape changes the power factor
-    shunts = *network.sources.values(), *network.capacitors.values()
+    shunts: list[Source | Capacitor] = [*network.sources.values(), *network.capacitors.values()]
     if not all(len(each.nodes) in (3, 6) and _is_symmetrical(each.admittance) for each in shunts):
         return False
     return all(map(_is_plain, extremes.usable_branches()))

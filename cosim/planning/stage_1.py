@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -64,10 +64,12 @@ def _choose_within(
     if not flow.routes:
         return None, lessons
     lessons = seen_at_the_start(search, flow, lessons)
+    incumbent = to_beat or _incumbent(search, best, part)
+    if (question := _question(search, flow, incumbent, lessons)) in lessons.fruitless:
+        log.debug("stage 1: these %d routes have been searched as they are", len(flow.routes))
+        return None, lessons
     with search.clock.timing("stage 1"):
-        model = _topology_model(
-            search, flow, to_beat or _incumbent(search, best, part), effort, lessons
-        )
+        model = _topology_model(search, flow, incumbent, effort, lessons)
         model.recall(lessons.overloaded, lessons.corrections.errors(flow))
         for _ in range(effort.proposals * (1 if model.incumbent.holds else 2)):
             search.findings.add_cuts(lessons.cuts)
@@ -88,10 +90,18 @@ def _choose_within(
         lessons = replace(lessons, overloaded=model.overloaded).after_spending(model.effort_spent)
         if topology is None:
             log.debug("stage 1: nothing better among %d routes", len(flow.routes))
-            return None, lessons
+            return None, replace(lessons, fruitless=lessons.fruitless | {question})
         if flow.columns.is_switched.any():
             topology = _with_whole_loads(search, topology, flow, lessons)
     return topology, replace(lessons, tried=lessons.tried | {topology.routes})
+
+
+def _question(search: Search, flow: LinearFlow, to_beat: Incumbent, lessons: Lessons) -> Hashable:
+    """All that decides stage 1's answer. On a small network, later parts are often the same."""
+    ties = lessons.exhausted_ties(search.effort.rounds_on_the_same_ties)
+    cuts = lessons.excluded, lessons.shortfalls, tuple(ties), lessons.any_order
+    errors = np.sort(lessons.corrections.errors(flow)).round(3).tobytes()
+    return frozenset(flow.routes), to_beat, search.prices, cuts, errors
 
 
 def _excess_allowed(topology: Topology, incumbent: Incumbent, effort: Effort) -> float:

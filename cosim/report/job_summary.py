@@ -1,10 +1,12 @@
 """What plan.json, the terminal and the report say about jobs."""
 
+from __future__ import annotations  # so that pandas loads only when a table is made
+
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
-from pandas import DataFrame, notna
+import pandas as pd
 
 from cosim.assessment.indices import find_interruptions
 from cosim.assessment.record import Record
@@ -59,7 +61,7 @@ def job_remarks(summary: Mapping[str, Any], when: When) -> Iterator[tuple[str, s
         yield "Notify", "more customers, which restoration.csv lists."
 
 
-def compared_jobs(cases: DataFrame, varied: Sequence[str]) -> tuple[list[str], list[list[str]]]:
+def compared_jobs(cases: pd.DataFrame, varied: Sequence[str]) -> tuple[list[str], list[list[str]]]:
     """The headings and the rows, for a sweep with jobs. A heading after ">" is for numbers."""
     figures = {
         "customers_affected": "customers off",
@@ -71,7 +73,7 @@ def compared_jobs(cases: DataFrame, varied: Sequence[str]) -> tuple[list[str], l
     for case in cases.to_dict("records"):
         names = [f"{v:g}" if isinstance(v := case[key], float) else str(v) for key in varied]
         is_done = case["status"] == "verified"
-        cells = [f"{case[k]:,.0f}" if is_done and notna(case[k]) else "" for k in figures]
+        cells = [f"{case[k]:,.0f}" if is_done and pd.notna(case[k]) else "" for k in figures]
         ending = "back to normal" if case["normal"] else "does not end normal"
         rows.append([*(names or [case["case"]]), *cells, ending if is_done else case["reason"]])
     return [*(varied or ["case"]), *(f">{each}" for each in figures.values()), "outcome"], rows

@@ -1,5 +1,7 @@
 """The three tables of readings: voltages, loadings and sources, for a plan or for a series."""
 
+from __future__ import annotations  # so that pandas loads only when a table is made
+
 import re
 from collections.abc import Iterable, Sequence
 from functools import cached_property

@@ -1,5 +1,7 @@
 """A replayed plan as tidy tables, and tables as files that a spreadsheet reads as text."""
 
+from __future__ import annotations  # so that pandas loads only when a table is made
+
 import math
 from dataclasses import fields
 from pathlib import Path
