@@ -88,6 +88,36 @@ def test_ten_days_agree_with_the_engines_yearly_run(study, ending):
     assert_agrees(found.voltages, own_run(model, "yearly", 240))
 
 
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "\n".join(map(str, YEAR)),
+        "\r\n".join(f"{each:e}" for each in YEAR) + "\r\n",
+        "\n".join(f"{each},9" for each in YEAR),  # a second column, which the engine ignores
+        "\n".join(f"{one} {other}\n" for one, other in zip(YEAR[::2], YEAR[1::2], strict=True)),
+        "\n".join(map(str, YEAR[:24])),  # too few, so that the engine repeats them
+    ],
+    ids=["plain", "windows", "columns", "pairs", "short"],
+)
+def test_a_year_in_a_file_is_read_as_the_engine_reads_it(study, tmp_path, rows):
+    (file := tmp_path / "year.csv").write_bytes(rows.encode())
+    in_a_file = f'New Loadshape.year npts=8760 interval=1 mult=(file="{file}")'
+    model = feeder(yearly=True).replace(shape("year", YEAR), in_a_file)
+    found = cosim.series(study(model, time={"shapes": "yearly"}), hours=48, interval=60)
+    assert_agrees(found.voltages, own_run(model, "yearly", 48))
+
+
+@pytest.mark.parametrize("in_a_file", [True, False])
+def test_replay_dss_has_a_year_as_the_owner_has_it(study, tmp_path, in_a_file):
+    (file := tmp_path / "year.csv").write_text("\n".join(map(str, YEAR)))
+    year = f'New Loadshape.year npts=8760 interval=1 mult=(file="{file}")'
+    model = two_feeders(year if in_a_file else shape("year", YEAR), "Edit Load.far yearly=year")
+    cosim.plan(study(model, time={"shapes": "yearly"}, **FAULT)).save(tmp_path / "out")
+    script = (tmp_path / "out" / "replay.dss").read_text()
+    assert "cosim_points" not in script
+    assert (file.as_posix() if in_a_file else " ".join(map(str, YEAR))) in script
+
+
 def test_a_bare_model_follows_its_own_shapes(study, tmp_path):
     study(feeder())
     found = cosim.series(tmp_path / "model" / "study.dss", interval=60)

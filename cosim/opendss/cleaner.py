@@ -21,6 +21,7 @@ from cosim.opendss.language import (
     spelt_out,
     vocabulary,
 )
+from cosim.opendss.points import FEWEST_POINTS
 
 # Nearly every line of a large model is of this form, and needs no closer look.
 _USUAL = re.compile(
@@ -40,6 +41,7 @@ class Files(Protocol):
 
     def include(self, name: str, whole: str, and_stay: bool) -> None: ...
     def data(self, name: str, binary: bool) -> str: ...
+    def points(self, source: str, count: int, is_a_file: bool) -> str | None: ...
     def coordinates(self, name: str, whole: str) -> str | None: ...
     def change_folder(self, name: str) -> None: ...
     def defer_meter_error(self, error: BadLineError) -> None: ...
@@ -194,7 +196,21 @@ class Cleaner:
         if kind in switch_states.CLASSES:
             again = f"{'edit' if verb == 'new' else verb} {quoted(f'{kind}.{self._name}')}"
             own = self._states.take(kind, self._name, again, own)
-        return [self._property(kind, each) for each in own]
+        written, count = [], 0
+        for each in own:
+            if kind == "loadshape" and each.name == "npts":
+                count = int(each.value) if re.fullmatch(r"[0-9]{1,9}", each.value) else 0
+            written.append(self._in_binary(each, count) or self._property(kind, each))
+        return written
+
+    def _in_binary(self, given: Parameter, count: int) -> str | None:
+        if count < FEWEST_POINTS or given.name not in ("mult", "pmult", "qmult"):
+            return None
+        source = next(more := parameters(given.value), given)
+        is_a_file = source.name.lower() == "file" and next(more, None) is None
+        text = self._value(source.value) if is_a_file else given.value
+        staged = self.files.points(text, count, is_a_file)
+        return staged and f"{given.name}={{dblfile={staged}}}"
 
     def _property(self, kind: str, given: Parameter) -> str:
         name, value = given.name, given.value

@@ -34,6 +34,9 @@ class Spool:
     def size(self) -> int:
         return sum(size for _, size in self._places.values())
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._places
+
     def __len__(self) -> int:
         return len(self._places)
 

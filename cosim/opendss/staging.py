@@ -16,7 +16,7 @@ from cosim.base.encoding import decode_model
 from cosim.base.errors import InputError
 from cosim.base.files import locate, read_bytes, real_path
 from cosim.base.names import did_you_mean, listing
-from cosim.opendss import allowed
+from cosim.opendss import allowed, points
 from cosim.opendss.cleaner import Cleaner
 from cosim.opendss.language import BadLineError, items, quoted
 from cosim.opendss.spool import Spool
@@ -36,6 +36,7 @@ _BUSES = re.compile(
     re.IGNORECASE,
 )
 _JSON = re.compile(r"""\s*\{\s*["}]""")
+_POINTS = re.compile(r"\{dblfile=(cosim_points_\w+\.dat)\}")
 _STAGED = re.compile(r"cosim_data_\d+\.dat")
 
 
@@ -77,7 +78,13 @@ class ModelFiles:
     def with_own_paths(self, script: str) -> str:
         """A script that reads the owner's data files where they are."""
         script = _SPOOLED.sub(lambda line: self.data[line[1]].decode(), script)
-        return _STAGED.sub(lambda name: quoted(self.data_paths.get(name[0], name[0])), script)
+        script = _STAGED.sub(lambda name: quoted(self.data_paths.get(name[0], name[0])), script)
+        return _POINTS.sub(lambda found: self._as_text(found[1]), script)
+
+    def _as_text(self, staged: str) -> str:
+        if staged in self.data_paths:
+            return f"{{file={quoted(self.data_paths[staged])}}}"
+        return f"[{points.as_a_list(self.data[staged])}]"
 
 
 def stage_model(
@@ -176,6 +183,22 @@ class _Stager:
             self.files.data.add(staged, content)
             self.files.data_paths[staged] = real_path(path).as_posix()
         return self._staged[path, binary]
+
+    def points(self, source: str, count: int, is_a_file: bool) -> str | None:
+        """The staged name of these numbers, or of those in this file; None if they are unusual."""
+        if is_a_file:
+            path = self._find(source, "")
+            doubles = points.from_a_column(self._text(path, names=False), count)
+        else:
+            doubles = points.from_a_list(source, count)
+        if doubles is None:
+            return None
+        staged = f"cosim_points_{hashlib.sha1(doubles).hexdigest()}.dat"  # shapes share files
+        if staged not in self.files.data:
+            self.files.data.add(staged, doubles)
+        if is_a_file:
+            self.files.data_paths[staged] = real_path(path).as_posix()
+        return staged
 
     def coordinates(self, name: str, whole: str) -> str | None:
         try:
