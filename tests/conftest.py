@@ -29,6 +29,11 @@ settings.register_profile("long", max_examples=250, derandomize=True, **_quiet)
 settings.load_profile("quick")
 
 
+def fewer_examples():
+    """For a property whose examples are slow. The long run has as many as any other."""
+    return settings(max_examples=5) if settings().max_examples < 100 else settings()
+
+
 def save_study(folder, model, name="study", log=None, **keys):
     """Writes a model, a scenario for it and any log, and returns the scenario's path."""
     if log is not None:

@@ -2,9 +2,11 @@
 
 import inspect
 import json
+import os
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -131,3 +133,15 @@ def test_the_folders_of_version_0_2_are_reported_on_and_resumed(version_0_2):
     again = cosim.invest(scenario, 1, version_0_2 / "invest", workers=1).summary()
     assert (again["chosen"], again["after"]) == (invested["chosen"], invested["after"])
     assert set(again) >= set(invested)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="a second core is used only on Linux")
+def test_one_core_and_two_give_the_same_answer():
+    def planned(cores):
+        command = [sys.executable, "-m", "cosim", "plan", "example:riverside_evening", "--json"]
+        pin = partial(os.sched_setaffinity, 0, sorted(os.sched_getaffinity(0))[:cores])
+        done = subprocess.run(command, capture_output=True, check=True, preexec_fn=pin)
+        return json.loads(done.stdout) | {"seconds": None}
+
+    assert planned(1) == (answer := planned(2))
+    assert answer["margin"]["peak"] >= 2.5

@@ -210,3 +210,11 @@ def test_an_island_that_fails_in_ac_does_not_rule_out_the_tie(tmp_path):
     net, keys = network(108), {"switching": {"manual": ["Line.x_?1sw"]}}
     plan = cosim.plan(net.save(tmp_path, cold_load={"peak": 1}, **keys))
     assert plan.restored_kw == Oracle(net.model, net.faulted, net.generators).best_kw() == 316
+
+
+def test_stage_1_is_not_asked_the_same_question_twice(tmp_path, caplog):
+    net = network(3)
+    with caplog.at_level("DEBUG", "cosim"):
+        plan = cosim.plan(net.save(tmp_path))
+    assert "have been searched as they are" in caplog.text
+    assert plan.restored_kw == Oracle(net.model, net.faulted, net.generators).best_kw_cold(2)

@@ -8,7 +8,7 @@ from itertools import permutations
 from pathlib import Path
 
 import pytest
-from conftest import save_study
+from conftest import fewer_examples, save_study
 from hypothesis import example, given
 from hypothesis import strategies as st
 from models import circuit, line, load, steps_of, switch
@@ -44,6 +44,7 @@ def agrees(referee, path, plan):
             assert verdict[key] == pytest.approx(getattr(plan, key), abs=0.11)
 
 
+@fewer_examples()
 @given(networks, dices)
 def test_a_day_holds_and_so_does_its_re_plan_from_any_step(referee, net, dice):
     keys = storm(net, dice) | {"cold_load": {"peak": (peak := dice.choice([1, 2]))}}
@@ -65,6 +66,7 @@ def test_a_day_holds_and_so_does_its_re_plan_from_any_step(referee, net, dice):
         assert (plan.normal, again.normal) == (True, True)
 
 
+@fewer_examples()
 @given(networks, dices)
 def test_a_day_holds_under_any_of_the_operators_rules(referee, net, dice):
     keys = storm(net, dice)

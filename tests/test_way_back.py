@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
+from conftest import fewer_examples
 from hypothesis import given
 from hypothesis import strategies as st
 from models import FAULT, WARM, amps_for, circuit, line, load, steps_of, switch, tie, two_feeders
@@ -185,6 +186,7 @@ def test_a_log_without_the_crews_own_opening_gets_a_warning(study):
     assert any("does not open Line.sw_a3" in warning for warning in plan.warnings)
 
 
+@fewer_examples()
 @given(
     networks, st.sampled_from([1, 2, 3.5]), st.sampled_from([[], ["Line.x_?1sw", "Line.x_02sw"]])
 )

@@ -67,11 +67,11 @@ def _decode(data: bytes, name: str, encoding: str) -> tuple[str, list[int]]:
                 lines.append(line.decode("latin-1").translate(_WINDOWS_1252))
                 legacy.append(number)
         text = "\n".join(lines)
-    if re.search("[\1-\6]", text):
+    if any(control in text for control in "\1\2\3\4\5\6"):
         raise InputError(f"{name}: not a text file.")
     # Files joined with `copy` keep their byte-order marks and end with Ctrl-Z.
-    text = re.sub("[\ufeff\x1a\0]", "", text).replace("\xa0", " ")
-    return re.sub(r"\r\r\n|\r\n?", "\n", text), legacy
+    text = text.replace("\ufeff", "").replace("\x1a", "").replace("\0", "").replace("\xa0", " ")
+    return re.sub(r"\r\r\n|\r\n?", "\n", text) if "\r" in text else text, legacy
 
 
 def _unicode_form(data: bytes) -> str:

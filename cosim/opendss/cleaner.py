@@ -78,10 +78,11 @@ class Cleaner:
 
     def _clean(self, line: str) -> list[str]:
         usual = _USUAL.match(line)
-        if usual and not _FILE_IN_ARRAY.search(line):
+        if usual:
             verb, _, kind, name, rest = usual.groups()
             kind = kind.lower() if kind else self._class
-            if kind in _USUAL_CLASSES and not dialects.may_need_translation(kind).search(rest):
+            is_plain = kind in _USUAL_CLASSES and not _FILE_IN_ARRAY.search(line)
+            if is_plain and not dialects.may_need_translation(kind).search(rest):
                 return [f"{self._head((verb or 'edit').lower(), kind, name or self._name)} {rest}"]
         given = [each._replace(value=self._value(each.value)) for each in parameters(line)]
         if not given:
