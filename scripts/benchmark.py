@@ -57,9 +57,9 @@ from cosim.interface.api import Clock, as_scenario, plan_against
 scenario = as_scenario(sys.argv[1]).changed({"faults": sys.argv[2:]})
 print(json.dumps(plan_against(Clock(math.inf), scenario).summary()))
 """
-OWN_YEAR = """
+# For a process of its own, which has nothing of cosim in it.
+OWN_YEAR = """from opendssdirect import dss
 import sys
-from opendssdirect import dss
 master, folder, *loads = sys.argv[1:]
 monitors = (f"New Monitor.m{n} element=Load.{load} mode=0" for n, load in enumerate(loads))
 dss.Text.Commands([f"Compile [{master}]", f"Set DataPath=[{folder}]", *monitors])
