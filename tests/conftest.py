@@ -1,12 +1,11 @@
 import faulthandler
 import importlib.util
 import json
-import os
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
+import forked
 import pytest
 import tomli_w
 from hypothesis import HealthCheck, Phase, settings
@@ -97,17 +96,9 @@ def checked(referee):
 
 @pytest.fixture
 def cli(tmp_path):
-    def run(*arguments):
-        command = [sys.executable, "-m", "cosim", *map(str, arguments)]
-        environment = os.environ | {"PYTHONUTF8": "1"}
-        done = subprocess.run(
-            command,
-            cwd=tmp_path,
-            env=environment,
-            capture_output=True,
-            encoding="utf-8",
-            check=False,
-        )
+    def run(*arguments, from_scratch=False):
+        how = forked.run_in_a_new_process if from_scratch else forked.run
+        done = how(list(map(str, arguments)), tmp_path)
         assert "Traceback" not in done.stderr
         return done
 

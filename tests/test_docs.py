@@ -31,7 +31,9 @@ def test_the_commands_and_examples_run(page, cli, tmp_path):
         if language == "sh":
             for command in map(shlex.split, text.splitlines()):
                 assert command[0] == "cosim"
-                assert (done := cli(*command[1:])).returncode == 0, done.stderr
+                # With no folder to write, a command puts off imports that a fork has made.
+                done = cli(*command[1:], from_scratch="-o" not in command and "--json" in command)
+                assert done.returncode == 0, done.stderr
         elif language == "python":
             subprocess.run([sys.executable, "-c", text], cwd=tmp_path, check=True)
         elif language == "toml":
@@ -46,7 +48,7 @@ def test_the_commands_and_examples_run(page, cli, tmp_path):
 
 def test_the_readme_shows_what_its_command_prints(cli):
     sample = re.search(r"```text\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1]
-    assert cli("plan", "example:riverside").stdout.startswith(sample)
+    assert cli("plan", "example:riverside", from_scratch=True).stdout.startswith(sample)
 
 
 def test_the_scenario_reference_has_every_key_with_its_default():

@@ -115,7 +115,7 @@ def test_replay_dss_has_a_year_as_the_owner_has_it(study, tmp_path, in_a_file):
     cosim.plan(study(model, time={"shapes": "yearly"}, **FAULT)).save(tmp_path / "out")
     script = (tmp_path / "out" / "replay.dss").read_text()
     assert "cosim_points" not in script
-    assert (file.as_posix() if in_a_file else " ".join(map(str, YEAR))) in script
+    assert (file.as_posix() if in_a_file else str(YEAR)) in script
 
 
 def test_a_bare_model_follows_its_own_shapes(study, tmp_path):

@@ -21,7 +21,7 @@ def from_a_column(text: str, count: int) -> bytes | None:
 
 
 def as_a_list(doubles: bytes) -> str:
-    return " ".join(map(repr, np.frombuffer(doubles).tolist()))
+    return ", ".join(map(repr, np.frombuffer(doubles).tolist()))
 
 
 def _as_doubles(text: str, count: int) -> bytes | None:
