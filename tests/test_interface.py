@@ -138,10 +138,22 @@ def test_the_folders_of_version_0_2_are_reported_on_and_resumed(version_0_2):
 @pytest.mark.skipif(sys.platform != "linux", reason="a second core is used only on Linux")
 def test_one_core_and_two_give_the_same_answer():
     def planned(cores):
-        command = [sys.executable, "-m", "cosim", "plan", "example:riverside_evening", "--json"]
+        command = [sys.executable, "-m", "cosim", "plan", "example:paper_1", "--json"]
         pin = partial(os.sched_setaffinity, 0, sorted(os.sched_getaffinity(0))[:cores])
         done = subprocess.run(command, capture_output=True, check=True, preexec_fn=pin)
         return json.loads(done.stdout) | {"seconds": None}
 
     assert planned(1) == (answer := planned(2))
-    assert answer["margin"]["peak"] >= 2.5
+    assert answer["margin"]["peak"] >= 2
+
+
+def test_it_plans_in_a_program_that_has_given_highs_its_own_threads():
+    program = """
+import cosim, highspy
+own = highspy.Highs()
+own.setOptionValue("threads", 3)
+own.silent()
+own.minimize(own.addVariable(1, 2))
+assert cosim.plan("example:four_feeder_staged").operations == 6
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)

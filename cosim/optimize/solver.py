@@ -18,6 +18,7 @@ from cosim.inputs.scenario import Scenario
 _NEGLIGIBLE = 1e-6
 _HIGHS_OPTIONS = {
     "output_flag": False,
+    "threads": 2,  # the search's path depends on their number, so the machine must not choose it
     # The models are small and many, so that each of these costs more than it saves.
     "mip_allow_restart": False,
     "mip_allow_cut_separation_at_nodes": False,
@@ -138,7 +139,9 @@ class Solver:
             (start := highspy.HighsSolution()).col_value = self._start
             highs.setSolution(start)
         highs.cbMipInterrupt.subscribe(lambda _: None)  # Python sees a Ctrl-C only while it runs
-        highs.run()
+        if highs.run() == highspy.HighsStatus.kError:
+            highs.setOptionValue("threads", 0)  # the program around cosim has set their number
+            highs.run()
         self.effort_spent += _effort_of(highs)
         return highs
 

@@ -128,7 +128,6 @@ class TopologyModel:
             "generators_running",
         ):
             model.add_component(name, ConstraintList())
-        self._limits = set[object]()
         self.overloaded: tuple[Choice, ...] = ()
         self.solver = open_solver(model, self.problem.scenario, clock, effort.nodes)
 
@@ -339,9 +338,6 @@ class TopologyModel:
         """Eq. (12) to (19): each a sum over live[r] and picked[b], within the limit's room."""
         model = self.model
         for row in rows:
-            if (key := (row.coefficients.tobytes(), row.room, row.late)) in self._limits:
-                continue  # many solutions break one limit in the same way
-            self._limits.add(key)
             left = self._sum(row.coefficients)
             if row.late:
                 relief = row.per_late_kw * model.late[row.late[0].number, row.late[1]]
