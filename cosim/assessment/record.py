@@ -151,7 +151,7 @@ def assess(
             if in_full and not twin:
                 margin = _cold_load_margin(replay, clock)
             if in_full and not replay.violations:
-                replay.simulator.be_impatient()
+                replay.simulator.be_quick()
                 checks.extend(find_go_no_go(replay, clock))  # it keeps those that there is time for
                 load_scale = find_load_scale(replay, checks, clock)
     if margin := margin or margin_of_the_twin():
@@ -185,7 +185,7 @@ def assess(
 
 
 def _cold_load_margin(replay: Replay, clock: Clock) -> Margin | None:
-    replay.simulator.be_impatient()
+    replay.simulator.be_quick()
     try:
         return find_margin(replay, clock)
     except OutOfTimeError:

@@ -23,6 +23,7 @@ FEWER_INTERRUPTED = 0.01  # of the healthy kW or customers that a plan moves: le
 # The linear model and its cuts.
 BROKEN_ABOVE = 0.1  # the excess at which a limit becomes a row of a MILP
 NEARLY_BROKEN = 10.0  # within so many tolerances of a broken limit, other pick-ups get rows too
+PICK_UPS_AT_ONCE = 2  # that get a row for one limit. The rows are dense, so more slow each solve
 ROWS_AT_ONCE = 2  # that one solution adds, for each feeder and kind of limit
 WAVES = 3  # of cold load, by which stage 1 estimates how long customers wait
 CORRECTED_WITHIN = 5.0  # tolerances of a limit, where the latest AC error replaces an earlier one
@@ -54,7 +55,8 @@ class Effort:
     """
 
     total: float = 30  # more improves storms, and no single fault needs it
-    per_part: float = 3  # if that is not enough for a part, the later parts are smaller
+    per_part: float = 3  # after so much, a part starts no further solve
+    too_large: float = 3  # a part that takes so many times as much makes the later parts smaller
     ac_nodes: int = 100_000  # a step that fails in AC, on so many nodes, counts for one unit
     patience: float = 1  # full-sized parts without a gain, for each dark area, before stopping
     unfinished_turn: float = 0.34  # what such a part counts for if stage 1 still promised more
@@ -70,11 +72,18 @@ class Effort:
     shortfall_share: float = 0.5  # of what a feeder fell short by: so much less is asked next
     rounds_on_the_same_ties: int = 2  # without a gain, before stage 1 has to change a tie
     resolves: int = 12  # of one MILP, as the limits that it broke are added
+    recalled: int = 8  # earlier solutions, whose broken limits a new model starts with
     nodes: int = 200  # of branch and bound, in one solve of stage 1: fewer may miss a topology
     schedule_nodes: int = 50  # the same for stage 2, which a storm calls on for many feeders
     slots: int = 9  # in stage 2: more packs tighter, and slows it
     holdable: int = 30  # closed switches on a feeder, the main ones, that stage 2 may open
     divisible: float = 0.05  # of the lost load: stage 1 takes smaller switched loads as a fluid
+    # Storms.
+    is_storm: bool = False  # set by `in_a_storm`
+    storm_areas: int = 3  # so many dark areas, or more, are a storm
+    storm_nodes: int = 20  # a storm's MILPs are never solved to the end, so a heuristic leads
+    wide_parts: int = 3  # a storm's first parts have so many times the routes,
+    wide_share: float = 0.55  # for this share of the total
     # The AC flow.
     sheddable: float = 5  # the excess that leaving a few single loads off will mend
     narrow_miss: float = 20  # the excess by which the forecast may bar a move, and AC be asked
@@ -134,7 +143,17 @@ class Effort:
             fresh_looks=0,
             runners_up=0,
             gentler_plans=0,
+            wide_share=0,
         )
+
+    def in_a_storm(self) -> "Effort":
+        nodes = self.storm_nodes
+        return replace(self, is_storm=True, nodes=nodes, schedule_nodes=nodes // 2)
+
+    def with_wide_parts(self) -> "Effort":
+        """Dark areas compete for the same feeders, so a gain may take many transfers at once."""
+        routes, total = self.routes * self.wide_parts, self.total * self.wide_share
+        return replace(self, routes=routes, total=total)
 
     def after_a_log(self) -> "Effort":
         """The steps that are done have shortened the chains of transfers that are left to find."""
@@ -142,7 +161,8 @@ class Effort:
 
     def at_either_end_of_a_day(self) -> "Effort":
         """Repairs soon change what is best, so the search is shorter than for a whole outage."""
-        return replace(self, total=self.total * self.end_of_a_day, fresh_looks=1, runners_up=0)
+        total = self.total * self.end_of_a_day
+        return replace(self, total=total, fresh_looks=1, runners_up=0, wide_share=0)
 
     def between_jobs(self, jobs: int) -> "Effort":
         return self.briefly(min(self.per_part, self.total * self.after_jobs / max(1, jobs)))

@@ -18,7 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim.base.arrays import Complexes, Flags, Floats, Ints
-from cosim.base.effort import BROKEN_ABOVE, NEARLY_BROKEN, ROWS_AT_ONCE, WAVES
+from cosim.base.effort import BROKEN_ABOVE, NEARLY_BROKEN, PICK_UPS_AT_ONCE, ROWS_AT_ONCE, WAVES
 from cosim.linear.contents import Block
 from cosim.linear.flow import LinearFlow
 from cosim.linear.limits import magnitudes
@@ -119,8 +119,9 @@ class CriticalStates:
             rows = []
             if when_settled[place] >= worst[place] - 1e-3:
                 rows.append(Row(*self._row(loading, place, settled[place], self._settled)))
-            # Its other pick-ups too, or the next solution would only move the excess there.
-            for turn in np.flatnonzero(at_pick_ups[place] > -NEARLY_BROKEN).tolist():
+            # The next worst pick-up too, or the next solution would only move the excess there.
+            turns = np.argsort(-at_pick_ups[place], kind="stable")[:PICK_UPS_AT_ONCE]
+            for turn in np.sort(turns[at_pick_ups[place, turns] > -NEARLY_BROKEN]).tolist():
                 pick_ups = order[place, : turn + 1]
                 if self._is_cold[pick_ups[-1]] or at_pick_ups[place, turn] == worst[place]:
                     rows.append(row_at(loading, place, values[place, turn], pick_ups))

@@ -298,7 +298,7 @@ class Replay:
         self.bounds = replace(self.planning_bounds, high=high, allowed=effort.SEARCH_TOLERANCE)
         self._lasting_bounds, self.final_bounds = self.bounds, self._relieved(self.bounds)
         self._is_search = True
-        self.simulator.be_impatient()
+        self.simulator.be_quick()
         if self.problem.outage.is_underway:
             self.finish()
             for frame in self.frames:

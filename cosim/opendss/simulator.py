@@ -28,6 +28,7 @@ from cosim.opendss.language import quoted
 from cosim.opendss.model import Model
 from cosim.opendss.preparation import SOLVER_SETTINGS
 from cosim.opendss.reader import GENERATOR_OHMS
+from cosim.opendss.shortcuts import Shortcuts
 from cosim.opendss.spare import fresh_engine
 from cosim.opendss.storage import set_charge
 
@@ -49,7 +50,8 @@ class Simulator:
 
     def __init__(self, model: Model, scenario: Scenario) -> None:
         self.network, self.gauges = model.network, model.gauges
-        self._model, self._scenario, self._impatient = model, scenario, False
+        self._model, self._scenario = model, scenario
+        self._shortcuts: Shortcuts | None = None
         self.script: list[str] = []
         self.tries = PATIENT_TRIES
         # After each solve: by switch, the amps on the worst phase of its first terminal.
@@ -89,6 +91,7 @@ class Simulator:
         positions, script = self.positions(), self.script.copy()
         self.engine.close()
         self._start()
+        self._shortcuts = self._shortcuts and Shortcuts(self.engine, self.network)
         self.restore(positions)
         self.script = script
 
@@ -97,17 +100,20 @@ class Simulator:
         if self._second_engine:
             self._second_engine.close()
 
-    def be_impatient(self) -> None:
-        """Give up early on controls that hunt. For a search; it can only turn more states down."""
-        self._impatient = True
+    def be_quick(self) -> None:
+        """For a search or a margin, on which no verdict rests. `script` is incomplete from here on.
+
+        The engine is changed by shortcuts, and a solve gives up early on controls that hunt.
+        """
+        self._shortcuts = self._shortcuts or Shortcuts(self.engine, self.network)
 
     def solve(self, state: State, minute: float, demand: Floats | None = None) -> Floats | None:
         """The reading of every gauge, NaN for a dead node; None if there is no solution."""
         demand = state.demand(minute) if demand is None else demand
-        self._run([*self._clock(state, minute), *self._changes(state, minute, demand)])
+        self._put_in(state, minute, demand)
         self.script.append("Solve")
         self.switch_amps = np.zeros(len(self.network.switch_index))
-        if self.engine.solve(self.tries, self.positions if self._impatient else None):
+        if self.engine.solve(self.tries, self.positions if self._shortcuts else None):
             return self._read(state)
         if not state.supply.live.any():  # with no source at all, there is nothing to solve
             return np.where(self.gauges.kind == Kind.VOLTAGE, np.nan, 0.0)
@@ -122,7 +128,7 @@ class Simulator:
         `afresh`, any forward flow turns a regulator back, and not only one above its threshold.
         """
         engine, demand = self.engine, state.demand(minute)
-        self._run([*self._clock(state, minute), *self._changes(state, minute, demand)])
+        self._put_in(state, minute, demand)
         with suppress(DSSException):
             engine.dss.Solution.SolveNoControl()
         forward = [self.network.regulators[name] for name in self._fed_forward() if afresh]
@@ -176,7 +182,19 @@ class Simulator:
         self.script += commands
 
     def _tap(self, name: str, position: int) -> str:
-        return edit(self.network.regulators[name].controls[0], f"tapnum={position}")
+        regulator = self.network.regulators[name]
+        if self._shortcuts:
+            return self._shortcuts.tap_command(regulator, position)
+        return edit(regulator.controls[0], f"tapnum={position}")
+
+    def _put_in(self, state: State, minute: float, demand: Floats) -> None:
+        loads, kva = self._demand_changes(state, minute, demand)
+        if self._shortcuts:
+            self._shortcuts.set_demand(loads, kva)
+        else:
+            names = (self.network.loads[index].name for index in loads)
+            self._run(list(map(set_demand, names, kva)))
+        self._run([*self._clock(state, minute), *self._changes(state, minute)])
 
     def _clock(self, state: State, minute: float) -> Iterator[str]:
         if self._scenario.time.shapes != "none":
@@ -196,16 +214,18 @@ class Simulator:
         self._asked_hour = hour
         return self._asked
 
-    def _demand_changes(self, state: State, minute: float, demand: Floats) -> list[str]:
+    def _demand_changes(
+        self, state: State, minute: float, demand: Floats
+    ) -> tuple[Ints, Complexes]:
+        """The loads that are to draw something else than at the last solve, and their kVA."""
         network, asked = self.network, self._asked_kva(float(state.outage.demand.hour(minute)))
         # A dead zone keeps its loads: without them it floats, and the matrix is singular.
         wanted = np.where(state.supply.live[network.load_zones], demand * asked, self._nominal)
         changed, self._applied.kva = np.flatnonzero(self._applied.kva != wanted), wanted
-        return [set_demand(network.loads[index].name, wanted[index]) for index in changed]
+        return changed, wanted[changed]
 
-    def _changes(self, state: State, minute: float, demand: Floats) -> Iterator[str]:
+    def _changes(self, state: State, minute: float) -> Iterator[str]:
         network, was = self.network, self._applied
-        demand_changes = self._demand_changes(state, minute, demand)
         now = self._applied = _Applied(
             set(state.closed),
             was.kva,
@@ -220,7 +240,6 @@ class Simulator:
                 yield edit(self._vsource[name], f"enabled={name in now.closed}")
             else:
                 yield from operate(name, name in now.closed)
-        yield from demand_changes
         for store, before, charge in zip(network.stores, was.charges, now.charges, strict=True):
             if charge != before:
                 yield set_charge(store, charge)

@@ -99,7 +99,8 @@ class ScheduleModel:
         value = dot(self.values, self.on[:, -1]) - prices.operation * operations
         minutes_on = np.outer(self.values, np.diff(self.slots, append=horizon))
         served = dot(minutes_on.ravel(), self.on.ravel())
-        self.solver = open_solver(model, self.problem.scenario, clock, effort.schedule_nodes)
+        scenario, nodes = self.problem.scenario, effort.schedule_nodes
+        self.solver = open_solver(model, scenario, clock, nodes, effort.is_storm)
         found = None
         # Eq. (20): first the load and the operations, then at those the most energy served.
         if not self.problem.scenario.puts_energy_first:

@@ -18,7 +18,8 @@ from cosim.inputs.scenario import Scenario
 _NEGLIGIBLE = 1e-6
 _HIGHS_OPTIONS = {
     "output_flag": False,
-    "threads": 2,  # the search's path depends on their number, so the machine must not choose it
+    "threads": 1,
+    "parallel": "off",  # or the search's path would depend on the machine's cores
     # The models are small and many, so that each of these costs more than it saves.
     "mip_allow_restart": False,
     "mip_allow_cut_separation_at_nodes": False,
@@ -29,6 +30,8 @@ _HIGHS_OPTIONS = {
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_root_reduced_cost": False,
+    "mip_lp_age_limit": 0,
+    "mip_pool_soft_limit": 1,
     "mip_pscost_minreliable": 0,
     "presolve_rule_off": 1 << 15,  # probing
 }
@@ -48,9 +51,12 @@ def values_of(variables: Iterable[Any]) -> Floats:
     return np.array([variable.value or 0.0 for variable in variables], dtype=float)
 
 
-def open_solver(model: ConcreteModel, scenario: Scenario, clock: Clock, nodes: int) -> "Solver":
+def open_solver(
+    model: ConcreteModel, scenario: Scenario, clock: Clock, nodes: int, is_hard: bool = False
+) -> "Solver":
+    """A model `is_hard` if so many nodes of branch and bound will not prove its optimum."""
     if scenario.solver.name.lower() == "highs":
-        return Solver(model, clock, nodes)
+        return Solver(model, clock, nodes, is_hard)
     return _NamedSolver(model, clock, scenario)
 
 
@@ -95,8 +101,10 @@ class Solver:
     threads and takes the output of the program around it.
     """
 
-    def __init__(self, model: ConcreteModel, clock: Clock, nodes: int) -> None:
-        self.model, self.clock, self.nodes = model, clock, nodes
+    def __init__(
+        self, model: ConcreteModel, clock: Clock, nodes: int, is_hard: bool = False
+    ) -> None:
+        self.model, self.clock, self.nodes, self.is_hard = model, clock, nodes, is_hard
         self.effort_spent = 0.0
         self._start: list[float] = []
         self._variables: list[Any] = []
@@ -112,11 +120,12 @@ class Solver:
         """
         options = _HIGHS_OPTIONS | {"mip_max_nodes": self.nodes, "solve_relaxation": relaxed}
         options |= {"mip_rel_gap": 0.0, "mip_abs_gap": float(gap)}
-        if beating is not None and not relaxed:
-            options["objective_bound"] = -float(beating)
-        found = self._run(options)
+        # Both of these find better solutions to a hard model, and only slow an easy one down.
+        options["mip_heuristic_run_rens"] = self.is_hard
+        least = beating if self.is_hard and beating is not None and not relaxed else -np.inf
+        found = self._run(options, least)
         if found is None and beating is None:  # presolve has been known to err
-            found = self._run(options | {"presolve": "off"})
+            found = self._run(options | {"presolve": "off"}, least)
         return found if found is not None and (beating is None or found > beating) else None
 
     def most_possible(self) -> float:
@@ -130,11 +139,11 @@ class Solver:
         """Later solves begin with the present solution in hand, for as long as it is feasible."""
         self._start = values_of(self._variables).tolist()
 
-    def _solved(self, options: dict[str, Any]) -> highspy.Highs:
+    def _solved(self, options: dict[str, Any], least: float = -np.inf) -> highspy.Highs:
         highs = highspy.Highs()
         for name, value in (options | {"time_limit": float(self.clock.check())}).items():
             highs.setOptionValue(name, value)
-        highs.passModel(self._matrix())
+        highs.passModel(self._matrix(least))
         if len(self._start) == len(self._variables) and not options["solve_relaxation"]:
             (start := highspy.HighsSolution()).col_value = self._start
             highs.setSolution(start)
@@ -145,8 +154,8 @@ class Solver:
         self.effort_spent += _effort_of(highs)
         return highs
 
-    def _run(self, options: dict[str, Any]) -> float | None:
-        highs = self._solved(options)
+    def _run(self, options: dict[str, Any], least: float) -> float | None:
+        highs = self._solved(options, least)
         late = highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
         found = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
         if not self._in_time(found, late):
@@ -178,7 +187,8 @@ class Solver:
             row[column] = row.get(column, 0) + coefficient
         return list(row), list(row.values()), constant
 
-    def _matrix(self) -> Any:
+    def _matrix(self, least: float) -> Any:
+        """The `least` objective is a row, since HiGHS ignores `objective_bound` in a MILP."""
         rows = []
         for row in self.model.component_data_objects(Constraint, active=True):
             if row not in self._forms:
@@ -191,6 +201,8 @@ class Solver:
         if objective.name not in self._forms:
             self._forms[objective.name] = (*self._linear(objective.expr), 0.0)
         columns, values, constant, _ = self._forms[objective.name]
+        if least > -np.inf:
+            rows.append((columns, values, least - constant, np.inf))
         cost, lp = np.zeros(len(self._variables)), highspy.HighsLp()
         cost[columns] = values
         lp.num_col_, lp.num_row_ = len(cost), len(rows)
@@ -232,7 +244,7 @@ class _NamedSolver(Solver):
         if not self._solver.available():
             raise scenario.error("solver.name", f'"{name}" is not installed, or has no licence.')
 
-    def _run(self, options: dict[str, Any]) -> float | None:
+    def _run(self, options: dict[str, Any], least: float) -> float | None:
         from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 
         variables = self.model.component_data_objects(Var) if options["solve_relaxation"] else ()

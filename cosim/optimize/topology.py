@@ -7,7 +7,7 @@ that is on. A limit becomes a row only once a solution has broken it.
 import logging
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -129,7 +129,10 @@ class TopologyModel:
         ):
             model.add_component(name, ConstraintList())
         self.overloaded: tuple[Choice, ...] = ()
-        self.solver = open_solver(model, self.problem.scenario, clock, effort.nodes)
+        self._limits: set[Hashable] = set()  # that are rows already
+        self.solver = open_solver(
+            model, self.problem.scenario, clock, effort.nodes, effort.is_storm
+        )
 
     def add_radiality(self) -> None:
         """Eq. (9) to (11): live[r] <= live[its parent]; a section has one live route at most."""
@@ -338,6 +341,10 @@ class TopologyModel:
         """Eq. (12) to (19): each a sum over live[r] and picked[b], within the limit's room."""
         model = self.model
         for row in rows:
+            limit = row.coefficients.round(3).tobytes(), round(row.room, 3), row.late
+            if limit in self._limits:
+                continue
+            self._limits.add(limit)
             left = self._sum(row.coefficients)
             if row.late:
                 relief = row.per_late_kw * model.late[row.late[0].number, row.late[1]]
@@ -377,7 +384,7 @@ class TopologyModel:
 
     def recall(self, overloaded: Sequence[Choice], errors: Floats) -> None:
         """Adds the rows that the latest solutions of other models called for."""
-        self.overloaded = tuple(overloaded[-2 * self.effort.resolves :])
+        self.overloaded = tuple(overloaded[-self.effort.recalled :])
         for earlier in self.overloaded:
             choice = np.array([earlier.get(item, 0.0) for item in self.columns.items])
             self.add_limits(self.states.broken(choice, errors, {}))
@@ -413,13 +420,15 @@ class TopologyModel:
         for _ in range(self.effort.resolves):
             if (promised := self.solver.solve(gap, False, to_beat)) is None:
                 break
+            limits_before = len(self._limits)
             with self._no_other_ties():
                 self.add_broken_limits(errors)
                 ending, score = self._solve_adding_limits(errors, fine, to_beat)
             if ending == Ending.SOLVED:
                 to_beat, best = score + gap, self._topology()
             is_the_best = ending == Ending.SOLVED and score + gap >= promised
-            if is_the_best or self.effort_spent > self.effort.per_part:
+            would_repeat = ending != Ending.SOLVED and len(self._limits) == limits_before
+            if is_the_best or would_repeat or self.effort_spent > self.effort.per_part:
                 break
         return best
 

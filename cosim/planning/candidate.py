@@ -29,10 +29,10 @@ class Candidate:
     left_its_schedule: bool = False  # a move had to be split, or was tried against the forecast
 
     @property
-    def recloses(self) -> bool:
-        """Whether it holds a section back with a switch."""
+    def reclosed_switches(self) -> int:
+        """Each of them holds a section back for a while."""
         switched = [step.element for step in self.steps if step.element.startswith("Line.")]
-        return len(set(switched)) < len(switched)
+        return len(switched) - len(set(switched))
 
     def holds_back(self, sections: Iterable[Section]) -> bool:
         """Whether it opens a switch at one of these sections, and closes it again later."""

@@ -29,6 +29,8 @@ def run_search(search: Search) -> tuple[Stop, Lessons]:
         if not best.cannot_be_beaten(search.prices):
             if done:
                 search, best, lessons = improve_after_a_log(search, done, best, lessons)
+            elif len(dark_areas(search.map)) >= search.effort.storm_areas:
+                search, best, lessons = improve_in_a_storm(search, best, lessons)
             else:
                 best, lessons = improve(search, best, lessons)
             best, lessons = look_again(search, best, lessons)
@@ -59,6 +61,18 @@ def improve(
             if not fell_short or parts.is_spent(lessons.effort_spent):
                 break
     return best, lessons
+
+
+def improve_in_a_storm(
+    search: Search, best: Candidate, lessons: Lessons
+) -> tuple[Search, Candidate, Lessons]:
+    """Wide parts find the ties, and parts of the usual size then refine the open points.
+
+    The search to go on with is returned too.
+    """
+    search = search.with_effort(search.effort.in_a_storm())
+    best, lessons = improve(search.with_effort(search.effort.with_wide_parts()), best, lessons)
+    return search, *improve(search, best, lessons)
 
 
 def improve_after_a_log(

@@ -146,9 +146,10 @@ class Parts:
             for area in (a for a in self.areas if a is part.area or seen.issuperset(a)):
                 turns = 0 if gained else self._turns_without_gain[area] + weight
                 self._turns_without_gain[area] = math.inf if is_exhausted else turns
-        if was_cut_short:
+        spent = effort_spent - self._spent_before
+        if spent > self.effort.too_large * self.effort.per_part:
             self._size /= 2
-        elif 8 * (effort_spent - self._spent_before) <= self.effort.per_part:
+        elif 8 * spent <= self.effort.per_part:
             self._size = min(1, 2 * self._size)  # twice the routes take about eight times as long
 
 

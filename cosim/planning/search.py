@@ -38,15 +38,19 @@ class Search:
 
     def nearby(self, keeping: frozenset[str] = frozenset()) -> "Search":
         """With smaller parts, and no route that operates one of the switches in `keeping`."""
-        other = copy.copy(self)
+        other = self.with_effort(self.effort.after_a_log())
         other.map = self.map.keeping(keeping)
-        other.effort = self.effort.after_a_log()
+        return other
+
+    def with_effort(self, effort: Effort) -> "Search":
+        other = copy.copy(self)
+        other.effort = effort
         return other
 
     def with_operation_price(self, operation: float, effort: Effort) -> "Search":
         """The plans that it finds are kept, but not the record of its rounds."""
-        other = copy.copy(self)
-        other.prices, other.effort = replace(self.prices, operation=operation), effort
+        other = self.with_effort(effort)
+        other.prices = replace(self.prices, operation=operation)
         other.findings = Findings(other.prices, lambda _: None, self.findings.plans)
         return other
 

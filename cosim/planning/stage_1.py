@@ -52,7 +52,7 @@ def choose_a_gentler_topology(
     search: Search, part: Part, best: Candidate, lessons: Lessons
 ) -> tuple[Topology | None, Lessons]:
     """One that is as good as the best, and moves less healthy load."""
-    incumbent = Incumbent(best.topology, operations_to_equal=best.totals.operations)
+    incumbent = Incumbent(best.topology, -math.inf, operations_to_equal=best.totals.operations)
     return _choose_within(search, part, best, replace(lessons, failed_ties=()), incumbent)
 
 
@@ -117,8 +117,13 @@ def _incumbent(search: Search, best: Candidate, part: Part) -> Incumbent:
     zones = (zone for route in part.flow.routes for zone in route.section.zones)
     if search.relieving and not best.overloaded_zones.isdisjoint(zones):
         return Incumbent(best.topology, keeps_all=not prices.most_value, holds=False)
-    to_beat = best.score(prices) + (0 if keeps_all else prices.operation / 2)
-    return Incumbent(best.topology, to_beat, keeps_all)
+    if keeps_all:
+        return Incumbent(best.topology, best.score(prices), keeps_all)
+    # Stage 1 counts one held-back section on a feeder. The best plan's further ones are not held
+    # against it, or any topology with a little less load would seem to beat it.
+    feeders = {route.feeder for route in best.topology.routes if route.unswitched_value}
+    uncounted = 2 * max(0, best.reclosed_switches - len(feeders))
+    return Incumbent(best.topology, best.score(prices) + (uncounted + 0.5) * prices.operation)
 
 
 def _topology_model(

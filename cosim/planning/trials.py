@@ -79,7 +79,7 @@ def polish(search: Search, best: Candidate, lessons: Lessons) -> Candidate:
         best.left_its_schedule or not best.schedule or is_timed_later(search, best.topology)
     )
     for extra_margin in (0, search.effort.sheddable)[not had_no_schedule :]:
-        if not (search.effort.polish and best.recloses):
+        if not (search.effort.polish and best.reclosed_switches):
             break
         untimed = replace(best, schedule={})
         schedule, _ = schedule_switching(
