@@ -4,6 +4,7 @@ python scripts/benchmark.py cases [NAME ...]     each case beside the referee on
 python scripts/benchmark.py parts [NAME ...]     what is lost without each part of the method
 python scripts/benchmark.py operator [NAME ...]  alternatives, and the way back
 python scripts/benchmark.py replan [NAME ...]    a re-plan from halfway, beside the first plan
+python scripts/benchmark.py locked NAME          a case with each of its ties locked in turn
 python scripts/benchmark.py growth               2 to 20 faults on 40 tied feeders
 python scripts/benchmark.py memory               a year of shapes for each of 2,400 loads
 python scripts/benchmark.py series               a year of `series`, beside OpenDSS's own
@@ -25,7 +26,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from outside import COSIM, SHARED, referee, rows, run, table
+from outside import COSIM, SHARED, Run, referee, rows, run, table
 
 import cosim
 from cosim.base.clock import Clock
@@ -47,6 +48,7 @@ FOUR_FEEDER_CASES = [
     for kind in ("paper", "rated")
     for number in (1, 2, 3)
 ]
+PARTS_CASES = "paper_1", "bw33", "hard/lateral_first", "hard/tpc84_six", "hard/brazil136_three"
 TIMED = "paper_", "rated_", "ieee9500_", "cemig_"
 # The default work with no time limit. A longer `solver.time_limit` would buy more work as well.
 UNHURRIED = """
@@ -70,6 +72,13 @@ Rows = Iterator[dict[str, Any]]
 
 def figures(of: Any) -> str:
     return f"{of.restored_kw:.0f} / {of.operations} / {of.unserved_kwh:.0f}"
+
+
+def refereed(shared: Path, scenario: cosim.Scenario, plan: dict[str, Any], scratch: Path) -> Run:
+    """For a scenario and a plan that are in no file yet."""
+    (scratch / "judged.toml").write_text(as_toml(scenario))
+    (scratch / "judged.json").write_text(json.dumps(plan))
+    return referee(shared, scratch / "judged.toml", scratch / "judged.json")
 
 
 def cases(shared: Path, names: list[str], scratch: Path) -> Rows:
@@ -137,25 +146,22 @@ def replan(shared: Path, names: list[str], scratch: Path) -> Rows:
             first.append(run(*plan))
             again.append(run(*plan, "--done", log))
         old = run(*COSIM, "validate", scenario, rest, "--done", log, "--json")
+        underway = cosim.load_scenario(scenario).changed({"done": str(log)})
+        verdict = refereed(shared, underway, again[0].answer, scratch)
         yield {
             "Case": f"`{name}`",
             "Now": now,
             "Rest of the first plan": figures(argparse.Namespace(**old.answer)),
             "Re-plan": figures(argparse.Namespace(**again[0].answer)),
+            "Accepted": "yes" if verdict.answer["holds"] else "NO",
             "First plan, s": round(min(each.seconds for each in first), 1),
             "Re-plan, s": round(min(each.seconds for each in again), 1),
+            "Ratio to the referee": round(again[-1].seconds / verdict.seconds, 1),
         }
 
 
-def parts(shared: Path, names: list[str]) -> Rows:
-    for name in names or (
-        "paper_1",
-        "bw33",
-        "hard/lateral_first",
-        "hard/tpc84_six",
-        "hard/brazil136_three",
-        "hard/smartds_eight_operations",
-    ):
+def parts(shared: Path, names: list[str], scratch: Path) -> Rows:
+    for name in names or PARTS_CASES:
         scenario = cosim.load_scenario(shared / "cases" / f"{name}.toml")
         efforts = {"All": Effort()}
         for part in ("first_plan", "stage_1", "stage_2", "cuts", "polish"):
@@ -163,9 +169,31 @@ def parts(shared: Path, names: list[str]) -> Rows:
                 Effort(), **dict[str, Any]({part: False})
             )
         efforts["No runners-up"] = Effort(runners_up=0)
-        yield {"Case": f"`{name}`"} | {
-            label: figures(plan_against(Clock(60), scenario, in_full=False, effort=effort))
+        plans = {
+            label: plan_against(Clock(60), scenario, in_full=False, effort=effort)
             for label, effort in efforts.items()
+        }
+        verdicts = [refereed(shared, scenario, plan.summary(), scratch) for plan in plans.values()]
+        yield {
+            "Case": f"`{name}`",
+            **{label: figures(plan) for label, plan in plans.items()},
+            "Accepted": f"{sum(each.answer['holds'] for each in verdicts)} of {len(plans)}",
+        }
+
+
+def locked(shared: Path, name: str, scratch: Path) -> Rows:
+    """Taking an option away should not improve a plan."""
+    scenario = cosim.load_scenario(shared / "cases" / f"{name}.toml")
+    switches = read_model(scenario).network.switches
+    ties = [tie for tie in switches if tie.startswith("Line.") and not switches[tie].closed]
+    for names in ([], *([tie] for tie in ties)):
+        changed = scenario.changed({"switching.locked": names})
+        plan = plan_against(Clock(60), changed, in_full=False)
+        verdict = refereed(shared, changed, plan.summary(), scratch)
+        yield {
+            "Locked": f"`{names[0]}`" if names else "none",
+            "kW / operations / kWh": figures(plan),
+            "Accepted": "yes" if verdict.answer["holds"] else "NO",
         }
 
 
@@ -348,7 +376,8 @@ def main() -> None:
     )
     tables: dict[str, Callable[[], Rows]] = {
         "cases": lambda: cases(given.shared, given.names, scratch),
-        "parts": lambda: parts(given.shared, given.names),
+        "parts": lambda: parts(given.shared, given.names, scratch),
+        "locked": lambda: locked(given.shared, given.names[0], scratch),
         "operator": lambda: operator(given.shared, given.names, scratch),
         "replan": lambda: replan(given.shared, given.names, scratch),
         "growth": lambda: growth(scratch),

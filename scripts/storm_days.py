@@ -21,7 +21,7 @@ import cosim
 from cosim.base.clock import Clock
 from cosim.base.effort import Effort
 from cosim.interface.situation import SituationReader
-from cosim.interface.solving import judge
+from cosim.interface.verifying import judge
 from cosim.opendss.replay import Replay, Strictness
 from cosim.repairs.planner import find_days
 
@@ -45,10 +45,8 @@ def cases(shared: Path, names: list[str], scratch: Path) -> Rows:
     for scenario in [folder / f"{name}.toml" for name in names] or found:
         ours = run(*COSIM, "plan", scenario, "--json")
         (steps := scratch / "plan.json").write_text(ours.output)
-        verdict, known = (
-            referee(shared, scenario, plan).answer
-            for plan in (steps, scenario.with_suffix(".json"))
-        )
+        verdict = (theirs := referee(shared, scenario, steps)).answer
+        known = referee(shared, scenario, scenario.with_suffix(".json")).answer
         kwh, is_storm = verdict["unserved_kwh"], bool(ours.answer["faults"])
         yield {
             "Case": f"`{scenario.parent.name}/{scenario.stem}`",
@@ -60,6 +58,7 @@ def cases(shared: Path, names: list[str], scratch: Path) -> Rows:
             "Bound kWh": round(ours.answer["bound"]["unserved_kwh"]),
             "Largest first, kWh": f"{largest_outage_first(scenario):.0f}" if is_storm else "",
             "Seconds": f"{ours.seconds:.0f}" + " (time limit)" * ours.answer["time_limited"],
+            "Ratio to the referee": round(ours.seconds / theirs.seconds, 1),
         }
 
 

@@ -33,14 +33,19 @@ def test_the_relaxation_and_the_milp_share_one_model():
     assert model.x.value == pytest.approx(1)
 
 
-def test_a_solution_that_does_not_beat_the_incumbent_is_none():
-    assert solver_for(at_least(1)).solve(beating=-0.5) is None
+@pytest.mark.parametrize("is_hard", [False, True])
+def test_a_solution_that_does_not_beat_the_incumbent_is_none(is_hard):
+    solver = Solver(at_least(1), Clock(math.inf), 100, is_hard)
+    assert solver.solve(beating=-0.5) is None
+    assert solver.solve(beating=-1.5) == pytest.approx(-1)  # the row of the last solve is gone
 
 
 def test_an_unexpected_infeasible_is_checked_without_presolve(monkeypatch):
     solver = solver_for(at_least(1))
     run = solver._run
-    monkeypatch.setattr(solver, "_run", lambda given: run(given) if "presolve" in given else None)
+    monkeypatch.setattr(
+        solver, "_run", lambda given, least: run(given, least) if "presolve" in given else None
+    )
     assert solver.solve() == pytest.approx(-1)
 
 

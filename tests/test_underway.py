@@ -84,6 +84,16 @@ def test_the_log_has_used_part_of_a_store(study, kwh, holds):
     assert left.iloc[0] == pytest.approx(kwh - 200 * 58 / 60, abs=0.5)
     assert plan.verified == holds
     assert plan.unserved_kwh > 300 * 5 - 10 or not holds
+    assert ("Generator.unit runs dry before the horizon" in plan.obstacle) != holds
+
+
+def test_the_grid_takes_over_an_island_whose_store_would_run_dry(study, checked):
+    """200 kW from minute 2 empty 400 kWh at minute 122."""
+    unit = {"name": "unit", "bus": "a4", "kw": 900, "kvar": 300, "kwh": 400}
+    log = steps_of("1 open sw_a4; 2 close Generator.unit")
+    plan = checked(study(two_feeders(), **WARM, generator=[unit], log=log, now=60))
+    assert {("open", "unit"), ("close", "tie")} <= {step[1:] for step in new_steps(plan)}
+    assert plan.restored_kw == 500
 
 
 def test_shapes_go_on_from_the_hour_of_now(study, checked):

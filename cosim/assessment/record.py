@@ -1,9 +1,9 @@
 """Replays a plan in a fresh engine, and keeps all that is known about it."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -137,25 +137,11 @@ def assess(
     """
     model, problem = replay.model, replay.problem
     replay.run(steps)
-    script, margin, outlook = tuple(replay.simulator.script), None, None
-    checks, near_miss, load_scale = list[GoNoGo](), None, {}
-    twin = replay.on_the_engine_of(second) if second and in_full else None
-    with meanwhile(lambda: _cold_load_margin(twin, clock) if twin else None) as margin_of_the_twin:
-        protection = tuple(screen_protection(replay)) if in_full else None
-        dark_zones, probes = explain(replay, clock)
-        with suppress(OutOfTimeError):
-            if in_full:
-                outlook = look_ahead(replay, clock)
-            if in_full and not (replay.violations or problem.jobs_left or problem.goal.normal):
-                near_miss = find_near_miss(replay, probes, clock)
-            if in_full and not twin:
-                margin = _cold_load_margin(replay, clock)
-            if in_full and not replay.violations:
-                replay.simulator.be_quick()
-                checks.extend(find_go_no_go(replay, clock))  # it keeps those that there is time for
-                load_scale = find_load_scale(replay, checks, clock)
-    if margin := margin or margin_of_the_twin():
-        margin = replace(margin, **load_scale)
+    script = tuple(replay.simulator.script)
+    if in_full:
+        further = _look_further(replay, second, clock)
+    else:
+        further = _Further(dark_zones=explain(replay, clock)[0])
     return Record(
         model=model,
         problem=problem,
@@ -168,20 +154,52 @@ def assess(
         past_violations=tuple(replay.past_violations),
         totals=add_up(problem, replay.frames, replay.past),
         script=script,
-        margin=margin,
-        outlook=outlook,
-        go_no_go=tuple(checks),
-        near_miss=near_miss,
-        protection=protection,
-        dark_zones=tuple(dark_zones),
+        margin=further.margin,
+        outlook=further.outlook,
+        go_no_go=tuple(further.go_no_go),
+        near_miss=further.near_miss,
+        protection=further.protection,
+        dark_zones=tuple(further.dark_zones),
         warnings=(
             *model.network.warnings,
             *problem.rules.warnings,
             *replay.warnings,
             *cautions(replay),
-            *protection_warnings(protection or ()),
+            *protection_warnings(further.protection or ()),
         ),
     )
+
+
+@dataclass
+class _Further:
+    """What is known beyond the verdict. It fills up for as long as there is time."""
+
+    dark_zones: Sequence[DarkZone] = ()
+    protection: tuple[Screening, ...] | None = None
+    outlook: Outlook | None = None
+    near_miss: NearMiss | None = None
+    go_no_go: list[GoNoGo] = field(default_factory=list)
+    margin: Margin | None = None
+
+
+def _look_further(replay: Replay, second: Replay | None, clock: Clock) -> _Further:
+    """For a finished replay. With no `second` engine, the cold-load margin is sought last."""
+    problem, found, load_scale = replay.problem, _Further(), {}
+    seek = partial(_cold_load_margin, replay.on_the_engine_of(second or replay), clock)
+    with meanwhile(seek) if second else nullcontext(seek) as cold_load_margin:
+        found.protection = tuple(screen_protection(replay))
+        found.dark_zones, probes = explain(replay, clock)
+        with suppress(OutOfTimeError):
+            found.outlook = look_ahead(replay, clock)
+            if not (replay.violations or problem.jobs_left or problem.goal.normal):
+                found.near_miss = find_near_miss(replay, probes, clock)
+            if not replay.violations:
+                replay.simulator.be_quick()
+                found.go_no_go.extend(find_go_no_go(replay, clock))
+                load_scale = find_load_scale(replay, found.go_no_go, clock)
+    if margin := cold_load_margin():
+        found.margin = replace(margin, **load_scale)
+    return found
 
 
 def _cold_load_margin(replay: Replay, clock: Clock) -> Margin | None:

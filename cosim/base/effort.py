@@ -60,7 +60,7 @@ class Effort:
     ac_nodes: int = 100_000  # a step that fails in AC, on so many nodes, counts for one unit
     patience: float = 1  # full-sized parts without a gain, for each dark area, before stopping
     unfinished_turn: float = 0.34  # what such a part counts for if stage 1 still promised more
-    fresh_looks: int = 4  # at a storm that the search leaves short; a single dark area gets one
+    fresh_looks: int = 4  # at most, and one for each dark area, where the search falls short
     runners_up: int = 8  # further topologies that are timed, where all is restored in stages
     gentler_plans: int = 2  # that are sought, each to interrupt less healthy load than the last
     routes: int = 300  # new ones in a part: more sees longer chains, and slows stage 1

@@ -14,7 +14,8 @@ from cosim.inputs.steps import Step, Violation
 from cosim.interface.repair import after_the_repair
 from cosim.interface.results import Plan, Result, Validation, WayBack
 from cosim.interface.situation import SituationReader
-from cosim.interface.solving import find_plan, judge
+from cosim.interface.solving import find_plan
+from cosim.interface.verifying import judge
 from cosim.opendss.model import Model
 from cosim.orders.sources import Source
 

@@ -2,20 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 
-from cosim.assessment.record import Record, assess
+from cosim.assessment.record import Record
 from cosim.base.clock import Clock, Progress
 from cosim.base.effort import Effort
-from cosim.base.second_core import ahead
 from cosim.inputs.steps import Step
 from cosim.interface.results import Plan
 from cosim.interface.situation import Situation
+from cosim.interface.verifying import Verifier
 from cosim.opendss.replay import Replay, Strictness
 from cosim.planning.rounds import Round
 
 _WRITING_SECONDS = 3.0
-_MOST_PAST_WARNINGS = 5
 
 
 def find_plan(
@@ -29,9 +27,7 @@ def find_plan(
     model, problem = situation.model, situation.problem
     with clock.timing("read"):
         replay = Replay(model, problem, Strictness.SEARCH)
-    # The verdict's engine loads during the search, and the search's engine then helps it.
-    has_two_engines = in_full and model.files.fits_twice
-    fresh = [ahead(partial(Replay, model, problem))] if has_two_engines else []
+    verifier = Verifier(situation, replay, in_full)
     with clock.timing("import"):  # validating needs none of these
         from cosim.planning.alternatives import choose
         from cosim.planning.bound import find_bound
@@ -44,8 +40,7 @@ def find_plan(
     kept = (1 + alternatives / 2) * clock.phases["read"]
 
     def verify(steps: Iterable[Step], clock: Clock) -> Record:
-        engines = fresh.pop()() if fresh else None, replay if has_two_engines else None
-        return judge(situation, (*found.first_steps, *steps), clock, in_full, *engines)
+        return verifier.verify((*found.first_steps, *steps), clock)
 
     with replay:
         with clock.keeping(kept + min(clock.limit_seconds / 10, _WRITING_SECONDS)):
@@ -57,8 +52,6 @@ def find_plan(
             with clock.timing("pruning"):
                 prune_the_best(found, replay, effort, clock)
         time_limited = clock.ran_short
-        if not has_two_engines:
-            replay.simulator.close()
         progress("Verifying in a fresh engine")
         with clock.timing("verify"):
             ranked = found.best_first()  # doing nothing is among them
@@ -85,34 +78,6 @@ def find_plan(
         return Plan(record, tuple(rounds), bound, *search, tuple(others), obstacle, situation.files)
 
     return as_plan(record, found.rounds, list(map(as_plan, others)))
-
-
-def judge(
-    situation: Situation,
-    steps: Iterable[Step],
-    clock: Clock,
-    in_full: bool = True,
-    fresh: Replay | None = None,
-    second: Replay | None = None,
-) -> Record:
-    """Rule 10: what the log broke is a warning. What an order only claims as done is judged."""
-    with fresh or Replay(situation.model, situation.problem) as replay:
-        record = assess(replay, tuple(steps), clock, in_full, second)
-    past, violations, warnings = record.past_violations, record.violations, [*situation.warnings]
-    if situation.trusts_what_is_done:
-        first_of_each = {(each.kind, each.element): each for each in reversed(past)}
-        broken = sorted(first_of_each.values(), key=lambda each: each.minute)
-        warnings += [
-            f"What is done broke a limit or a rule, and is taken as fact: {each}."
-            for each in broken[:_MOST_PAST_WARNINGS]
-        ]
-    elif past:
-        violations = (*past, *violations)
-        warnings.append(
-            "The steps marked as done are judged too. To take them as fact, use --done."
-        )
-    warnings += record.warnings
-    return replace(record, violations=violations, warnings=tuple(warnings), clock=situation.clock)
 
 
 def _obstacle(record: Record, reason: str) -> str:

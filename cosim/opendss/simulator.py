@@ -188,13 +188,16 @@ class Simulator:
         return edit(regulator.controls[0], f"tapnum={position}")
 
     def _put_in(self, state: State, minute: float, demand: Floats) -> None:
+        self._set_demand(state, minute, demand)
+        self._run([*self._clock(state, minute), *self._changes(state, minute)])
+
+    def _set_demand(self, state: State, minute: float, demand: Floats) -> None:
         loads, kva = self._demand_changes(state, minute, demand)
         if self._shortcuts:
             self._shortcuts.set_demand(loads, kva)
         else:
             names = (self.network.loads[index].name for index in loads)
             self._run(list(map(set_demand, names, kva)))
-        self._run([*self._clock(state, minute), *self._changes(state, minute)])
 
     def _clock(self, state: State, minute: float) -> Iterator[str]:
         if self._scenario.time.shapes != "none":

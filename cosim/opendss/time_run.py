@@ -56,7 +56,8 @@ class TimeRun(Simulator):
     def _after_one_step(self, from_second: float, minute: float) -> Floats | None:
         solution, state = self.engine.dss.Solution, self._state
         if len(self._in_kw):
-            self.engine.run(self._demand_changes(state, minute, state.demand(minute)))
+            self._set_demand(state, minute, state.demand(minute))
+            self.script.clear()  # a year of it would fill the memory
         try:
             self.engine.dss.Text.Command(set_hour(from_second / 3600))
             self.engine.dss.Text.Command("Solve")

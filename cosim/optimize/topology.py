@@ -4,13 +4,9 @@
 that is on. A limit becomes a row only once a solution has broken it.
 """
 
-import logging
-import math
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import product
 from typing import Any
 
@@ -28,17 +24,14 @@ from pyomo.core import (
 )
 
 from cosim.base.arrays import Floats
-from cosim.base.clock import Clock
-from cosim.base.effort import FEWER_INTERRUPTED, FINE_GAP, Effort
+from cosim.base.effort import FEWER_INTERRUPTED, Effort
 from cosim.linear.flow import LinearFlow
 from cosim.linear.routes import Route, Topology
 from cosim.linear.sections import Section
 from cosim.linear.states import Choice, CriticalStates, Row
 from cosim.network.links import Link
 from cosim.optimize.prices import Prices
-from cosim.optimize.solver import Ending, dot, open_solver, solve_with_lazy_rows, values_of
-
-log = logging.getLogger(__name__)
+from cosim.optimize.solver import dot, values_of
 
 
 @dataclass(frozen=True)
@@ -70,7 +63,6 @@ class TopologyModel:
         kwh_left: Mapping[str, float],
         prices: Prices,
         effort: Effort,
-        clock: Clock,
         any_order: bool,
     ) -> None:
         self.kwh_left = kwh_left
@@ -129,10 +121,7 @@ class TopologyModel:
         ):
             model.add_component(name, ConstraintList())
         self.overloaded: tuple[Choice, ...] = ()
-        self._limits: set[Hashable] = set()  # that are rows already
-        self.solver = open_solver(
-            model, self.problem.scenario, clock, effort.nodes, effort.is_storm
-        )
+        self.limits: set[Hashable] = set()  # that are rows already
 
     def add_radiality(self) -> None:
         """Eq. (9) to (11): live[r] <= live[its parent]; a section has one live route at most."""
@@ -342,9 +331,9 @@ class TopologyModel:
         model = self.model
         for row in rows:
             limit = row.coefficients.round(3).tobytes(), round(row.room, 3), row.late
-            if limit in self._limits:
+            if limit in self.limits:
                 continue
-            self._limits.add(limit)
+            self.limits.add(limit)
             left = self._sum(row.coefficients)
             if row.late:
                 relief = row.per_late_kw * model.late[row.late[0].number, row.late[1]]
@@ -389,78 +378,17 @@ class TopologyModel:
             choice = np.array([earlier.get(item, 0.0) for item in self.columns.items])
             self.add_limits(self.states.broken(choice, errors, {}))
 
-    @property
-    def effort_spent(self) -> float:
-        return self.solver.effort_spent
+    def add_generator_count(self, least: int, most: int) -> None:
+        """Of those in this part that run."""
+        self.model.generators_running.clear()
+        running = quicksum(live for route, live in self.live.items() if route.generator)
+        self.model.generators_running.add((least, running, most))
 
-    def solve(self, errors: Floats) -> Topology | None:
-        """The best that was found within the effort, if any beats the incumbent."""
-        running = [live for route, live in self.live.items() if route.generator]
-        if not (self.incumbent.keeps_all and running):
-            return self._choose_ties(errors, self.incumbent.score)
-        # With all load restored, one generator fewer is worth any number of operations.
-        now = sum(bool(r.generator) for r in self.incumbent.topology.routes if r in self.live)
-        counts = [(0, now - 1, -math.inf), (now, now, self.incumbent.score)]
-        counts += [] if self.incumbent.holds else [(now + 1, len(running), None)]
-        for least, most, to_beat in counts:
-            self.model.generators_running.clear()
-            self.model.generators_running.add((min(least, most), quicksum(running), most))
-            if found := self._choose_ties(errors, to_beat):
-                return found
-        return None
-
-    def _choose_ties(self, errors: Floats, to_beat: float | None) -> Topology | None:
-        """The whole model chooses the ties. With those fixed it is small, and is solved again and
-        again as its limits are added.
-        """
-        fine, best = FINE_GAP * self.prices.operation, None
-        gap = fine if self.incumbent.keeps_all else self.prices.operation
-        if self._solve_adding_limits(errors, gap, to_beat, relaxed=True)[0] == Ending.INFEASIBLE:
-            return None
-        for _ in range(self.effort.resolves):
-            if (promised := self.solver.solve(gap, False, to_beat)) is None:
-                break
-            limits_before = len(self._limits)
-            with self._no_other_ties():
-                self.add_broken_limits(errors)
-                ending, score = self._solve_adding_limits(errors, fine, to_beat)
-            if ending == Ending.SOLVED:
-                to_beat, best = score + gap, self._topology()
-            is_the_best = ending == Ending.SOLVED and score + gap >= promised
-            would_repeat = ending != Ending.SOLVED and len(self._limits) == limits_before
-            if is_the_best or would_repeat or self.effort_spent > self.effort.per_part:
-                break
-        return best
-
-    def choose_loads(self, errors: Floats) -> Topology | None:
-        """For a model whose routes are settled."""
-        self._solve_adding_limits(errors, self.prices.operation, None, relaxed=True)
-        ending, _ = self._solve_adding_limits(errors, self.prices.operation, None)
-        return self._topology() if ending == Ending.SOLVED else None
-
-    @contextmanager
-    def _no_other_ties(self) -> Iterator[None]:
-        unused = [live for r, live in self.live.items() if r.closes and (live.value or 0) < 0.5]
-        for live in unused:
-            live.setub(0)
-        yield
-        for live in unused:
-            live.setub(1)
-
-    def _topology(self) -> Topology:
+    def solution(self) -> Topology:
         routes = frozenset(route for route, live in self.live.items() if (live.value or 0) > 0.5)
         picked = self.columns.is_switched & (values_of(self.variables) > 0.5)
         loads = self.columns.loads(np.flatnonzero(picked))
         return Topology(routes | self.elsewhere.routes, self.elsewhere.loads.union(loads))
-
-    def _solve_adding_limits(
-        self, errors: Floats, gap: float, beating: float | None, relaxed: bool = False
-    ) -> tuple[Ending, float]:
-        add_rows, rounds = partial(self.add_broken_limits, errors), self.effort.resolves
-        ending, score = solve_with_lazy_rows(self.solver, add_rows, rounds, gap, relaxed, beating)
-        if ending == Ending.ROUND_LIMIT and not relaxed:
-            log.debug("stage 1: a solution is %s, and is not used", ending.value)
-        return ending, score
 
     def _sum(self, coefficients: Floats) -> Any:
         """Over the columns."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from cosim.base.clock import Progress
-from cosim.base.names import listing
+from cosim.base.names import counted, listing
 from cosim.inputs.steps import Step
 from cosim.linear.routes import Topology
 from cosim.optimize.prices import Prices
@@ -32,7 +32,7 @@ class Findings:
             return best
         totals = plan.totals
         restored = f"{totals.restored_kw:,.0f} of {totals.lost_kw:,.0f} kW"
-        self.progress(f"Best so far: {restored} in {totals.operations} operations")
+        self.progress(f"Best so far: {restored} in {counted(totals.operations, 'operation')}")
         return plan
 
     def best_first(self) -> list[Candidate]:

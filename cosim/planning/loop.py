@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from cosim.base.clock import OutOfTimeError
 from cosim.linear.corrections import Corrections
+from cosim.linear.routes import Topology
 from cosim.planning.candidate import Candidate
 from cosim.planning.lessons import Lessons
 from cosim.planning.parts import Parts, dark_areas, largest_dark_area, part_around
@@ -92,13 +93,13 @@ def improve_after_a_log(
 
 
 def look_again(search: Search, best: Candidate, lessons: Lessons) -> tuple[Candidate, Lessons]:
-    """A storm gets several fresh looks, and is polished once, since that is slow.
+    """Several dark areas get a fresh look each, and are polished once, since that is slow.
 
     A single dark area gets one, and only if its search was quick.
     """
     effort = search.effort
-    if len(dark_areas(search.map)) > 1:
-        for number in range(1, effort.fresh_looks + 1):
+    if (areas := len(dark_areas(search.map))) > 1:
+        for number in range(1, min(areas, effort.fresh_looks) + 1):
             best, lessons = fresh_look(number, search, best, lessons)
         return polish(search, best, lessons), lessons
     best = polished = polish(search, best, lessons)
@@ -146,9 +147,7 @@ def try_runners_up(search: Search, best: Candidate, lessons: Lessons) -> tuple[C
         topology, lessons = choose_an_untried_topology(search, part, best, lessons)
         if topology is None:
             break
-        schedule, lessons = schedule_switching(search, topology, best, lessons)
-        plan, lessons = rehearse(search, topology, schedule, best, lessons)
-        best = search.findings.better_of(best, polish(search, plan, lessons))
+        best, lessons = _try_in_ac(search, topology, best, lessons)
     return best, lessons
 
 
@@ -169,9 +168,7 @@ def try_gentler_transfers(
         topology, lessons = choose_a_gentler_topology(search, part, best, lessons)
         if topology is None:
             break
-        schedule, lessons = schedule_switching(search, topology, best, lessons)
-        plan, lessons = rehearse(search, topology, schedule, best, lessons)
-        best = search.findings.better_of(best, polish(search, plan, lessons))
+        best, lessons = _try_in_ac(search, topology, best, lessons)
     return best, lessons
 
 
@@ -195,6 +192,15 @@ def try_undoing(search: Search, best: Candidate, lessons: Lessons) -> tuple[Cand
         plan, lessons = rehearse(search, topology, schedule, best, lessons)
         best = search.findings.better_of(best, plan)
     return best, lessons
+
+
+def _try_in_ac(
+    search: Search, topology: Topology, best: Candidate, lessons: Lessons
+) -> tuple[Candidate, Lessons]:
+    """Returns the better of `best` and this topology's plan, once that is polished."""
+    schedule, lessons = schedule_switching(search, topology, best, lessons)
+    plan, lessons = rehearse(search, topology, schedule, best, lessons)
+    return search.findings.better_of(best, polish(search, plan, lessons)), lessons
 
 
 def _ties_operated(search: Search, plan: Candidate) -> set[str]:

@@ -68,6 +68,11 @@ def what_rules_out_normal(replay: Replay) -> str:
 def what_bars_relief(replay: Replay) -> str:
     """For a finished replay of the plan that came nearest."""
     frame, bounds = replay.frames[-1], replay.final_bounds
+    if dry := [name for name in frame.stores() if frame.kwh_left(name) < 0]:
+        return (
+            f"{listing(dry)} runs dry before the horizon, and nothing can take its island over. "
+            "Shorten switching.horizon_minutes, or record in the log that the generator has stopped"
+        )
     if frame.values is None or not (broken := bounds.violations(frame.minute, frame.values)):
         return ""
     state, network, gauges = frame.state, frame.state.network, bounds.gauges

@@ -13,6 +13,7 @@ from cosim.linear.routes import Topology
 from cosim.network.demand import SETTLED
 from cosim.opendss.frames import Frame
 from cosim.optimize.topology import Incumbent, TopologyModel
+from cosim.optimize.topology_solver import TopologySolver
 from cosim.planning.candidate import Candidate
 from cosim.planning.lessons import Lessons
 from cosim.planning.parts import Part
@@ -71,12 +72,13 @@ def _choose_within(
     with search.clock.timing("stage 1"):
         model = _topology_model(search, flow, incumbent, effort, lessons)
         model.recall(lessons.overloaded, lessons.corrections.errors(flow))
+        solver = TopologySolver(model, search.clock)
         for _ in range(effort.proposals * (1 if model.incumbent.holds else 2)):
             search.findings.add_cuts(lessons.cuts)
             model.add_exclusions(lessons.excluded)
             model.add_shortfalls(lessons.shortfalls)
             model.add_other_ties(lessons.exhausted_ties(effort.rounds_on_the_same_ties))
-            topology = model.solve(lessons.corrections.errors(flow))
+            topology = solver.solve(lessons.corrections.errors(flow))
             if topology is None or topology.routes in lessons.tried:
                 topology = None
                 break
@@ -84,10 +86,10 @@ def _choose_within(
             log.debug("stage 1: %.0f kW, %.1f tolerances over in AC", topology.kw, excess)
             if excess <= _excess_allowed(topology, model.incumbent, effort):
                 break
-            if model.effort_spent > effort.per_part:
+            if solver.effort_spent > effort.per_part:
                 topology = topology if math.isfinite(excess) else None
                 break
-        lessons = replace(lessons, overloaded=model.overloaded).after_spending(model.effort_spent)
+        lessons = replace(lessons, overloaded=model.overloaded).after_spending(solver.effort_spent)
         if topology is None:
             log.debug("stage 1: nothing better among %d routes", len(flow.routes))
             return None, replace(lessons, fruitless=lessons.fruitless | {question})
@@ -130,9 +132,7 @@ def _topology_model(
     search: Search, flow: LinearFlow, incumbent: Incumbent, effort: Effort, lessons: Lessons
 ) -> TopologyModel:
     stores = search.replay.frames[0].stores()
-    return TopologyModel(
-        flow, incumbent, stores, search.prices, effort, search.clock, lessons.any_order
-    )
+    return TopologyModel(flow, incumbent, stores, search.prices, effort, lessons.any_order)
 
 
 def _with_whole_loads(
@@ -145,7 +145,8 @@ def _with_whole_loads(
     model = _topology_model(
         search, flow, Incumbent(elsewhere, routes_are_settled=True), effort, lessons
     )
-    return model.choose_loads(lessons.corrections.errors(flow)) or topology
+    errors = lessons.corrections.errors(flow)
+    return TopologySolver(model, search.clock).choose_loads(errors) or topology
 
 
 def _try_settled(

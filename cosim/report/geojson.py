@@ -3,15 +3,14 @@
 from collections.abc import Iterator
 from typing import Any
 
-import networkx as nx
 import numpy as np
 
 from cosim.assessment.record import Record
 from cosim.assessment.restoration import times_off, zone_minutes_back
 from cosim.network.elements import KM_PER_UNIT, Network
 from cosim.network.feeders import Feeders
+from cosim.report.layout import Point, with_unplaced_buses
 
-Point = tuple[float, float]
 NOT_DEGREES = (
     "The model's coordinates are not longitude and latitude, and are written as they are. "
     "Set their reference system in your GIS."
@@ -63,14 +62,8 @@ def are_degrees(network: Network) -> bool:
 
 
 def _places(network: Network) -> dict[str, Point]:
-    """A bus without coordinates, as on a secondary, sits on its nearest neighbour that has some."""
-    places = {name: bus.position for name, bus in network.buses.items() if bus.position}
-    graph = nx.Graph((b.buses[0], bus) for b in network.branches.values() for bus in b.buses[1:])
-    queue = [bus for bus in places if bus in graph]
-    for bus in queue:
-        queue += (new := [other for other in graph[bus] if other not in places])
-        places.update(dict.fromkeys(new, places[bus]))
-    return places
+    placed = {name: bus.position for name, bus in network.buses.items() if bus.position}
+    return with_unplaced_buses(network, placed)
 
 
 def _lines(record: Record, places: dict[str, Point]) -> Iterator[dict[str, Any]]:

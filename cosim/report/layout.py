@@ -69,6 +69,16 @@ def _radii(kw: dict[int, float], largest: float) -> dict[int, float]:
     return {zone: 2.5 + (largest - 2.5) * (max(0, own) / most) ** 0.5 for zone, own in kw.items()}
 
 
+def with_unplaced_buses(network: Network, placed: dict[str, Point]) -> dict[str, Point]:
+    """A bus without coordinates, as on a secondary, sits on its nearest neighbour that has some."""
+    graph = nx.Graph((b.buses[0], bus) for b in network.branches.values() for bus in b.buses[1:])
+    places, queue = dict(placed), [bus for bus in placed if bus in graph]
+    for bus in queue:
+        queue += (new := [other for other in graph[bus] if other not in places])
+        places.update(dict.fromkeys(new, places[bus]))
+    return places
+
+
 def _geographic(
     network: Network, shown: set[str], known: dict[str, Point], important: Collection[int]
 ) -> Layout:
@@ -85,12 +95,8 @@ def _geographic(
     layout = Layout(span[1] * scale + 2 * MARGIN, schematic=False)
     offset = np.array([(WIDTH - span[0] * scale) / 2, layout.height - MARGIN])
     scaled = (offset + (points - low) * [scale, -scale]).round(2).tolist()
-    at = layout.buses = {n: (x, y) for n, (x, y), ok in zip(known, scaled, sane, strict=True) if ok}
-    graph = nx.Graph((b.buses[0], bus) for b in network.branches.values() for bus in b.buses[1:])
-    queue = [bus for bus in at if bus in graph]
-    for bus in queue:  # a bus without coordinates sits on its neighbour
-        queue += (new := [other for other in graph[bus] if other not in at])
-        at.update(dict.fromkeys(new, at[bus]))
+    placed = {name: (x, y) for name, (x, y), ok in zip(known, scaled, sane, strict=True) if ok}
+    at = layout.buses = with_unplaced_buses(network, placed)
     for name, branch in network.branches.items():
         if shown.issuperset(ends := branch.buses[:2]) and all(end in at for end in ends):
             if name in network.switches:

@@ -1,4 +1,4 @@
-"""The command line: arguments in, one library call, a table out.
+"""The commands: arguments in, one library call, a table out.
 
 Each command imports what it needs, so that `cosim --help` waits for no engine and no solver.
 """
@@ -7,10 +7,8 @@ import gc
 import logging
 import sys
 import time
-from collections.abc import Iterator
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
@@ -20,13 +18,36 @@ from cosim.base.clock import Clock
 from cosim.base.errors import FailedCaseError, InputError
 from cosim.base.interrupts import STATUS, stop_on_interrupt
 from cosim.base.json_output import print_json, reserve_stdout
-from cosim.base.output import PLAN_FILES, check_folder
+from cosim.base.output import check_folder
 from cosim.base.second_core import use_a_second_core
 from cosim.base.startup import defer, tune_process
+from cosim.cli.messages import deliver, say, say_where, show_the_search, warn
+from cosim.cli.options import (
+    AsJson,
+    Buses,
+    Done,
+    Faults,
+    Figures,
+    Interval,
+    Loads,
+    Now,
+    Order,
+    Out,
+    Parquet,
+    Scheduler,
+    Settings,
+    Source,
+    Start,
+    Verbose,
+    Work,
+    Workers,
+    export_options,
+    key_value_pairs,
+    load_with_flags,
+    overrides_of,
+)
 
 if TYPE_CHECKING:
-    from cosim.inputs.scenario import Scenario
-    from cosim.interface.results import Result
     from cosim.opendss.model import Model
 
 app = typer.Typer(
@@ -37,39 +58,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-
-class FigureFormat(StrEnum):
-    svg = "svg"
-    png = "png"
-
-
-Source = Annotated[str, Argument(help="A scenario (.toml), an OpenDSS master, or example:NAME.")]
-Out = Annotated[Path | None, Option("--out", "-o", metavar="DIR", help="Write the results here.")]
-Faults = Annotated[
-    list[str] | None, Option("--fault", "-f", help="Replaces the scenario's faults.")
-]
-Work = Annotated[
-    list[str] | None, Option("--work", help="Take this out for planned work, and put it back.")
-]
-Settings = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a key.")]
-AsJson = Annotated[bool, Option("--json", help="Print the summary as one JSON object.")]
-Interval = Annotated[float | None, Option(help="Also export the state every so many minutes.")]
-Buses = Annotated[list[str] | None, Option("--bus", help="Export only these buses; takes * and ?.")]
-Loads = Annotated[list[str] | None, Option("--load", help="Export only the buses of these loads.")]
-Parquet = Annotated[bool, Option("--parquet", help="Write the tables as Parquet too.")]
-Workers = Annotated[int | None, Option("--workers", "-j", help="Default: all cores.")]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")]
-Order = Annotated[Path, Argument(help="The plan, as .json, .csv or .xlsx.")]
-Start = Annotated[str | None, Option(metavar="HH:MM", help="The time of day at minute 0.")]
-Done = Annotated[
-    Path | None, Option(metavar="LOG", help="What has happened since minute 0, as any order.")
-]
-Now = Annotated[str | None, Option(metavar="T", help="When the plan starts: a minute, or HH:MM.")]
-Verbose = Annotated[
-    bool, Option("--verbose", "-v", help="Show each round, cut and remedy of the search.")
-]
-Figures = Annotated[FigureFormat | None, Option(help="Write the figures as files too.")]
 
 
 def main() -> None:
@@ -124,9 +112,11 @@ def plan(
 ) -> None:
     """Find a switching plan and verify it in AC."""
     started = time.monotonic()
-    _show_the_search(verbose)
+    show_the_search(verbose)
     _tune_for_one_plan(out)
-    loaded = _load(scenario, fault, settings, out, parquet, start, done=done, now=now, work=work)
+    loaded = load_with_flags(
+        scenario, fault, settings, out, parquet, start, done=done, now=now, work=work
+    )
     from cosim.interface.api import plan_against
     from cosim.report.readings import check_interval, chosen_buses
     from cosim.report.terminal import status_line
@@ -148,8 +138,8 @@ def plan(
             check=check_exports,
             start=start,
         )
-    exports = _exports(interval, bus, load, parquet, figures)
-    _deliver(result, out, as_json, start=start, **exports)
+    exports = export_options(interval, bus, load, parquet, figures)
+    deliver(result, out, as_json, start=start, **exports)
 
 
 @app.command()
@@ -172,11 +162,11 @@ def validate(
 ) -> None:
     """Replay a plan from anywhere, and report every violation."""
     _tune_for_one_plan(out)
-    loaded = _load(scenario, fault, settings, out, parquet, start, plan, done, now, work)
+    loaded = load_with_flags(scenario, fault, settings, out, parquet, start, plan, done, now, work)
     from cosim.interface import api
 
-    exports = _exports(interval, bus, load, parquet, figures)
-    _deliver(api.validate(loaded, plan, start=start), out, as_json, start=start, **exports)
+    exports = export_options(interval, bus, load, parquet, figures)
+    deliver(api.validate(loaded, plan, start=start), out, as_json, start=start, **exports)
 
 
 @app.command("return")
@@ -199,13 +189,13 @@ def return_to_normal(
     verbose: Verbose = False,
 ) -> None:
     """Plan the way from the end of a plan back to normal, once the faults are repaired."""
-    _show_the_search(verbose)
+    show_the_search(verbose)
     _tune_for_one_plan(out)
-    loaded = _load(scenario, fault, settings, out, parquet, start, plan)
+    loaded = load_with_flags(scenario, fault, settings, out, parquet, start, plan)
     from cosim.interface import api
 
-    exports = _exports(interval, bus, load, parquet, figures)
-    _deliver(api.return_to_normal(loaded, plan, at=at), out, as_json, start=start, **exports)
+    exports = export_options(interval, bus, load, parquet, figures)
+    deliver(api.return_to_normal(loaded, plan, at=at), out, as_json, start=start, **exports)
 
 
 @app.command()
@@ -229,18 +219,18 @@ def series(
     from cosim.studies import time_series
 
     loaded, exports = (
-        _load(scenario, None, settings),
-        _exports(interval, bus, load, parquet, figures),
+        load_with_flags(scenario, None, settings),
+        export_options(interval, bus, load, parquet, figures),
     )
     with case_counter("states") as progress:
         found = time_series.series(loaded, out, hours=hours, progress=progress, **exports).summary()
-    _warn(found["warnings"])
+    warn(found["warnings"])
     if as_json:
         print_json(found)
     else:
         PlainConsole().show(series_verdict(found))
         PlainConsole().show(labelled(series_figures(found)))
-    _say_where(out)
+    say_where(out)
 
 
 @app.command()
@@ -274,8 +264,8 @@ def sweep(
             n_minus_k=n_minus_k,
             samples=samples,
             seed=seed,
-            vary={key: parse_values(text) for key, text in _pairs("--vary", vary)},
-            overrides=_overrides(settings),
+            vary={key: parse_values(text) for key, text in key_value_pairs("--vary", vary)},
+            overrides=overrides_of(settings),
             workers=workers,
             scheduler=scheduler,
             progress=progress,
@@ -283,10 +273,10 @@ def sweep(
     if as_json:
         print_json(result.summary())
     elif "normal" in result.table and not (n_minus_1 or n_minus_k):
-        show_jobs_compared(result.table, [key for key, _ in _pairs("--vary", vary)])
+        show_jobs_compared(result.table, [key for key, _ in key_value_pairs("--vary", vary)])
     else:
         show_sweep(result.table, result.reliability, result.backup)
-    _say_where(out)
+    say_where(out)
     raise typer.Exit(int(result.failed > 0))
 
 
@@ -304,14 +294,14 @@ def when(
     from cosim.report.terminal import case_counter, show_jobs_compared
     from cosim.studies.start_hours import KEY, try_start_hours
 
-    loaded = _load(scenario, None, settings, work=work)
+    loaded = load_with_flags(scenario, None, settings, work=work)
     with case_counter() as progress:
         result = try_start_hours(loaded, out, every, workers, progress)
     if as_json:
         print_json(result.summary())
     else:
         show_jobs_compared(result.table, [KEY])
-    _say_where(out)
+    say_where(out)
     raise typer.Exit(int(result.failed == len(result.table)))
 
 
@@ -332,7 +322,7 @@ def invest(
     from cosim.investment import study
     from cosim.report.terminal import case_counter, show_investment
 
-    loaded = _load(scenario, None, settings)
+    loaded = load_with_flags(scenario, None, settings)
     with case_counter() as progress:
         result = study.invest(
             loaded,
@@ -343,12 +333,12 @@ def invest(
             scheduler=scheduler,
             progress=progress,
         )
-    _warn(result.warnings)
+    warn(result.warnings)
     if as_json:
         print_json(result.summary())
     else:
         show_investment(result.summary())
-    _say_where(out)
+    say_where(out)
 
 
 @app.command()
@@ -359,8 +349,8 @@ def report(
     """Write the full report and tables for one case of a sweep, into its folder."""
     from cosim.studies.store import expand_case
 
-    _warn(expand_case(case, figures))
-    _say(f"Open {case / 'report.html'}.")
+    warn(expand_case(case, figures))
+    say(f"Open {case / 'report.html'}.")
 
 
 @app.command()
@@ -369,8 +359,8 @@ def inspect(model: Source, settings: Settings = None, as_json: AsJson = False) -
     from cosim.report.terminal import show_inspection
     from cosim.studies.inspection import inspect_model
 
-    found = inspect_model(_load(model, None, settings))
-    _warn(found["warnings"])
+    found = inspect_model(load_with_flags(model, None, settings))
+    warn(found["warnings"])
     if as_json:
         print_json(found)
     else:
@@ -388,9 +378,9 @@ def init(
     """Write a commented starter scenario for a model."""
     from cosim.studies.starter import starter_scenario, write_starter
 
-    scenario = _load(str(model), fault, None)
+    scenario = load_with_flags(str(model), fault, None)
     if out:
-        _say(f"Written to {write_starter(scenario, out)}.")
+        say(f"Written to {write_starter(scenario, out)}.")
     else:
         sys.stdout.buffer.write(starter_scenario(scenario, None).encode())
 
@@ -406,106 +396,13 @@ def examples(
 
     if copy:
         copy_examples(copy)
-        _say(f"Copied to {copy / 'scenarios'} and {copy / 'dss_models'}.")
+        say(f"Copied to {copy / 'scenarios'} and {copy / 'dss_models'}.")
         return
     for name, description in list_examples().items():
         print(f"{PREFIX + name:30}{description}")
-
-
-def _show_the_search(verbose: bool) -> None:
-    if verbose:
-        logging.disable(logging.NOTSET)
-        logging.getLogger("cosim").addHandler(logging.StreamHandler())
-        logging.getLogger("cosim").setLevel(logging.DEBUG)
-
-
-def _say(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
-
-
-def _say_where(out: Path | None) -> None:
-    _say(f"Written to {out}. Open {out / 'report.html'}." if out else "Add -o DIR to save this.")
-
-
-def _warn(warnings: Any) -> None:
-    for warning in warnings:
-        _say(f"warning: {warning}")
-
-
-def _pairs(flag: str, given: list[str] | None) -> Iterator[tuple[str, str]]:
-    for item in given or ():
-        key, equals, text = item.partition("=")
-        if not (equals and key.strip()):
-            raise InputError(f'{flag} "{item}": write KEY=VALUE, as in limits.v_min=0.93.')
-        yield key.strip(), text
-
-
-def _overrides(settings: list[str] | None) -> dict[str, Any]:
-    from cosim.inputs.scenario import parse_value
-
-    return {key: parse_value(text) for key, text in _pairs("--set", settings)}
 
 
 def _tune_for_one_plan(out: Path | None) -> None:
     use_a_second_core()
     if not out:
         defer("pandas")  # OpenDSSDirect imports it, and only the tables need it
-
-
-def _load(
-    path: str,
-    faults: list[str] | None,
-    settings: list[str] | None,
-    out: Path | None = None,
-    parquet: bool = False,
-    start: str | None = None,
-    plan: Path | None = None,
-    done: Path | None = None,
-    now: str | None = None,
-    work: list[str] | None = None,
-) -> "Scenario":
-    """What would stop the results from being written is found before the work, not after."""
-    from cosim.base.files import require_parquet
-    from cosim.inputs.scenario import load_scenario
-    from cosim.orders.times import time_of_day
-
-    flags = {"done": done and done.absolute(), "now": now}
-    overrides = _overrides(settings) | {k: value for k, value in flags.items() if value is not None}
-    scenario = load_scenario(path, faults=faults or (), overrides=overrides, work=work or ())
-    if out:
-        inputs = scenario.file, *scenario.tables, *filter(None, [plan])
-        check_folder(out, PLAN_FILES, [scenario.network], inputs)
-    if start is not None:
-        time_of_day(start)
-    if parquet:
-        require_parquet()
-    return scenario
-
-
-def _exports(
-    interval: float | None,
-    buses: list[str] | None,
-    loads: list[str] | None,
-    parquet: bool,
-    figures: FigureFormat | None,
-) -> dict[str, Any]:
-    chosen = {"buses": buses or (), "loads": loads or ()}
-    return {"interval": interval, **chosen, "parquet": parquet, "figures": figures}
-
-
-def _deliver(result: "Result", out: Path | None, as_json: bool, **exports: Any) -> None:
-    from cosim.report.geojson import coordinates_note
-    from cosim.report.terminal import show_result
-
-    _warn(result.warnings)
-    if out:
-        result.save(out, **exports)
-        if note := coordinates_note(result._record.model.network):
-            _say(note)
-    summary = result.summary()
-    if as_json:
-        print_json(summary)
-    else:
-        show_result(result._record, summary, exports["start"])
-    _say_where(out)
-    raise typer.Exit(int(bool(result.violations)))
