@@ -18,7 +18,7 @@ from models import FAULT, two_feeders
 from opendssdirect import dss
 
 import cosim
-from cosim import cli as command_line
+from cosim.cli import commands as command_line
 from cosim.base.output import RECORD, writing_into
 from cosim.opendss.context import new_context
 from cosim.opendss.environment import pin_environment
@@ -205,7 +205,7 @@ def test_a_pattern_is_not_expanded_to_file_names_on_windows(monkeypatch):
     seen = {}
     monkeypatch.setattr(command_line, "app", lambda **options: seen.update(options))
     for name in ("stop_on_interrupt", "tune_process", "gc.freeze"):
-        monkeypatch.setattr(f"cosim.cli.{name}", lambda: None)
+        monkeypatch.setattr(f"cosim.cli.commands.{name}", lambda: None)
     command_line.main()
     assert seen == {"windows_expand_args": False}
 

@@ -523,10 +523,22 @@ def test_a_feeder_that_falls_short_in_time_is_asked_for_less(study):
     laterals = [
         text
         for n in range(8)
-        for text in (switch(f"fuse_{n}", "a4", f"l{n}"), load(f"l{n}", f"l{n}", 100 + n))
+        for text in (switch(f"fuse_{n}", "a4", f"l{n}"), load(f"l{n}", f"l{n}", 100 + 10 * n))
     ]
-    model = two_feeders(*laterals, near=0, far=0, amps=amps_for(1080), km=0.1)
+    model = two_feeders(*laterals, near=0, far=0, amps=amps_for(1330), km=0.1)
     plan = plan_with(study(model, **FAULT, switching={"horizon_minutes": 45}), first_plan=False)
     asked = [each.linear_kw for each in plan.rounds if each.closes]
     assert "these routes are held to less load" in [cut.cut for cut in cuts(plan)]
     assert asked[1] < asked[0]
+
+
+def test_the_switches_that_hold_load_back_do_not_make_the_same_load_seem_a_gain(study):
+    """Seven laterals come back in nine operations, of which stage 1 foresees only five."""
+    laterals = [
+        text
+        for n in range(8)
+        for text in (switch(f"fuse_{n}", "a4", f"l{n}"), load(f"l{n}", f"l{n}", 100 + n))
+    ]
+    model = two_feeders(*laterals, near=0, far=0, amps=amps_for(1080), km=0.1)
+    plan = plan_with(study(model, **FAULT, switching={"horizon_minutes": 45}), first_plan=False)
+    assert (plan.restored_kw, plan.operations, len(plan.rounds)) == (728, 9, 1)

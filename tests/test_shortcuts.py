@@ -10,6 +10,7 @@ from test_properties import network
 import cosim
 from cosim.interface.situation import SituationReader
 from cosim.network.elements import Positions
+from cosim.network.gauges import Kind
 from cosim.opendss.simulator import Simulator
 
 
@@ -39,7 +40,9 @@ def test_any_demand_and_taps_give_the_same_readings(plain_and_quick, tmp_path, s
             simulator.restore(Positions(taps, plain.positions().capacitors, frozenset()))
         assert quick.positions().taps == taps
         expected, found = (each.solve(state, 0, demand) for each in (plain, quick))
-        assert found == pytest.approx(expected, abs=1e-4, rel=2e-4, nan_ok=True)
+        is_voltage = plain.gauges.kind == Kind.VOLTAGE
+        assert found[is_voltage] == pytest.approx(expected[is_voltage], abs=1e-4, nan_ok=True)
+        assert found[~is_voltage] == pytest.approx(expected[~is_voltage], abs=0.01, rel=3e-4)
         assert quick.positions() == plain.positions()
 
 

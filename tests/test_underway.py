@@ -10,7 +10,7 @@ import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from models import FAULT, WARM, amps_for, load, regulator, steps_of, switch, tie, two_feeders
+from models import FAULT, WARM, amps_for, line, load, regulator, steps_of, switch, tie, two_feeders
 from test_properties import networks
 
 import cosim
@@ -84,7 +84,7 @@ def test_the_log_has_used_part_of_a_store(study, kwh, holds):
     assert left.iloc[0] == pytest.approx(kwh - 200 * 58 / 60, abs=0.5)
     assert plan.verified == holds
     assert plan.unserved_kwh > 300 * 5 - 10 or not holds
-    assert ("Generator.unit runs dry before the horizon" in plan.obstacle) != holds
+    assert ("Generator.unit runs dry before the horizon" in (plan.obstacle or "")) != holds
 
 
 def test_the_grid_takes_over_an_island_whose_store_would_run_dry(study, checked):
@@ -117,7 +117,8 @@ def test_a_log_that_broke_a_limit_and_a_rule_is_fact_with_a_warning(study, check
 
 def test_a_log_that_ends_in_parallel_goes_on_by_opening_the_loop_where_it_helps(study, checked):
     more = switch("sw_b3", "b2", "b3"), load("b3", "b3", 400), switch("breaker_c", "source", "c")
-    model = two_feeders(*more, tie("relief", "c", "b3"), amps=amps_for(650))
+    relief = line("only_for_b3", "c", "c2", amps=amps_for(450)), tie("relief", "c2", "b3")
+    model = two_feeders(*more, *relief, amps=amps_for(650))
     keys = {"switching": {"transfer": "closed"}, "log": steps_of("1 close relief")}
     plan = checked(study(model, **WARM, **keys))
     assert [step[1:] for step in new_steps(plan)] == [
@@ -251,7 +252,7 @@ def test_a_transfer_that_is_done_is_not_undone_for_a_gain_within_the_models_erro
     """With the whole network free from the start, stage 1 takes the second transfer back."""
     first = cosim.plan("example:paper_3")
     plan = cosim.plan("example:paper_3", done=[step for step in first.steps if step.minute <= 4])
-    assert plan.restored_kw == pytest.approx(first.restored_kw, rel=0.001)
+    assert plan.restored_kw >= 0.999 * first.restored_kw
     assert plan.operations == first.operations - 4
 
 

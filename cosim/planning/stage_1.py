@@ -125,7 +125,8 @@ def _incumbent(search: Search, best: Candidate, part: Part) -> Incumbent:
     # against it, or any topology with a little less load would seem to beat it.
     feeders = {route.feeder for route in best.topology.routes if route.unswitched_value}
     uncounted = 2 * max(0, best.reclosed_switches - len(feeders))
-    return Incumbent(best.topology, best.score(prices) + (uncounted + 0.5) * prices.operation)
+    least_gain = min(prices.operation, prices.gap) / 2
+    return Incumbent(best.topology, best.score(prices) + uncounted * prices.operation + least_gain)
 
 
 def _topology_model(
