@@ -137,7 +137,7 @@ def replan(shared: Path, names: list[str], scratch: Path) -> Rows:
         steps = first[0].answer["steps"]
         switched = [s for s in steps if s["purpose"] != "trip" and "Load." not in s["element"]]
         now = switched[len(switched) // 2 - 1]["minute"]
-        log.write_text(json.dumps([step for step in steps if step["minute"] <= now]))
+        log.write_text(json.dumps({"steps": [step for step in steps if step["minute"] <= now]}))
         (rest := scratch / "rest.json").write_text(
             json.dumps([s for s in steps if s["minute"] > now])
         )

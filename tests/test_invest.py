@@ -94,7 +94,11 @@ def one_folder(tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("budget", "index", "seed", "published"),
-    [(4, "ens_kwh", None, 41_379), (7, "saidi_minutes", None, 3.682 * 60), (9, "ens_kwh", 1, None)],
+    [
+        (4, "ens_kwh", None, 41_379),
+        pytest.param(7, "saidi_minutes", None, 3.682 * 60, marks=pytest.mark.comparison),
+        pytest.param(9, "ens_kwh", 1, None, marks=pytest.mark.comparison),
+    ],
 )
 def test_the_choice_on_rbts_is_that_of_exhaustive_search(
     one_folder, budget, index, seed, published
@@ -160,6 +164,7 @@ def test_a_tie_that_cannot_carry_the_load_is_passed_over(study):
     assert cosim.invest(ample, 2, index="ens_kwh", workers=1).chosen == ("near",)
 
 
+@pytest.mark.comparison
 def test_every_kind_is_chosen_as_by_a_sweep_of_each_set(study):
     def swept(names):
         switching = KEYS["switching"] | {
