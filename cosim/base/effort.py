@@ -75,13 +75,14 @@ class Effort:
     recalled: int = 8  # earlier solutions, whose broken limits a new model starts with
     nodes: int = 200  # of branch and bound, in one solve of stage 1: fewer may miss a topology
     schedule_nodes: int = 50  # the same for stage 2, which a storm calls on for many feeders
+    load_nodes: int = 100  # the same for the choice of whole loads on given routes
+    has_hard_models: bool = False  # so many nodes will prove no optimum, so a heuristic leads
     slots: int = 9  # in stage 2: more packs tighter, and slows it
     holdable: int = 30  # closed switches on a feeder, the main ones, that stage 2 may open
     divisible: float = 0.05  # of the lost load: stage 1 takes smaller switched loads as a fluid
     # Storms.
-    is_storm: bool = False  # set by `in_a_storm`
     storm_areas: int = 3  # so many dark areas, or more, are a storm
-    storm_nodes: int = 20  # a storm's MILPs are never solved to the end, so a heuristic leads
+    storm_nodes: int = 20  # of branch and bound in stage 1, and half as many in stage 2
     wide_parts: int = 3  # a storm's first parts have so many times the routes,
     wide_share: float = 0.55  # for this share of the total
     # The AC flow.
@@ -146,9 +147,13 @@ class Effort:
             wide_share=0,
         )
 
+    def for_whole_loads(self) -> "Effort":
+        """Many sets of loads fill a feeder almost equally well."""
+        return replace(self, has_hard_models=True, nodes=self.load_nodes)
+
     def in_a_storm(self) -> "Effort":
         nodes = self.storm_nodes
-        return replace(self, is_storm=True, nodes=nodes, schedule_nodes=nodes // 2)
+        return replace(self, has_hard_models=True, nodes=nodes, schedule_nodes=nodes // 2)
 
     def with_wide_parts(self) -> "Effort":
         """Dark areas compete for the same feeders, so a gain may take many transfers at once."""

@@ -100,7 +100,7 @@ class ScheduleModel:
         minutes_on = np.outer(self.values, np.diff(self.slots, append=horizon))
         served = dot(minutes_on.ravel(), self.on.ravel())
         scenario, nodes = self.problem.scenario, effort.schedule_nodes
-        self.solver = open_solver(model, scenario, clock, nodes, effort.is_storm)
+        self.solver = open_solver(model, scenario, clock, nodes, effort.has_hard_models)
         found = None
         # Eq. (20): first the load and the operations, then at those the most energy served.
         if not self.problem.scenario.puts_energy_first:

@@ -21,7 +21,9 @@ class TopologySolver:
         self.stage_1, self.incumbent = stage_1, stage_1.incumbent
         self.effort, self.operation_price = stage_1.effort, stage_1.prices.operation
         scenario, effort = stage_1.problem.scenario, self.effort
-        self.solver = open_solver(stage_1.model, scenario, clock, effort.nodes, effort.is_storm)
+        self.solver = open_solver(
+            stage_1.model, scenario, clock, effort.nodes, effort.has_hard_models
+        )
 
     @property
     def effort_spent(self) -> float:

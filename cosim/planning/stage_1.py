@@ -142,7 +142,7 @@ def _with_whole_loads(
     feeders = {route.feeder for route in part.routes} & topology.routes
     flow = LinearFlow(search.map, topology.routes, feeders)
     elsewhere = replace(topology, loads=topology.loads.difference(flow.columns.items))
-    effort = replace(search.effort, nodes=10 * search.effort.nodes)  # of a far smaller model
+    effort = search.effort.for_whole_loads()
     model = _topology_model(
         search, flow, Incumbent(elsewhere, routes_are_settled=True), effort, lessons
     )
