@@ -57,7 +57,7 @@ class Effort:
     total: float = 30  # more improves storms, and no single fault needs it
     per_part: float = 3  # after so much, a part starts no further solve
     too_large: float = 3  # a part that takes so many times as much makes the later parts smaller
-    ac_nodes: int = 100_000  # a step that fails in AC, on so many nodes, counts for one unit
+    ac_nodes: int = 50_000  # a step that fails in AC, on so many nodes, counts for one unit
     patience: float = 1  # full-sized parts without a gain, for each dark area, before stopping
     unfinished_turn: float = 0.34  # what such a part counts for if stage 1 still promised more
     fresh_looks: int = 4  # at most, and one for each dark area, where the search falls short
@@ -101,7 +101,7 @@ class Effort:
     end_of_a_day: float = 0.25  # of the total: for the switching before all jobs, and after them
     after_jobs: float = 0.45  # of the total: for all the re-plans after jobs, in one day
     per_replan: float = 0.15  # what a re-plan counts for, beside its MILPs and its AC solves
-    solves_per_replan: int = 30  # about so many, which count as a failed step does
+    failures_per_replan: int = 15  # the AC solves of a re-plan count as so many failed steps
     every_order_up_to: int = 6  # repairs; of more, one at a time is moved within the order
     one_crew_exactly_up_to: int = 11  # repairs, whatever the travel between them
     ranking_steps: int = 1_500_000  # of the estimate, for the first order: about a second

@@ -51,7 +51,9 @@ class Switching:
 
     def plans(self, replay: Replay, effort: Effort) -> Findings:
         found = find_plans(replay, effort, self.clock, lambda _: None)
-        solves = effort.solves_per_replan * len(replay.problem.network.node_names) / effort.ac_nodes
+        solves = (
+            effort.failures_per_replan * len(replay.problem.network.node_names) / effort.ac_nodes
+        )
         self.effort_spent += found.effort_spent + effort.per_replan + solves
         self.obstacle = found.obstacle
         return found
