@@ -48,7 +48,15 @@ FOUR_FEEDER_CASES = [
     for kind in ("paper", "rated")
     for number in (1, 2, 3)
 ]
-PARTS_CASES = "paper_1", "bw33", "hard/lateral_first", "hard/tpc84_six", "hard/brazil136_three"
+PARTS_CASES = (
+    "paper_1",
+    "bw33",
+    "hard/lateral_first",
+    "hard/tpc84_six",
+    "hard/brazil136_three",
+    "four_feeder_staged",
+    "time/four_feeder_evening",
+)
 TIMED = "paper_", "rated_", "ieee9500_", "cemig_"
 # The default work with no time limit. A longer `solver.time_limit` would buy more work as well.
 UNHURRIED = """

@@ -18,8 +18,8 @@ from models import FAULT, two_feeders
 from opendssdirect import dss
 
 import cosim
-from cosim.cli import commands as command_line
 from cosim.base.output import RECORD, writing_into
+from cosim.cli import commands as command_line
 from cosim.opendss.context import new_context
 from cosim.opendss.environment import pin_environment
 from cosim.opendss.loading import stage
