@@ -14,6 +14,7 @@ python scripts/benchmark.py workers              an N-1 sweep with one worker an
 
 import argparse
 import json
+import math
 import random
 import shutil
 import statistics
@@ -196,7 +197,7 @@ def locked(shared: Path, name: str, scratch: Path) -> Rows:
     ties = [tie for tie in switches if tie.startswith("Line.") and not switches[tie].closed]
     for names in ([], *([tie] for tie in ties)):
         changed = scenario.changed({"switching.locked": names})
-        plan = plan_against(Clock(60), changed, in_full=False)
+        plan = plan_against(Clock(math.inf), changed, in_full=False)
         verdict = refereed(shared, changed, plan.summary(), scratch)
         yield {
             "Locked": f"`{names[0]}`" if names else "none",

@@ -51,5 +51,5 @@ def test_a_tap_range_need_not_be_even_about_1(plain_and_quick, study):
     model = two_feeders(regulator("reg", "b2", "b3"), uneven, load("beyond", "b3", 100))
     state, plain, quick = plain_and_quick(study(model, **FAULT))
     for simulator in (plain, quick):
-        simulator.restore(Positions(dict.fromkeys(state.network.regulators, -3), {}, frozenset()))
-        assert simulator.engine.numbers("Transformer.reg", "taps")[1] == pytest.approx(1.0125)
+        simulator.restore(Positions(dict.fromkeys(state.network.regulators, 5), {}, frozenset()))
+        assert simulator.engine.numbers("Transformer.reg", "taps")[1] == pytest.approx(1.1125)

@@ -31,8 +31,8 @@ LEAST_CURRENT = 0.9  # of what a section's kW draw at nominal voltage: no switch
 MOST_SWITCHED_BLOCKS = 60  # in a section; beyond that, neighbouring buses switch together
 
 # The rehearsal.
-# A move that fails is timed anew if that has corrected a limit at all. A storm has many moves to
-# spend its failures on, so there the correction has to be this large.
+# A move that fails is timed anew if that has corrected a limit at all. Several dark areas have many
+# moves to spend their failures on, so there the correction has to be this large.
 STORM_CORRECTION = 0.5
 EVERY_MINUTE_UP_TO = 200  # the forecast's grid; from there on its steps are 1 % of the time
 ROOM_FOR_COLD_LOAD = 0.25  # of a waiting load's cold surplus, kept free lest it wait for hours
