@@ -196,7 +196,7 @@ def locked(shared: Path, name: str, scratch: Path) -> Rows:
     switches = read_model(scenario).network.switches
     ties = [tie for tie in switches if tie.startswith("Line.") and not switches[tie].closed]
     for names in ([], *([tie] for tie in ties)):
-        changed = scenario.changed({"switching.locked": names})
+        changed = scenario.changed({"switching.locked": [*scenario.switching.locked, *names]})
         plan = plan_against(Clock(math.inf), changed, in_full=False)
         verdict = refereed(shared, changed, plan.summary(), scratch)
         yield {
