@@ -6,6 +6,7 @@ turning off each part of the method costs. An excess over a limit is in toleranc
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 USUAL_SECONDS = 60
 
@@ -28,6 +29,7 @@ ROWS_AT_ONCE = 2  # that one solution adds, for each feeder and kind of limit
 WAVES = 3  # of cold load, by which stage 1 estimates how long customers wait
 CORRECTED_WITHIN = 5.0  # tolerances of a limit, where the latest AC error replaces an earlier one
 LEAST_CURRENT = 0.9  # of what a section's kW draw at nominal voltage: no switch makes less
+WAITING_FOR_ROOM = 0.5  # of a feeder's lost load is taken to wait for a transfer off that feeder
 MOST_SWITCHED_BLOCKS = 60  # in a section; beyond that, neighbouring buses switch together
 
 # The rehearsal.
@@ -41,6 +43,28 @@ TAP_LOOK_AHEAD = 0.25  # of the time since the last pick-up: how long a tap sett
 # Which parts are re-planned.
 LEAST_GAIN = 0.002  # as a share of the load restored, for a part to count as having gained
 SHUFFLE = 1.5  # the most that chance adds to a tie's distance, where one transfer is 1
+
+
+class Cooling(NamedTuple):
+    """One run of the annealing. A temperature of 1 is the value of an average dark section."""
+
+    hottest: float
+    coldest: float
+    share: float  # of the annealing's effort
+
+
+# The annealing. AC corrects the linear model after each of its runs.
+COOLINGS = (
+    Cooling(2, 0.7, share=0.45),
+    Cooling(0.7, 0.2, share=0.35),
+    Cooling(0.2, 0.05, share=0.15),
+    Cooling(0.05, 0.02, share=0.05),
+)
+COLD_LOAD_LEFT = 0.03  # of the earlier pick-ups' surplus, since the horizon limits the waiting
+CHANCE_TO_DROP = 0.1  # that a draw leaves some lost load off, and does not feed a section anew
+CHANCE_OF_A_TIE = 0.3  # that an exchange opens a tie that was closed before
+CHANCE_TO_GO_FURTHER = 0.6  # that an exchange takes one more section with it
+OVERLOAD_PRICE = 1.2  # of a kVA too many, at the least, where a kW restored is worth 1
 
 # The alternatives.
 ALIKE_PLANS = 0.1  # two plans whose figures, each as a share of the highest, differ by less in all
@@ -83,8 +107,11 @@ class Effort:
     # Storms.
     storm_areas: int = 3  # so many dark areas, or more, are a storm
     storm_nodes: int = 20  # of branch and bound in stage 1, and half as many in stage 2
-    wide_parts: int = 3  # a storm's first parts have so many times the routes,
-    wide_share: float = 0.55  # for this share of the total
+    annealing: float = 6  # at most, of the total
+    draws_per_entry: int = 500  # at most, for each side from which a section could be fed
+    annealed_sections: int = 300  # a larger network is left to the parts, which run side by side
+    annealed_holds: float = 0.95  # of its value, for an annealed topology to count as having held
+    seed: int = 0  # of the annealing's draws
     # The AC flow.
     sheddable: float = 5  # the excess that leaving a few single loads off will mend
     narrow_miss: float = 20  # the excess by which the forecast may bar a move, and AC be asked
@@ -125,6 +152,8 @@ class Effort:
             total=self.total * more,
             per_part=self.per_part * more**0.5,
             patience=self.patience * more,
+            annealing=self.annealing * more,
+            draws_per_entry=round(self.draws_per_entry * more),
             bound_buses=self.bound_buses * more**0.5,
             bound_work=self.bound_work * more**3,
         )
@@ -144,7 +173,7 @@ class Effort:
             fresh_looks=0,
             runners_up=0,
             gentler_plans=0,
-            wide_share=0,
+            annealing=0,
         )
 
     def for_whole_loads(self) -> "Effort":
@@ -155,10 +184,9 @@ class Effort:
         nodes = self.storm_nodes
         return replace(self, has_hard_models=True, nodes=nodes, schedule_nodes=nodes // 2)
 
-    def with_wide_parts(self) -> "Effort":
-        """Dark areas compete for the same feeders, so a gain may take many transfers at once."""
-        routes, total = self.routes * self.wide_parts, self.total * self.wide_share
-        return replace(self, routes=routes, total=total)
+    def after_annealing(self) -> "Effort":
+        """The MILPs seldom better that topology, so they get only what the annealing has left."""
+        return replace(self, total=self.annealing)
 
     def after_a_log(self) -> "Effort":
         """The steps that are done have shortened the chains of transfers that are left to find."""
@@ -167,7 +195,7 @@ class Effort:
     def at_either_end_of_a_day(self) -> "Effort":
         """Repairs soon change what is best, so the search is shorter than for a whole outage."""
         total = self.total * self.end_of_a_day
-        return replace(self, total=total, fresh_looks=1, runners_up=0, wide_share=0)
+        return replace(self, total=total, fresh_looks=1, runners_up=0, annealing=0)
 
     def between_jobs(self, jobs: int) -> "Effort":
         return self.briefly(min(self.per_part, self.total * self.after_jobs / max(1, jobs)))

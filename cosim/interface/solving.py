@@ -30,12 +30,15 @@ def find_plan(
     verifier = Verifier(situation, replay, in_full)
     with clock.timing("import"):  # validating needs none of these
         from cosim.planning.alternatives import choose
-        from cosim.planning.bound import find_bound
+        from cosim.planning.bound import beside_a_plan, find_bound
         from cosim.planning.planner import find_plans
         from cosim.planning.pruning import prune_the_best
         from cosim.planning.rule_cost import blame_rules
         from cosim.repairs.bound import with_energy_bound
         from cosim.repairs.planner import find_days
+    # A storm seldom comes back whole, so its bound will be needed, and is proven during the search.
+    is_a_storm = len(problem.start.faults) >= effort.storm_areas
+    proven = is_a_storm and verifier.with_its_bounds(lambda at: find_bound(problem, at, 0, effort))
     # Each verification loads the model once more.
     kept = (1 + alternatives / 2) * clock.phases["read"]
 
@@ -72,7 +75,11 @@ def find_plan(
 
     def as_plan(record: Record, rounds: Iterable[Round] = (), others: Iterable[Plan] = ()) -> Plan:
         with clock.timing("bound"):
-            bound = find_bound(problem, record.bounds, record.totals.restored_kw, for_the_bound)
+            restored_kw = record.totals.restored_kw
+            if proven:
+                bound = beside_a_plan(proven(), restored_kw)
+            else:
+                bound = find_bound(problem, record.bounds, restored_kw, for_the_bound)
             bound = with_energy_bound(bound, record)
         search = time_limited, clock.phases, found.stop
         return Plan(record, tuple(rounds), bound, *search, tuple(others), obstacle, situation.files)

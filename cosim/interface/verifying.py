@@ -1,16 +1,19 @@
 """The verdict on a list of steps, from an engine that has seen nothing of the search."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
+from typing import TypeVar
 
 from cosim.assessment.record import Record, assess
 from cosim.base.clock import Clock
-from cosim.base.second_core import ahead
+from cosim.base.second_core import ahead, has_a_second_core
 from cosim.inputs.steps import Step
 from cosim.interface.situation import Situation
+from cosim.network.gauges import Bounds
 from cosim.opendss.replay import Replay
 
+T = TypeVar("T")
 _MOST_PAST_WARNINGS = 5
 
 
@@ -26,6 +29,11 @@ class Verifier:
         self._has_two_engines = in_full and situation.model.files.fits_twice
         load = partial(Replay, situation.model, situation.problem)
         self._loaded_ahead = ahead(load) if self._has_two_engines else None
+
+    def with_its_bounds(self, work: Callable[[Bounds], T]) -> Callable[[], T] | None:
+        """Starts work that needs the verdict's limits, if a second core can do it meanwhile."""
+        fresh = self._loaded_ahead
+        return ahead(lambda: work(fresh().bounds)) if fresh and has_a_second_core() else None
 
     def verify(self, steps: Iterable[Step], clock: Clock) -> Record:
         """For when the search has ended."""

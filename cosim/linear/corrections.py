@@ -9,7 +9,7 @@ from cosim.base.arrays import Flags, Floats
 from cosim.base.effort import CORRECTED_WITHIN
 from cosim.linear.flow import LinearFlow
 from cosim.linear.response import Response
-from cosim.linear.routes import Route
+from cosim.linear.routes import Route, RouteMap
 from cosim.network.gauges import Kind
 
 
@@ -70,20 +70,31 @@ class Corrections:
         """As `learn`, for the sections of which nothing is known yet."""
         return Corrections({**self.learn(flow, levels, readings).seen, **self.seen})
 
+    def errors_on(
+        self, route_map: RouteMap, route: Route, inherited: float
+    ) -> tuple[Floats, float]:
+        """For each limit of one route; and the error of low voltage that it passes on.
+
+        A section that was never seen has the error that is `inherited` from the one before it.
+        """
+        response = route_map.response(route)
+        limits = response.limits
+        if (seen := self.seen.get(response)) is None:
+            return (
+                inherited * limits.is_low_voltage - route_map.band * limits.is_high_voltage,
+                inherited,
+            )
+        return seen[0], min(seen[0][limits.is_low_voltage].tolist(), default=inherited)
+
     def _arrays(self, flow: LinearFlow) -> tuple[Floats, Floats]:
-        """A section that was never seen has the voltage error of the one before it."""
         errors, distance = np.zeros(len(flow.room)), np.full(len(flow.room), np.inf)
-        low, high = ((flow.kind == Kind.VOLTAGE) & (flow.sign == sign) for sign in (-1, 1))
-        errors[high] = -flow.map.band
-        passed_on: dict[Route | None, float] = {}
+        passed_on: dict[Route | None, float] = {None: 0.0}
         for route, rows in flow.rows_of.items():
-            error = passed_on.get(route.parent, 0.0)
-            if (seen := self.seen.get(flow.map.response(route))) is None:
-                errors[rows][low[rows]] = error
-            else:
-                errors[rows], distance[rows] = seen
-                error = min(seen[0][low[rows]].tolist(), default=error)
-            passed_on[route] = error
+            errors[rows], passed_on[route] = self.errors_on(
+                flow.map, route, passed_on[route.parent]
+            )
+            if seen := self.seen.get(flow.map.response(route)):
+                distance[rows] = seen[1]
         return errors, distance
 
 

@@ -1,6 +1,7 @@
 """The limits of one section, as functions of its inputs: those that can bind first."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,19 @@ class Limits:
     sign: Ints  # 1 for an upper limit, -1 for a lower one
     weights: Complexes
     room: Floats
+    kind: Ints
+
+    @cached_property
+    def is_rating(self) -> Flags:
+        return self.kind == Kind.LOADING
+
+    @cached_property
+    def is_low_voltage(self) -> Flags:
+        return (self.kind == Kind.VOLTAGE) & (self.sign < 0)
+
+    @cached_property
+    def is_high_voltage(self) -> Flags:
+        return (self.kind == Kind.VOLTAGE) & (self.sign > 0)
 
 
 def magnitudes(values: Complexes | Floats, is_rating: Flags) -> Floats:
@@ -54,8 +68,9 @@ def section_limits(
         picks = _nearest(sizes[:, drawing], headroom, each=(which, sign) != (Kind.VOLTAGE, 1))
         found.append((own[picks], np.full(len(picks), sign), weights[picks], room[picks]))
     if not found:
-        return Limits(gauges, gauges, readings, np.zeros(0))
-    return Limits(*map(np.concatenate, zip(*found, strict=True)))
+        return Limits(gauges, gauges, readings, np.zeros(0), gauges)
+    gauge, signs, weights, room = map(np.concatenate, zip(*found, strict=True))
+    return Limits(gauge, signs, weights, room, bounds.gauges.kind[gauge])
 
 
 def _nearest(sizes: Floats, headroom: Floats, each: bool) -> Ints:

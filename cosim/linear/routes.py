@@ -5,10 +5,11 @@ tree has a fixed direction of flow, so its voltages and flows are linear without
 """
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count
+from operator import attrgetter
 
 import numpy as np
 
@@ -80,6 +81,11 @@ class Route:
 
 Load = tuple[Route, Block]  # a block with a switch of its own, on a route
 PickUp = Route | Load  # what comes on by one switch, and gets a minute in a schedule
+
+
+def parents_first(routes: Iterable[Route]) -> list[Route]:
+    """In the order in which they were found, which is the same in every run."""
+    return sorted(routes, key=attrgetter("number"))
 
 
 def route_of(pick_up: PickUp) -> Route:

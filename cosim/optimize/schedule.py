@@ -23,7 +23,7 @@ from pyomo.core import (
 
 from cosim.base.arrays import Flags, Floats
 from cosim.base.clock import Clock
-from cosim.base.effort import BROKEN_ABOVE, Effort
+from cosim.base.effort import BROKEN_ABOVE, WAITING_FOR_ROOM, Effort
 from cosim.linear.flow import LinearFlow
 from cosim.linear.limits import magnitudes
 from cosim.linear.routes import PickUp, Route, Topology, route_of
@@ -97,6 +97,7 @@ class ScheduleModel:
         operations = self.add_switch_states(operations_left)
         model.limit = ConstraintList()
         value = dot(self.values, self.on[:, -1]) - prices.operation * operations
+        value += self._room_freed()
         minutes_on = np.outer(self.values, np.diff(self.slots, append=horizon))
         served = dot(minutes_on.ravel(), self.on.ravel())
         scenario, nodes = self.problem.scenario, effort.schedule_nodes
@@ -222,6 +223,21 @@ class ScheduleModel:
                 if np.abs(weights).max() > 1e-6:
                     self.model.limit.add(dot(self._by_pick_up(weights), self.on.ravel()) <= room)
         return bool(len(broken))
+
+    def _room_freed(self) -> Any:
+        """Healthy load that comes across the dark area makes room on the feeder that it leaves.
+
+        That feeder's lost load waits for it, so each slot sooner is worth a share of that load.
+        """
+        old_feeder = {route.section: route.feeder for route in self.flow.map.present.routes}
+        worth = np.zeros(len(self.pick_ups))
+        for each, place in self.place.items():
+            if isinstance(each, Route) and each.section.must_stay_live:
+                is_head = not each.lineage[-2].section.must_stay_live if each.parent else False
+                if is_head and (leaving := old_feeder[each.section]) is not each.feeder:
+                    worth[place] += self.topology.on(leaving).value * WAITING_FOR_ROOM
+        slots = len(self.slots)
+        return dot(np.repeat(worth / slots, slots), self.on.ravel())
 
     def _solution(self, operations: Any) -> Flags:
         self.operations = round(operations if isinstance(operations, int) else operations())

@@ -41,6 +41,10 @@ def find_bound(problem: Problem, bounds: Bounds, restored_kw: float, effort: Eff
     return bound
 
 
+def beside_a_plan(bound: Bound, restored_kw: float) -> Bound:
+    return _beside(restored_kw, bound.kw, bound.model)
+
+
 def _beside(restored_kw: float, kw: float, model: str) -> Bound:
     return Bound(kw, model, round(max(0.0, 1 - restored_kw / kw), 4) if kw else 0.0)
 

@@ -4,14 +4,17 @@ import logging
 from dataclasses import replace
 
 from cosim.base.clock import OutOfTimeError
+from cosim.base.effort import COOLINGS
 from cosim.linear.corrections import Corrections
 from cosim.linear.routes import Topology
+from cosim.planning.annealing import Annealing, suits_annealing
 from cosim.planning.candidate import Candidate
 from cosim.planning.lessons import Lessons
 from cosim.planning.parts import Parts, dark_areas, largest_dark_area, part_around
 from cosim.planning.rounds import Stop
 from cosim.planning.search import Search
 from cosim.planning.stage_1 import (
+    anneal_topology,
     choose_a_gentler_topology,
     choose_an_untried_topology,
     choose_topology,
@@ -67,12 +70,24 @@ def improve(
 def improve_in_a_storm(
     search: Search, best: Candidate, lessons: Lessons
 ) -> tuple[Search, Candidate, Lessons]:
-    """Wide parts find the ties, and parts of the usual size then refine the open points.
+    """Annealing proposes the first topology, and a second if the first falls short in AC.
 
-    The search to go on with is returned too.
+    The parts then go on from the best plan. The search to go on with is returned too.
     """
     search = search.with_effort(search.effort.in_a_storm())
-    best, lessons = improve(search.with_effort(search.effort.with_wide_parts()), best, lessons)
+    if not suits_annealing(search):
+        return search, *improve(search, best, lessons)
+    annealing, start = Annealing(search), best.topology
+    for coolings in (COOLINGS, COOLINGS[-2:]):
+        topology, lessons = anneal_topology(search, annealing, start, coolings, lessons)
+        if topology is None:
+            break
+        schedule, lessons = schedule_switching(search, topology, best, lessons)
+        plan, lessons = rehearse(search, topology, schedule, best, lessons)
+        best, start = search.findings.better_of(best, plan), topology
+        if best.totals.value >= search.effort.annealed_holds * topology.value:
+            search = search.with_effort(search.effort.after_annealing())
+            break
     return search, *improve(search, best, lessons)
 
 

@@ -2,18 +2,19 @@
 
 import logging
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from cosim.base.effort import SEARCH_TOLERANCE, Effort
-from cosim.linear.flow import LinearFlow
-from cosim.linear.routes import Topology
+from cosim.base.effort import SEARCH_TOLERANCE, Cooling, Effort
+from cosim.linear.flow import LinearFlow, flow_between
+from cosim.linear.routes import Route, Topology
 from cosim.network.demand import SETTLED
 from cosim.opendss.frames import Frame
 from cosim.optimize.topology import Incumbent, TopologyModel
 from cosim.optimize.topology_solver import TopologySolver
+from cosim.planning.annealing import Annealing
 from cosim.planning.candidate import Candidate
 from cosim.planning.lessons import Lessons
 from cosim.planning.parts import Part
@@ -57,6 +58,30 @@ def choose_a_gentler_topology(
     return _choose_within(search, part, best, replace(lessons, failed_ties=()), incumbent)
 
 
+def anneal_topology(
+    search: Search,
+    annealing: Annealing,
+    start: Topology,
+    coolings: Sequence[Cooling],
+    lessons: Lessons,
+) -> tuple[Topology | None, Lessons]:
+    """After each run, AC solves the answer settled, and at each feeder's tightest pick-up."""
+    topology, spent = None, annealing.effort_spent
+    with search.clock.timing("stage 1"):
+        for cooling in coolings:
+            if found := annealing.cool(topology or start, lessons.corrections, cooling):
+                topology, flow = found, flow_between(search.map, found)
+                lessons, _ = _try_settled(search, flow, topology, start, lessons)
+                live, at_peak = annealing.at_the_tightest(topology)
+                if at_peak:
+                    lessons, _ = _try_settled(search, flow, live, start, lessons, at_peak)
+                log.debug("annealing: %.0f kW at a temperature of %g", found.kw, cooling.coldest)
+    lessons = lessons.after_spending(annealing.effort_spent - spent)
+    if topology is None or topology.routes in lessons.tried:
+        return None, lessons
+    return topology, replace(lessons, tried=lessons.tried | {topology.routes})
+
+
 def _choose_within(
     search: Search, part: Part, best: Candidate, lessons: Lessons, to_beat: Incumbent | None = None
 ) -> tuple[Topology | None, Lessons]:
@@ -82,7 +107,7 @@ def _choose_within(
             if topology is None or topology.routes in lessons.tried:
                 topology = None
                 break
-            lessons, excess = _try_settled(search, flow, topology, best, lessons)
+            lessons, excess = _try_settled(search, flow, topology, best.topology, lessons)
             log.debug("stage 1: %.0f kW, %.1f tolerances over in AC", topology.kw, excess)
             if excess <= _excess_allowed(topology, model.incumbent, effort):
                 break
@@ -151,18 +176,32 @@ def _with_whole_loads(
 
 
 def _try_settled(
-    search: Search, flow: LinearFlow, topology: Topology, best: Candidate, lessons: Lessons
+    search: Search,
+    flow: LinearFlow,
+    topology: Topology,
+    known: Topology,
+    lessons: Lessons,
+    at_peak: Collection[Route] = (),
 ) -> tuple[Lessons, float]:
-    """What the settled state teaches, and by how many tolerances the model had overrated it."""
+    """What the settled state teaches, and by how many tolerances the model had overrated it.
+
+    The lost load of the routes `at_peak` has only just come back. With no AC solution, the ties
+    that the `known` topology lacks are excluded.
+    """
     if not search.effort.cuts or search.map.planned:
         return lessons, 0
-    replay, state = search.replay, search.map.settled_state(topology)
+    replay, state, columns = search.replay, search.map.settled_state(topology), flow.columns
+    on = columns.within(topology)
+    since = np.where(on, search.problem.start.minute, np.inf)
+    for route, block in ((r, block) for r in at_peak for block in r.blocks if block.is_lost):
+        if on[column := columns.index[route, block]]:
+            since[column] = state.cold_since[block.loads] = SETTLED
     replay.restart()
     if (values := replay.simulator.solve(state, SETTLED)) is None:
-        ties = frozenset(route for route in topology.routes - best.topology.routes if route.closes)
-        return (lessons.without(ties, "no_solution"), math.inf) if ties else (lessons, 0)
-    on = flow.columns.within(topology)
-    levels = flow.columns.levels(np.where(on, search.problem.start.minute, np.inf), SETTLED)
+        ties = frozenset(route for route in topology.routes - known.routes if route.closes)
+        is_cut = ties and not at_peak
+        return (lessons.without(ties, "no_solution"), math.inf) if is_cut else (lessons, 0)
+    levels = columns.levels(since, SETTLED)
     frame = Frame(0, "settled", state, values, replay.frames[0].positions)
     wiser = lessons.with_state(flow, levels, frame, stage=1)
     before, after = (flow.excess(levels, e.corrections.errors(flow)) for e in (lessons, wiser))
