@@ -60,6 +60,7 @@ COOLINGS = (
     Cooling(0.2, 0.05, share=0.15),
     Cooling(0.05, 0.02, share=0.05),
 )
+OPERATIONS_TO_A_DEGREE = 3  # what a temperature of 1 is worth once all is restored
 COLD_LOAD_LEFT = 0.03  # of the earlier pick-ups' surplus, since the horizon limits the waiting
 CHANCE_TO_DROP = 0.1  # that a draw leaves some lost load off, and does not feed a section anew
 CHANCE_OF_A_TIE = 0.3  # that an exchange opens a tie that was closed before
@@ -184,9 +185,12 @@ class Effort:
         nodes = self.storm_nodes
         return replace(self, has_hard_models=True, nodes=nodes, schedule_nodes=nodes // 2)
 
-    def after_annealing(self) -> "Effort":
-        """The MILPs seldom better that topology, so they get only what the annealing has left."""
-        return replace(self, total=self.annealing)
+    def after_annealing(self, spent: float) -> "Effort":
+        """The MILPs seldom better that topology, unless the network is small enough for them.
+
+        The annealing ends early on such a network, and they get three times what it has left.
+        """
+        return replace(self, total=min(self.total, spent + 3 * max(0, self.annealing - spent)))
 
     def after_a_log(self) -> "Effort":
         """The steps that are done have shortened the chains of transfers that are left to find."""

@@ -9,7 +9,7 @@ way, at a price. Only a topology with no overload is kept.
 import math
 import random
 
-from cosim.base.effort import OVERLOAD_PRICE, Cooling
+from cosim.base.effort import OPERATIONS_TO_A_DEGREE, OVERLOAD_PRICE, Cooling
 from cosim.linear.corrections import Corrections
 from cosim.linear.one_feeder import FeederLoading, FeederSweep
 from cosim.linear.routes import Route, Topology
@@ -66,9 +66,10 @@ class Annealing:
         while progress < 1:
             self.clock.check()
             temperature = cooling.hottest * (cooling.coldest / cooling.hottest) ** progress
+            temperature *= self._unit_of_temperature(best)
             for _ in range(_DRAWS_BETWEEN_CHECKS):
                 exchange = self.live.random_exchange(self.dice)
-                if not (exchange and self._try(exchange, temperature * self._average_value)):
+                if not (exchange and self._try(exchange, temperature)):
                     continue
                 if (not best or self._score > best_score + 1e-6) and not self._is_overloaded():
                     best, best_score = self.live.topology(), self._score
@@ -88,6 +89,12 @@ class Annealing:
             still_off.update(pick_ups[1:])
         live = frozenset(route for route in topology.routes if still_off.isdisjoint(route.lineage))
         return Topology(live), at_peak
+
+    def _unit_of_temperature(self, best: Topology | None) -> float:
+        """An average dark section; but once all is restored, only operations are left to gain."""
+        if best and best.value >= self.prices.most_value * (1 - 1e-9):
+            return min(self._average_value, OPERATIONS_TO_A_DEGREE * self.prices.operation)
+        return self._average_value
 
     def _start_from(self, start: Topology, corrections: Corrections) -> None:
         self.live, as_it_stands = (

@@ -33,7 +33,7 @@ def run_search(search: Search) -> tuple[Stop, Lessons]:
         if not best.cannot_be_beaten(search.prices):
             if done:
                 search, best, lessons = improve_after_a_log(search, done, best, lessons)
-            elif len(dark_areas(search.map)) >= search.effort.storm_areas:
+            elif _is_a_storm(search):
                 search, best, lessons = improve_in_a_storm(search, best, lessons)
             else:
                 best, lessons = improve(search, best, lessons)
@@ -86,7 +86,7 @@ def improve_in_a_storm(
         plan, lessons = rehearse(search, topology, schedule, best, lessons)
         best, start = search.findings.better_of(best, plan), topology
         if best.totals.value >= search.effort.annealed_holds * topology.value:
-            search = search.with_effort(search.effort.after_annealing())
+            search = search.with_effort(search.effort.after_annealing(annealing.effort_spent))
             break
     return search, *improve(search, best, lessons)
 
@@ -216,6 +216,12 @@ def _try_in_ac(
     schedule, lessons = schedule_switching(search, topology, best, lessons)
     plan, lessons = rehearse(search, topology, schedule, best, lessons)
     return search.findings.better_of(best, polish(search, plan, lessons)), lessons
+
+
+def _is_a_storm(search: Search) -> bool:
+    """Two dark areas are searched as one too, where the annealing can take them."""
+    areas = len(dark_areas(search.map))
+    return areas >= search.effort.storm_areas or (areas > 1 and suits_annealing(search))
 
 
 def _ties_operated(search: Search, plan: Candidate) -> set[str]:
