@@ -30,6 +30,7 @@ WAVES = 3  # of cold load, by which stage 1 estimates how long customers wait
 CORRECTED_WITHIN = 5.0  # tolerances of a limit, where the latest AC error replaces an earlier one
 LEAST_CURRENT = 0.9  # of what a section's kW draw at nominal voltage: no switch makes less
 WAITING_FOR_ROOM = 0.5  # of a feeder's lost load is taken to wait for a transfer off that feeder
+PAIRED_LOADS = 60  # the smallest ones, that the choice of whole loads also exchanges in pairs
 MOST_SWITCHED_BLOCKS = 60  # in a section; beyond that, neighbouring buses switch together
 
 # The rehearsal.

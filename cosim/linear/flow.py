@@ -6,13 +6,14 @@ a block on that route draws.
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from cosim.base.arrays import Complexes, Flags, Floats, Ints
 from cosim.linear.columns import Columns
 from cosim.linear.limits import magnitudes
+from cosim.linear.response import Response
 from cosim.linear.routes import Route, RouteMap, Topology
 from cosim.network.gauges import Kind
 
@@ -32,12 +33,14 @@ class LinearFlow:
         self.columns = Columns(route_map, self.routes)
         self._inflow: dict[Route, Complexes] = {}
         self._end: dict[Route, int] = {}
+        flows_in: dict[Route, Complexes] = {}
         for route in reversed(self.routes):
             below = self._below(route)
             self._end[route] = self._end[below[-1]] if below else self.columns.of[route].stop
-            self._inflow[route] = route_map.response(route).inflow @ self._flows_in(route)
+            flows_in[route] = self._flows_in(route)
+            self._inflow[route] = route_map.response(route).inflow @ flows_in[route]
         self.steady = [route for route in self._all if route not in self._inflow]
-        self._build_rows()
+        self._build_rows(flows_in)
 
     def excess(self, levels: Floats, errors: Floats) -> Floats:
         """How far beyond each limit these levels go, in tolerances. States are further columns."""
@@ -105,7 +108,7 @@ class LinearFlow:
             inflow[route] = response.inflow @ inputs
         return inflow[head]
 
-    def _build_rows(self) -> None:
+    def _build_rows(self, flows_in: dict[Route, Complexes]) -> None:
         """Carries the voltages down the tree."""
         limits = [self.map.response(route).limits for route in self.routes]
         ends = np.cumsum([0] + [len(each.gauge) for each in limits]).tolist()
@@ -116,14 +119,17 @@ class LinearFlow:
         entry_voltage: dict[Route, Complexes] = {}
         for route, own in zip(self.routes, limits, strict=True):
             response = self.map.response(route)
-            inputs = np.zeros((response.entry.stop, len(self.columns)), dtype=complex)
-            inputs[:, self.columns.of[route].start : self._end[route]] = self._flows_in(route)
-            inputs[response.entry] = entry_voltage.pop(route, 0)
-            inputs[response.taps] = (response.tap_rows @ inputs).real
-            self.weights[self.rows_of[route]] = own.weights @ inputs
+            beyond = slice(self.columns.of[route].start, self._end[route])
+            flows = flows_in[route][: response.taps.start]
+            at_the_entry = entry_voltage.pop(route, None)
+            if at_the_entry is None:
+                at_the_entry = np.zeros((len(response.inflow), len(self.columns)), dtype=complex)
+            answer = partial(_answer, response, flows, beyond, at_the_entry)
+            taps = answer(response.tap_rows, None).real if len(response.tap_rows) else None
+            self.weights[self.rows_of[route]] = answer(own.weights, taps)
             for child in self._below(route):
                 assert child.link
-                entry_voltage[child] = response.exit_voltages[child.link] @ inputs
+                entry_voltage[child] = answer(response.exit_voltages[child.link], taps)
         none = np.zeros(0, dtype=int)
         self.gauge: Ints = np.concatenate([none, *(each.gauge for each in limits)])
         self.sign: Ints = np.concatenate([none, *(each.sign for each in limits)])
@@ -136,6 +142,20 @@ class LinearFlow:
         )[self.route]
         self.kind: Ints = self.map.bounds.gauges.kind[self.gauge]
         self.is_rating: Flags = self.kind == Kind.LOADING
+
+
+def _answer(
+    response: Response,
+    flows: Complexes,
+    beyond: slice,
+    entry_voltage: Complexes,
+    rows: Complexes,
+    taps: Floats | None,
+) -> Complexes:
+    """These rows of a response, over all columns. Only the columns `beyond` flow through it."""
+    answer = rows[:, response.entry] @ entry_voltage
+    answer[:, beyond] += rows[:, : response.taps.start] @ flows
+    return answer if taps is None else answer + rows[:, response.taps] @ taps
 
 
 def flow_between(route_map: RouteMap, topology: Topology, more: Iterable[Route] = ()) -> LinearFlow:

@@ -13,7 +13,7 @@ feed it. A topology that fails even so fails in any order. For the others, stage
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -103,9 +103,22 @@ class CriticalStates:
         rows, on = np.flatnonzero(live > 1e-4), np.flatnonzero(choice > 1e-6)
         values = flow.weights[np.ix_(rows, on)] * choice[on].astype(np.float32)
         loading = _Loading(rows, on, choice, values, (room + slack * (1 - live))[rows], room, slack)
-        yield from self._settled_or_at_a_pick_up(loading)
+        yield from self._settled_or_at_a_pick_up(self._only_at_risk(loading))
         for wave in range(len(self._waves) if late_kw else 0):
             yield from self._in_a_wave(loading, wave, late_kw)
+
+    def _only_at_risk(self, loading: _Loading) -> _Loading:
+        """Most limits would hold even if every pick-up that adds to them were at its peak."""
+        on, values = loading.on, loading.values
+        is_new = self._is_new[on]
+        highest = np.maximum(self._peak, self._cooled)[on] * is_new
+        others = values @ (self._cooled[on] * ~is_new).astype(np.float32)
+        is_rating = self.flow.is_rating[loading.rows]
+        most = magnitudes(others, is_rating) + magnitudes(values, is_rating).clip(0) @ highest
+        most = np.maximum(most, magnitudes(values @ self._settled[on], is_rating))
+        kept = most > loading.allowed
+        rows, allowed = loading.rows[kept], loading.allowed[kept]
+        return replace(loading, rows=rows, values=values[kept], allowed=allowed)
 
     def _settled_or_at_a_pick_up(self, loading: _Loading) -> Iterator[Row]:
         on, is_rating = loading.on, self.flow.is_rating[loading.rows]
@@ -131,10 +144,12 @@ class CriticalStates:
     def _at_each_pick_up(self, loading: _Loading) -> tuple[Ints, Complexes]:
         """For each limit, the pick-ups by their leading columns, and its value as each is made."""
         new, on = self._is_new[loading.on], loading.on
-        leaders = np.unique(self._leader[on[new]])
-        member = (self._leader[on[new], None] == leaders).astype(np.float32)
+        leaders, place = np.unique(self._leader[on[new]], return_inverse=True)
+        by_leader = np.flatnonzero(new)[np.argsort(place, kind="stable")]
+        starts = np.searchsorted(np.sort(place), np.arange(len(leaders)))
+        values = loading.values[:, by_leader]
         cooled, peak = (
-            loading.values[:, new] @ (member * levels[on[new], None].astype(np.float32))
+            np.add.reduceat(values * levels[on[by_leader]].astype(np.float32), starts, axis=1)
             for levels in (self._cooled, self._peak)
         )
         others = loading.values[:, ~new] @ self._cooled[on[~new]]

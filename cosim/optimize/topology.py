@@ -122,6 +122,7 @@ class TopologyModel:
             model.add_component(name, ConstraintList())
         self.overloaded: tuple[Choice, ...] = ()
         self.limits: set[Hashable] = set()  # that are rows already
+        self.hard_limits: list[Row] = []  # those of them that no waiting relieves
 
     def add_radiality(self) -> None:
         """Eq. (9) to (11): live[r] <= live[its parent]; a section has one live route at most."""
@@ -341,6 +342,7 @@ class TopologyModel:
             else:
                 kinds = model.voltage, model.thermal, model.generator_output
                 kinds[min(row.kind, 2)].add(left <= row.room)
+                self.hard_limits.append(row)
 
     def add_exclusions(self, excluded: Iterable[Collection[Route]]) -> None:
         """The no-good cuts: the sum of live[r] over such routes is less than their number."""

@@ -6,12 +6,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
+import numpy as np
+
 from cosim.base.arrays import Floats
 from cosim.base.clock import Clock
 from cosim.base.effort import FINE_GAP
 from cosim.linear.routes import Topology
-from cosim.optimize.solver import Ending, open_solver, solve_with_lazy_rows
+from cosim.optimize.solver import Ending, open_solver, solve_with_lazy_rows, values_of
 from cosim.optimize.topology import TopologyModel
+from cosim.optimize.whole_loads import best_whole_loads
 
 log = logging.getLogger(__name__)
 
@@ -45,10 +48,32 @@ class TopologySolver:
         return None
 
     def choose_loads(self, errors: Floats) -> Topology | None:
-        """For a model whose routes are settled."""
+        """For a model whose routes are settled. Where waiting or energy counts too, HiGHS does."""
         self._solve_adding_limits(errors, self.operation_price, None, relaxed=True)
+        stage_1, problem = self.stage_1, self.stage_1.problem
+        only_load_counts = not (
+            stage_1.kwh_left or problem.demand.is_timed or stage_1.prices.energy_first
+        )
+        if only_load_counts and self._exchange_loads(errors):
+            return self.stage_1.solution()
         ending, _ = self._solve_adding_limits(errors, self.operation_price, None)
         return self.stage_1.solution() if ending == Ending.SOLVED else None
+
+    def _exchange_loads(self, errors: Floats) -> bool:
+        """From the LP solution that is in the variables. Returns whether its answer holds."""
+        stage_1, switched = self.stage_1, self.stage_1.columns.is_switched
+        shares, values = values_of(stage_1.variables)[switched], stage_1.columns.value[switched]
+        for _ in range(2 * self.effort.resolves):
+            rows = stage_1.hard_limits
+            weights = np.array([row.coefficients for row in rows]).reshape(len(rows), len(switched))
+            room = np.array([row.room for row in rows]) - weights[:, ~switched].sum(axis=1)
+            on = best_whole_loads(values, weights[:, switched], room, shares)
+            for column, is_on in zip(np.flatnonzero(switched).tolist(), on.tolist(), strict=True):
+                stage_1.variables[column].set_value(int(is_on))
+            if not stage_1.add_broken_limits(errors):
+                return True
+            shares = on.astype(float)
+        return False
 
     def _choose_ties(self, errors: Floats, to_beat: float | None) -> Topology | None:
         """The whole model chooses the ties. With those fixed it is small, and is solved again and

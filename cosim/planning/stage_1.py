@@ -119,7 +119,7 @@ def _choose_within(
             log.debug("stage 1: nothing better among %d routes", len(flow.routes))
             return None, replace(lessons, fruitless=lessons.fruitless | {question})
         if flow.columns.is_switched.any():
-            topology = _with_whole_loads(search, topology, flow, lessons)
+            topology, lessons = _with_whole_loads(search, topology, flow, lessons)
     return topology, replace(lessons, tried=lessons.tried | {topology.routes})
 
 
@@ -163,7 +163,8 @@ def _topology_model(
 
 def _with_whole_loads(
     search: Search, topology: Topology, part: LinearFlow, lessons: Lessons
-) -> Topology:
+) -> tuple[Topology, Lessons]:
+    """They fill a feeder to its limit, so they are chosen again if AC finds them too many."""
     feeders = {route.feeder for route in part.routes} & topology.routes
     flow = LinearFlow(search.map, topology.routes, feeders)
     elsewhere = replace(topology, loads=topology.loads.difference(flow.columns.items))
@@ -171,8 +172,12 @@ def _with_whole_loads(
     model = _topology_model(
         search, flow, Incumbent(elsewhere, routes_are_settled=True), effort, lessons
     )
-    errors = lessons.corrections.errors(flow)
-    return TopologySolver(model, search.clock).choose_loads(errors) or topology
+    solver = TopologySolver(model, search.clock)
+    chosen = solver.choose_loads(lessons.corrections.errors(flow)) or topology
+    lessons, excess = _try_settled(search, flow, chosen, chosen, lessons)
+    if excess > SEARCH_TOLERANCE:
+        chosen = solver.choose_loads(lessons.corrections.errors(flow)) or chosen
+    return chosen, lessons
 
 
 def _try_settled(
