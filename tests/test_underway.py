@@ -254,10 +254,8 @@ def test_a_transfer_that_is_done_is_not_undone_for_a_gain_within_the_models_erro
     plan = cosim.plan("example:paper_3", done=[step for step in first.steps if step.minute <= 4])
     done = {step.element for step in plan.steps if step.done and "Line." in step.element}
     assert done.isdisjoint(step.element for step in plan.steps if not step.done)
-    assert plan.restored_kw >= 0.999 * 5088
+    assert plan.restored_kw == pytest.approx(first.restored_kw, rel=0.001)
     assert plan.operations == first.operations - 4
-    if plan.restored_kw != pytest.approx(first.restored_kw, rel=0.001):
-        pytest.xfail("a re-plan may choose other whole loads than the first plan (docs/limits.md)")
 
 
 def test_a_step_that_is_done_is_undone_where_that_brings_more_back(study, checked):

@@ -1,0 +1,120 @@
+"""The annealing of a storm and its two helpers, beside brute force and bare OpenDSS."""
+
+import random
+from contextlib import contextmanager
+
+import pytest
+from models import FAULT, WARM, amps_for, circuit, line, load, switch, tie, two_feeders
+from oracle import Oracle
+from test_planning import plan_with
+
+import cosim
+from cosim.base.effort import Effort
+from cosim.interface.situation import SituationReader
+from cosim.linear.one_feeder import FeederSweep
+from cosim.linear.routes import RouteMap
+from cosim.opendss.replay import Replay
+from cosim.planning.exchanges import LiveRoutes
+
+FAULTED = ["a0", "b0"]
+STORM = {"faults": [f"Bus.{bus}" for bus in FAULTED]}
+
+
+def storm(seed):
+    """Two feeders are lost at their heads, and compete for the room on two others."""
+    dice, lines = random.Random(seed), []
+    for feeder, zones in (("a", 3), ("b", 3), ("c", 2), ("d", 1)):
+        amps = amps_for(dice.uniform(800, 1400) if feeder in "cd" else 3000)
+        lines += [
+            switch(f"breaker_{feeder}", "source", feeder),
+            line(f"head_{feeder}", feeder, f"{feeder}0", 0.05, amps),
+        ]
+        for zone in range(zones):
+            bus = f"{feeder}{zone}"
+            lines += [switch(f"sw_{bus}", f"{feeder}{zone - 1}", bus)] if zone else []
+            lines.append(load(bus, bus, dice.randint(100, 390)))
+    pairs = ("a2", "c1"), ("b2", "c0"), ("a1", "b1"), ("c1", "d0")
+    return circuit(*lines, *(tie(f"tie_{one}_{other}", one, other) for one, other in pairs))
+
+
+@contextmanager
+def route_map_of(path):
+    situation = SituationReader(cosim.load_scenario(path)).situation()
+    with Replay(situation.model, situation.problem) as replay:
+        yield RouteMap(replay.problem, replay.planning_bounds, replay.frames[0].values, False)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_annealing_alone_equals_brute_force(study, monkeypatch, seed):
+    monkeypatch.setattr("cosim.planning.loop.improve", lambda _, *found, **__: found[:2])
+    path = study(model := storm(seed), **STORM, cold_load={"peak": 1})
+    alone = {"first_plan": False, "polish": False, "runners_up": 0, "gentler_plans": 0}
+    plan = plan_with(path, **alone)
+    assert plan.verified
+    assert plan.restored_kw == Oracle(model, FAULTED).best_kw() > 0
+    assert plan_with(path, **alone, annealing=0).restored_kw == 0
+
+
+@pytest.mark.parametrize("seed", range(4, 7))
+def test_a_storm_with_cold_load_equals_brute_force(study, checked, seed):
+    cold = {"peak": 2, "hold_minutes": 2, "decay_per_minute": 0.5}
+    plan = checked(study(model := storm(seed), **STORM, cold_load=cold))
+    assert plan.restored_kw >= 0.99 * Oracle(model, FAULTED).best_kw_cold(2) > 0
+
+
+def test_the_annealing_keeps_to_a_cap_on_operations(study, checked):
+    keys = STORM | {"cold_load": {"peak": 1}}
+    free = checked(study(storm(0), **keys))
+    capped = checked(study(storm(0), **keys, switching={"max_operations": 3}))
+    assert capped.operations <= 3 < free.operations
+    assert 0 < capped.restored_kw < free.restored_kw
+
+
+def test_exchanges_keep_the_network_radial_and_count_their_operations(study):
+    oracle, dice = Oracle(model := storm(0), FAULTED), random.Random(0)
+    after_the_trip, seen = oracle.closed - oracle.tripped, set()
+    with route_map_of(study(model, **STORM)) as route_map:
+        live, operations = LiveRoutes(route_map, route_map.present), 0
+        for _ in range(1500):
+            if exchange := live.random_exchange(dice):
+                operations += sum(live.links_operated(exchange).values())
+                live.apply(exchange)
+                closed = route_map.settled_state(live.topology()).closed & oracle.switches.keys()
+                buses = oracle.live(closed)
+                assert buses >= oracle.healthy
+                assert oracle.restored_kw(buses) == live.topology().kw
+                assert operations == len(closed ^ after_the_trip)
+                seen.add(frozenset().union(*oracle.ways(closed).values()))
+    assert len(seen) > len(oracle.states()) / 2
+
+
+@pytest.mark.parametrize(
+    ("keys", "rating_kw", "excess_kw", "has_to_wait"),
+    [
+        (WARM, 620, 0, False),
+        (WARM, 500, 100, False),  # 100 + 200 + 300 kW
+        (FAULT, 1150, 0, False),  # 100 + 2 * (200 + 300) kW fit at once
+        (FAULT, 950, 0, True),  # 100 + 200 + 2 * 300 kW fit, once the first 200 have cooled
+        (FAULT, 800, 100, True),
+    ],
+)
+def test_one_feeders_excess_is_the_load_that_has_to_go(
+    study, keys, rating_kw, excess_kw, has_to_wait
+):
+    with route_map_of(study(two_feeders(amps=amps_for(rating_kw), km=0.01), **keys)) as route_map:
+        routes = [*route_map.roots]
+        for route in routes:
+            routes += route_map.onward(route)
+        last = max(routes, key=lambda route: len(route.lineage))
+        own = frozenset(route for route in routes if route.feeder is last.feeder)
+        loading = FeederSweep(route_map).loading(last.feeder, own)
+    assert loading.excess_kva == pytest.approx(excess_kw, rel=0.25)
+    assert (loading.waves > 1) == has_to_wait
+
+
+def test_the_seed_is_all_that_chance_depends_on(study):
+    path, seed = study(storm(5), **STORM), Effort().seed
+    random.seed(1)
+    first = plan_with(path, seed=seed).steps
+    random.seed(2)
+    assert plan_with(path, seed=seed).steps == first
