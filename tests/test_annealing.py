@@ -118,3 +118,27 @@ def test_the_seed_is_all_that_chance_depends_on(study):
     first = plan_with(path, seed=seed).steps
     random.seed(2)
     assert plan_with(path, seed=seed).steps == first
+
+
+def with_healthy_load_in_the_way():
+    """Feeder c has room for area a only once its own load has moved across area b, onto d."""
+    return circuit(
+        *(switch(f"breaker_{feeder}", "source", feeder) for feeder in "abcd"),
+        *(line(f"head_{feeder}", feeder, f"{feeder}0") for feeder in "ab"),
+        line("head_c", "c", "c0", 0.01, amps_for(1250)),
+        line("head_d", "d", "d0", 0.01, amps_for(1350)),
+        *(switch(f"sw_{feeder}1", f"{feeder}0", f"{feeder}1") for feeder in "abc"),
+        switch("sw_b2", "b1", "b2"),
+        *(load(bus, bus, kw) for bus, kw in {"a1": 600, "b1": 400, "b2": 200, "c1": 500}.items()),
+        tie("tie_a", "c0", "a1"),
+        tie("tie_b", "d0", "b1"),
+        tie("tie_c", "b1", "c1"),
+    )
+
+
+def test_healthy_load_moves_early_to_make_room_but_not_at_the_cost_of_operations(study, checked):
+    path = study(with_healthy_load_in_the_way(), **STORM)
+    minutes = {step.element: step.minute for step in plan_with(path, polish=False).steps}
+    assert minutes["Line.tie_a"] < 10 < minutes["Line.sw_b2"]
+    plan = checked(path)
+    assert (plan.restored_kw, plan.operations) == (1200, 6)

@@ -78,11 +78,18 @@ class ScheduleModel:
         return not self.kwh_left and excess <= BROKEN_ABOVE
 
     def solve(
-        self, prices: Prices, clock: Clock, operations_left: int | None, for_energy: bool
+        self,
+        prices: Prices,
+        clock: Clock,
+        operations_left: int | None,
+        for_energy: bool,
+        polishing: bool,
     ) -> dict[PickUp, float] | None:
         """The minute of each pick-up that can be made. `operations` then has how many that takes.
 
         Without `for_energy`, it stops once it has the most load in the fewest operations.
+        Room for another feeder counts as load, since that load may else miss the horizon. In
+        `polishing` it counts as energy alone, and so is worth no operation.
         """
         effort, horizon = self.effort, self.horizon
         waves = round((horizon - self.start) / self.columns.cooling_minutes) + 1
@@ -97,7 +104,8 @@ class ScheduleModel:
         operations = self.add_switch_states(operations_left)
         model.limit = ConstraintList()
         value = dot(self.values, self.on[:, -1]) - prices.operation * operations
-        value += self._room_freed()
+        room_freed = self._room_freed()
+        value += 0 if polishing else room_freed
         minutes_on = np.outer(self.values, np.diff(self.slots, append=horizon))
         served = dot(minutes_on.ravel(), self.on.ravel())
         scenario, nodes = self.problem.scenario, effort.schedule_nodes
@@ -114,7 +122,7 @@ class ScheduleModel:
             self.solver.start_from_this_solution()
             model.restored.deactivate()
             self._rows("keeps_load").add(value >= value() - prices.operation / 2)
-        per_minute = served / (horizon - self.problem.timeline.now)
+        per_minute = served / (horizon - self.problem.timeline.now) + room_freed
         model.energy = Objective(expr=per_minute + value / 1000, sense=maximize)
         ending = self._solve_adding_limits(self.values.sum() / 300)
         # A solution that still breaks a limit is only an order to try, and the rehearsal times it.

@@ -56,7 +56,9 @@ def schedule_switching(
                     flow, topology, own, errors, start, stores, search.effort, lessons.any_order
                 )
                 if not model.all_at_once():
-                    minutes = model.solve(search.prices, search.clock, operations_left, for_energy)
+                    minutes = model.solve(
+                        search.prices, search.clock, operations_left, for_energy, polishing
+                    )
                     operations_left = operations_left and operations_left - model.operations
                     lessons = lessons.after_spending(model.solver.effort_spent)
         for each, minute in (minutes or dict.fromkeys(wanted, start)).items():
