@@ -3,6 +3,7 @@
 It knows plain models only: one source, lines marked as switches, and no protective devices.
 """
 
+from collections import defaultdict
 from functools import cache
 from itertools import combinations, groupby, product
 
@@ -70,19 +71,29 @@ class Oracle:
         self.healthy = self.live(self.closed - self.tripped)
         self.first_ways = self.ways(self.closed - self.tripped)
 
-    def _graph(self, closed):
-        graph = nx.MultiGraph(self.wires)
-        graph.add_edges_from((*self.switches[n], n) for n in closed if n in self.switches)
-        graph.add_edges_from(
+    def _edges(self, closed):
+        yield from ((*self.switches[n], n) for n in closed if n in self.switches)
+        yield from (
             (self.source, self.generators[n]["bus"], n) for n in closed if n in self.generators
         )
+
+    def _graph(self, closed):
+        graph = nx.MultiGraph(self.wires)
+        graph.add_edges_from(self._edges(closed))
         return graph
 
     def live(self, closed):
         """The live buses; None if there is a loop, a tied island or a live fault."""
-        graph = self._graph(closed)
-        live = nx.node_connected_component(graph, self.source)
-        return live if nx.is_tree(graph.subgraph(live)) and not live & self.faulted else None
+        joined, edges = defaultdict(list), [*self.wires.edges, *self._edges(closed)]
+        for one, other, *_ in edges:
+            joined[one].append(other)
+            joined[other].append(one)
+        live, to_visit = {self.source}, [self.source]
+        while to_visit:
+            to_visit += (new := set(joined[to_visit.pop()]) - live)
+            live |= new
+        is_a_tree = sum(edge[0] in live for edge in edges) == len(live) - 1
+        return live if is_a_tree and not live & self.faulted else None
 
     def restored_kw(self, live):
         return sum(kw for bus, kw in self.loads if bus in live and bus not in self.healthy)

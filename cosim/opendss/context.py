@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -59,13 +60,36 @@ def new_context() -> Iterator[Any]:
                 EventCallbackManager._ctx_to_manager,
             ):
                 registry.pop(pointer, None)
-            library.ctx_DSS_ClearAll(pointer)
             library.ctx_Dispose(pointer)
             _permissions.hand_back()
 
 
+class _OneEnginesLibrary:
+    """The library's functions, each bound to one engine when it is first asked for.
+
+    The bindings' own way binds thousands at once, which takes longer than a small model's plan.
+    """
+
+    def __init__(self, library: Any, pointer: Any) -> None:
+        self._library, self._pointer = library, pointer
+
+    def ctx_Get_Prime(self) -> Any:  # noqa: N802
+        """How the bindings ask a library for its engine."""
+        return self._pointer
+
+    def __getattr__(self, name: str) -> Any:
+        function = getattr(self._library, f"ctx_{name}", None)
+        found = partial(function, self._pointer) if function else getattr(self._library, name)
+        setattr(self, name, found)
+        return found
+
+
 class _Bridge(CffiApiUtil):
     """Without callbacks into Python, in which a Ctrl-C would be printed and then dropped."""
+
+    def __init__(self, ffi: Any, library: Any, pointer: Any) -> None:
+        super().__init__(ffi, _OneEnginesLibrary(library, pointer))
+        self.lib_unpatched = library
 
     def register_callbacks(self) -> None:
         pass

@@ -77,7 +77,8 @@ class Worker:
 
 def _start() -> subprocess.Popen[bytes]:
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-    tune = "from cosim.base.startup import tune_process; tune_process()"
+    # OpenDSSDirect imports pandas, and a worker makes no table.
+    tune = "from cosim.base.startup import defer, tune_process; tune_process(); defer('pandas')"
     command = [sys.executable, "-P", "-c", f"{tune}; from {__name__} import serve; serve()"]
     pipe = subprocess.PIPE
     return subprocess.Popen(
