@@ -33,6 +33,12 @@ def fewer_examples():
     return settings(max_examples=5) if settings().max_examples < 100 else settings()
 
 
+def compared(*cases):
+    """Further cases of a slow comparison, which run with the benchmark."""
+    values = (case if isinstance(case, tuple) else (case,) for case in cases)
+    return [pytest.param(*each, marks=pytest.mark.comparison) for each in values]
+
+
 def save_study(folder, model, name="study", log=None, **keys):
     """Writes a model, a scenario for it and any log, and returns the scenario's path."""
     if log is not None:
@@ -43,6 +49,18 @@ def save_study(folder, model, name="study", log=None, **keys):
     path = folder / f"{name}.toml"
     path.write_text(tomli_w.dumps({"network": f"model/{name}.dss", **keys}), "utf-8")
     return path
+
+
+@pytest.fixture(scope="session", autouse=True)
+def forked_workers():
+    """Gives the real way to start a worker, for the tests of that."""
+    from cosim.studies import worker
+
+    with pytest.MonkeyPatch.context() as patch:
+        start = worker._start
+        if sys.platform == "linux":
+            patch.setattr(worker, "_start", forked.Worker)
+        yield start
 
 
 @pytest.fixture

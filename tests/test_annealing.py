@@ -4,6 +4,7 @@ import random
 from contextlib import contextmanager
 
 import pytest
+from conftest import compared
 from models import FAULT, WARM, amps_for, circuit, line, load, switch, tie, two_feeders
 from oracle import Oracle
 from test_planning import plan_with
@@ -44,7 +45,7 @@ def route_map_of(path):
         yield RouteMap(replay.problem, replay.planning_bounds, replay.frames[0].values, False)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, *compared(2, 3)])
 def test_the_annealing_alone_equals_brute_force(study, monkeypatch, seed):
     monkeypatch.setattr("cosim.planning.loop.improve", lambda _, *found, **__: found[:2])
     path = study(model := storm(seed), **STORM, cold_load={"peak": 1})
@@ -55,7 +56,7 @@ def test_the_annealing_alone_equals_brute_force(study, monkeypatch, seed):
     assert plan_with(path, **alone, annealing=0).restored_kw == 0
 
 
-@pytest.mark.parametrize("seed", range(4, 7))
+@pytest.mark.parametrize("seed", [4, *compared(5, 6)])
 def test_a_storm_with_cold_load_equals_brute_force(study, checked, seed):
     cold = {"peak": 2, "hold_minutes": 2, "decay_per_minute": 0.5}
     plan = checked(study(model := storm(seed), **STORM, cold_load=cold))

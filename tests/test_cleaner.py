@@ -140,14 +140,19 @@ def test_those_lines_do_harm_in_a_bare_engine(tmp_path_factory):
     assert written >= 15
 
 
+@pytest.fixture(scope="module")
+def parser():
+    with new_context() as bare:
+        yield bare.Parser
+
+
 @settings(max_examples=300)
 @given(st.text(" \t,=!/\"'()[]{}ab.1", max_size=20))
-def test_a_line_is_split_as_the_engine_splits_it(text):
-    with new_context() as bare:
-        bare.Parser.CmdString(text)
-        theirs = []
-        while (pair := (bare.Parser.NextParam(), bare.Parser.StrValue()))[1]:
-            theirs.append((pair[0], pair[1].rstrip()))
+def test_a_line_is_split_as_the_engine_splits_it(parser, text):
+    parser.CmdString(text)
+    theirs = []
+    while (pair := (parser.NextParam(), parser.StrValue()))[1]:
+        theirs.append((pair[0], pair[1].rstrip()))
     ours = [(each.name, each.value.rstrip()) for each in parameters(text)]
     assert ours == theirs
 

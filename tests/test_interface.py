@@ -10,12 +10,14 @@ from functools import partial
 from pathlib import Path
 
 import pytest
+from conftest import compared
 
 import cosim
 from cosim.inputs.examples import list_examples
 from cosim.studies.store import expand_case
 
 RELEASED = Path(__file__).parent / "released"
+STORM = "-f Line.n1_n2 -f Line.n5_n6 -f Line.s4_s5 --set load_scale=1.4 --set cold_load.peak=2"
 
 
 def test_json_is_alone_on_standard_output_and_the_same_every_time(cli, tmp_path):
@@ -136,15 +138,19 @@ def test_the_folders_of_version_0_2_are_reported_on_and_resumed(version_0_2):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="a second core is used only on Linux")
-def test_one_core_and_two_give_the_same_answer():
+@pytest.mark.parametrize("arguments", [f"example:riverside {STORM}", *compared("example:paper_1")])
+def test_one_core_and_two_give_the_same_answer(arguments):
+    """With two, a storm's bound is proven during the search."""
+
     def planned(cores):
-        command = [sys.executable, "-m", "cosim", "plan", "example:paper_1", "--json"]
+        command = [sys.executable, "-m", "cosim", "plan", *arguments.split(), "--json"]
         pin = partial(os.sched_setaffinity, 0, sorted(os.sched_getaffinity(0))[:cores])
         done = subprocess.run(command, capture_output=True, check=True, preexec_fn=pin)
         return json.loads(done.stdout) | {"seconds": None}
 
     assert planned(1) == (answer := planned(2))
     assert answer["margin"]["peak"] >= 2
+    assert answer["bound"]["kw"] > answer["restored_kw"] > 0
 
 
 def test_it_plans_in_a_program_that_has_given_highs_its_own_threads():

@@ -9,7 +9,7 @@ from itertools import combinations
 import networkx as nx
 import pandas as pd
 import pytest
-from conftest import ROOT
+from conftest import ROOT, compared
 from models import amps_for, circuit, line, load, riverside, switch, tie
 
 import cosim
@@ -26,7 +26,7 @@ RBTS = {  # SAIFI, SAIDI in hours, and kWh not supplied, by failure-mode analysi
 }
 
 
-@pytest.mark.parametrize("case", RBTS)
+@pytest.mark.parametrize("case", ["A", *compared(*"BCDEF")])
 def test_rbts_bus_2(case, tmp_path):
     changes, saifi, hours, kwh = RBTS[case]
     study = cosim.sweep("example:rbts_bus2", tmp_path, n_minus_1=True, overrides=changes, workers=1)
@@ -92,13 +92,10 @@ def one_folder(tmp_path_factory):
     return tmp_path_factory.mktemp("rbts")
 
 
+@pytest.mark.comparison
 @pytest.mark.parametrize(
     ("budget", "index", "seed", "published"),
-    [
-        (4, "ens_kwh", None, 41_379),
-        pytest.param(7, "saidi_minutes", None, 3.682 * 60, marks=pytest.mark.comparison),
-        pytest.param(9, "ens_kwh", 1, None, marks=pytest.mark.comparison),
-    ],
+    [(4, "ens_kwh", None, 41_379), (7, "saidi_minutes", None, 3.682 * 60), (9, "ens_kwh", 1, None)],
 )
 def test_the_choice_on_rbts_is_that_of_exhaustive_search(
     one_folder, budget, index, seed, published

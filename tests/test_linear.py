@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from conftest import compared
 
 import cosim
 from cosim.linear.flow import LinearFlow
@@ -37,7 +38,7 @@ def voltage_errors(scenario):
     return np.abs(linear[low] / 1000 - ac)
 
 
-@pytest.mark.parametrize("name", ["riverside", "four_feeder_staged", "paper_3"])
+@pytest.mark.parametrize("name", ["riverside", "four_feeder_staged", *compared("paper_3")])
 def test_it_is_within_0_015_pu_on_the_bundled_systems(name):
     assert max(voltage_errors(cosim.load_scenario(f"example:{name}"))) < 0.015
 

@@ -5,6 +5,7 @@ from itertools import permutations
 from pathlib import Path
 
 import pytest
+from conftest import compared
 from models import FAULT, WARM, amps_for, two_feeders
 
 import cosim
@@ -49,17 +50,23 @@ def test_customers_can_count_in_place_of_kw(study, objective, kw):
     assert cosim.plan(path).restored_kw == kw
 
 
-def test_alternatives_hold_and_none_is_worse_than_another_in_everything(cli, tmp_path, referee):
-    done = cli("plan", "example:paper_1", "--alternatives", 3, "-o", "out")
+@pytest.mark.parametrize(
+    ("example", "share"),
+    [("example:riverside_generator", 0.6), *compared(("example:paper_1", 0.5))],
+)
+def test_alternatives_hold_and_none_is_worse_than_another_in_everything(
+    cli, tmp_path, referee, example, share
+):
+    done = cli("plan", example, "--alternatives", 3, "-o", "out")
     files = sorted((tmp_path / "out" / "alternatives").glob("*.json"))
     plans = [json.loads(file.read_text()) for file in (*files, tmp_path / "out" / "plan.json")]
     assert 2 <= len(files) <= 3
     assert "customers interrupted" in done.stdout
-    assert plans[0]["operations"] < plans[-1]["operations"] / 2
+    assert plans[0]["operations"] < share * plans[-1]["operations"]
     for one, other in permutations(plans, 2):
         costs = "operations", "interrupted_kw", "generators", "minutes"
         assert one["restored_kw"] > other["restored_kw"] or any(one[k] < other[k] for k in costs)
-    scenario = cosim.load_scenario("example:paper_1")
+    scenario = cosim.load_scenario(example)
     for file, plan in zip(files, plans, strict=False):
         assert cosim.validate(scenario, file).holds
         assert not referee or referee(scenario.file, plan["steps"])["problems"] == []

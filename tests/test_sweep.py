@@ -124,11 +124,11 @@ def test_a_case_is_redone_when_its_scenario_model_or_version_changes(study, tmp_
 
 @pytest.mark.parametrize(("harm", "status"), [("SIGTERM", "crashed"), ("SIGSTOP", "timeout")])
 def test_a_worker_that_dies_or_hangs_loses_no_other_case(
-    study, tmp_path, monkeypatch, harm, status
+    study, tmp_path, monkeypatch, forked_workers, harm, status
 ):
     if not hasattr(signal, harm):
         pytest.skip(f"this system has no {harm}")
-    path, start, started = study(two_feeders(), **FAULT), worker._start, []
+    path, start, started = study(two_feeders(), **FAULT), forked_workers, []
 
     def start_and_harm_the_first():
         started.append(start())

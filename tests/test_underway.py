@@ -248,6 +248,7 @@ def test_the_rest_of_the_sheet_is_kept_where_the_search_finds_less(tmp_path, mon
     )  # the horizon is later
 
 
+@pytest.mark.comparison
 def test_a_transfer_that_is_done_is_not_undone_for_a_gain_within_the_models_error():
     """With the whole network free from the start, stage 1 takes the second transfer back."""
     first = cosim.plan("example:paper_3")

@@ -73,7 +73,7 @@ class _OneEnginesLibrary:
     def __init__(self, library: Any, pointer: Any) -> None:
         self._library, self._pointer = library, pointer
 
-    def ctx_Get_Prime(self) -> Any:  # noqa: N802
+    def ctx_Get_Prime(self) -> Any:
         """How the bindings ask a library for its engine."""
         return self._pointer
 
