@@ -15,6 +15,7 @@ from cosim.interface.situation import SituationReader
 from cosim.linear.one_feeder import FeederSweep
 from cosim.linear.routes import RouteMap
 from cosim.opendss.replay import Replay
+from cosim.planning.annealing import Annealing
 from cosim.planning.exchanges import LiveRoutes
 
 FAULTED = ["a0", "b0"]
@@ -69,6 +70,22 @@ def test_the_annealing_keeps_to_a_cap_on_operations(study, checked):
     capped = checked(study(storm(0), **keys, switching={"max_operations": 3}))
     assert capped.operations <= 3 < free.operations
     assert 0 < capped.restored_kw < free.restored_kw
+
+
+def test_the_annealing_proposes_no_topology_that_a_cut_has_excluded(study, monkeypatch):
+    proposed, cool = [], Annealing.cool
+
+    def cool_twice(annealing, start, lessons, cooling):
+        first = cool(annealing, start, lessons, cooling)
+        ties = frozenset(route for route in first.routes if route.closes)
+        proposed.append((ties, cool(annealing, first, lessons.without(ties, "sequence"), cooling)))
+        return first
+
+    monkeypatch.setattr(Annealing, "cool", cool_twice)
+    plan_with(study(storm(0), **STORM), draws_per_entry=100)
+    others = [(ties, second) for ties, second in proposed if second]
+    assert others
+    assert not any(ties <= second.routes for ties, second in others)
 
 
 def test_exchanges_keep_the_network_radial_and_count_their_operations(study):

@@ -15,6 +15,7 @@ from cosim.linear.one_feeder import FeederLoading, FeederSweep
 from cosim.linear.routes import Route, Topology
 from cosim.network.links import Link
 from cosim.planning.exchanges import Exchange, LiveRoutes
+from cosim.planning.lessons import Lessons
 from cosim.planning.search import Search
 
 # In units of effort, which are about a second each.
@@ -37,11 +38,8 @@ class Annealing:
     def __init__(self, search: Search) -> None:
         self.map, self.prices, self.clock = search.map, search.prices, search.clock
         self.effort = search.effort
-        self.sweep, self.dice, self._draws = (
-            FeederSweep(search.map),
-            random.Random(self.effort.seed),
-            0,
-        )
+        self.sweep, self.dice = FeederSweep(search.map), random.Random(self.effort.seed)
+        self._draws = 0
         values = [value for s in self.map.sections if (value := self.map.value(s)) > 0]
         self._average_value = sum(values) / len(values)
         problem, switching = search.problem, search.problem.scenario.switching
@@ -56,10 +54,10 @@ class Annealing:
     def effort_spent(self) -> float:
         return self.sweep.sections_swept * _PER_SECTION_SWEPT + self._draws * _PER_DRAW
 
-    def cool(self, start: Topology, corrections: Corrections, cooling: Cooling) -> Topology | None:
-        """The best topology without an overload that this run came across."""
-        self._start_from(start, corrections)
-        best, best_score = None if self._is_overloaded() else self.live.topology(), self._score
+    def cool(self, start: Topology, lessons: Lessons, cooling: Cooling) -> Topology | None:
+        """The best topology that this run came across, of those that no limit or cut rules out."""
+        self._start_from(start, lessons.corrections)
+        best, best_score = self.live.topology() if self._is_allowed(lessons) else None, self._score
         effort = self.effort.annealing * cooling.share
         draws = self.effort.draws_per_entry * len(self.live.entries) * cooling.share
         effort_before, draws_before, progress = self.effort_spent, self._draws, 0.0
@@ -71,7 +69,7 @@ class Annealing:
                 exchange = self.live.random_exchange(self.dice)
                 if not (exchange and self._try(exchange, temperature)):
                     continue
-                if (not best or self._score > best_score + 1e-6) and not self._is_overloaded():
+                if (not best or self._score > best_score + 1e-6) and self._is_allowed(lessons):
                     best, best_score = self.live.topology(), self._score
             self._draws += _DRAWS_BETWEEN_CHECKS
             self._adjust_the_overload_price()
@@ -97,10 +95,8 @@ class Annealing:
         return self._average_value
 
     def _start_from(self, start: Topology, corrections: Corrections) -> None:
-        self.live, as_it_stands = (
-            LiveRoutes(self.map, start),
-            LiveRoutes(self.map, self.map.present),
-        )
+        self.live = LiveRoutes(self.map, start)
+        as_it_stands = LiveRoutes(self.map, self.map.present)
         self.sweep.start_anew(start, corrections)
         # What the model holds against a feeder as it stands is no fault of a topology.
         self._excused_kva = {
@@ -153,6 +149,13 @@ class Annealing:
     def _staging_cost(self, loading: FeederLoading) -> float:
         """Each further wave is held back by a switch that opens and closes."""
         return 2 * self.prices.operation * (loading.waves - 1)
+
+    def _is_allowed(self, lessons: Lessons) -> bool:
+        feeds = self.live.feeds
+        return not self._is_overloaded() and not any(
+            all(feeds.get(route.section) is route for route in routes)
+            for routes in lessons.excluded
+        )
 
     def _is_overloaded(self) -> bool:
         return any(

@@ -69,7 +69,7 @@ def anneal_topology(
     topology, spent = None, annealing.effort_spent
     with search.clock.timing("stage 1"):
         for cooling in coolings:
-            if found := annealing.cool(topology or start, lessons.corrections, cooling):
+            if found := annealing.cool(topology or start, lessons, cooling):
                 topology, flow = found, flow_between(search.map, found)
                 lessons, _ = _try_settled(search, flow, topology, start, lessons)
                 live, at_peak = annealing.at_the_tightest(topology)
