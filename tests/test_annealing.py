@@ -1,5 +1,6 @@
 """The annealing of a storm and its two helpers, beside brute force and bare OpenDSS."""
 
+import math
 import random
 from contextlib import contextmanager
 
@@ -15,11 +16,13 @@ from cosim.interface.situation import SituationReader
 from cosim.linear.one_feeder import FeederSweep
 from cosim.linear.routes import RouteMap
 from cosim.opendss.replay import Replay
+from cosim.planning import stage_1
 from cosim.planning.annealing import Annealing
 from cosim.planning.exchanges import LiveRoutes
 
 FAULTED = ["a0", "b0"]
 STORM = {"faults": [f"Bus.{bus}" for bus in FAULTED]}
+ALONE = {"first_plan": False, "polish": False, "runners_up": 0, "gentler_plans": 0}
 
 
 def storm(seed):
@@ -50,11 +53,10 @@ def route_map_of(path):
 def test_the_annealing_alone_equals_brute_force(study, monkeypatch, seed):
     monkeypatch.setattr("cosim.planning.loop.improve", lambda _, *found, **__: found[:2])
     path = study(model := storm(seed), **STORM, cold_load={"peak": 1})
-    alone = {"first_plan": False, "polish": False, "runners_up": 0, "gentler_plans": 0}
-    plan = plan_with(path, **alone)
+    plan = plan_with(path, **ALONE)
     assert plan.verified
     assert plan.restored_kw == Oracle(model, FAULTED).best_kw() > 0
-    assert plan_with(path, **alone, annealing=0).restored_kw == 0
+    assert plan_with(path, **ALONE, annealing=0).restored_kw == 0
 
 
 @pytest.mark.parametrize("seed", [4, *compared(5, 6)])
@@ -64,12 +66,13 @@ def test_a_storm_with_cold_load_equals_brute_force(study, checked, seed):
     assert plan.restored_kw >= 0.99 * Oracle(model, FAULTED).best_kw_cold(2) > 0
 
 
-def test_the_annealing_keeps_to_a_cap_on_operations(study, checked):
+def test_the_annealing_proposes_what_fits_a_cap_on_operations(study, monkeypatch):
+    monkeypatch.setattr("cosim.planning.loop.improve", lambda _, *found, **__: found[:2])
     keys = STORM | {"cold_load": {"peak": 1}}
-    free = checked(study(storm(0), **keys))
-    capped = checked(study(storm(0), **keys, switching={"max_operations": 3}))
+    free = plan_with(study(storm(0), **keys), **ALONE)
+    capped = plan_with(study(storm(0), **keys, switching={"max_operations": 3}), **ALONE)
     assert capped.operations <= 3 < free.operations
-    assert 0 < capped.restored_kw < free.restored_kw
+    assert 0 < capped.rounds[0].linear_kw == capped.restored_kw < free.restored_kw
 
 
 def test_the_annealing_proposes_no_topology_that_a_cut_has_excluded(study, monkeypatch):
@@ -86,6 +89,24 @@ def test_the_annealing_proposes_no_topology_that_a_cut_has_excluded(study, monke
     others = [(ties, second) for ties, second in proposed if second]
     assert others
     assert not any(ties <= second.routes for ties, second in others)
+
+
+def test_an_annealing_that_leads_nowhere_leaves_no_cut_to_stage_1(study, monkeypatch):
+    """AC is made to find no solution for its first topology, and to exclude each of its ties."""
+    try_settled, failed = stage_1._try_settled, []
+
+    def fail_once(search, flow, topology, known, lessons, *more):
+        if failed:
+            return try_settled(search, flow, topology, known, lessons, *more)
+        failed.extend(route for route in topology.routes if route.closes)
+        for tie_route in failed:
+            lessons = lessons.without(frozenset([tie_route]), "no_solution")
+        return lessons, math.inf
+
+    monkeypatch.setattr(stage_1, "_try_settled", fail_once)
+    plan = plan_with(study(storm(0), **STORM, cold_load={"peak": 1}), **ALONE)
+    assert failed
+    assert plan.restored_kw == Oracle(storm(0), FAULTED).best_kw()
 
 
 def test_exchanges_keep_the_network_radial_and_count_their_operations(study):

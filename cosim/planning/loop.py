@@ -78,6 +78,7 @@ def improve_in_a_storm(
     if not suits_annealing(search):
         return search, *improve(search, best, lessons)
     annealing, start = Annealing(search), best.topology
+    first, lessons_at_first = best, lessons
     for coolings in (COOLINGS, COOLINGS[-2:]):
         topology, lessons = anneal_topology(search, annealing, start, coolings, lessons)
         if topology is None:
@@ -88,6 +89,8 @@ def improve_in_a_storm(
         if best.totals.value >= search.effort.annealed_holds * topology.value:
             search = search.with_effort(search.effort.after_annealing(annealing.effort_spent))
             break
+    if best is first:  # cuts from topologies that led nowhere would only mislead stage 1
+        lessons = replace(lessons_at_first, cuts=lessons.cuts, effort_spent=lessons.effort_spent)
     return search, *improve(search, best, lessons)
 
 

@@ -65,13 +65,19 @@ def anneal_topology(
     coolings: Sequence[Cooling],
     lessons: Lessons,
 ) -> tuple[Topology | None, Lessons]:
-    """After each run, AC solves the answer settled, and at each feeder's tightest pick-up."""
+    """After each run, AC solves the answer settled, and at each feeder's tightest pick-up.
+
+    It gives up on an answer that has no AC solution, since the linear model is then no guide.
+    """
     topology, spent = None, annealing.effort_spent
     with search.clock.timing("stage 1"):
         for cooling in coolings:
             if found := annealing.cool(topology or start, lessons, cooling):
                 topology, flow = found, flow_between(search.map, found)
-                lessons, _ = _try_settled(search, flow, topology, start, lessons)
+                lessons, excess = _try_settled(search, flow, topology, start, lessons)
+                if math.isinf(excess):
+                    topology = None
+                    break
                 live, at_peak = annealing.at_the_tightest(topology)
                 if at_peak:
                     lessons, _ = _try_settled(search, flow, live, start, lessons, at_peak)
