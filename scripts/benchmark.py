@@ -1,15 +1,16 @@
 """Measures speed, memory and quality, and prints the tables of docs/benchmark.md.
 
-python scripts/benchmark.py cases [NAME ...]     each case beside the referee on its plan
-python scripts/benchmark.py parts [NAME ...]     what is lost without each part of the method
-python scripts/benchmark.py operator [NAME ...]  alternatives, and the way back
-python scripts/benchmark.py replan [NAME ...]    a re-plan from halfway, beside the first plan
-python scripts/benchmark.py locked NAME          a case with each of its ties locked in turn
-python scripts/benchmark.py growth               2 to 20 faults on 40 tied feeders
-python scripts/benchmark.py memory               a year of shapes for each of 2,400 loads
-python scripts/benchmark.py series               a year of `series`, beside OpenDSS's own
-python scripts/benchmark.py invest               beside an N-1 sweep
-python scripts/benchmark.py workers              an N-1 sweep with one worker and with two
+python scripts/benchmark.py cases [NAME ...]       each case beside the referee on its plan
+python scripts/benchmark.py faults NAME FAULT ...  the same for other faults, one at a time
+python scripts/benchmark.py parts [NAME ...]       what each part of the method adds
+python scripts/benchmark.py operator [NAME ...]    alternatives, and the way back
+python scripts/benchmark.py replan [NAME ...]      a re-plan from halfway, beside the first
+python scripts/benchmark.py locked NAME            a case with each of its ties locked in turn
+python scripts/benchmark.py growth                 2 to 20 faults on 40 tied feeders
+python scripts/benchmark.py memory                 a year of shapes for each of 2,400 loads
+python scripts/benchmark.py series                 a year of `series`, beside OpenDSS's own
+python scripts/benchmark.py invest                 beside an N-1 sweep
+python scripts/benchmark.py workers                an N-1 sweep with one worker and with two
 """
 
 import argparse
@@ -106,6 +107,21 @@ def cases(shared: Path, names: list[str], scratch: Path) -> Rows:
             "Ratio": round(ours.seconds / theirs.seconds, 1),
             **{k: f"{sum(plan['seconds'].get(p, 0) for p in v):.1f}" for k, v in PHASES.items()},
             "MB": round(ours.megabytes),
+        }
+
+
+def single_faults(shared: Path, name: str, faults: list[str], scratch: Path) -> Rows:
+    for fault in faults:
+        ours = run(*COSIM, "plan", path := shared / "cases" / f"{name}.toml", "-f", fault, "--json")
+        theirs = refereed(shared, cosim.load_scenario(path, faults=fault), ours.answer, scratch)
+        yield {
+            "Case": f"`{name}`",
+            "Fault": f"`{fault}`",
+            "kW / operations / kWh": figures(argparse.Namespace(**ours.answer)),
+            "Accepted": "yes" if theirs.answer["holds"] else "NO",
+            "Seconds": f"{ours.seconds:.1f}" + " (time limit)" * ours.answer["time_limited"],
+            "Referee": round(theirs.seconds, 1),
+            "Ratio": round(ours.seconds / theirs.seconds, 1),
         }
 
 
@@ -385,6 +401,7 @@ def main() -> None:
     )
     tables: dict[str, Callable[[], Rows]] = {
         "cases": lambda: cases(given.shared, given.names, scratch),
+        "faults": lambda: single_faults(given.shared, given.names[0], given.names[1:], scratch),
         "parts": lambda: parts(given.shared, given.names, scratch),
         "locked": lambda: locked(given.shared, given.names[0], scratch),
         "operator": lambda: operator(given.shared, given.names, scratch),
