@@ -53,7 +53,7 @@ def save_study(folder, model, name="study", log=None, **keys):
 
 @pytest.fixture(scope="session", autouse=True)
 def forked_workers():
-    """Gives the real way to start a worker, for the tests of that."""
+    """Makes every sweep fork its workers. Its value is the real `_start`, for the tests of that."""
     from cosim.studies import worker
 
     with pytest.MonkeyPatch.context() as patch:

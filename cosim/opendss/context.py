@@ -67,7 +67,7 @@ def new_context() -> Iterator[Any]:
 class _OneEnginesLibrary:
     """The library's functions, each bound to one engine when it is first asked for.
 
-    The bindings' own way binds thousands at once, which takes longer than a small model's plan.
+    The bindings' own way binds thousands at once, which takes longer than starting the engine.
     """
 
     def __init__(self, library: Any, pointer: Any) -> None:

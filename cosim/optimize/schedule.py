@@ -88,8 +88,8 @@ class ScheduleModel:
         """The minute of each pick-up that can be made. `operations` then has how many that takes.
 
         Without `for_energy`, it stops once it has the most load in the fewest operations.
-        Room for another feeder counts as load, since that load may else miss the horizon. In
-        `polishing` it counts as energy alone, and so is worth no operation.
+        Moving healthy load early frees room on another feeder, whose lost load might otherwise miss
+        the horizon. That is worth extra operations, except in `polishing`.
         """
         effort, horizon = self.effort, self.horizon
         waves = round((horizon - self.start) / self.columns.cooling_minutes) + 1

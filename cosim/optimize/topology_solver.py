@@ -48,7 +48,10 @@ class TopologySolver:
         return None
 
     def choose_loads(self, errors: Floats) -> Topology | None:
-        """For a model whose routes are settled. Where waiting or energy counts too, HiGHS does."""
+        """The switched loads to pick up, for a model whose routes are settled.
+
+        Exchanges choose them where only the load restored counts, and HiGHS does otherwise.
+        """
         self._solve_adding_limits(errors, self.operation_price, None, relaxed=True)
         stage_1, problem = self.stage_1, self.stage_1.problem
         only_load_counts = not (
@@ -60,7 +63,7 @@ class TopologySolver:
         return self.stage_1.solution() if ending == Ending.SOLVED else None
 
     def _exchange_loads(self, errors: Floats) -> bool:
-        """From the LP solution that is in the variables. Returns whether its answer holds."""
+        """Turns the LP solution into whole loads, in place. Returns whether all limits hold."""
         stage_1, switched = self.stage_1, self.stage_1.columns.is_switched
         shares, values = values_of(stage_1.variables)[switched], stage_1.columns.value[switched]
         for _ in range(2 * self.effort.resolves):

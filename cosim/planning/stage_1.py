@@ -170,7 +170,10 @@ def _topology_model(
 def _with_whole_loads(
     search: Search, topology: Topology, part: LinearFlow, lessons: Lessons
 ) -> tuple[Topology, Lessons]:
-    """They fill a feeder to its limit, so they are chosen again if AC finds them too many."""
+    """Chooses which switched loads come back on the topology's routes.
+
+    Those loads fill a feeder to its limit, so the choice is made again if it breaks one in AC.
+    """
     feeders = {route.feeder for route in part.routes} & topology.routes
     flow = LinearFlow(search.map, topology.routes, feeders)
     elsewhere = replace(topology, loads=topology.loads.difference(flow.columns.items))
