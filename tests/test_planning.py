@@ -61,6 +61,23 @@ def plan_with(path, **effort):
     return plan_against(Clock(60), scenario, effort=Effort(**effort))
 
 
+def test_narrow_misses_on_some_feeders_leave_no_other_feeder_dark(study):
+    """Each backup has room for one cold section of 300 kW. A second misses by 10 kW, in AC."""
+    lines = []
+    for n in range(16):
+        lines += [
+            switch(f"breaker_a{n}", "source", f"a{n}"),
+            line(f"fault{n}", f"a{n}", f"a{n}_0"),
+            *(switch(f"sw{n}_{z}", f"a{n}_{z - 1}", f"a{n}_{z}") for z in (1, 2, 3)),
+            *(load(f"l{n}_{z}", f"a{n}_{z}", 300) for z in (1, 2, 3)),
+            switch(f"breaker_b{n}", "source", f"b{n}"),
+            line(f"backup{n}", f"b{n}", f"b{n}_end", amps=amps_for(890)),
+            tie(f"tie{n}", f"b{n}_end", f"a{n}_3"),
+        ]
+    path = study(circuit(*lines), faults=[f"Line.fault{n}" for n in range(16)])
+    assert plan_with(path, stage_1=False).restored_kw == 16 * 300
+
+
 def test_a_pick_up_that_fails_by_a_hair_waits_a_minute_and_not_for_all_load_to_cool():
     """The forecast names minute 24, at which the line carries 100.1 %."""
     plan = plan_with(Path(__file__).parent / "cases/underway/stuck_tie.toml", first_plan=False)
@@ -417,7 +434,7 @@ def test_an_unknown_solver_is_refused_even_where_none_is_needed(study):
         cosim.plan(study(two_feeders(tied=""), **FAULT, solver={"name": "nonesuch"}))
 
 
-def test_a_search_starts_each_rehearsal_with_its_reversible_regulators_facing_forward(study):
+def test_a_replay_starts_again_with_its_reversible_regulators_facing_forward(study):
     """Before the fault it carries less than its threshold, so no power flow turns it back."""
     reversible = regulator("reg", "a4", "a5", more="reversible=yes revvreg=122 revthreshold=50")
     model = two_feeders(reversible, load("end", "a5", 20), tied=tie("tie", "b2", "a5"))

@@ -118,6 +118,7 @@ class Effort:
     sheddable: float = 5  # the excess that leaving a few single loads off will mend
     narrow_miss: float = 20  # the excess by which the forecast may bar a move, and AC be asked
     failures: int = 12  # in one rehearsal, before it settles for what it has
+    failures_per_feeder: int = 3  # if that is more, lest the first feeders use them all up
     move_failures: int = 3  # of one move, before it is left out
     many_cuts: int = 12  # a move that would fit only by opening more switches is cut with few:
     few_cuts: int = 4  # these at most
@@ -159,6 +160,9 @@ class Effort:
             bound_buses=self.bound_buses * more**0.5,
             bound_work=self.bound_work * more**3,
         )
+
+    def failures_on(self, feeders: int) -> int:
+        return max(self.failures, self.failures_per_feeder * feeders)
 
     def bound_branchings(self, buses: int) -> int:
         """0 if that proof would cost too much."""

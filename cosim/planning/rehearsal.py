@@ -43,7 +43,7 @@ class Rehearsal:
         self.lessons, self.errors = lessons, lessons.corrections.errors(flow)
         self.tuner = Tuner(replay, flow.map.planned, effort)
         self.positions: list[Position] = []
-        self.failures = 0
+        self.failures = self._most_failures = 0
         self._is_capped = replay.problem.operations_left is not None
         # The switches that may be opened to divide a move piece by piece.
         self._most_cuts = 1 if self._is_capped else effort.many_cuts
@@ -69,13 +69,14 @@ class Rehearsal:
         feeding = {route.section: route for route in self.flow.map.present.routes}
         forecast = Forecast.at_the_start(self.flow, self._excused_on_the_way())
         self.positions = [Position(forecast, feeding, moves)]
+        self._most_failures = self.effort.failures_on(len({move.feeder for move in moves}))
         while True:
             self.clock.check()
             if self.failures and (at_best := self.position.best_possible()).value < value_to_beat:
                 log.debug("rehearsal: given up, since it can no longer beat the best plan")
                 totals = add_up(self.replay.problem, self.replay.frames[:1])
                 return Candidate((), totals, at_best, {}, excess_left=np.inf)
-            if self.position.pending and self.failures <= self.effort.failures:
+            if self.position.pending and self.failures <= self._most_failures:
                 self._take_the_next_step()
             elif self._holds_to_the_end():
                 return self._as_candidate()
@@ -298,7 +299,7 @@ class Rehearsal:
                 del self.positions[place:]
                 return on_the_feeder or moves
         del self.positions[1:]
-        self.failures = self.effort.failures + 1
+        self._most_failures = 0
         return self.position.pending
 
     def _apply_remedy(self, move: Move, failure: Failure) -> None:
