@@ -57,8 +57,7 @@ def _with_the_least_excess(replay: Replay, probe: Probe, clock: Clock) -> Replay
     trials, limits = list[tuple[float, Replay]](), replay.problem.scenario.limits
     for wait in _WAITS:
         clock.check()
-        trial = replay.fork()
-        trial.rewind(Checkpoint(replay.last_step_frame() + 1, len(replay.steps)))
+        trial = replay.fork(Checkpoint(replay.last_step_frame() + 1, len(replay.steps)))
         trial.run(list(_timed(probe, trial, wait)))
         if _keys_for(trial.violations, limits):
             trials.append((excess := max(map(_tolerances_over, trial.violations)), trial))

@@ -104,7 +104,8 @@ class _Screen:
         was_closed = branch.name not in network.switches or branch.name in network.closed_before
         volts, end = network.volts[branch.nodes], branch.terminal(device.terminal)
         before = (volts * (branch.admittance @ volts).conj())[end].sum().real / 1e3
-        now = self.replay.simulator.kw_into(branch.name, device.terminal) if self.solved else 0
+        engine = self.replay.simulator.engine
+        now = engine.kw_into(branch.name, device.terminal) if self.solved else 0
         return bool(was_closed and before * now < 0 and min(abs(before), abs(now)) > _FLOWING_KW)
 
     def _least_fault(

@@ -169,7 +169,7 @@ class Positions:
 
     taps: dict[str, int]
     capacitors: dict[str, list[int]]
-    forward: frozenset[str]  # the reversible regulators with a forward flow
+    backward: frozenset[str]  # the reversible regulators that have turned
 
 
 @dataclass(frozen=True, eq=False)

@@ -124,6 +124,10 @@ class Engine:
             raise InputError(f"{self.name}: {name}: {field} should be above 0, not {least:g}.")
         return numbers
 
+    def kw_into(self, element: str, terminal: int) -> float:
+        """In the last solution."""
+        return float(as_complex(self.element(element).TotalPowers())[terminal].real)
+
     def setting(self, option: str) -> str:
         self.dss.Text.Command(f"Get {option}")
         return str(self.dss.Text.Result())

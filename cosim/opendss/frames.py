@@ -1,6 +1,6 @@
 """One solved state of a replay, and the energy that the generators use from one to the next."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -49,19 +49,27 @@ class Frame:
         units = self.state.network.generators
         return {name: max(0, self.kwh_left(name)) for name, unit in units.items() if unit.kwh}
 
+    def conditions(self, demand: Demand | None = None) -> Hashable:
+        """All that decides its power flow, but for where the controls start from."""
+        state, time = self.state, self.time
+        outage, switches, live = state.outage, state.network.switches, state.supply.live.tolist()
+        return (
+            frozenset(
+                name
+                for name in state.closed
+                if name not in switches or any(live[zone] for zone in switches[name].zones)
+            ),
+            frozenset(state.settings.items()),
+            state.released,
+            outage.scenario.time.shapes != "none" and float(outage.demand.hour(time)),
+            tuple(outage.demand.charges(time)),
+            (state.der_from <= time).tobytes(),
+            state.demand(time, demand).tobytes(),
+        )
+
     def repeats(self, earlier: "Frame", demand: Demand | None = None) -> bool:
         """Whether the engine would be given the same as it was then."""
-        was, now = earlier.state, self.state
-        switches, live = now.network.switches, was.supply.live | now.supply.live
-        changed = (switches.get(name) for name in was.closed ^ now.closed)
-        return (
-            all(switch and not live[list(switch.zones)].any() for switch in changed)
-            and (was.settings, was.released) == (now.settings, now.released)
-            and (now.outage.scenario.time.shapes == "none" or earlier.minute == self.minute)
-            and now.outage.demand.charges(earlier.time) == now.outage.demand.charges(self.time)
-            and np.array_equal(was.der_from <= earlier.time, now.der_from <= self.time)
-            and np.array_equal(was.demand(earlier.time, demand), now.demand(self.time, demand))
-        )
+        return self.conditions(demand) == earlier.conditions(demand)
 
 
 def duty_violations(before: Frame, after: Frame, allowed: float = 1) -> Iterator[Violation]:

@@ -45,7 +45,7 @@ class _Meter:
 
     def read(self, simulator: Simulator) -> list[float]:
         if self.given.kw is not None:
-            kw = simulator.kw_into(self.element, self.terminal)
+            kw = simulator.engine.kw_into(self.element, self.terminal)
             return [-kw if self.element in simulator.network.sources else kw]
         amps = simulator.amps_at(self.element, self.terminal)
         return amps.tolist() if len(self.given.amps) > 1 else [float(amps.max())]

@@ -19,6 +19,7 @@ from cosim.network.problem import Problem
 from cosim.network.state import State
 from cosim.opendss.frames import Frame, duty_violations, energy_violations, used_kwh
 from cosim.opendss.model import Model
+from cosim.opendss.search_flows import SearchFlows
 from cosim.opendss.simulator import Simulator
 
 _AT_REST, _RESTLESS_SOLVES = 0.25, 60  # tolerances between two solves of one state; and solves
@@ -57,7 +58,7 @@ class Replay:
         self.past_violations: list[Violation] = []
         self.warnings: list[str] = []
         self._checks = sorted({*problem.timeline.past_checks(), *problem.demand.check_minutes()})
-        self._is_search = False
+        self._search_flows: SearchFlows | None = None
         self._doomed_stores = set[str]()  # that run dry though the plan does nothing
         regulators, banks = model.network.regulators.values(), model.network.capacitors.values()
         # A reversible regulator remembers its direction, which only a power flow can reset.
@@ -86,6 +87,10 @@ class Replay:
     @property
     def state(self) -> State:
         return self.frames[-1].state
+
+    @property
+    def _is_search(self) -> bool:
+        return self._search_flows is not None
 
     def run(self, steps: Sequence[Step]) -> None:
         self.carry_out(steps)
@@ -152,23 +157,28 @@ class Replay:
         return Checkpoint(len(self.frames), len(self.steps), len(self.violations))
 
     def restart(self) -> None:
-        del self.frames[1:], self.steps[:], self.violations[:]
-        self.reset_controls(self.frames[0])
+        self.rewind(Checkpoint())
 
     def rewind(self, mark: Checkpoint) -> None:
-        turned = len({frame.positions.forward for frame in self.frames[mark.frames - 1 :]}) > 1
         del self.frames[mark.frames :], self.steps[mark.steps :], self.violations[mark.violations :]
-        if turned:
+        if not self._is_search:
             self.reset_controls(self.frames[-1])
-        else:
-            self.simulator.restore(self.frames[-1].positions)
 
-    def fork(self) -> Self:
-        """A replay that goes its own way from here. The two share an engine: use one at a time."""
+    def fork(self, mark: Checkpoint | None = None) -> Self:
+        """A replay that goes its own way from here, or from a mark, on the same engine.
+
+        Only in a search may the two be used in turn. Else the older one has to rewind first.
+        """
         twin = copy.copy(self)
         twin.frames, twin.steps, twin.violations = [*self.frames], [*self.steps], [*self.violations]
-        twin.reset_controls(twin.frames[-1])
+        twin.rewind(mark or self.checkpoint())
         return twin
+
+    def probe(self, state: State, minute: float, after: Frame) -> Floats | None:
+        """For a search: the readings of any state, with the controls starting as in that frame."""
+        assert self._search_flows
+        frame = Frame(minute, "between", state, None, after.positions)
+        return self._search_flows.solved(frame, after).values
 
     def on_the_engine_of(self, other: "Replay") -> Self:
         """The same frames, to be solved again while this replay's own engine is busy."""
@@ -192,7 +202,7 @@ class Replay:
     def reset_controls(self, frame: Frame) -> None:
         """Put the regulators and capacitors as they were in this frame."""
         simulator = self.simulator
-        if self._has_memory:
+        if self._has_memory and not simulator.faces_as_in(frame.positions):
             simulator.restore(self._tripped.positions)
             simulator.face(self._healthy, self._healthy.minute, afresh=True)
             if frame.positions is not self._tripped.positions:
@@ -297,8 +307,8 @@ class Replay:
         high = np.maximum(self.planning_bounds.high, bounds.high + within_the_band)
         self.bounds = replace(self.planning_bounds, high=high, allowed=effort.SEARCH_TOLERANCE)
         self._lasting_bounds, self.final_bounds = self.bounds, self._relieved(self.bounds)
-        self._is_search = True
         self.simulator.be_quick()
+        self._search_flows = SearchFlows(self.simulator, self.reset_controls)
         if self.problem.outage.is_underway:
             self.finish()
             for frame in self.frames:
@@ -322,6 +332,8 @@ class Replay:
         )
         if last and (self._is_search or last.state is state) and frame.repeats(last):
             frame = replace(frame, values=last.values, fresh=False, switch_amps=last.switch_amps)
+        elif last and self._search_flows:
+            frame = self._search_flows.solved(frame, last)
         else:
             values, simulator = self.simulator.solve(state, frame.time), self.simulator
             positions, amps = simulator.positions(), simulator.switch_amps

@@ -2,11 +2,9 @@
 
 import copy
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
-from opendssdirect import DSSException
 
 from cosim.base.arrays import Complexes, Floats, Ints
 from cosim.inputs.scenario import Scenario
@@ -14,6 +12,7 @@ from cosim.network.elements import Capacitor, Positions, Regulator
 from cosim.network.gauges import Kind
 from cosim.network.shapes import Charge
 from cosim.network.state import State
+from cosim.opendss.directions import Directions
 from cosim.opendss.engine import (
     PATIENT_TRIES,
     Engine,
@@ -85,6 +84,7 @@ class Simulator:
         kva, charges = self._nominal.copy(), [store.charges[0] for store in self.network.stores]
         kva[self._in_kw] = np.nan
         self._applied = _Applied(set(self.network.closed_before), kva, charges)
+        self._directions = Directions(self.engine, self.network)
         self._node_order: Ints | None = None
 
     def _restart(self) -> None:
@@ -114,39 +114,24 @@ class Simulator:
         self.script.append("Solve")
         self.switch_amps = np.zeros(len(self.network.switch_index))
         if self.engine.solve(self.tries, self.positions if self._shortcuts else None):
+            self._directions.follow_the_flows(self._applied.disabled)
             return self._read(state)
         if not state.supply.live.any():  # with no source at all, there is nothing to solve
             return np.where(self.gauges.kind == Kind.VOLTAGE, np.nan, 0.0)
         if self.engine.has_diverged:
             self._restart()
+        self._directions.are_known = False
         return None
 
     def face(self, state: State, minute: float, afresh: bool) -> None:
-        """Turn each reversible regulator to face this state's flow. It may move taps as well.
+        """Turn each reversible regulator to face this state's flow. See `Directions.turn`."""
+        self._put_in(state, minute, state.demand(minute))
+        self._directions.turn(self._applied.disabled, afresh)
 
-        A solve would first run the taps to their ends, as a reversal has the longer delay.
-        `afresh`, any forward flow turns a regulator back, and not only one above its threshold.
-        """
-        engine, demand = self.engine, state.demand(minute)
-        self._put_in(state, minute, demand)
-        with suppress(DSSException):
-            engine.dss.Solution.SolveNoControl()
-        forward = [self.network.regulators[name] for name in self._fed_forward() if afresh]
-        thresholds = {c: engine.ask(c, "revThreshold") for each in forward for c in each.controls}
-        engine.run([edit(control, "revThreshold=0") for control in thresholds])
-        with suppress(DSSException):
-            engine.dss.Solution.SampleControlDevices()
-            engine.dss.CtrlQueue.DoAllQueue()
-        engine.run([edit(control, f"revThreshold={kw}") for control, kw in thresholds.items()])
-
-    def _fed_forward(self) -> Iterator[str]:
-        for name, regulator in self.network.regulators.items():
-            if regulator.is_reversible and self.kw_into(name, regulator.winding) < -1:
-                yield name
-
-    def kw_into(self, branch: str, terminal: int) -> float:
-        """In the last solution."""
-        return float(as_complex(self.engine.element(branch).TotalPowers())[terminal].real)
+    def faces_as_in(self, positions: Positions) -> bool:
+        """That is inferred from the flows, so a verdict does not rely on it."""
+        is_known = bool(self._shortcuts) and self._directions.are_known
+        return is_known and self._directions.backward == positions.backward
 
     def amps_at(self, element: str, terminal: int) -> Floats:
         """By phase, in the last solution."""
@@ -155,7 +140,7 @@ class Simulator:
         return by_terminal[terminal, : active.NumPhases()]
 
     def positions(self) -> Positions:
-        return Positions(*self._taps_and_banks(), frozenset(self._fed_forward()))
+        return Positions(*self._taps_and_banks(), self._directions.backward)
 
     def _taps_and_banks(self) -> tuple[dict[str, int], dict[str, list[int]]]:
         dss, taps, capacitors = self.engine.dss, {}, {}

@@ -38,6 +38,9 @@ class Findings:
     def best_first(self) -> list[Candidate]:
         return sorted(self.plans, key=lambda plan: plan.rank(self.prices), reverse=True)
 
+    def best_steps(self) -> tuple[Step, ...]:
+        return (*self.first_steps, *self.best_first()[0].steps)
+
     def add_round(self, topology: Topology, plan: Candidate) -> None:
         routes = sorted(topology.routes, key=lambda route: route.number)
         closes = tuple(name for route in routes for name in route.closes)

@@ -51,8 +51,7 @@ def what_rules_out_normal(replay: Replay) -> str:
         return (
             f"{zones}: dead before minute 0, so it stays dead. If it may be live, correct [state]"
         )
-    replay.reset_controls(replay.frames[0])
-    values = replay.simulator.solve(normal, SETTLED)
+    values = replay.probe(normal, SETTLED, after=replay.frames[0])
     for broken in replay.bounds.violations(start.minute, values)[:1]:
         is_off = np.isposinf(normal.der_from) & outage.before.live[network.der_zones]
         units = listing(network.ders[n].name for n in np.flatnonzero(is_off))
@@ -118,8 +117,7 @@ def _why_no_transfer_serves(replay: Replay, transfers: list[tuple[str, str]], el
         state = frame.state.copy()
         state.closed ^= {opened, closed}
         state.settle()
-        replay.reset_controls(frame)
-        values = replay.simulator.solve(state, SETTLED)
+        values = replay.probe(state, SETTLED, after=frame)
         excess = np.inf if values is None else float(bounds.excess(values).max())
         outcomes.append((excess, opened, closed, bounds.violations(frame.minute, values)))
     _, opened, closed, broken = min(outcomes, key=lambda outcome: outcome[0])

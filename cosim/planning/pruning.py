@@ -28,8 +28,7 @@ def prune_the_best(findings: Findings, replay: Replay, effort: Effort, clock: Cl
     best = findings.best_first()[0]
     if not (effort.polish and best.totals.operations) or best.excess_left:
         return
-    replay.restart()
-    (opening := replay.fork()).carry_out(findings.first_steps)
+    (opening := replay.fork(Checkpoint())).carry_out(findings.first_steps)
     start = opening.continued() if findings.first_steps else opening
     pruner = _Pruner(start, best, findings.prices, effort)
     with suppress(OutOfTimeError):
@@ -89,14 +88,12 @@ class _Pruner:
         for minute, group in self._minutes:
             self._states.append(state := self._states[-1].copy())
             state.apply(minute, group)
-        self._screened: dict[tuple[int, frozenset[str]], bool] = {}
 
     def _replay_up_to(self, place: int) -> Replay:
         """A fork that stands before the steps of this minute of the plan."""
-        replay = self._replay.fork()
         if place < len(self._marks):
-            replay.rewind(self._marks[place])
-            return replay
+            return self._replay.fork(self._marks[place])
+        replay = self._replay.fork()
         for minute, group in self._minutes[len(self._marks) - 1 : place]:
             replay.advance(minute, group)
             self._marks.append(replay.checkpoint())
@@ -161,7 +158,7 @@ class _Pruner:
                 return False
             if state.is_at_rest and self._loses_too_much(state, self._states[number], left_out):
                 return False
-            if state.is_at_rest and not (is_solved or self._may_hold_in_ac(number, state)):
+            if state.is_at_rest and not (is_solved or self._may_hold_in_ac(state)):
                 return False
             is_solved |= state.is_at_rest
         return not state.check_end()
@@ -174,15 +171,12 @@ class _Pruner:
         )
         return bool(worth[planned.on].sum() - worth[trial.on].sum() > saved)
 
-    def _may_hold_in_ac(self, number: int, state: State) -> bool:
+    def _may_hold_in_ac(self, state: State) -> bool:
         """The taps are not where the plan would have them, so a narrow miss passes."""
-        if (key := (number, frozenset(state.closed))) not in self._screened:
-            replay, bounds = self._replay, self._replay.bounds
-            replay.reset_controls(replay.frames[0])
-            values = replay.simulator.solve(state, state.minute)
-            most = self.effort.sheddable if self.network.regulators else bounds.allowed
-            self._screened[key] = values is not None and bounds.excess(values).max() <= most
-        return self._screened[key]
+        replay, bounds = self._replay, self._replay.bounds
+        values = replay.probe(state, state.minute, after=replay.frames[0])
+        most = self.effort.sheddable if self.network.regulators else bounds.allowed
+        return bool(values is not None and bounds.excess(values).max() <= most)
 
 
 def _closed_up(steps: Sequence[Step], original: Sequence[Step], start: State) -> list[Step]:

@@ -210,8 +210,7 @@ def _try_settled(
     for route, block in ((r, block) for r in at_peak for block in r.blocks if block.is_lost):
         if on[column := columns.index[route, block]]:
             since[column] = state.cold_since[block.loads] = SETTLED
-    replay.restart()
-    if (values := replay.simulator.solve(state, SETTLED)) is None:
+    if (values := replay.probe(state, SETTLED, after=replay.frames[0])) is None:
         ties = frozenset(route for route in topology.routes - known.routes if route.closes)
         is_cut = ties and not at_peak
         return (lessons.without(ties, "no_solution"), math.inf) if is_cut else (lessons, 0)

@@ -47,9 +47,7 @@ class Tuner:
         """After the last operation, the settings aim at the limits that are to be relieved."""
         replay, minute = self.replay, np.floor(self.replay.state.minute) + 1
         self.bounds = replay.final_planning_bounds
-        settings = self._mend(replay.state, [minute])
-        replay.simulator.restore(replay.frames[-1].positions)
-        if settings:
+        if settings := self._mend(replay.state, [minute]):
             replay.advance(minute, settings)
 
     def _keep_up_with_cooling(self, until: float) -> None:
@@ -68,11 +66,9 @@ class Tuner:
                     if self._excess(_with(replay.state, settings), [ahead]) == 0
                     else minute + 1
                 )
-                replay.simulator.restore(replay.frames[-1].positions)
                 if settings:
                     replay.advance(minute, settings)
             minute = ahead
-        replay.simulator.restore(replay.frames[-1].positions)
 
     def _mend(self, state: State, minutes: list[float]) -> list[Step]:
         """Steps at the first of these minutes, with which the state holds at all of them."""
@@ -126,8 +122,7 @@ class Tuner:
     def _excess(self, state: State, minutes: list[float]) -> float:
         replay, total = self.replay, 0.0
         for minute in minutes:
-            replay.simulator.restore(replay.frames[-1].positions)
-            values = replay.simulator.solve(state, minute)
+            values = replay.probe(state, minute, after=replay.frames[-1])
             total += (
                 1e12 if values is None else float((self.bounds.excess(values).clip(0) ** 2).sum())
             )

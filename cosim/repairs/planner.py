@@ -61,7 +61,7 @@ class _DayPlanner:
         progress("Planning the switching before the first job")
         under_way = [job for job in start.work if job in start.repair_crews.at_work]
         first = self.switching.plans(replay.continued(under_way), effort.at_either_end_of_a_day())
-        self._first_steps = self.switching.best_steps(first, replay)
+        self._first_steps = first.best_steps()
         self.findings = Findings(first.prices, progress, rounds=first.rounds)
         self._why_a_day_failed = ""
         self._days_tried = set[frozenset[tuple[str, float]]]()

@@ -47,7 +47,7 @@ class Switching:
             with self.clock.timing("rehearsal"):
                 tidied = back_onto_own_feeders(rest)
             rest, before = tidied.continued(in_hand), tuple(tidied.steps)
-        return (*before, *self.best_steps(self.plans(rest, effort), replay))
+        return (*before, *self.plans(rest, effort).best_steps())
 
     def plans(self, replay: Replay, effort: Effort) -> Findings:
         found = find_plans(replay, effort, self.clock, lambda _: None)
@@ -57,11 +57,6 @@ class Switching:
         self.effort_spent += found.effort_spent + effort.per_replan + solves
         self.obstacle = found.obstacle
         return found
-
-    def best_steps(self, found: Findings, replay: Replay) -> Sequence[Step]:
-        """The search has moved the engine's taps, so they are put back for this replay too."""
-        replay.reset_controls(replay.frames[-1])
-        return (*found.first_steps, *found.best_first()[0].steps)
 
     def after_jobs(
         self, replay: Replay, finished: Sequence[str], in_hand: Sequence[str]
@@ -84,9 +79,7 @@ class Switching:
         """The steps that take its place out of service, or else what bars that."""
         effort = self.effort
         effort = effort if self.transfers_before_work else replace(effort, vacating_plans=0)
-        found = Vacating(replay, work, in_hand, arrival, effort).steps(self.clock)
-        replay.reset_controls(replay.frames[-1])
-        return found
+        return Vacating(replay, work, in_hand, arrival, effort).steps(self.clock)
 
     def during_work(self, replay: Replay, in_hand: Sequence[str]) -> Sequence[Step]:
         """Load that could not be transferred may still be picked up, once it is off."""
@@ -95,7 +88,7 @@ class Switching:
             return ()
         if not scenario.switching.interrupt_healthy:  # a shorter time off would be an interruption
             rest.advance(rest.state.minute + scenario.cold_load.after_minutes, [])
-        return self.best_steps(self.plans(rest.continued(in_hand), self._between_jobs), replay)
+        return self.plans(rest.continued(in_hand), self._between_jobs).best_steps()
 
     def work_together_with(self, job: str, state: State) -> list[str]:
         """Rule 12: a load may be off once, so work that takes the same loads off goes together."""
@@ -111,5 +104,4 @@ class Switching:
         """The next work may take off only the loads that were fed through it at first."""
         target = Target(self._closed_before_work, staying_on=replay.state.on)
         found = OperationSearch(self.effort, Clock(np.inf), target).search([replay.continued()])
-        replay.reset_controls(replay.frames[-1])
         return found.steps if found else ()
