@@ -1,10 +1,11 @@
-"""Replays a plan in a fresh engine, and keeps all that is known about it."""
+"""All that is known about a plan that was replayed in a fresh engine."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import nullcontext, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,6 @@ from cosim.assessment.protection import Screening, protection_warnings, screen_p
 from cosim.assessment.reasons import DarkZone, explain
 from cosim.assessment.totals import Totals, add_up
 from cosim.base.clock import Clock, OutOfTimeError
-from cosim.base.second_core import meanwhile
 from cosim.inputs.steps import Step, Violation
 from cosim.network.faults import find_clearance
 from cosim.network.gauges import Bounds
@@ -51,7 +51,7 @@ class Record:
     past_violations: tuple[Violation, ...]  # of the log, which is fact
     totals: Totals
     script: tuple[str, ...]
-    margin: Margin | None
+    load_scale: Mapping[str, Any]  # those fields of the margin
     outlook: Outlook | None
     go_no_go: tuple[GoNoGo, ...]
     near_miss: NearMiss | None
@@ -59,6 +59,11 @@ class Record:
     dark_zones: tuple[DarkZone, ...]
     warnings: tuple[str, ...]
     clock: float | None = None  # the time of day at minute 0, if the log says
+    cold_load_margin: Margin | None = None
+
+    @property
+    def margin(self) -> Margin | None:
+        return self.cold_load_margin and replace(self.cold_load_margin, **self.load_scale)
 
     @property
     def operations(self) -> list[Step]:
@@ -124,24 +129,13 @@ class Record:
             simulator.close()
 
 
-def assess(
-    replay: Replay,
-    steps: Sequence[Step],
-    clock: Clock,
-    in_full: bool = True,
-    second: Replay | None = None,
-) -> Record:
-    """The verdict always comes; the rest only while there is time, and some only `in_full`.
+def assess(replay: Replay, clock: Clock, in_full: bool) -> Record:
+    """For a finished replay. All beyond the verdict needs time, and some comes only `in_full`.
 
-    `replay` is fresh. The engine of a `second` one seeks the cold-load margin at the same time.
+    The cold-load margin is left to `seek_cold_load_margin`, which may use another engine.
     """
-    model, problem = replay.model, replay.problem
-    replay.run(steps)
-    script = tuple(replay.simulator.script)
-    if in_full:
-        further = _look_further(replay, second, clock)
-    else:
-        further = _Further(dark_zones=explain(replay, clock)[0])
+    model, problem, script = replay.model, replay.problem, tuple(replay.simulator.script)
+    further = _look_further(replay, clock) if in_full else _Further(explain(replay, clock)[0])
     return Record(
         model=model,
         problem=problem,
@@ -154,7 +148,7 @@ def assess(
         past_violations=tuple(replay.past_violations),
         totals=add_up(problem, replay.frames, replay.past),
         script=script,
-        margin=further.margin,
+        load_scale=further.load_scale,
         outlook=further.outlook,
         go_no_go=tuple(further.go_no_go),
         near_miss=further.near_miss,
@@ -179,30 +173,25 @@ class _Further:
     outlook: Outlook | None = None
     near_miss: NearMiss | None = None
     go_no_go: list[GoNoGo] = field(default_factory=list)
-    margin: Margin | None = None
+    load_scale: dict[str, Any] = field(default_factory=dict)
 
 
-def _look_further(replay: Replay, second: Replay | None, clock: Clock) -> _Further:
-    """For a finished replay. With no `second` engine, the cold-load margin is sought last."""
-    problem, found, load_scale = replay.problem, _Further(), {}
-    seek = partial(_cold_load_margin, replay.on_the_engine_of(second or replay), clock)
-    with meanwhile(seek) if second else nullcontext(seek) as cold_load_margin:
-        found.protection = tuple(screen_protection(replay))
-        found.dark_zones, probes = explain(replay, clock)
-        with suppress(OutOfTimeError):
-            found.outlook = look_ahead(replay, clock)
-            if not (replay.violations or problem.jobs_left or problem.goal.normal):
-                found.near_miss = find_near_miss(replay, probes, clock)
-            if not replay.violations:
-                replay.simulator.be_quick()
-                found.go_no_go.extend(find_go_no_go(replay, clock))
-                load_scale = find_load_scale(replay, found.go_no_go, clock)
-    if margin := cold_load_margin():
-        found.margin = replace(margin, **load_scale)
+def _look_further(replay: Replay, clock: Clock) -> _Further:
+    problem, found = replay.problem, _Further()
+    found.protection = tuple(screen_protection(replay))
+    found.dark_zones, probes = explain(replay, clock)
+    with suppress(OutOfTimeError):
+        found.outlook = look_ahead(replay, clock)
+        if not (replay.violations or problem.jobs_left or problem.goal.normal):
+            found.near_miss = find_near_miss(replay, probes, clock)
+        if not replay.violations:
+            replay.simulator.be_quick()
+            found.go_no_go.extend(find_go_no_go(replay, clock))
+            found.load_scale = find_load_scale(replay, found.go_no_go, clock)
     return found
 
 
-def _cold_load_margin(replay: Replay, clock: Clock) -> Margin | None:
+def seek_cold_load_margin(replay: Replay, clock: Clock) -> Margin | None:
     replay.simulator.be_quick()
     try:
         return find_margin(replay, clock)

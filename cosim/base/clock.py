@@ -1,5 +1,6 @@
 """The time limit of a run, and where the time went."""
 
+import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -36,6 +37,10 @@ class Clock:
             self.ran_short = True
             raise OutOfTimeError
         return left
+
+    def run_out(self) -> None:
+        """Ends the work that another thread does on this clock, at its next check."""
+        self.limit_seconds = -math.inf
 
     @contextmanager
     def keeping(self, seconds: float) -> Iterator[None]:

@@ -5,9 +5,8 @@ in another program the threads are not ours to start, so only the command line t
 """
 
 import sys
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
@@ -32,17 +31,3 @@ def has_a_second_core() -> bool:
 def ahead(work: Callable[[], T]) -> Callable[[], T]:
     """Starts the work now, if there is a core for it. The function returned gives its result."""
     return _helpers[0].submit(work).result if _helpers else cache(work)
-
-
-@contextmanager
-def meanwhile(work: Callable[[], T]) -> Iterator[Callable[[], T]]:
-    """The work is done beside the block, or else before it, and never outlasts it."""
-    if not _helpers:
-        result = work()
-        yield lambda: result
-        return
-    future = _helpers[0].submit(work)
-    try:
-        yield future.result
-    finally:
-        wait([future])

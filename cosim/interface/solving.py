@@ -27,7 +27,7 @@ def find_plan(
     model, problem = situation.model, situation.problem
     with clock.timing("read"):
         replay = Replay(model, problem, Strictness.SEARCH)
-    verifier = Verifier(situation, replay, in_full)
+    verifier = Verifier(situation, replay, clock, in_full)
     with clock.timing("import"):  # validating needs none of these
         from cosim.planning.alternatives import choose
         from cosim.planning.bound import beside_a_plan, find_bound
@@ -42,16 +42,19 @@ def find_plan(
     # Each verification loads the model once more.
     kept = (1 + alternatives / 2) * clock.phases["read"]
 
-    def verify(steps: Iterable[Step], clock: Clock) -> Record:
-        return verifier.verify((*found.first_steps, *steps), clock)
+    def verify(steps: Iterable[Step]) -> Record:
+        return verifier.verify((*found.first_steps, *steps))
 
-    with replay:
+    with replay, verifier:
         with clock.keeping(kept + min(clock.limit_seconds / 10, _WRITING_SECONDS)):
             earlier_plan = situation.rest_of_the_log
             if problem.jobs_left:
                 found = find_days(replay, effort, clock, progress, earlier_plan)
             else:
-                found = find_plans(replay, effort, clock, progress, alternatives, earlier_plan)
+                found = find_plans(
+                    replay, effort, clock, progress, alternatives, earlier_plan, verifier.start_on
+                )
+            verifier.start_on(found.best_steps())
             with clock.timing("pruning"):
                 prune_the_best(found, replay, effort, clock)
         time_limited = clock.ran_short
@@ -59,11 +62,10 @@ def find_plan(
         with clock.timing("verify"):
             ranked = found.best_first()  # doing nothing is among them
             for best in [plan for plan in ranked if not plan.excess_left] or ranked[:1]:
-                if not (record := verify(best.steps, clock)).violations:
+                if not (record := verify(best.steps)).violations:
                     break
-            # On clocks of their own, since only the best plan says whether time ran short.
             chosen = choose(best, found.plans, alternatives) if not best.is_normal else []
-            replayed = (verify(other.steps, Clock(clock.left)) for other in chosen)
+            replayed = (verify(other.steps) for other in chosen)
             others = [other for other in replayed if not other.violations]
     if in_full and not problem.jobs_left:
         with clock.timing("rules"), clock.keeping(kept):

@@ -1,7 +1,7 @@
 """What a search has found so far: every plan that held, and the record of its rounds."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 from cosim.base.clock import Progress
@@ -13,6 +13,7 @@ from cosim.planning.candidate import Candidate
 from cosim.planning.rounds import Cut, Round, Stop
 
 log = logging.getLogger(__name__)
+StepsListener = Callable[[Sequence[Step]], object]
 
 
 @dataclass
@@ -25,6 +26,7 @@ class Findings:
     effort_spent: float = 0
     first_steps: tuple[Step, ...] = ()  # that come before those of every plan
     obstacle: str = ""  # what bars the normal state or the relief, where no plan reaches it
+    on_a_better_plan: StepsListener = lambda _: None
 
     def better_of(self, best: Candidate, plan: Candidate) -> Candidate:
         self.plans.append(plan)
@@ -33,6 +35,7 @@ class Findings:
         totals = plan.totals
         restored = f"{totals.restored_kw:,.0f} of {totals.lost_kw:,.0f} kW"
         self.progress(f"Best so far: {restored} in {counted(totals.operations, 'operation')}")
+        self.on_a_better_plan((*self.first_steps, *plan.steps))
         return plan
 
     def best_first(self) -> list[Candidate]:

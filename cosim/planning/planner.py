@@ -13,7 +13,7 @@ from cosim.optimize.prices import set_prices
 from cosim.optimize.solver import check_solver
 from cosim.planning.alternatives import explore
 from cosim.planning.candidate import Candidate, candidate_of
-from cosim.planning.findings import Findings
+from cosim.planning.findings import Findings, StepsListener
 from cosim.planning.homeward import back_onto_own_feeders
 from cosim.planning.lessons import Lessons
 from cosim.planning.loop import run_search
@@ -34,6 +34,7 @@ def find_plans(
     progress: Progress,
     alternatives: int = 0,
     earlier_plan: Sequence[Step] = (),
+    on_a_better_plan: StepsListener = lambda _: None,
 ) -> Findings:
     """Doing nothing is among the plans, and so is the rest of an `earlier_plan`, if it holds."""
     check_solver(replay.problem.scenario)
@@ -43,10 +44,12 @@ def find_plans(
         while not opening.state.is_safe and (further := next(safe_openings(opening), None)):
             opening = further
         planner = _Planner(opening.continued(), effort, clock, progress)
+        planner.findings.first_steps = tuple(opening.steps)
+        planner.findings.on_a_better_plan = on_a_better_plan
         made = {(step.action, step.element) for step in opening.steps}
         planner.add_plan([step for step in earlier_plan if (step.action, step.element) not in made])
         planner.plan(alternatives)
-        return replace(planner.findings, first_steps=tuple(opening.steps))
+        return planner.findings
 
     if replay.state.is_safe or not (openings := list(safe_openings(replay))):
         return plans_after(replay)

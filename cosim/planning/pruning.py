@@ -31,11 +31,13 @@ def prune_the_best(findings: Findings, replay: Replay, effort: Effort, clock: Cl
     (opening := replay.fork(Checkpoint())).carry_out(findings.first_steps)
     start = opening.continued() if findings.first_steps else opening
     pruner = _Pruner(start, best, findings.prices, effort)
+    closed_up = None
     with suppress(OutOfTimeError):
         while pruner.leave_out_what_it_can(clock):
-            pass
-        if pruner.plan is not best:
-            pruner.take_if_better(_closed_up(pruner.plan.steps, best.steps, start.state))
+            closed_up = _closed_up(pruner.plan.steps, best.steps, start.state)
+            findings.on_a_better_plan((*findings.first_steps, *closed_up))
+        if closed_up is not None:
+            pruner.take_if_better(closed_up)
     findings.plans += [pruner.plan] * (pruner.plan is not best)
 
 
