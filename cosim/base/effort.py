@@ -33,6 +33,10 @@ WAITING_FOR_ROOM = 0.5  # of a feeder's lost load is taken to wait for a transfe
 PAIRED_LOADS = 60  # the smallest ones, that the choice of whole loads also exchanges in pairs
 MOST_SWITCHED_BLOCKS = 60  # in a section; beyond that, neighbouring buses switch together
 
+# Stage 2's tabu search.
+TABU_MOVES = 10  # for so many, and up to twice as many, a pick-up may not go back to a slot
+LIMIT_PRICE_STEP = 1.15  # by which each move raises the price of a broken limit, or else lowers it
+
 # The rehearsal.
 # A move that fails is timed anew if that has corrected a limit at all. Several dark areas have many
 # moves to spend their failures on, so there the correction has to be this large.
@@ -104,6 +108,8 @@ class Effort:
     load_nodes: int = 100  # the same for the choice of whole loads on given routes
     has_hard_models: bool = False  # so many nodes will prove no optimum, so a heuristic leads
     slots: int = 9  # in stage 2: more packs tighter, and slows it
+    searched_pick_ups: range = range(13, 100)  # with so many on a feeder, stage 2 is a tabu search
+    slot_moves: int = 200  # of that search; for the least waiting, it then makes half as many
     holdable: int = 30  # closed switches on a feeder, the main ones, that stage 2 may open
     divisible: float = 0.05  # of the lost load: stage 1 takes smaller switched loads as a fluid
     # Storms.

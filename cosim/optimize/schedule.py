@@ -4,10 +4,9 @@
 the paper's. A limit becomes a row only once a solution has broken it.
 """
 
-import logging
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import (
@@ -22,16 +21,18 @@ from pyomo.core import (
 )
 
 from cosim.base.arrays import Flags, Floats
-from cosim.base.clock import Clock
 from cosim.base.effort import BROKEN_ABOVE, WAITING_FOR_ROOM, Effort
 from cosim.linear.flow import LinearFlow
 from cosim.linear.limits import magnitudes
 from cosim.linear.routes import PickUp, Route, Topology, route_of
 from cosim.network.demand import SETTLED
 from cosim.optimize.prices import Prices
-from cosim.optimize.solver import Ending, dot, open_solver, solve_with_lazy_rows, values_of
+from cosim.optimize.solver import dot, values_of
 
-log = logging.getLogger(__name__)
+
+class Solution(NamedTuple):
+    on: Flags  # pick-ups by slots
+    operations: int
 
 
 class ScheduleModel:
@@ -56,6 +57,8 @@ class ScheduleModel:
         self.pick_ups = [each for each in pick_ups if self.leader[each] is each]
         place = {leader: number for number, leader in enumerate(self.pick_ups)}
         self.place = {each: place[self.leader[each]] for each in pick_ups}
+        feeding = (each.parent if isinstance(each, Route) else each[0] for each in self.pick_ups)
+        self.parents = np.array([self.place.get(p, -1) if p else -1 for p in feeding])
         own = [self.columns.of_pick_ups([each]) for each in pick_ups]
         self.own = np.concatenate(own)
         self.place_of_column = np.repeat(list(self.place.values()), [len(each) for each in own])
@@ -68,7 +71,6 @@ class ScheduleModel:
             live[flow.live_column] & (np.abs(flow.weights[:, self.own]).max(axis=1) > 1e-3)
         )
         self.room = (flow.room - errors)[self.rows]
-        self.operations = 0
 
     def all_at_once(self) -> bool:
         """Whether all that the topology has can come back at the start."""
@@ -77,58 +79,43 @@ class ScheduleModel:
         excess = self._excess(np.array(wanted, dtype=float)[:, None]).max(initial=0)
         return not self.kwh_left and excess <= BROKEN_ABOVE
 
-    def solve(
-        self,
-        prices: Prices,
-        clock: Clock,
-        operations_left: int | None,
-        for_energy: bool,
-        polishing: bool,
-    ) -> dict[PickUp, float] | None:
-        """The minute of each pick-up that can be made. `operations` then has how many that takes.
+    def build(self, prices: Prices, operations_left: int | None, polishing: bool) -> None:
+        """Eq. (20) has two objectives, and `for_the_most_load` or `for_the_most_energy` sets one.
 
-        Without `for_energy`, it stops once it has the most load in the fewest operations.
         Moving healthy load early frees room on another feeder, whose lost load might otherwise miss
         the horizon. That is worth extra operations, except in `polishing`.
         """
-        effort, horizon = self.effort, self.horizon
+        effort, horizon, self.prices = self.effort, self.horizon, prices
         waves = round((horizon - self.start) / self.columns.cooling_minutes) + 1
         slots = np.clip(waves, effort.slots // 2, effort.slots)
         self._lay_out(np.linspace(self.start, max(self.start, horizon - 1), slots))
-        self.model = model = ConcreteModel("stage_2")
+        self.model = ConcreteModel("stage_2")
         self.add_variables()
         self.add_staying_on()
         self.add_connectivity()
         self.add_order_of_small_loads()
         self.add_stored_energy()
-        operations = self.add_switch_states(operations_left)
-        model.limit = ConstraintList()
-        value = dot(self.values, self.on[:, -1]) - prices.operation * operations
+        self._operations = self.add_switch_states(operations_left)
+        self._rows("limit")
+        self._value = dot(self.values, self.on[:, -1]) - prices.operation * self._operations
         room_freed = self._room_freed()
-        value += 0 if polishing else room_freed
+        self._value += 0 if polishing else room_freed
         minutes_on = np.outer(self.values, np.diff(self.slots, append=horizon))
-        served = dot(minutes_on.ravel(), self.on.ravel())
-        scenario, nodes = self.problem.scenario, effort.schedule_nodes
-        self.solver = open_solver(model, scenario, clock, nodes, effort.has_hard_models)
-        found = None
-        # Eq. (20): first the load and the operations, then at those the most energy served.
-        if not self.problem.scenario.puts_energy_first:
-            model.restored = Objective(expr=value + prices.waiting * served, sense=maximize)
-            if self._solve_adding_limits(prices.operation / 2) == Ending.INFEASIBLE:
-                return None
-            found = self._solution(operations)
-            if not for_energy:
-                return self._minutes(found)
-            self.solver.start_from_this_solution()
-            model.restored.deactivate()
-            self._rows("keeps_load").add(value >= value() - prices.operation / 2)
-        per_minute = served / (horizon - self.problem.timeline.now) + room_freed
-        model.energy = Objective(expr=per_minute + value / 1000, sense=maximize)
-        ending = self._solve_adding_limits(self.values.sum() / 300)
-        # A solution that still breaks a limit is only an order to try, and the rehearsal times it.
-        if ending == Ending.SOLVED or (ending == Ending.ROUND_LIMIT and found is None):
-            found = self._solution(operations)
-        return None if found is None else self._minutes(found)
+        self._served = dot(minutes_on.ravel(), self.on.ravel())
+        per_minute = self._served / (horizon - self.problem.timeline.now) + room_freed
+        self.energy = per_minute + self._value / 1000
+
+    def for_the_most_load(self) -> None:
+        """In the fewest operations."""
+        score = self._value + self.prices.waiting * self._served
+        self.model.restored = Objective(expr=score, sense=maximize)
+
+    def for_the_most_energy(self) -> None:
+        """After a solve `for_the_most_load`, at that solution's load and operations."""
+        if (restored := self.model.component("restored")) is not None:
+            restored.deactivate()
+            self._rows("keeps_load").add(self._value >= self._value() - self.prices.operation / 2)
+        self.model.energy = Objective(expr=self.energy, sense=maximize)
 
     def add_variables(self) -> None:
         """Routes, and perhaps large loads, are whole and come in any order. Others are shares."""
@@ -153,14 +140,13 @@ class ScheduleModel:
 
     def add_connectivity(self) -> None:
         """Eq. (9): on[p, t] <= on[what feeds p, t]; equal, where no switch can part the two."""
-        fed = self._rows("fed_by_parent")
-        for each, track in zip(self.pick_ups, self.on, strict=True):
-            above = each.parent if isinstance(each, Route) else each[0]
-            if above in self.place:
-                for own, parents in zip(track, self.on[self.place[above]], strict=True):
+        fed, with_parent = self._rows("fed_by_parent"), self._rows("on_with_parent")
+        for each, track, above in zip(self.pick_ups, self.on, self.parents, strict=True):
+            if above >= 0:
+                for own, parents in zip(track, self.on[above], strict=True):
                     fed.add(own <= parents)
                     if isinstance(each, Route) and each.comes_with_parent:
-                        fed.add(own >= parents + track[-1] - 1)
+                        with_parent.add(own >= parents + track[-1] - 1)
 
     def add_order_of_small_loads(self) -> None:
         """They may come in pieces here, so they keep the order in which whole ones fit."""
@@ -180,6 +166,7 @@ class ScheduleModel:
         ]
         model.opened = Var([route.number for route in held], domain=UnitInterval)
         model.reclosed = Var(model.opened.index_set(), domain=UnitInterval)
+        self.holdable = np.array([self.place[route] for route in held], dtype=int)
         holds, operated = self._rows("held_by_a_switch"), list[tuple[str, Any]]()
         used = {route.link for route in routes}
         for route in routes:
@@ -247,11 +234,12 @@ class ScheduleModel:
         slots = len(self.slots)
         return dot(np.repeat(worth / slots, slots), self.on.ravel())
 
-    def _solution(self, operations: Any) -> Flags:
-        self.operations = round(operations if isinstance(operations, int) else operations())
-        return values_of(self.on.ravel()).reshape(self.on.shape) > 0.5
+    def solution(self) -> Solution:
+        operations = self._operations if isinstance(self._operations, int) else self._operations()
+        on = values_of(self.on.ravel()).reshape(self.on.shape) > 0.501
+        return Solution(on, round(operations))
 
-    def _minutes(self, on: Flags) -> dict[PickUp, float]:
+    def minutes(self, on: Flags) -> dict[PickUp, float]:
         """A load that stage 1 found room for keeps its turn, though the slots may have none."""
         found = {
             p: float(self.slots[on[at].argmax()]) for p, at in self.place.items() if on[at, -1]
@@ -294,17 +282,6 @@ class ScheduleModel:
         return np.array(
             [np.bincount(self.place_of_column, row) for row in weights], float
         ).T.ravel()
-
-    def _solve_adding_limits(self, gap: float) -> Ending:
-        """The relaxation finds most of the rows, and cheaply."""
-        for relaxed in (True, False):
-            ending, _ = solve_with_lazy_rows(
-                self.solver, self.add_broken_limits, self.effort.resolves, gap, relaxed
-            )
-            if ending == Ending.INFEASIBLE:
-                break
-        log.debug("stage 2: %d pick-ups in %d slots, %s", *self.on.shape, ending.value)
-        return ending
 
     def _rows(self, name: str) -> Any:
         self.model.add_component(name, rows := ConstraintList())

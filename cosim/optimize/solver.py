@@ -37,6 +37,8 @@ _HIGHS_OPTIONS = {
 }
 _WITH_A_BOUND = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kSolutionLimit
 _capturing_output = threading.Lock()
+# Columns and coefficients; then a row's two bounds, or an objective's constant and sense.
+_Form = tuple[list[int], list[float], float, float]
 
 
 def dot(coefficients: np.ndarray, variables: Sequence[Any] | np.ndarray) -> Any:
@@ -101,6 +103,8 @@ class Solver:
     threads and takes the output of the program around it.
     """
 
+    has_a_node_limit = True
+
     def __init__(
         self, model: ConcreteModel, clock: Clock, nodes: int, is_hard: bool = False
     ) -> None:
@@ -109,7 +113,7 @@ class Solver:
         self._start: list[float] = []
         self._variables: list[Any] = []
         self._column: dict[int, int] = {}
-        self._forms: dict[Any, tuple[list[int], list[float], float, float]] = {}
+        self._forms: dict[Any, _Form] = {}
 
     def solve(
         self, gap: float = 0, relaxed: bool = False, beating: float | None = None
@@ -138,6 +142,20 @@ class Solver:
     def start_from_this_solution(self) -> None:
         """Later solves begin with the present solution in hand, for as long as it is feasible."""
         self._start = values_of(self._variables).tolist()
+
+    def as_arrays(
+        self, rows: Iterable[Any], variables: Sequence[Any]
+    ) -> tuple[Floats, Floats, Floats]:
+        """The objective's coefficients, and these rows as `coefficients @ variables <= room`."""
+        forms = [self._objective_form(), *map(self._row_form, rows)]
+        columns = [self._column_of(variable) for variable in variables]
+        dense = np.zeros((len(forms), len(self._variables)))
+        for coefficients, (own, values, _, _) in zip(dense, forms, strict=True):
+            coefficients[own] = values
+        low, high = np.array([form[2:] for form in forms[1:]]).reshape(-1, 2).T
+        room, both_ways = np.append(high, -low), np.vstack([dense[1:], -dense[1:]])
+        is_bounded = np.isfinite(room)
+        return dense[0, columns], both_ways[is_bounded][:, columns], room[is_bounded]
 
     def _solved(self, options: dict[str, Any], least: float = -np.inf) -> highspy.Highs:
         highs = highspy.Highs()
@@ -180,33 +198,42 @@ class Solver:
             form = generate_standard_repn(expression, quadratic=False)
             pairs = list(zip(form.linear_coefs, form.linear_vars, strict=True))
             constant = form.constant
-        row, columns = dict[int, float](), self._column
+        row = dict[int, float]()
         for coefficient, variable in pairs:
-            if (column := columns.setdefault(id(variable), len(columns))) == len(self._variables):
-                self._variables.append(variable)
+            column = self._column_of(variable)
             row[column] = row.get(column, 0) + coefficient
         return list(row), list(row.values()), constant
 
-    def _matrix(self, least: float) -> Any:
-        """The `least` objective is a row, since HiGHS ignores `objective_bound` in a MILP."""
-        rows = []
-        for row in self.model.component_data_objects(Constraint, active=True):
-            if row not in self._forms:
-                low, body, high = row.to_bounded_expression(evaluate_bounds=True)
-                columns, values, constant = self._linear(body)
-                ends = -np.inf if low is None else low, np.inf if high is None else high
-                self._forms[row] = columns, values, ends[0] - constant, ends[1] - constant
-            rows.append(self._forms[row])
+    def _column_of(self, variable: Any) -> int:
+        column = self._column.setdefault(id(variable), len(self._column))
+        if column == len(self._variables):
+            self._variables.append(variable)
+        return column
+
+    def _row_form(self, row: Any) -> _Form:
+        if row not in self._forms:
+            low, body, high = row.to_bounded_expression(evaluate_bounds=True)
+            columns, values, constant = self._linear(body)
+            ends = -np.inf if low is None else low, np.inf if high is None else high
+            self._forms[row] = columns, values, ends[0] - constant, ends[1] - constant
+        return self._forms[row]
+
+    def _objective_form(self) -> _Form:
         (objective,) = self.model.component_data_objects(Objective, active=True)
         if objective.name not in self._forms:
-            self._forms[objective.name] = (*self._linear(objective.expr), 0.0)
-        columns, values, constant, _ = self._forms[objective.name]
+            self._forms[objective.name] = (*self._linear(objective.expr), objective.sense)
+        return self._forms[objective.name]
+
+    def _matrix(self, least: float) -> Any:
+        """The `least` objective is a row, since HiGHS ignores `objective_bound` in a MILP."""
+        rows = list(map(self._row_form, self.model.component_data_objects(Constraint, active=True)))
+        columns, values, constant, sense = self._objective_form()
         if least > -np.inf:
             rows.append((columns, values, least - constant, np.inf))
         cost, lp = np.zeros(len(self._variables)), highspy.HighsLp()
         cost[columns] = values
         lp.num_col_, lp.num_row_ = len(cost), len(rows)
-        lp.col_cost_, lp.offset_ = cost * objective.sense, constant * objective.sense
+        lp.col_cost_, lp.offset_ = cost * sense, constant * sense
         bounds = np.array([v.bounds for v in self._variables], dtype=float).reshape(-1, 2)
         lp.col_lower_ = np.nan_to_num(bounds[:, 0], nan=-np.inf)
         lp.col_upper_ = np.nan_to_num(bounds[:, 1], nan=np.inf)
@@ -229,6 +256,8 @@ def _effort_of(highs: highspy.Highs) -> float:
 
 class _NamedSolver(Solver):
     """Any other solver that Pyomo's common interface knows by name."""
+
+    has_a_node_limit = False
 
     def __init__(self, model: ConcreteModel, clock: Clock, scenario: Scenario) -> None:
         import pyomo.environ  # noqa: F401  (slow, and it registers the solvers)

@@ -45,7 +45,7 @@ class Lessons:
         corrections = self.corrections.learn(flow, levels, frame.values)
         bounds, before = flow.map.bounds, flow.excess(levels, self.corrections.errors(flow))
         after = flow.excess(levels, corrections.errors(flow))
-        is_live = np.isfinite(frame.values[flow.gauge])
+        is_live = (levels[flow.live_column] > 0) & np.isfinite(frame.values[flow.gauge])
         missed = np.flatnonzero((after > 1) & (after > before + 0.5) & is_live)
         if not len(missed):
             return replace(self, corrections=corrections)

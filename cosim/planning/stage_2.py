@@ -7,6 +7,7 @@ import numpy as np
 from cosim.linear.flow import LinearFlow, flow_between
 from cosim.linear.routes import PickUp, Route, Topology, route_of
 from cosim.optimize.schedule import ScheduleModel
+from cosim.optimize.schedule_solver import ScheduleSolver
 from cosim.planning.candidate import Candidate
 from cosim.planning.lessons import Lessons
 from cosim.planning.moves import Phase, Schedule, Turn
@@ -56,11 +57,12 @@ def schedule_switching(
                     flow, topology, own, errors, start, stores, search.effort, lessons.any_order
                 )
                 if not model.all_at_once():
-                    minutes = model.solve(
-                        search.prices, search.clock, operations_left, for_energy, polishing
-                    )
-                    operations_left = operations_left and operations_left - model.operations
-                    lessons = lessons.after_spending(model.solver.effort_spent)
+                    model.build(search.prices, operations_left, polishing)
+                    solver = ScheduleSolver(model, search.clock)
+                    if found := solver.solve(for_energy):
+                        minutes = model.minutes(found.on)
+                        operations_left = operations_left and operations_left - found.operations
+                    lessons = lessons.after_spending(solver.effort_spent)
         for each, minute in (minutes or dict.fromkeys(wanted, start)).items():
             schedule[each] = Turn(Phase.PICK_UP, minute)
     return {each: schedule[each] for each in pick_ups if each in schedule}, lessons

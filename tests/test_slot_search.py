@@ -1,0 +1,75 @@
+"""Stage 2's tabu search, against brute force and against branch and bound."""
+
+import math
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pytest
+from models import FAULT, amps_for, circuit, line, load, switch, tie
+
+import cosim
+from cosim.base.clock import Clock
+from cosim.base.effort import Effort
+from cosim.interface.api import plan_against
+from cosim.optimize.slot_search import SlotSearch
+
+NEVER = 4  # the number of slots
+
+
+def planned(path, **effort):
+    return plan_against(Clock(60), cosim.load_scenario(path), effort=Effort(**effort))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_it_finds_the_schedule_that_brute_force_finds_best(seed):
+    """A load draws double in its first slot. Holding one back costs 3 to open, and 3 to close."""
+    dice = np.random.default_rng(seed)
+    kw, parents = (
+        dice.integers(10, 100, 6),
+        np.array([-1, *(dice.integers(n) for n in range(1, 6))]),
+    )
+    room, latest = kw.sum() * dice.uniform(0.7, 1.3) + kw[0], np.array([NEVER - 1] + [NEVER] * 5)
+
+    def score(slots):
+        is_fed = all(slots[1:] >= slots[parents[1:]]) and all(slots <= latest)
+        fits = all(kw[slots <= t].sum() + kw[slots == t].sum() <= room for t in range(NEVER))
+        held = slots[1:][slots[1:] > slots[parents[1:]]]
+        value = kw[slots < NEVER].sum() - 3 * len(held) - 3 * (held < NEVER).sum()
+        return value if is_fed and fits else -math.inf
+
+    drawn = 2 * np.eye(NEVER) - np.eye(NEVER, k=-1)
+    rows = np.hstack([np.kron(kw, drawn), np.zeros((NEVER, 10))])
+    objective = np.append(np.kron(kw, np.eye(NEVER)[-1]), [-3] * 10)
+    search = SlotSearch(parents, np.arange(1, 6), latest, NEVER, Clock(60))
+    found = search.best(latest, objective, rows, np.full(NEVER, math.floor(room)), moves=100)
+    plausible = (s for s in product(range(NEVER + 1), repeat=6) if s[0] == min(s))
+    assert score(found) == max(score(np.array(slots)) for slots in plausible)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["hard/slow_cooling", "hard/tie_of_three_poles", "operator/few_operations", "time/battery"],
+)
+def test_it_keeps_every_rule_that_branch_and_bound_keeps(name):
+    path = Path(__file__).parent / "cases" / f"{name}.toml"
+    exact, searched = (planned(path, searched_pick_ups=range(n), polish=False) for n in (0, 99))
+    assert (searched.restored_kw, searched.operations) == (exact.restored_kw, exact.operations)
+    assert searched.unserved_kwh == pytest.approx(exact.unserved_kwh, rel=0.02)
+
+
+def test_a_long_feeder_comes_back_in_the_fewest_waves(study):
+    """2,000 kW fit through a line for 2,350 kW in three waves: 1,100, 600 and 300 kW."""
+    sections = [
+        (switch(f"sw{n}", f"a{n - 1}", f"a{n}"), load(n, f"a{n}", 100)) for n in range(1, 21)
+    ]
+    model = circuit(
+        switch("breaker_a", "source", "a"),
+        line("fault", "a", "a0"),
+        *(each for section in sections for each in section),
+        switch("breaker_b", "source", "b1"),
+        line("backup", "b1", "b2", 0.1, amps_for(2350)),
+        tie("tie", "b2", "a20"),
+    )
+    plan = planned(study(model, **FAULT))
+    assert (plan.restored_kw, plan.operations) == (2000, 2 + 2 * 2)
