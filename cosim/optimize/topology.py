@@ -320,12 +320,14 @@ class TopologyModel:
         choice = values_of(self.variables)
         rows = list(self.states.broken(choice, errors, late))
         self.add_limits(rows)
-        if broken := any(not row.late for row in rows):
+        if broken := any(map(self._is_decisive, rows)):
             items = self.columns.items
             self.overloaded += ({items[c]: choice[c] for c in np.flatnonzero(choice > 1e-6)},)
-        if self.incumbent.keeps_all:  # the first wave decides whether a switch must hold load back
-            return any(not row.late or row.late[1] == 0 for row in rows)
         return broken
+
+    def _is_decisive(self, row: Row) -> bool:
+        """Once all is restored, the first wave decides whether a switch must hold load back."""
+        return not row.late or (self.incumbent.keeps_all and row.late[1] == 0)
 
     def add_limits(self, rows: Iterable[Row]) -> None:
         """Eq. (12) to (19): each a sum over live[r] and picked[b], within the limit's room."""
@@ -376,9 +378,11 @@ class TopologyModel:
     def recall(self, overloaded: Sequence[Choice], errors: Floats) -> None:
         """Adds the rows that the latest solutions of other models called for."""
         self.overloaded = tuple(overloaded[-self.effort.recalled :])
+        waves = product(self.states.feeders, self.waves) if self.incumbent.keeps_all else ()
+        none_late = dict.fromkeys(waves, 0.0)
         for earlier in self.overloaded:
             choice = np.array([earlier.get(item, 0.0) for item in self.columns.items])
-            self.add_limits(self.states.broken(choice, errors, {}))
+            self.add_limits(filter(self._is_decisive, self.states.broken(choice, errors, none_late)))
 
     def add_generator_count(self, least: int, most: int) -> None:
         """Of those in this part that run."""
