@@ -7,11 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from models import FAULT, amps_for, circuit, line, load, switch, tie
+from pyomo.core import Constraint
 
 import cosim
 from cosim.base.clock import Clock
-from cosim.base.effort import Effort
+from cosim.base.effort import BROKEN_ABOVE, Effort
 from cosim.interface.api import plan_against
+from cosim.optimize.schedule_solver import ScheduleSolver
 from cosim.optimize.slot_search import SlotSearch
 
 NEVER = 4  # the number of slots
@@ -51,25 +53,49 @@ def test_it_finds_the_schedule_that_brute_force_finds_best(seed):
     "name",
     ["hard/slow_cooling", "hard/tie_of_three_poles", "operator/few_operations", "time/battery"],
 )
-def test_it_keeps_every_rule_that_branch_and_bound_keeps(name):
+def test_it_gives_as_good_a_plan_as_branch_and_bound(name):
     path = Path(__file__).parent / "cases" / f"{name}.toml"
     exact, searched = (planned(path, searched_pick_ups=range(n), polish=False) for n in (0, 99))
     assert (searched.restored_kw, searched.operations) == (exact.restored_kw, exact.operations)
     assert searched.unserved_kwh == pytest.approx(exact.unserved_kwh, rel=0.02)
 
 
-def test_a_long_feeder_comes_back_in_the_fewest_waves(study):
-    """2,000 kW fit through a line for 2,350 kW in three waves: 1,100, 600 and 300 kW."""
-    sections = [
-        (switch(f"sw{n}", f"a{n - 1}", f"a{n}"), load(n, f"a{n}", 100)) for n in range(1, 21)
-    ]
-    model = circuit(
+def long_feeder():
+    """Twenty sections of 100 kW, and a backup for 2,350 kW."""
+    return circuit(
         switch("breaker_a", "source", "a"),
         line("fault", "a", "a0"),
-        *(each for section in sections for each in section),
+        *(switch(f"sw{n}", f"a{n - 1}", f"a{n}") for n in range(1, 21)),
+        *(load(n, f"a{n}", 100) for n in range(1, 21)),
         switch("breaker_b", "source", "b1"),
         line("backup", "b1", "b2", 0.1, amps_for(2350)),
         tie("tie", "b2", "a20"),
     )
-    plan = planned(study(model, **FAULT))
+
+
+def test_a_long_feeder_comes_back_in_the_fewest_waves(study):
+    """Those are of 1,100, 600 and 300 kW, and each later one takes two operations."""
+    plan = planned(study(long_feeder(), **FAULT))
     assert (plan.restored_kw, plan.operations) == (2000, 2 + 2 * 2)
+
+
+@pytest.mark.parametrize(
+    "switching",
+    [
+        {"max_operations": 5},
+        {"manual": ["Line.sw*"], "manual_minutes": 60},
+        {"load_break_amps": {f"Line.sw{n}": 0 for n in range(7, 13)}},
+    ],
+)
+def test_its_schedule_keeps_every_row_of_the_model(study, monkeypatch, switching):
+    search_slots, slacks = ScheduleSolver._search_slots, []
+
+    def watched(solver, start):
+        if is_found := search_slots(solver, start):
+            rows = solver.stage_2.model.component_data_objects(Constraint)
+            slacks.append(min(row.slack() for row in rows))
+        return is_found
+
+    monkeypatch.setattr(ScheduleSolver, "_search_slots", watched)
+    planned(study(long_feeder(), **FAULT, switching=switching))
+    assert min(slacks) >= -BROKEN_ABOVE

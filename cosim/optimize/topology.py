@@ -382,7 +382,9 @@ class TopologyModel:
         none_late = dict.fromkeys(waves, 0.0)
         for earlier in self.overloaded:
             choice = np.array([earlier.get(item, 0.0) for item in self.columns.items])
-            self.add_limits(filter(self._is_decisive, self.states.broken(choice, errors, none_late)))
+            self.add_limits(
+                filter(self._is_decisive, self.states.broken(choice, errors, none_late))
+            )
 
     def add_generator_count(self, least: int, most: int) -> None:
         """Of those in this part that run."""
