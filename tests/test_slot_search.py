@@ -44,14 +44,14 @@ def test_it_finds_the_schedule_that_brute_force_finds_best(seed):
     rows = np.hstack([np.kron(kw, drawn), np.zeros((NEVER, 10))])
     objective = np.append(np.kron(kw, np.eye(NEVER)[-1]), [-3] * 10)
     search = SlotSearch(parents, np.arange(1, 6), latest, NEVER, Clock(60))
-    found = search.best(latest, objective, rows, np.full(NEVER, math.floor(room)), moves=100)
+    found = search.best(latest, objective, rows, np.full(NEVER, math.floor(room)), patience=60)
     plausible = (s for s in product(range(NEVER + 1), repeat=6) if s[0] == min(s))
     assert score(found) == max(score(np.array(slots)) for slots in plausible)
 
 
 @pytest.mark.parametrize(
     "name",
-    ["hard/slow_cooling", "hard/tie_of_three_poles", "operator/few_operations", "time/battery"],
+    ["hard/slow_cooling", "hard/tie_of_three_poles", "time/battery"],
 )
 def test_it_gives_as_good_a_plan_as_branch_and_bound(name):
     path = Path(__file__).parent / "cases" / f"{name}.toml"
@@ -82,7 +82,6 @@ def test_a_long_feeder_comes_back_in_the_fewest_waves(study):
 @pytest.mark.parametrize(
     "switching",
     [
-        {"max_operations": 5},
         {"manual": ["Line.sw*"], "manual_minutes": 60},
         {"load_break_amps": {f"Line.sw{n}": 0 for n in range(7, 13)}},
     ],

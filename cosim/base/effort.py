@@ -109,7 +109,7 @@ class Effort:
     has_hard_models: bool = False  # so many nodes will prove no optimum, so a heuristic leads
     slots: int = 9  # in stage 2: more packs tighter, and slows it
     searched_pick_ups: range = range(13, 100)  # with so many on a feeder, stage 2 is a tabu search
-    slot_moves: int = 200  # of that search; for the least waiting, it then makes half as many
+    fruitless_moves: int = 60  # in a row end that search; a third as many, for the least waiting
     holdable: int = 30  # closed switches on a feeder, the main ones, that stage 2 may open
     divisible: float = 0.05  # of the lost load: stage 1 takes smaller switched loads as a fluid
     # Storms.

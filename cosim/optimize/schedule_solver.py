@@ -13,14 +13,7 @@ from cosim.optimize.solver import Ending, open_solver, solve_with_lazy_rows
 
 log = logging.getLogger(__name__)
 # The tabu search is given these. Its moves keep the model's other rows by themselves.
-_ROWS_FOR_THE_SEARCH = (
-    "limit",
-    "on_with_parent",
-    "stored_energy",
-    "within_horizon",
-    "operations_cap",
-    "keeps_load",
-)
+_ROWS_FOR_THE_SEARCH = ("limit", "on_with_parent", "stored_energy", "within_horizon", "keeps_load")
 
 
 class ScheduleSolver:
@@ -29,7 +22,9 @@ class ScheduleSolver:
         scenario, nodes = stage_2.problem.scenario, effort.schedule_nodes
         self.solver = open_solver(stage_2.model, scenario, clock, nodes, effort.has_hard_models)
         suits_it = stage_2.is_whole.all() and len(stage_2.pick_ups) in effort.searched_pick_ups
-        self._needs_tabu_search = suits_it and self.solver.has_a_node_limit
+        # A cap leaves few switches to open, and branch and bound is better at choosing those.
+        is_capped = stage_2.problem.operations_left is not None
+        self._needs_tabu_search = suits_it and self.solver.has_a_node_limit and not is_capped
 
     @property
     def effort_spent(self) -> float:
@@ -74,13 +69,13 @@ class ScheduleSolver:
         latest = never - np.array([int(variable.lb) for variable in stage_2.on[:, -1]])
         search = SlotSearch(stage_2.parents, stage_2.holdable, latest, never, self.clock)
         variables = [*stage_2.on.ravel(), *model.opened.values(), *model.reclosed.values()]
-        moves = self.effort.slot_moves if start is None else self.effort.slot_moves // 2
+        patience = self.effort.fruitless_moves // (1 if start is None else 3)
         slots: Ints = (~(stage_2.solution().on if start is None else start)).sum(axis=1)
         holds = False
         for _ in range(self.effort.resolves):
             lists = (getattr(model, name, {}) for name in _ROWS_FOR_THE_SEARCH)
             arrays = self.solver.as_arrays((r for rows in lists for r in rows.values()), variables)
-            if (found := search.best(slots, *arrays, moves)) is None:
+            if (found := search.best(slots, *arrays, patience)) is None:
                 break
             slots = found
             for variable, value in zip(variables, search.variables(slots[None])[0], strict=True):

@@ -42,17 +42,20 @@ class SlotSearch:
         return np.hstack([on.reshape(len(on), -1), opened, reclosed]).astype(float)
 
     def best(
-        self, start: Ints, objective: Floats, rows: Floats, room: Floats, moves: int
+        self, start: Ints, objective: Floats, rows: Floats, room: Floats, patience: int
     ) -> Ints | None:
-        """The best schedule seen in so many moves, of those with `rows @ variables <= room`."""
+        """The best schedule seen, of those with `rows @ variables <= room`.
+
+        The search ends once so many moves in a row have found no better one.
+        """
         weights = np.vstack([objective, rows]).T
         row_sizes = np.abs(rows).max(axis=1, initial=1e-9)
         now: Ints = start.astype(np.int8)  # small numbers are quicker to compare
         pick_ups = np.arange(len(start))
         tabu_until = np.zeros((len(start), self._never + 1))
         best, best_score, price = None, -np.inf, np.abs(objective).max()
-        trials = now[None]
-        for move in range(moves):
+        trials, move, last_gain = now[None], 0, 0
+        while (move := move + 1) <= last_gain + patience:
             self._clock.check()
             results = self.variables(trials) @ weights
             self.effort_spent += _PER_MOVE + _PER_VARIABLE_TRIED * len(trials) * len(weights)
@@ -60,7 +63,7 @@ class SlotSearch:
             excess = ((results[:, 1:] - room - BROKEN_ABOVE / 2).clip(0) / row_sizes).sum(axis=1)
             holding = np.where(excess == 0, scores, -np.inf)
             if holding[chosen := holding.argmax()] > best_score:
-                best, best_score = trials[chosen], holding[chosen]
+                best, best_score, last_gain = trials[chosen], holding[chosen], move
             else:
                 is_tabu = ((tabu_until[pick_ups, trials] > move) & (trials != now)).any(axis=1)
                 chosen = np.where(is_tabu, -np.inf, (scores - price * excess).round(6)).argmax()
