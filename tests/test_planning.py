@@ -413,6 +413,16 @@ def test_the_best_plan_so_far_is_shown_and_only_improves(study):
     assert plan.stopped == "all within reach is restored"
 
 
+def test_a_second_search_shows_only_what_beats_the_first(study):
+    """It starts from nothing again, now with the bank, which cannot ease the backup's overload."""
+    model = two_feeders("New Capacitor.bank bus1=b2 kv=12.47 kvar=50", amps=amps_for(600))
+    said = []
+    cosim.plan(study(model, **FAULT, control={"capacitors": "planned"}), progress=said.append)
+    assert [text for text in said if "so far" in text] == [
+        "Best so far: 200 of 500 kW in 2 operations"
+    ]
+
+
 def test_a_fault_that_loses_no_load(study, checked):
     plan = checked(
         study(

@@ -28,15 +28,20 @@ class Findings:
     obstacle: str = ""  # what bars the normal state or the relief, where no plan reaches it
     on_a_better_plan: StepsListener = lambda _: None
 
-    def better_of(self, best: Candidate, plan: Candidate) -> Candidate:
+    def add(self, plan: Candidate) -> None:
+        """Only a plan that beats all earlier ones is shown, and passed on to be verified."""
+        rank = plan.rank(self.prices)
+        if all(rank > earlier.rank(self.prices) for earlier in self.plans):
+            totals = plan.totals
+            restored = f"{totals.restored_kw:,.0f} of {totals.lost_kw:,.0f} kW"
+            self.progress(f"Best so far: {restored} in {counted(totals.operations, 'operation')}")
+            self.on_a_better_plan((*self.first_steps, *plan.steps))
         self.plans.append(plan)
-        if plan.rank(self.prices) <= best.rank(self.prices):
-            return best
-        totals = plan.totals
-        restored = f"{totals.restored_kw:,.0f} of {totals.lost_kw:,.0f} kW"
-        self.progress(f"Best so far: {restored} in {counted(totals.operations, 'operation')}")
-        self.on_a_better_plan((*self.first_steps, *plan.steps))
-        return plan
+
+    def better_of(self, best: Candidate, plan: Candidate) -> Candidate:
+        """Adds the plan. A runner-up or a second search has a `best` of its own."""
+        self.add(plan)
+        return plan if plan.rank(self.prices) > best.rank(self.prices) else best
 
     def best_first(self) -> list[Candidate]:
         return sorted(self.plans, key=lambda plan: plan.rank(self.prices), reverse=True)

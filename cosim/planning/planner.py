@@ -93,7 +93,7 @@ class _Planner:
         if replay.violations:
             log.info("the rest of the earlier plan fails: %s", replay.violations[0])
         else:
-            self.findings.plans.append(candidate_of(replay))
+            self.findings.add(candidate_of(replay))
 
     def plan(self, alternatives: int) -> None:
         findings, goal = self.findings, self.problem.goal

@@ -46,7 +46,7 @@ def plan_for_normal(search: Search, any_order: bool = False) -> Candidate:
     schedule, lessons = schedule_switching(search, topology, search.idle, lessons)
     plan, _ = _carry_out(search, schedule, topology.routes, search.idle, lessons)
     search.findings.add_round(topology, plan)
-    search.findings.better_of(search.idle, plan)
+    search.findings.add(plan)
     return plan
 
 
