@@ -77,3 +77,21 @@ def test_a_plan_that_was_verified_during_the_search_is_not_replayed_again(
     helper.submit(int).result()
     assert engines[-1] is unused
     assert unused.dss is None
+
+
+@pytest.mark.parametrize(("locked", "engines_loaded"), [([], 3), (["Line.tie"], 2)])
+def test_with_nothing_within_reach_no_engine_is_loaded_for_a_search(
+    study, engines, locked, engines_loaded
+):
+    scenario = study(two_feeders(), name="other", switching={"locked": locked}, **FAULT)
+    plan = cosim.plan(scenario)
+    assert len(engines) == engines_loaded
+    assert plan.verified
+    assert plan.restored_kw == plan.summary()["bound"]["kw"] == (0 if locked else 500)
+    assert plan.unserved_kwh == cosim.validate(scenario, plan).unserved_kwh
+
+
+def test_an_unknown_solver_is_an_error_even_with_nothing_within_reach(study):
+    keys = {"switching": {"locked": ["Line.tie"]}, "solver": {"name": "abacus"}}
+    with pytest.raises(cosim.InputError, match=r"solver\.name"):
+        cosim.plan(study(two_feeders(), **keys, **FAULT))
