@@ -13,6 +13,8 @@ from cosim.linear.sections import Section
 from cosim.network.elements import Branch, Network, Source
 from cosim.network.links import Link
 
+_BYTES_IN_AN_ENTRY = 24  # of a sparse matrix: a complex number and its index
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -65,7 +67,7 @@ class Circuit:
     def __init__(self, nodes: Ints, branches: Sequence[Branch], entry: Entry) -> None:
         branches = [*branches, *entry.branches]
         self.inner, self.size = len(nodes), len(nodes) + len(entry.far_nodes) + 1
-        self.far = slice(self.inner, self.size - 1)
+        self.far, self.emf = slice(self.inner, self.size - 1), entry.emf
         known = np.concatenate([nodes, entry.far_nodes])
         self._local = np.full(known.max() + 2, self.size - 1)
         self._local[known] = np.arange(len(known))
@@ -80,10 +82,12 @@ class Circuit:
         self.admittance = sparse.csc_array((values, (ends[rows], ends[columns])), (self.size,) * 2)
         square = self.admittance[: self.inner, : self.inner]
         leak = 1e-9 + 1e-14 * np.abs(square.diagonal())  # so that no spare node floats
-        self._factors = splu(sparse.csc_array(square + sparse.diags_array(leak)))
+        self._square = sparse.csc_array(square + sparse.diags_array(leak))
         held = np.zeros((self.size, 1), dtype=complex)
         held[self.far, 0] = entry.emf
         self.no_load = self.solve(np.zeros_like(held), held)[:, 0]
+        entries = self.currents.nnz + self.admittance.nnz + self._square.nnz
+        self.nbytes = self._local.nbytes + _BYTES_IN_AN_ENTRY * entries
 
     def local(self, nodes: Ints) -> Ints:
         return self._local[nodes]
@@ -91,7 +95,8 @@ class Circuit:
     def solve(self, drawn: Complexes, held: Complexes) -> Complexes:
         """Voltages, column by column, for currents drawn from nodes and far nodes held."""
         volts = held.copy()
-        volts[: self.inner] = self._factors.solve(-(drawn + self.admittance @ held)[: self.inner])
+        factors = splu(self._square)  # not kept, since they reserve many times their own size
+        volts[: self.inner] = factors.solve(-(drawn + self.admittance @ held)[: self.inner])
         return volts
 
 

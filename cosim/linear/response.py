@@ -19,7 +19,7 @@ from functools import cached_property
 import numpy as np
 
 from cosim.base.arrays import Complexes, Floats, Ints
-from cosim.linear.circuit import Circuit, Entry, link_ends, without_common_mode
+from cosim.linear.circuit import Circuit, link_ends, without_common_mode
 from cosim.linear.contents import Contents, service_points
 from cosim.linear.limits import Limits, section_limits
 from cosim.linear.sections import Section
@@ -58,18 +58,17 @@ class ResponseBuilder:
             self.exits[link] = slice(start, start := start + len(nodes))
         self.taps = slice(start, start + len(contents.regulators))
 
-    def build(self, entry: Entry, generator: str | None, present: Floats) -> Response:
-        circuit = Circuit(self.contents.nodes, self.contents.branches, entry)
-        inputs = slice(self.taps.stop, self.taps.stop + len(entry.emf))
+    def build(self, circuit: Circuit, generator: str | None, present: Floats) -> Response:
+        inputs = slice(self.taps.stop, self.taps.stop + len(circuit.emf))
         held = np.zeros((circuit.size, inputs.stop), dtype=complex)
-        held[circuit.far, inputs] = np.diag(entry.emf)
+        held[circuit.far, inputs] = np.diag(circuit.emf)
         change = circuit.solve(self._drawn(circuit, inputs.stop), held)
         # Flows are taken not to depend on voltage, so that one sweep each way solves a tree.
         driving = change.copy()
         driving[:, self.taps.start :] = 0
         driving[:, 0] += circuit.no_load
         amps = circuit.currents @ driving
-        inflow = (circuit.admittance @ driving)[circuit.far] * entry.emf.conj()[:, None] / 1e3
+        inflow = (circuit.admittance @ driving)[circuit.far] * circuit.emf.conj()[:, None] / 1e3
         gauges, voltage_gauges = self.bounds.gauges, self.contents.voltage_gauges
         plus, minus = circuit.local(gauges.nodes[voltage_gauges]).T
         across = circuit.no_load[plus] - circuit.no_load[minus], change[plus] - change[minus]

@@ -15,8 +15,9 @@ import numpy as np
 
 from cosim.base.arrays import Floats
 from cosim.base.effort import LEAST_CURRENT
-from cosim.linear.circuit import entry_by_link, entry_by_sources, link_ends
+from cosim.linear.circuit import link_ends
 from cosim.linear.contents import Block, Role, sort_contents
+from cosim.linear.known_circuits import circuit_of
 from cosim.linear.response import Response, ResponseBuilder
 from cosim.linear.sections import Section, find_sections
 from cosim.network.gauges import Bounds
@@ -223,19 +224,15 @@ class RouteMap:
         ]
 
     def response(self, route: Route) -> Response:
-        section, network = route.section, self.network
+        section = route.section
         if (key := (section, route.link or route.generator)) not in self._responses:
             if section not in self._builders:
                 inside = section, self._contents[section], self.planned
                 self._builders[section] = ResponseBuilder(self.problem, self.bounds, *inside)
-            if route.link:
-                entry = entry_by_link(network, route.link, section)
-            elif route.generator:
-                entry = entry_by_sources(network, [network.generators[route.generator]])
-            else:
-                entry = entry_by_sources(network, [network.sources[s] for s in route.switches])
+            feed = route.link or route.switches
+            circuit = circuit_of(self.network, section, self._contents[section], feed)
             seen = self.at_start * (1 if route.is_present else np.nan)
-            self._responses[key] = self._builders[section].build(entry, route.generator, seen)
+            self._responses[key] = self._builders[section].build(circuit, route.generator, seen)
         return self._responses[key]
 
     def _roots(self) -> Iterator[Route]:
