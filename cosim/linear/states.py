@@ -101,7 +101,7 @@ class CriticalStates:
         room = flow.room - np.minimum(errors, self._most_error)
         slack, live = self._slack_while_dead(room), choice[flow.live_column]
         rows, on = np.flatnonzero(live > 1e-4), np.flatnonzero(choice > 1e-6)
-        values = flow.weights[np.ix_(rows, on)] * choice[on].astype(np.float32)
+        values = flow.weights.take(rows, axis=0).take(on, axis=1) * choice[on].astype(np.float32)
         loading = _Loading(rows, on, choice, values, (room + slack * (1 - live))[rows], room, slack)
         yield from self._settled_or_at_a_pick_up(self._only_at_risk(loading))
         for wave in range(len(self._waves) if late_kw else 0):

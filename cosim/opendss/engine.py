@@ -249,7 +249,9 @@ class Engine:
 
     def _run_passage(self, passage: Passage) -> None:
         """From a file, for only then does an error name its line."""
-        with (file := self._folder / "passage.dss").open("wb") as script:
+        file = self._folder / "passage.dss"
+        file.unlink(missing_ok=True)  # a file system may flush a file that is written over
+        with file.open("wb") as script:
             script.writelines(f"{line}\n".encode() for line in passage.lines)
         try:
             self.dss.Text.Command(f"Redirect {quoted(str(file))}")

@@ -89,7 +89,7 @@ class Extremes:
         return complex(self.network.volts[load.nodes] @ load.amps.conj()) / 1e3
 
     def _least_share(self, load: Device, drawn: float, asked: float, exponent: float) -> float:
-        share = float(np.clip(drawn / asked, 0, 1)) if asked else 0
+        share = min(max(drawn / asked, 0.0), 1.0) if asked else 0
         if not exponent:  # one that drew less is below the range of its model already
             return share * (share >= 0.99)
         network, lowest = self.network, max(self.voltage_range(load.bus)[0], LOWEST_LOAD_MODEL_PU)
