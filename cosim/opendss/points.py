@@ -25,10 +25,10 @@ def as_a_list(doubles: bytes) -> str:
 
 
 def _as_doubles(text: str, count: int) -> bytes | None:
-    if text.translate(_OF_NUMBERS) or len(words := text.split()) != count:
+    if text.translate(_OF_NUMBERS) or not text.strip():
         return None
     try:
-        numbers = np.fromiter(map(float, words), float, count)
+        numbers = np.loadtxt([text.replace("\r", " ").replace("\n", " ")], ndmin=1)
     except ValueError:
         return None
-    return numbers.tobytes() if np.isfinite(numbers).all() else None
+    return numbers.tobytes() if len(numbers) == count and np.isfinite(numbers).all() else None

@@ -6,7 +6,7 @@ line knows where it came from, so that the engine's errors point into the owner'
 
 import hashlib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import compress
@@ -25,7 +25,7 @@ DEEPEST_REDIRECT = 50
 MOST_FILES = 100_000
 MOST_BUSES = 250_000
 _MOST_BYTES_TWICE = 50_000_000
-_LINE = re.compile(r"([^\r\n]*)(?:\r\n?|\n|\Z)")
+_UP_TO_A_LINE_FEED = re.compile(r"^.*", re.MULTILINE)
 _LONGEST_LINE = 10_000  # that stays in memory; a longer one is a year of numbers
 _SPOOLED = re.compile(r"^redirect (cosim_line_\d+\.dss)$", re.MULTILINE)
 _METER = re.compile(rf"\S+ \W?({'|'.join(sorted(allowed.METER_CLASSES))})\.", re.IGNORECASE)
@@ -106,6 +106,12 @@ def stage_model(
     return files
 
 
+def _lines_of(text: str) -> Iterator[str]:
+    """With any system's line ends. One at a time, since a file of shapes can be very large."""
+    for found in _UP_TO_A_LINE_FEED.finditer(text):
+        yield from found[0].removesuffix("\r").split("\r")
+
+
 class _Stager:
     def __init__(self, root: Path, encoding: str) -> None:
         self.files, self.cleaner = ModelFiles(), Cleaner(self)
@@ -130,8 +136,7 @@ class _Stager:
 
     def read_lines(self, text: str, origin: str) -> None:
         in_comment = False
-        lines = (found[1] for found in _LINE.finditer(text.replace("\0", "")))
-        for number, line in enumerate(lines, start=1):
+        for number, line in enumerate(_lines_of(text.replace("\0", "")), start=1):
             if in_comment or line.lstrip().startswith("/*"):
                 in_comment = "*/" not in line
                 continue
