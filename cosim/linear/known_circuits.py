@@ -29,7 +29,7 @@ def circuit_of(
     if isinstance(feed, Link):
         entry = entry_by_link(network, feed, section)
     else:
-        supplies = network.sources | network.generators
+        supplies = {**network.sources, **network.generators}
         entry = entry_by_sources(network, [supplies[name] for name in feed])
     circuit = Circuit(contents.nodes, contents.branches, entry)
     if circuit.nbytes + sum(each.nbytes for each in known.values()) > _MOST_BYTES:
