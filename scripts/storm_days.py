@@ -54,7 +54,7 @@ def cases(shared: Path, names: list[str], scratch: Path) -> Rows:
             "Ends normal": "yes" if verdict["normal"] else "no",
             "kWh / operations": f"{kwh:.0f} / {verdict['operations']}",
             "Known plan": f"{known['unserved_kwh']:.0f} / {known['operations']}",
-            "Gain %": round(100 * (1 - kwh / known["unserved_kwh"]), 1) if kwh else 0,
+            "Gain %": f"{100 * (1 - kwh / known['unserved_kwh']) if kwh else 0:z.1f}",
             "Bound kWh": round(ours.answer["bound"]["unserved_kwh"]),
             "Largest first, kWh": f"{largest_outage_first(scenario):.0f}" if is_storm else "",
             "Seconds": f"{ours.seconds:.0f}" + " (time limit)" * ours.answer["time_limited"],

@@ -24,21 +24,33 @@ LeftOut = tuple[Step, ...]  # in the order of the plan
 
 
 def prune_the_best(findings: Findings, replay: Replay, effort: Effort, clock: Clock) -> None:
-    """Adds the best plan without its needless operations. It stops if the time runs out."""
-    best = findings.best_first()[0]
-    if not (effort.polish and best.totals.operations) or best.excess_left:
-        return
+    """Adds the best plan without its needless operations. It stops if the time runs out.
+
+    A plan that restores more may have lost only by its own needless operations, so it is tried too.
+    """
+    prices, ranked = findings.prices, findings.best_first()
+    near = (plan for plan in ranked if plan.score(prices) >= ranked[0].score(prices) - prices.gap)
+    fullest = max(near, key=lambda plan: round(plan.totals.value, 6))
+    for plan in dict.fromkeys([ranked[0], fullest]):
+        if effort.polish and plan.totals.operations and not plan.excess_left:
+            _prune(plan, findings, replay, effort, clock)
+
+
+def _prune(
+    plan: Candidate, findings: Findings, replay: Replay, effort: Effort, clock: Clock
+) -> None:
     (opening := replay.fork(Checkpoint())).carry_out(findings.first_steps)
     start = opening.continued() if findings.first_steps else opening
-    pruner = _Pruner(start, best, findings.prices, effort)
-    closed_up = None
+    pruner = _Pruner(start, plan, findings.prices, effort)
+    closed_up, to_beat = None, findings.best_first()[0].rank(findings.prices)
     with suppress(OutOfTimeError):
         while pruner.leave_out_what_it_can(clock):
-            closed_up = _closed_up(pruner.plan.steps, best.steps, start.state)
-            findings.on_a_better_plan((*findings.first_steps, *closed_up))
+            closed_up = _closed_up(pruner.plan.steps, plan.steps, start.state)
+            if pruner.plan.rank(findings.prices) > to_beat:
+                findings.on_a_better_plan((*findings.first_steps, *closed_up))
         if closed_up is not None:
             pruner.take_if_better(closed_up)
-    findings.plans += [pruner.plan] * (pruner.plan is not best)
+    findings.plans += [pruner.plan] * (pruner.plan is not plan)
 
 
 class _Pruner:
