@@ -115,12 +115,18 @@ class _Pruner:
         return replay.fork()
 
     def _trials(self) -> Iterator[LeftOut]:
-        """Two operations of one switch. Or its last: alone, paired, or with its preparation."""
+        """Two operations of one switch. Or its last: alone, paired, or with its preparation.
+
+        The first kind costs no load, so it is tried before any trial that may give load up.
+        """
         operations = [step for step in self.plan.steps if is_operation(step, self.network)]
         last = {step.element: step for step in operations}
-        for place, step in reversed(list(enumerate(operations))):
+        backwards = list(enumerate(operations))[::-1]
+        for place, step in backwards:
+            again = (other for other in operations[place + 1 :] if other.element == step.element)
+            yield from [(step, other) for other in again][:1]
+        for place, step in backwards:
             later = operations[place + 1 :]
-            yield from [(step, other) for other in later if other.element == step.element][:1]
             if last[step.element] is step and not self._states[-1].is_normal:
                 partners = (each for each in self._partners(step, later) if each in last.values())
                 yield from ((step, partner) for partner in partners)
