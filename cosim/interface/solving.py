@@ -70,7 +70,7 @@ def find_plan(
 
 
 def _leaves_a_choice(situation: Situation) -> bool:
-    """Many faults cut off nothing that a switch could bring back, and ask for nothing else."""
+    """False if no switch could bring load back, and the plan has nothing else to do."""
     problem, goal = situation.problem, situation.problem.goal
     has_a_past = problem.outage.is_underway or situation.rest_of_the_log
     has_more_to_do = problem.jobs_left or goal.relieve or goal.normal or not problem.start.is_safe

@@ -26,7 +26,7 @@ LeftOut = tuple[Step, ...]  # in the order of the plan
 def prune_the_best(findings: Findings, replay: Replay, effort: Effort, clock: Clock) -> None:
     """Adds the best plan without its needless operations. It stops if the time runs out.
 
-    A plan that restores more may have lost only by its own needless operations, so it is tried too.
+    A plan that restores more may rank lower only for its needless operations, so it is pruned too.
     """
     prices, ranked = findings.prices, findings.best_first()
     near = (plan for plan in ranked if plan.score(prices) >= ranked[0].score(prices) - prices.gap)
@@ -117,7 +117,7 @@ class _Pruner:
     def _trials(self) -> Iterator[LeftOut]:
         """Two operations of one switch. Or its last: alone, paired, or with its preparation.
 
-        The first kind costs no load, so it is tried before any trial that may give load up.
+        Two operations of one switch cancel out and cost no load, so those trials come first.
         """
         operations = [step for step in self.plan.steps if is_operation(step, self.network)]
         last = {step.element: step for step in operations}
