@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from cosim.studies.sweeping import Sweep, sweep
     from cosim.studies.time_series import Series, series
 
-__version__ = "0.8.0"
+__version__ = "0.9.0"
 __all__ = [
     "InputError",
     "Investment",

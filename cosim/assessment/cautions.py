@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cosim.base.names import listing
+from cosim.network.elements import Network
 from cosim.network.kinds import kind_of
 from cosim.network.outage import Outage
 from cosim.network.state import is_operation
@@ -16,11 +17,13 @@ def cautions(replay: Replay) -> Iterator[str]:
     """The replay must have been finished."""
     yield from _unconnected_ties(replay)
     yield from unused_shapes(replay.problem.outage)
+    yield from stand_ins(replay.problem.network)
     yield from _units_left_off(replay)
     yield from _fuses_without_a_crew(replay)
 
 
 def _fuses_without_a_crew(replay: Replay) -> Iterator[str]:
+    """A Fuse of the model's always has one. These are fuses only by their names."""
     problem, network = replay.problem, replay.problem.network
     remote = [
         step
@@ -31,7 +34,7 @@ def _fuses_without_a_crew(replay: Replay) -> Iterator[str]:
     ]
     tripped = {step.element for step in problem.history if step.purpose == "trip"}
     blown = [s.element for s in remote if s.action == "close" and s.element in tripped]
-    advice = "List fuses under switching.manual."
+    advice = "The model has no Fuse there. If it is one, list it under switching.manual."
     if names := listing(dict.fromkeys(blown)):
         yield f"The plan closes a blown fuse, with no crew to replace it: {names}. {advice}"
     if names := listing(dict.fromkeys(s.element for s in remote if s.element not in blown)):
@@ -46,6 +49,14 @@ def _units_left_off(replay: Replay) -> Iterator[str]:
         names := listing(network.ders[n].name for n in np.flatnonzero(off))
     ):
         yield f"The model's own units that have lost supply are taken to stay off: {names}."
+
+
+def stand_ins(network: Network) -> Iterator[str]:
+    """What stands for something in the model that cosim cannot take as it is."""
+    if names := listing(f"{line} at {own}" for line, own in network.terminal_switches.items()):
+        yield f"A device that opens a transformer or a reactor is given a switch there: {names}."
+    if names := listing(network.wind):
+        yield f"Each WindGen is solved both in a calm and at its full kW: {names}."
 
 
 def unused_shapes(outage: Outage) -> Iterator[str]:

@@ -16,7 +16,7 @@ from cosim.opendss.short_circuit import ShortCircuits
 LEAST_RATIO, LEAST_BACKUP_RATIO = 2.0, 1.3  # of the least fault current to the pickup
 _FLOWING_KW = 1.0
 _CONCERNS = {
-    "load": "carries its pickup or more, so it may trip on load",
+    "load": "carries its pickup or more, as it did before the plan or as limits.max_pickup allows",
     "reversed": "has its flow reversed",
     "reach": f"may miss a fault: one in its zone gives under {LEAST_RATIO:g} times its pickup",
     "backup": f"may fail as a backup: a fault gives under {LEAST_BACKUP_RATIO:g} times its pickup",
@@ -44,9 +44,11 @@ class Screening:
 
 def screen_protection(replay: Replay) -> list[Screening]:
     """The replay must have been finished."""
-    if not any(device.has_setting for device in replay.problem.network.protectors):
-        return []
-    return list(_Screen(replay).devices())
+    return list(_Screen(replay).devices()) if _screened(replay.problem.network) else []
+
+
+def _screened(network: Network) -> list[Protector]:
+    return [d for d in network.protectors if d.has_setting and d.element in network.branches]
 
 
 def protection_warnings(screenings: Sequence[Screening]) -> Iterator[str]:
@@ -64,7 +66,7 @@ class _Screen:
         self.short_circuits = ShortCircuits(replay.simulator.engine, self.network)
 
     def devices(self) -> Iterator[Screening]:
-        devices = [device for device in self.network.protectors if device.has_setting]
+        devices = _screened(self.network)
         turned = [self._is_reversed(device) for device in devices]
         for device, is_reversed in zip(devices, turned, strict=True):
             peak, minute = self._peak(device)
@@ -86,11 +88,11 @@ class _Screen:
             )
 
     def _is_closed(self, device: Protector) -> bool:
-        return device.element not in self.network.switches or device.element in self.state.closed
+        return device.opens not in self.network.switches or device.opens in self.state.closed
 
     def _peak(self, device: Protector) -> tuple[float, float]:
         gauges = self.replay.limits.gauges
-        own = gauges.at_device(device, self.network)
+        own = gauges.on_the_phases_of(device)
         solved = [frame for frame in self.replay.frames if frame.values is not None]
         amps = [
             float((f.values[own] * gauges.base[own]).max()) for f in solved if f.values is not None

@@ -19,7 +19,6 @@ from pydantic import (
 from cosim.base.errors import InputError
 from cosim.base.files import locate, read_bytes, read_text, real_path
 from cosim.base.names import did_you_mean
-from cosim.base.output import check_folder
 from cosim.inputs.examples import resolve_example
 from cosim.inputs.schema import (
     MOST_CHECKS,
@@ -98,10 +97,15 @@ class Scenario(Table):
 
     @model_validator(mode="after")
     def _with_few_enough_checks(self) -> Self:
-        if self.is_timed and self.switching.horizon_minutes / self.time.check_minutes > MOST_CHECKS:
-            cause = f"makes more than {MOST_CHECKS:,} checks up to the horizon. Raise it"
-            raise ValueError(f"time.check_minutes: {self.time.check_minutes:g} {cause}")
+        if cause := self._too_many_checks():
+            raise ValueError(f"time.check_minutes: {cause}")
         return self
+
+    def _too_many_checks(self) -> str:
+        every = self.time.check_minutes
+        if not self.is_timed or self.switching.horizon_minutes / every <= MOST_CHECKS:
+            return ""
+        return f"{every:g} makes more than {MOST_CHECKS:,} checks up to the horizon. Raise it"
 
     @property
     def has_stored_energy(self) -> bool:
@@ -111,6 +115,12 @@ class Scenario(Table):
     def has_jobs(self) -> bool:
         """Whether a plan sends crews: to planned work, or to repairs that have a time."""
         return bool(self.work or self.repair.minutes or self.repair.file)
+
+    @property
+    def rating(self) -> str:
+        """The ratings that bind. Planned work is no emergency, unless there is a fault as well."""
+        is_planned = self.work and not (self.faults or self.repair.file)
+        return "normal" if is_planned and not self.states("limits.rating") else self.limits.rating
 
     @property
     def is_timed(self) -> bool:
@@ -150,9 +160,30 @@ class Scenario(Table):
     def error(self, key: str, cause: str) -> InputError:
         return InputError(f"{self.file.name}: {key}: {cause}")
 
-    def check_output(self, folder: Path) -> None:
-        """Refuses a folder for results that is the model's own, or that is a file."""
-        check_folder(Path(folder), (), [self.network])
+    def on_the_clock_of(self, own: Time) -> "Scenario":
+        """Unless it states `time.shapes`, it goes on in the mode and at the hour of the model."""
+        if self.states("time.shapes") or own.shapes == "none":
+            return self
+        keys = {"time.shapes": own.shapes, "time.start_hour": own.start_hour}
+        if cause := (scenario := self.unless_stated(keys))._too_many_checks():
+            raise self.error("time.check_minutes", f"{cause}.")
+        return scenario
+
+    def unless_stated(self, defaults: Mapping[str, Any]) -> "Scenario":
+        """A copy with these values for the keys that it leaves out, as "time.shapes"."""
+        scenario = self
+        for key, value in defaults.items():
+            if not self.states(key):
+                table, _, field = key.rpartition(".")
+                if table:
+                    field, value = table, getattr(scenario, table).model_copy(update={field: value})
+                scenario = scenario.model_copy(update={field: value})
+        return scenario
+
+    def states(self, key: str) -> bool:
+        """Whether a key is given, and not left to its default."""
+        table, _, field = key.rpartition(".")
+        return field in (getattr(self, table) if table else self).model_fields_set
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Paths travel as text: a worker on Linux cannot unpickle a path from Windows."""

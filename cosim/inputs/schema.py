@@ -5,8 +5,6 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import (
     BaseModel,
     BeforeValidator,
@@ -15,13 +13,16 @@ from pydantic import (
     model_validator,
 )
 
-from cosim.base.arrays import Floats
-
 LONGEST_HORIZON_MINUTES = 7 * 24 * 60
 LATEST_MINUTE = 52 * LONGEST_HORIZON_MINUTES  # at which a plan may start
 HIGHEST_PEAK = 20.0
 MOST_CHECKS = 2000
 WORK_MINUTES = 120.0  # of planned work that `repair.minutes` does not name
+_BESIDE_A_STATED_HOLD = {
+    "hold_per_minute_off": 0,
+    "max_hold_minutes": None,
+    "decay_per_minute": 0.1,
+}
 
 
 def as_list(value: Any) -> Any:
@@ -88,7 +89,7 @@ class Limits(Table):
     min_kv: Number = Field(default=1.0, ge=0)
     ignore: Names = ()
     max_loading: Number = Field(default=100, gt=0, le=1000)
-    max_pickup: Number | None = Field(default=None, gt=0, le=1000)
+    max_pickup: Number = Field(default=100, gt=0, le=1000)
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -109,23 +110,30 @@ class ColdLoadGroup(Table):
 class ColdLoad(Table):
     peak: Number = Field(default=2.0, ge=1, le=HIGHEST_PEAK)
     hold_minutes: Number = Field(default=10, ge=0)
-    decay_per_minute: Number = Field(default=0.1, ge=0)
+    decay_per_minute: Number = Field(default=0.04, ge=0)
     after_minutes: Number = Field(default=5, ge=0)
-    hold_per_minute_off: Number = Field(default=0, ge=0)
-    max_hold_minutes: Number | None = Field(default=None, ge=0)
+    hold_per_minute_off: Number = Field(default=0.5, ge=0)
+    max_hold_minutes: Number | None = Field(default=180, ge=0)
     group: tuple[ColdLoadGroup, ...] = ()
 
-    def factor(self, minutes_on: ArrayLike) -> Floats:
-        """Demand as a multiple of the normal, for a load in no group and with the plain hold."""
-        decaying = np.maximum(0.0, np.asarray(minutes_on) - self.hold_minutes)
-        return 1 + (self.peak - 1) * np.exp(-self.decay_per_minute * decaying)
+    @model_validator(mode="after")
+    def _with_a_stated_hold_as_it_is(self) -> Self:
+        if "hold_minutes" in self.model_fields_set:
+            for key in _BESIDE_A_STATED_HOLD.keys() - self.model_fields_set:
+                vars(self)[key] = _BESIDE_A_STATED_HOLD[key]  # and so still counts as not stated
+        return self
+
+    def of_group(self, group: ColdLoadGroup) -> "ColdLoad":
+        """The group's keys on top of those that are stated here."""
+        general = self.model_dump(exclude_unset=True, exclude={"group"})
+        return ColdLoad(**general | group.model_dump(exclude={"loads"}, exclude_none=True))
 
 
 class Time(Table):
-    shapes: Annotated[Literal["none", "daily", "yearly"], AnyCase] = "none"
+    shapes: Annotated[Literal["none", "daily", "yearly", "duty"], AnyCase] = "none"
     start_hour: Number = Field(default=0, ge=0, le=100 * 8760)
     check_minutes: Number = Field(default=15, gt=0)
-    pv_reconnect_minutes: Number | None = Field(default=None, ge=0)
+    pv_reconnect_minutes: Number = Field(default=5, ge=0)
 
 
 class Switching(Table):
@@ -142,7 +150,7 @@ class Switching(Table):
     max_operations: Count | None = Field(default=None, ge=0)
     crews: Count | None = Field(default=None, ge=1, le=1000)
     load_break_amps: ByPattern = {}
-    isolate_first: bool = False
+    isolate_first: bool = True
     min_gain: Number | None = Field(default=None, ge=0)
 
     @property

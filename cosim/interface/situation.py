@@ -45,9 +45,10 @@ class SituationReader:
         start: str | None = None,
     ) -> None:
         """`done` takes the place of the scenario's log. `start` is the time of day at minute 0."""
-        self.scenario, self._done = scenario, scenario.done if done is None else done
+        self._done = scenario.done if done is None else done
         self.model = model or read_model(scenario)
         self._at_the_trip = find_outage(self.model.network, scenario)
+        self.scenario = self._at_the_trip.scenario  # with the model's own mode and hour
         self.devices = Devices(self._at_the_trip)
         self.warnings: list[str] = []
         self._files: list[Path] = []

@@ -200,5 +200,4 @@ class Columns:
         keeps_running = not route.section.dark and block.runs_from < np.inf
         if scenario.switching.transfer == "closed" and keeps_running:
             return 0.0
-        returns = scenario.time.pv_reconnect_minutes
-        return returns if block.role == Role.PV and returns is not None else np.inf
+        return self.problem.timeline.pv_reconnect_minutes if block.role == Role.PV else np.inf

@@ -89,7 +89,7 @@ def sort_contents(
     units: dict[tuple[Contents, Role, float], list[Device]] = defaultdict(list)
     for der, runs_from in zip(network.ders, problem.start.der_from.tolist(), strict=True):
         if here := at(der.bus):
-            role = Role.PV if der.is_pv else Role.GENERATION
+            role = Role.PV if der.reconnects else Role.GENERATION
             units[here, role, runs_from if runs_from > problem.start.minute else -np.inf].append(
                 der
             )

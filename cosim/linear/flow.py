@@ -15,7 +15,7 @@ from cosim.linear.columns import Columns
 from cosim.linear.limits import magnitudes
 from cosim.linear.response import Response
 from cosim.linear.routes import Route, RouteMap, Topology
-from cosim.network.gauges import Kind
+from cosim.network.gauges import MAGNITUDES
 
 
 class LinearFlow:
@@ -141,7 +141,7 @@ class LinearFlow:
             [self.columns.of[r].start for r in self.routes], dtype=int
         )[self.route]
         self.kind: Ints = self.map.bounds.gauges.kind[self.gauge]
-        self.is_rating: Flags = self.kind == Kind.LOADING
+        self.is_rating: Flags = np.isin(self.kind, MAGNITUDES)
 
 
 def _answer(

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from cosim.base.arrays import Complexes, Flags, Floats, Ints
-from cosim.network.gauges import Bounds, Kind
+from cosim.network.gauges import MAGNITUDES, Bounds, Kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Limits:
 
     @cached_property
     def is_rating(self) -> Flags:
-        return self.kind == Kind.LOADING
+        return np.isin(self.kind, MAGNITUDES)
 
     @cached_property
     def is_low_voltage(self) -> Flags:
@@ -52,6 +52,8 @@ def section_limits(
         (Kind.VOLTAGE, -1),
         (Kind.VOLTAGE, 1),
         (Kind.LOADING, 1),
+        (Kind.PICKUP, 1),
+        (Kind.REVERSE_KW, 1),
         (Kind.KW, 1),
         (Kind.KVAR, 1),
         (Kind.KVAR, -1),
@@ -63,7 +65,7 @@ def section_limits(
         if which == Kind.VOLTAGE:  # the readings are u, with V^2 = 1 + 2 Re(u)
             limit, scale = (limit**2 - 1) / 2, scale / limit
         weights, room = readings[kind == which] * scale[:, None], limit * scale
-        sizes = np.abs(weights) if which == Kind.LOADING else weights.real
+        sizes = np.abs(weights) if which in MAGNITUDES else weights.real
         headroom = np.where(np.isnan(ac_room), room - sizes[:, 0], ac_room)
         picks = _nearest(sizes[:, drawing], headroom, each=(which, sign) != (Kind.VOLTAGE, 1))
         found.append((own[picks], np.full(len(picks), sign), weights[picks], room[picks]))

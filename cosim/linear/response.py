@@ -73,8 +73,9 @@ class ResponseBuilder:
         plus, minus = circuit.local(gauges.nodes[voltage_gauges]).T
         across = circuit.no_load[plus] - circuit.no_load[minus], change[plus] - change[minus]
         loading_gauges, loadings = self._loadings(circuit, amps)
-        numbers = [voltage_gauges, loading_gauges]
-        readings = [_squared(*across, gauges.base[voltage_gauges]), loadings]
+        device_gauges, seen_by_devices = self._seen_by_devices(circuit, amps)
+        numbers = [voltage_gauges, loading_gauges, device_gauges]
+        readings = [_squared(*across, gauges.base[voltage_gauges]), loadings, seen_by_devices]
         if generator:
             numbers += [np.array(gauges.by_element[generator, k]) for k in (Kind.KW, Kind.KVAR)]
             readings.append(np.outer([1, 1j], inflow.sum(axis=0)))
@@ -142,7 +143,7 @@ class ResponseBuilder:
         )
 
     def _loadings(self, circuit: Circuit, amps: Complexes) -> tuple[Ints, Complexes]:
-        gauges, binding, network = self.bounds.gauges, self.bounds.binding, self.network
+        gauges, binding = self.bounds.gauges, self.bounds.binding
         found = [
             (gauge, first + gauges.phase[gauge] - 1)
             for name, first in circuit.first_conductor.items()
@@ -150,13 +151,34 @@ class ResponseBuilder:
             if binding[gauge]
         ]
         numbers, conductors = np.array(found, dtype=int).reshape(-1, 2).T
-        # The currents belong to the no-load voltage. The real one is guessed high, so that the
-        # error is one that an AC cut can mend.
-        nodes = circuit.conductor_nodes[conductors]
+        return numbers, self._likely_amps(circuit, amps, conductors) / gauges.base[numbers, None]
+
+    def _seen_by_devices(self, circuit: Circuit, amps: Complexes) -> tuple[Ints, Complexes]:
+        """Rule 15: what each relay, recloser and fuse on the section's branches measures."""
+        gauges, numbers, rows = self.bounds.gauges, list[int](), list[Complexes]()
+        for name in gauges.watched.keys() & circuit.first_conductor.keys():
+            for gauge in gauges.watched[name]:
+                sensor = gauges.sensors[gauge]
+                conductors = circuit.first_conductor[name] + np.array(sensor.conductors)
+                if gauges.kind[gauge] == Kind.REVERSE_KW:
+                    volts = circuit.no_load[circuit.local(circuit.conductor_nodes[conductors])]
+                    rows.append(-volts.conj() @ amps[conductors] / 1e3)
+                else:
+                    seen = np.array(sensor.weights) @ self._likely_amps(circuit, amps, conductors)
+                    rows.append(seen / gauges.base[gauge])
+                numbers.append(gauge)
+        order = np.argsort(numbers).astype(int)
+        return np.array(numbers, dtype=int)[order], np.reshape(rows, (-1, amps.shape[1]))[order]
+
+    def _likely_amps(self, circuit: Circuit, amps: Complexes, conductors: Ints) -> Complexes:
+        """`amps` belong to the no-load voltage.
+
+        The real one is guessed high, so that the error is one that an AC cut can mend.
+        """
+        network, nodes = self.network, circuit.conductor_nodes[conductors]
         likely = np.maximum(np.abs(network.volts[nodes]), network.base_volts[nodes])
         ratio = np.abs(circuit.no_load[circuit.local(nodes)]) / likely
-        scale = np.where(network.is_phase[nodes], ratio, 1.0) / gauges.base[numbers]
-        return numbers, amps[conductors] * scale[:, None]
+        return amps[conductors] * np.where(network.is_phase[nodes], ratio, 1.0)[:, None]
 
     def _exit_voltage(self, circuit: Circuit, link: Link, change: Complexes) -> Complexes:
         nodes = self.exit_nodes[link]

@@ -21,8 +21,10 @@ from cosim.linear.known_circuits import circuit_of
 from cosim.linear.response import Response, ResponseBuilder
 from cosim.linear.sections import Section, find_sections
 from cosim.network.gauges import Bounds
+from cosim.network.grounding import grounding_of
 from cosim.network.links import Link
 from cosim.network.problem import Problem
+from cosim.network.rotation import needs_its_rotation, reverses_rotation
 from cosim.network.state import State
 
 
@@ -213,7 +215,7 @@ class RouteMap:
 
     def onward(self, route: Route) -> list[Route]:
         if route not in self._onward:
-            self._onward[route] = list(self._extend(route))
+            self._onward[route] = list(self._if_fit(self._extend(route)))
         if not self._kept:
             return self._onward[route]
         return [
@@ -248,7 +250,27 @@ class RouteMap:
             for name in section.generators:
                 is_idle = name not in self.problem.start.closed
                 if is_idle and self._is_quick_enough(section, name, island=True):
-                    yield self._new(section, None, None, name, (name,))
+                    yield from self._if_fit([self._new(section, None, None, name, (name,))])
+
+    def _if_fit(self, routes: Iterable[Route]) -> Iterator[Route]:
+        """Rule 4: those on which the section keeps its phase rotation and its ground source."""
+        network = self.network
+        for route in routes:
+            zones, path = route.section.zones, [above.switches for above in route.lineage]
+            if route.is_present:
+                yield route
+            elif not (reverses_rotation(network, path) and needs_its_rotation(network, zones)):
+                closed = set(self._inner_switches).union(*path)
+                live = np.isin(np.arange(len(network.zone_buses)), zones)
+                if not grounding_of(network).lost(closed, live):
+                    yield route
+
+    @cached_property
+    def _inner_switches(self) -> list[str]:
+        """Those that stay closed within a section."""
+        home = {zone: section for section in self.sections for zone in section.zones}
+        inner = (k for k in self.problem.links if home.get(k.zones[0]) is home.get(k.zones[1], k))
+        return [name for link in inner if link.closed for name in link.switches]
 
     def _new(
         self,

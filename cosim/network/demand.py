@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from cosim.base.arrays import Complexes, Floats, Ints
 from cosim.base.names import select
 from cosim.inputs.scenario import Scenario
+from cosim.inputs.schema import ColdLoad
 from cosim.network.elements import Network
 from cosim.network.shapes import Charge
 from cosim.network.timeline import Timeline
@@ -111,12 +112,13 @@ class Demand:
 
 def resolve_demand(network: Network, timeline: Timeline) -> Demand:
     cold, names = timeline.scenario.cold_load, [field.name for field in fields(Curves)]
-    usual = {name: getattr(cold, name) for name in names}
-    usual["max_hold_minutes"] = SETTLED if cold.max_hold_minutes is None else cold.max_hold_minutes
-    table = np.tile(list(usual.values()), (len(network.loads), 1)).astype(float)
+
+    def curve(keys: ColdLoad) -> list[float]:
+        values = (getattr(keys, name) for name in names)
+        return [SETTLED if value is None else value for value in values]
+
+    table = np.tile(curve(cold), (len(network.loads), 1)).astype(float)
     for group in cold.group:  # a later one wins whole, and not key by key
-        own = usual | group.model_dump(exclude={"loads"}, exclude_none=True)
-        table[[network.load_index[name] for name in select(network.load_index, group.loads)]] = (
-            list(own.values())
-        )
+        members = [network.load_index[name] for name in select(network.load_index, group.loads)]
+        table[members] = curve(cold.of_group(group))
     return Demand(network, timeline, Curves(*table.T))

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from cosim.base.arrays import Complexes, Flags, Floats, Ints
+from cosim.inputs.schema import Time
 from cosim.network.shapes import Shapes, Store
 
 GROUND = -1  # as a node; arrays over nodes have one spare entry at the end for it
@@ -45,6 +46,8 @@ class Branch:
     normal_amps: float  # at the first terminal; 0 where it has no rating
     emergency_amps: float
     windings: tuple[Winding, ...] = ()  # of a transformer
+    is_rated: bool = True  # False where its amps are a mere default, which sets no limit
+    seasonal_amps: tuple[float, ...] = ()  # by season, if the rating changes as the hours pass
 
     def terminal(self, index: int) -> slice:
         width = len(self.nodes) // len(self.buses)
@@ -70,6 +73,7 @@ class Switch:
     zones: tuple[int, int]
     phases: frozenset[int]
     closed: bool  # normally, as the model has it
+    line_zone: int | None = None  # rule 1: the zone of a line that opens at one end only
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -109,10 +113,21 @@ class Device:
     scale: float = 1  # of a load: `load_scale`, and the factor that a measurement calls for
     phases: int = 3
     kvar_exponent: float = math.inf  # as `exponent`; infinite where its model has no such power
+    reconnects: bool = False  # of a unit: by itself, once the grid is back. PV and wind do
 
-    @property
-    def is_pv(self) -> bool:
-        return self.name.startswith("PVSystem.")
+
+@dataclass(frozen=True, eq=False)
+class Seasons:
+    """The model's SeasonSignal: the number of the season, by the hour on the engine's clock."""
+
+    hours: Floats
+    numbers: Floats
+    is_daily: bool
+
+    def at(self, hour: float) -> set[int]:
+        """Past the first day of daily shapes, that of the time of day counts as well."""
+        hours = [int(hour), *[int(hour) % 24] * self.is_daily]
+        return set(np.interp(hours, self.hours, self.numbers).astype(int).tolist())
 
 
 @dataclass(frozen=True, slots=True)
@@ -132,10 +147,11 @@ class Regulator:
     remote: bool  # it measures at another bus
     reverse_volts: float | None  # its target when fed from behind, if it has one
     neutral_in_reverse: bool
+    idle_in_reverse: bool
 
     @property
     def is_reversible(self) -> bool:
-        return bool(self.reverse_volts or self.neutral_in_reverse)
+        return bool(self.reverse_volts or self.neutral_in_reverse or self.idle_in_reverse)
 
 
 @dataclass(frozen=True, slots=True)
@@ -145,11 +161,16 @@ class Protector:
     name: str
     element: str  # that it watches
     terminal: int  # from 0
-    pickup_amps: float | None  # where its curve starts; of a fuse, the current at which it melts
-    ground_pickup_amps: float | None
+    conductors: tuple[int, ...]  # the element's phases at that terminal, among all its conductors
+    opens: str  # the element that it switches
+    pickup_amps: float | None = None  # where it starts to trip; of a fuse, where it melts
+    ground_pickup_amps: float | None = None
+    unbalance_amps: float | None = None  # of negative sequence
+    reverse_kw: float | None = None
 
     @property
     def has_setting(self) -> bool:
+        """Against overcurrent."""
         return bool(self.pickup_amps or self.ground_pickup_amps)
 
 
@@ -191,7 +212,12 @@ class Network:
     capacitors: Mapping[str, Capacitor]
     shapes: Shapes
     stores: tuple[Store, ...]
-    offered_shapes: tuple[str, ...]  # "daily" and "yearly", where a load or PV has such a shape
+    offered_shapes: tuple[str, ...]  # "daily", "yearly" and "duty", where a device has such a shape
+    series_shapes: str  # those that a series follows, where the model ends in a snapshot
+    own_clock: Time  # the mode and the hour in which the model's script ends
+    seasons: Seasons | None  # if ratings change as the shapes' hours pass
+    wind: Mapping[str, complex]  # the kVA of each wind turbine in a full wind
+    terminal_switches: Mapping[str, str]  # a line added for a transformer's own device -> that one
     protectors: tuple[Protector, ...]
     controls_on: bool
     zone_of: Mapping[str, int]
@@ -255,6 +281,14 @@ class Network:
             phases = list(bus.phases.values())
             live[phases] = live[phases].any()  # one corner of a delta may be at ground
         return live
+
+    @cached_property
+    def was_live(self) -> Flags:
+        """By zone: whether a source fed it before the fault."""
+        closed = [self.switches[name].zones for name in self.closed_before]
+        count = len(self.zone_buses) + 1  # the grid is the last
+        part = label_parts(count, *np.array(closed, dtype=int).reshape(-1, 2).T % count)
+        return part[:-1] == part[GRID]
 
     @cached_property
     def load_kw(self) -> Floats:

@@ -1,5 +1,6 @@
 """Rules 2 and 11: what a fault takes out, what trips for it, and what a crew needs open."""
 
+import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
@@ -18,19 +19,29 @@ class UnknownFaultError(Exception):
 
 @dataclass(frozen=True)
 class OutOfService:
-    """What has to stay dead. A fault on a switch takes out that switch, and any other its zone."""
+    """What has to stay dead: a fault's zone or, on a switch that is in no zone, that switch."""
 
     zones: frozenset[int] = frozenset()
     switches: frozenset[str] = frozenset()
 
 
 def taken_out_by(network: Network, faults: Collection[str]) -> OutOfService:
-    zones = (
-        network.zone_of[fault[4:]] if fault.startswith("Bus.") else network.zone_at(fault)
-        for fault in faults
-        if fault not in network.switches
-    )
-    return OutOfService(frozenset(zones), frozenset(faults).intersection(network.switches))
+    places = {fault: zone_of_fault(network, fault) for fault in faults}
+    zones = frozenset(zone for zone in places.values() if zone is not None)
+    return OutOfService(zones, frozenset(fault for fault in places if places[fault] is None))
+
+
+def zone_of_fault(network: Network, fault: str) -> int | None:
+    """None for a switch that is in no zone."""
+    if fault in network.switches:
+        return network.switches[fault].line_zone
+    return network.zone_of[fault[4:]] if fault.startswith("Bus.") else network.zone_at(fault)
+
+
+def zones_beside(network: Network, fault: str) -> tuple[int, ...]:
+    """Its own zone, or those at the two ends of a switch that is in none."""
+    zone = zone_of_fault(network, fault)
+    return network.switches[fault].zones if zone is None else (zone,)
 
 
 def resolve_fault(network: Network, written: str, model_name: str) -> list[str]:
@@ -55,19 +66,28 @@ def find_trips(
 ) -> tuple[str, ...]:
     """The switches, sources and generators that protection opens when these faults strike."""
 
-    def nearest_protective(path: list[list[str]]) -> list[str]:
-        return next((bank for bank in reversed(path) if protective.intersection(bank)), [])
+    def clearing(path: list[list[str]]) -> list[str]:
+        nearest = (bank for bank in reversed(path) if protective.intersection(bank))
+        return next(nearest, None) or _head_of_the_feeder(network, path)
 
     faulted, supply = taken_out_by(network, faults), trace(network, closed)
     tripped = set(faulted.switches.intersection(closed))
     for name in tripped - protective:
         paths = (supply.path(zone) for zone in network.switches[name].zones)
-        tripped.update(nearest_protective(min(paths, key=len)))
+        tripped.update(clearing(min(paths, key=len)))
     while paths_in := list(filter(None, map(supply.path, faulted.zones))):
         for path in paths_in:  # a fault in a mesh is fed from more than one side
-            tripped.update(nearest_protective(path) or path[-1])
+            tripped.update(clearing(path) or path[-1])
         supply = trace(network, set(closed) - tripped)
     return tuple(sorted(tripped))
+
+
+def _head_of_the_feeder(network: Network, path: list[list[str]]) -> list[str]:
+    """Of the switches from a source down to a fault, the first at the voltage of the last."""
+    lines = [bank for bank in path if bank[0] in network.branches]
+    kvs = [network.buses[network.buses_of(bank[0])[0]].kv for bank in lines]
+    level = (b for b, kv in zip(lines, kvs, strict=True) if math.isclose(kv, kvs[-1], rel_tol=0.1))
+    return next(level, [])
 
 
 def left_dark_by(network: Network, fault: str, was_closed: Collection[str], live: Flags) -> Flags:
@@ -75,8 +95,7 @@ def left_dark_by(network: Network, fault: str, was_closed: Collection[str], live
     ends = (switch.zones for name, switch in network.switches.items() if name in was_closed)
     dead = [zones for zones in ends if GRID not in zones and not live[list(zones)].any()]
     area = label_parts(len(live), *np.array(dead, dtype=int).reshape(-1, 2).T)
-    switch = network.switches.get(fault)
-    place = switch.zones if switch else taken_out_by(network, [fault]).zones
+    place = zones_beside(network, fault)
     return np.isin(area, [area[zone] for zone in place if zone != GRID and not live[zone]])
 
 

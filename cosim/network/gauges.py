@@ -9,11 +9,11 @@ import numpy as np
 
 from cosim.base.arrays import Flags, Floats, Ints
 from cosim.inputs.steps import Violation
-from cosim.network.elements import GRID, Branch, Bus, Network, Protector
-from cosim.network.rules import Rules
+from cosim.network.elements import GRID, Branch, Bus, Network, Protector, Seasons
 
 DEAD_BELOW_PU = 0.5
-_PHASE_LOST_BELOW = 0.6  # of its voltage before: loads between phases hold a dead one at up to half
+_LEAST_REVERSE_KW = 1.0  # less is the power flow's noise
+_NEGATIVE_SEQUENCE = tuple(np.exp(-2j * np.pi / 3 * np.arange(3)) / 3)
 
 
 class Kind(IntEnum):
@@ -21,11 +21,28 @@ class Kind(IntEnum):
     LOADING = 1  # per cent of the rating, on one phase
     KW = 2
     KVAR = 3
+    PICKUP = 4  # per cent of the current at which a relay, recloser or fuse starts to trip
+    REVERSE_KW = 5  # against the direction of a reverse-power relay
+
+
+MAGNITUDES = Kind.LOADING, Kind.PICKUP  # the kinds that read the size of a current
+_VIOLATIONS = "voltage", "loading", "generator", "generator", "pickup", "pickup"  # by kind
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """What a protective device measures: a weighted sum over conductors of its element."""
+
+    device: Protector
+    quantity: str  # in words that follow its figure
+    setting: float  # amps, or kW; infinite on a phase that only a ground element watches
+    conductors: tuple[int, ...]
+    weights: tuple[complex, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Gauges:
-    """Voltages first, then loadings, then the kW and kvar of each source and generator."""
+    """Voltages, loadings, the kW and kvar of each source and generator, and then the sensors."""
 
     kind: Ints
     element: list[str]  # a bus, branch or source
@@ -33,6 +50,32 @@ class Gauges:
     zone: Ints
     base: Floats  # the volts, or amps, that read as 1
     nodes: Ints  # two for each voltage
+    rating: str  # "normal" or "emergency"
+    sensors: Mapping[int, Sensor]  # by gauge
+    seasons: Seasons | None
+    seasonal_bases: Floats  # a row for each season, and a last one for any other number
+
+    def base_at(self, hour: float) -> Floats:
+        """With the ratings of this hour's season. `base` has the lowest up to the horizon."""
+        if not self.seasons:
+            return self.base
+        last = len(self.seasonal_bases) - 1
+        rows = [season if 0 <= season < last else last for season in self.seasons.at(hour)]
+        return self.seasonal_bases[rows].min(axis=0)
+
+    def terms(self, gauge: int) -> list[tuple[int, complex]]:
+        """The conductors of its element whose currents it adds up, each with its weight."""
+        if sensor := self.sensors.get(gauge):
+            return list(zip(sensor.conductors, sensor.weights, strict=True))
+        return [(int(self.phase[gauge]) - 1, 1)]
+
+    @cached_property
+    def watched(self) -> dict[str, list[int]]:
+        """By element, the gauges of the sensors on it that have a setting."""
+        found: dict[str, list[int]] = {}
+        for gauge in (gauge for gauge, sensor in self.sensors.items() if sensor.setting < np.inf):
+            found.setdefault(self.element[gauge], []).append(gauge)
+        return found
 
     def of(self, kind: Kind) -> Ints:
         return np.flatnonzero(self.kind == kind)
@@ -44,21 +87,19 @@ class Gauges:
             found.setdefault(key, []).append(index)
         return found
 
-    def at_device(self, device: Protector, network: Network) -> list[int]:
-        """The phases that it watches. A line has gauges at its first terminal alone."""
-        branch, own = (
-            network.branches[device.element],
-            self.by_element[device.element, Kind.LOADING],
-        )
-        return own[device.terminal * branch.phases :][: branch.phases] or own
+    def on_the_phases_of(self, device: Protector) -> list[int]:
+        sensors = ((g, self.sensors[g]) for g in self.by_element[device.element, Kind.PICKUP])
+        return [gauge for gauge, own in sensors if own.device is device and own.quantity == "A"]
 
     def name(self, index: int) -> str:
         element, is_voltage = self.element[index], self.kind[index] == Kind.VOLTAGE
         return f"Bus.{element.partition('.')[0]}.{self.phase[index]}" if is_voltage else element
 
     def reading(self, index: int, value: float) -> str:
-        form = ("{:.4f} pu", "{:.1f} %", "{:.0f} kW", "{:.0f} kvar")[self.kind[index]]
-        return form.format(value)
+        form = ("{:.4f} pu", "{:.1f} %", "{:.0f} kW", "{:.0f} kvar")
+        if sensor := self.sensors.get(index):
+            return f"{value * self.base[index]:.0f} {sensor.quantity}"
+        return form[self.kind[index]].format(value)
 
 
 def place_gauges(network: Network, rating: str) -> Gauges:
@@ -68,23 +109,66 @@ def place_gauges(network: Network, rating: str) -> Gauges:
             volts = bus.kv * 1e3 / (np.sqrt(3) if minus == bus.neutral else 1)
             rows.append((Kind.VOLTAGE, name, phase, network.zone_of[name], volts))
             nodes.append((plus, minus))
-    pickups = {
-        d.element: d.pickup_amps or d.ground_pickup_amps
-        for d in network.protectors
-        if d.has_setting
-    }
+    in_season: dict[int, Floats] = {}
     for name, branch in network.branches.items():
-        if amps := _rated_amps(branch, rating) or pickups.get(name):
+        if amps := _rated_amps(branch, rating):
             zone = network.zone_at(name)
+            if branch.seasonal_amps:
+                own = range(len(rows), len(rows) + len(list(_rated_conductors(branch))))
+                in_season |= dict.fromkeys(own, np.array(branch.seasonal_amps) / amps)
             rows += [
                 (Kind.LOADING, name, c + 1, zone, amps * share / 100)
                 for c, share in _rated_conductors(branch)
             ]
     for name in (*network.sources, *network.generators):
         rows += [(kind, name, 0, GRID, 1.0) for kind in (Kind.KW, Kind.KVAR)]
+    sensors = {}
+    for device in network.protectors:
+        for kind, base, sensor in _sensors_of(device):
+            sensors[len(rows)] = sensor
+            rows.append((kind, device.element, 0, network.zone_at(device.element), base))
     kinds, elements, phases, zones, bases = zip(*rows, strict=True)
-    arrays = map(np.array, (phases, zones, bases, nodes))
-    return Gauges(np.array(kinds, dtype=int), list(elements), *arrays)
+    return Gauges(
+        kind=np.array(kinds, dtype=int),
+        element=list(elements),
+        phase=np.array(phases),
+        zone=np.array(zones),
+        base=np.array(bases),
+        nodes=np.array(nodes),
+        rating=rating,
+        sensors=sensors,
+        seasons=network.seasons,
+        seasonal_bases=_shares_by_season(in_season, len(rows)) * bases,
+    )
+
+
+def _shares_by_season(in_season: Mapping[int, Floats], gauges: int) -> Floats:
+    """A season for which a branch has no rating gets its lowest."""
+    shares = np.ones((1 + max(map(len, in_season.values()), default=0), gauges))
+    for gauge, own in in_season.items():
+        shares[:, gauge] = own.min()
+        shares[: len(own), gauge] = own
+    return shares
+
+
+def _sensors_of(device: Protector) -> Iterator[tuple[Kind, float, Sensor]]:
+    """Each with the kind of its gauge, and the amps or kW that read as 1 on it."""
+    phases, ones = device.conductors, (1 + 0j,) * len(device.conductors)
+    if amps := device.pickup_amps or device.ground_pickup_amps:
+        for phase in phases:
+            setting = device.pickup_amps or np.inf
+            yield Kind.PICKUP, amps / 100, Sensor(device, "A", setting, (phase,), (1,))
+    if amps := device.ground_pickup_amps:
+        yield Kind.PICKUP, amps / 100, Sensor(device, "A of residual current", amps, phases, ones)
+    if (amps := device.unbalance_amps) and len(phases) == 3:
+        weights = _NEGATIVE_SEQUENCE
+        yield (
+            Kind.PICKUP,
+            amps / 100,
+            Sensor(device, "A of negative sequence", amps, phases, weights),
+        )
+    if device.reverse_kw is not None:
+        yield Kind.REVERSE_KW, 1, Sensor(device, "kW in reverse", device.reverse_kw, phases, ones)
 
 
 def _rated_amps(branch: Branch, rating: str) -> float:
@@ -117,7 +201,6 @@ class Bounds:
     gauges: Gauges
     low: Floats
     high: Floats
-    pickups: Mapping[int, str]  # by gauge, the device whose pickup is its limit
     allowed: float = 1.0  # tolerances beyond them
 
     @property
@@ -129,9 +212,8 @@ class Bounds:
         """What the power flow's own accuracy allows: 0.001 pu, or 0.3 % of a rating."""
         kind = self.gauges.kind
         of_rating = 0.003 * np.where(self.binding, self.high, 1.0) + 1e-3
-        found = np.select([kind == Kind.VOLTAGE, kind == Kind.LOADING], [0.001, 0.3], of_rating)
-        found[list(self.pickups)] = of_rating[list(self.pickups)]
-        return found
+        of_rating = np.where(kind == Kind.REVERSE_KW, of_rating.clip(_LEAST_REVERSE_KW), of_rating)
+        return np.select([kind == Kind.VOLTAGE, kind == Kind.LOADING], [0.001, 0.3], of_rating)
 
     def excess(self, values: Floats) -> Floats:
         """How far beyond its bound each reading is, in tolerances; below 0 within, -inf if dead."""
@@ -141,7 +223,7 @@ class Bounds:
     def widened(self, values: Floats, allowance: float = 0.0) -> "Bounds":
         """What is this bad already may stay so, give or take `allowance` tolerances."""
         room = allowance * self.tolerance
-        seen = np.where(self.gauges.kind <= Kind.LOADING, values, np.nan)
+        seen = np.where(np.isin(self.gauges.kind, (Kind.KW, Kind.KVAR)), np.nan, values)
         for gauge in np.flatnonzero((self.gauges.kind == Kind.LOADING) & (values > self.high)):
             phases = self.gauges.by_element[self.gauges.element[gauge], Kind.LOADING]
             seen[phases] = values[phases].max()  # a branch is as loaded as its worst phase
@@ -179,48 +261,14 @@ class Bounds:
     def violation(self, minute: float, index: int, value: float, sign: int = 0) -> Violation:
         gauges, name = self.gauges, self.gauges.name(index)
         limit = self.low[index] if sign < 0 or value < self.low[index] else self.high[index]
-        kind = ("voltage", "loading", "generator", "generator")[gauges.kind[index]]
+        kind = _VIOLATIONS[gauges.kind[index]]
         readings = gauges.reading(index, value), gauges.reading(index, limit)
         message = f"{name} is at {readings[0]}, against a limit of {readings[1]}"
-        if index in self.pickups:
-            amps, most = value * gauges.base[index], limit * gauges.base[index]
-            message = f"{name} carries {amps:.0f} A, and {self.pickups[index]} allows {most:.0f} A"
+        if sensor := gauges.sensors.get(index):
+            allowed = " ".join(readings[1].split()[:2])
+            message = f"{name} carries {readings[0]}, and {sensor.device.name} allows {allowed}"
         if kind == "voltage" and (value < DEAD_BELOW_PU or not self.binding[index]):
             kind, message = "missing_phase", f"{name} is dead ({readings[0]}) in a live zone"
         return Violation(
             minute, kind, name, message, round(float(value), 5), round(float(limit), 5)
         )
-
-
-def set_bounds(network: Network, gauges: Gauges, rules: Rules, before: Floats) -> Bounds:
-    """The scenario's limits. `before` are the readings before the fault."""
-    limits = rules.scenario.limits
-    binds = {name: bus.kv >= limits.min_kv for name, bus in network.buses.items()}
-    for name, branch in network.branches.items():
-        ends = sum(binds[bus] for bus in branch.buses)
-        binds[name] = (
-            name not in rules.unrated and ends >= 2 and _rated_amps(branch, limits.rating) > 0
-        )
-    binding = np.array([binds.get(element, False) for element in gauges.element])
-    for name, branch in network.branches.items():
-        if len(branch.buses) > 2 and binds[name]:  # a low-voltage tertiary is only reported
-            for gauge in gauges.by_element.get((name, Kind.LOADING), ()):
-                end = (gauges.phase[gauge] - 1) // branch.terminal(0).stop
-                binding[gauge] = binds[branch.buses[end]]
-    low, high = np.full(len(binding), -np.inf), np.full(len(binding), np.inf)
-    were_live = (gauges.kind == Kind.VOLTAGE) & (before >= DEAD_BELOW_PU)
-    low[were_live] = _PHASE_LOST_BELOW * before[were_live]  # rule 4 holds below min_kv too
-    voltages = binding & (gauges.kind == Kind.VOLTAGE) & ~(before < DEAD_BELOW_PU)
-    low[voltages], high[voltages] = limits.v_min, limits.v_max
-    high[binding & (gauges.kind == Kind.LOADING)] = limits.max_loading
-    for name, unit in network.generators.items():
-        high[gauges.by_element[name, Kind.KW]] = unit.kw
-        reactive = gauges.by_element[name, Kind.KVAR]
-        low[reactive], high[reactive] = -unit.kvar, unit.kvar
-    pickups = {}
-    for device in (d for d in network.protectors if d.pickup_amps and limits.max_pickup):
-        for gauge in gauges.at_device(device, network):
-            most = (device.pickup_amps or 0) * (limits.max_pickup or 0) / 100 / gauges.base[gauge]
-            if most < high[gauge]:
-                high[gauge], pickups[gauge] = most, device.name
-    return Bounds(gauges, low, high, pickups)

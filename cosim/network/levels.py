@@ -14,6 +14,8 @@ from cosim.network.wiring import Wiring
 
 _SAME_WITHIN = 0.02  # such as 24.9 and 24.94 kV
 _ONE_CLASS_WITHIN = 0.12  # a winding of 13.8 kV may serve a system of 12.47 kV
+_TIED_WITHIN = 1.3  # the ratio of the voltages at the two ends of a tie within one level
+_WINDING_OVER_BASE = 1.05, 1.1  # as in IEC practice, where a 10 kV system has windings of 10.5 kV
 UNKNOWN_KV = 1e-3
 
 
@@ -26,17 +28,24 @@ class Levels:
 def find_levels(
     bases: Mapping[str, float],
     branches: Sequence[Branch],
+    ties: Mapping[str, float],
     wiring: Wiring,
     sources: Mapping[str, float],
     loads: Iterable[tuple[str, float]],
 ) -> Levels:
     """`bases` are the model's, and `sources` and `loads` the rated kV at their buses.
 
-    A level is what conductors join. The model's base stands where equipment there bears it out.
+    `ties` are the open switches between live buses, each with the ratio of its two voltages.
+    A level is what conductors join. The model's base stands where equipment there bears it out,
+    or is near it and no other level's.
     """
-    level = number_parts(list(bases), [branch.buses for branch in branches if not branch.windings])
+    wires = [branch for branch in branches if not branch.windings]
+    level = number_parts(
+        list(bases), [w.buses for w in wires if ties.get(w.name, 1) < _TIED_WITHIN]
+    )
+    system = number_parts(list(bases), [wire.buses for wire in wires if wire.name not in ties])
     is_neutral, no_phase = wiring.is_neutral, wiring.phase == 0  # a floating star point too
-    grounded = {level[bus] for bus in sources}
+    grounded = {system[bus] for bus in sources}
     rated: dict[int, set[float]] = defaultdict(set)
     for bus, kv in (*sources.items(), *loads):
         rated[level[bus]].add(kv)
@@ -48,7 +57,7 @@ def find_levels(
             zip(transformer.buses, transformer.windings, strict=True)
         ):
             if _returns_by_neutral(transformer, end, is_neutral) and level[bus] not in high_legs:
-                grounded.add(level[bus])
+                grounded.add(system[bus])
             kv = winding.kv
             if transformer.phases == 1 and _returns_by_neutral(transformer, end, no_phase):
                 kv *= 2 if level[bus] in high_legs else math.sqrt(3)
@@ -58,11 +67,24 @@ def find_levels(
             steps[near] += [(near_kv, *far) for far in sides]
     nominal = _spread({level[bus]: kv for bus, kv in sources.items()}, steps)
 
+    def is_borne_out(at: int, base: float) -> bool:
+        plausible = [kv for kv in rated[at] if _near(kv, nominal[at], _ONE_CLASS_WITHIN)]
+        return any(_near(base, kv, _SAME_WITHIN) for kv in (nominal[at], *plausible))
+
     def stands(at: int, base: float) -> bool:
         if at not in nominal:
             return base > 0
-        plausible = [kv for kv in rated[at] if _near(kv, nominal[at], _ONE_CLASS_WITHIN)]
-        return any(_near(base, kv, _SAME_WITHIN) for kv in (nominal[at], *plausible))
+        if is_borne_out(at, base) or any(
+            _near(base * k, nominal[at], 1e-3) for k in _WINDING_OVER_BASE
+        ):
+            return True
+        return _near(base, nominal[at], _ONE_CLASS_WITHIN) and base not in taken
+
+    taken = {
+        base
+        for at, base in {(level[b], bases[b]) for b in bases}
+        if at in nominal and is_borne_out(at, base)
+    }
 
     listed = Counter((level[bus], base) for bus, base in bases.items())
     standing = dict.fromkeys(pair for pair, _ in listed.most_common() if stands(*pair))
@@ -72,7 +94,7 @@ def find_levels(
             bus: base if (level[bus], base) in standing else usual.get(level[bus], UNKNOWN_KV)
             for bus, base in bases.items()
         },
-        {bus: level[bus] in grounded for bus in bases},
+        {bus: system[bus] in grounded for bus in bases},
     )
 
 

@@ -1,7 +1,7 @@
 """The facts of an outage: the network before it, the first faults, and what was done since."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, takewhile
 
@@ -18,7 +18,7 @@ from cosim.network.elements import Network
 from cosim.network.faults import UnknownFaultError, find_trips, resolve_fault, taken_out_by
 from cosim.network.jobs import Jobs
 from cosim.network.rules import Rules, resolve_rules
-from cosim.network.supply import Supply, count_loops, trace
+from cosim.network.supply import Supply, trace
 from cosim.network.timeline import Timeline
 
 
@@ -57,10 +57,6 @@ class Outage:
         usable = np.ones(len(self.before.live), dtype=bool)
         usable[self.network.load_zones[loaded]] = False
         return usable | self.before.live
-
-    @cached_property
-    def loops_before(self) -> int:
-        return count_loops(self.network, self.network.closed_before, self.before.live)
 
     @cached_property
     def jobs(self) -> Jobs:
@@ -110,7 +106,9 @@ class Outage:
 
 def find_outage(network: Network, scenario: Scenario, timeline: Timeline | None = None) -> Outage:
     """As it is right after the trip."""
-    rules, timeline = resolve_rules(network, scenario), timeline or Timeline(scenario)
+    scenario = scenario.on_the_clock_of(network.own_clock)
+    rules = resolve_rules(network, scenario)
+    timeline = replace(timeline, scenario=scenario) if timeline else Timeline(scenario)
 
     def places(key: str, written: tuple[str, ...]) -> tuple[str, ...]:
         try:

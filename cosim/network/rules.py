@@ -55,6 +55,12 @@ class Rules:
         return switching.interrupt_healthy and minutes <= self.scenario.cold_load.after_minutes
 
 
+def is_all_below(network: Network, kv: float) -> bool:
+    """Whether the model has lines, and none of them at this voltage or above."""
+    levels = [network.buses[network.branches[name].buses[0]].kv for name in network.spans]
+    return bool(levels) and max(levels) < kv
+
+
 def resolve_rules(network: Network, scenario: Scenario) -> Rules:
     warnings: list[str] = []
 
@@ -84,7 +90,7 @@ def resolve_rules(network: Network, scenario: Scenario) -> Rules:
     find("priority", scenario.priority, loads, "load")
     weights = values_by_pattern(loads, scenario.priority)
     rated = [*network.branches, *network.disabled_lines]
-    if lines and all(network.buses[network.branches[n].buses[0]].kv < limits.min_kv for n in lines):
+    if is_all_below(network, limits.min_kv) and scenario.states("limits.min_kv"):
         cause = f"every line is below {limits.min_kv:g} kV, so no limit binds on any. Lower it."
         warnings.append(str(scenario.error("limits.min_kv", cause)))
     for key in ("failures_per_km_year", "failures_per_year", "repair_hours"):
@@ -99,15 +105,18 @@ def resolve_rules(network: Network, scenario: Scenario) -> Rules:
     relieve = find("relieve", scenario.relieve, limited, "line, transformer or bus")
     if scenario.relieve and not relieve:
         raise scenario.error("relieve", f"matches nothing in {scenario.network.name}.")
+    fused = {device.opens for device in network.protectors if device.name.startswith("Fuse.")}
     return Rules(
         scenario=scenario,
-        manual=frozenset(find("switching.manual", switching.manual, operable, "switch")),
+        manual=frozenset(find("switching.manual", switching.manual, operable, "switch")).union(
+            fused.intersection(network.switches)
+        ),
         locked=frozenset(find("switching.locked", switching.locked, operable, "switch")),
         protective=frozenset(
             find("switching.protective", switching.protective, operable, "switch")
             if switching.names_protection
             else network.protected.intersection(network.switches)
-        ),
+        ).union(network.terminal_switches),
         duties=values_by_pattern(network.switches, switching.load_break_amps),
         unrated=frozenset(find("limits.ignore", scenario.limits.ignore, rated, "element")),
         load_switches={bus: tuple(indices) for bus, indices in load_switches.items()},

@@ -43,16 +43,20 @@ class Charge(NamedTuple):
 
     minute: float
     kwh: float
-    is_empty: bool  # down to its reserve
+    stops: str = ""  # "discharging" once it is down to its reserve, "charging" once it is full
 
 
 @dataclass(frozen=True)
 class Store:
-    """One of the model's own Storage units, whose charge comes to matter."""
+    """One of the model's own Storage units or fuelled Generators, whose energy comes to matter."""
 
     name: str
     state: str  # "charging", "discharging" or "idling", before the fault
     charges: tuple[Charge, ...]
+
+    @property
+    def is_a_tank(self) -> bool:
+        return self.name.startswith("Generator.")
 
     def charge(self, minute: float) -> Charge:
         place = bisect_right(self.charges, minute, key=lambda charge: charge.minute)
@@ -61,5 +65,5 @@ class Store:
     @property
     def check_minutes(self) -> list[float]:
         """Each time that it stops: its last minute of output, and its first without."""
-        stops = [charge.minute for charge in self.charges[1:] if charge.is_empty]
+        stops = [charge.minute for charge in self.charges[1:] if charge.stops]
         return [round(m, 6) for stop in stops for m in (stop - STOP_RESOLUTION_MINUTES, stop)]

@@ -12,9 +12,11 @@ from cosim.inputs.steps import EVENTS, Step, Violation
 from cosim.network.demand import Demand
 from cosim.network.elements import GRID, Network
 from cosim.network.faults import OutOfService, find_trips, left_dark_by, taken_out_by
+from cosim.network.grounding import grounding_of
 from cosim.network.jobs import Crews
 from cosim.network.outage import Outage
-from cosim.network.supply import count_loops, trace
+from cosim.network.rotation import reversed_zones
+from cosim.network.supply import count_new_loops, trace
 
 MINUTE_TOLERANCE = 1e-6
 Breach = tuple[str, str, str]  # kind, element, message
@@ -37,6 +39,7 @@ class State:
         self.work = outage.work  # that is not yet finished
         self.repair_crews = Crews(outage.jobs, self.minute)
         self.trips: Mapping[str, tuple[str, ...]] = {}  # what each later fault has tripped
+        self._dark_by_later_faults = np.zeros(len(network.loads), dtype=bool)
         self.closed = set(network.closed_before).difference(() if before_fault else outage.tripped)
         self.supply = outage.before if before_fault else trace(network, self.closed)
         # From when each of the model's own units runs.
@@ -56,7 +59,7 @@ class State:
         self.cold_since = np.full(len(self.on), np.nan)
         self.minutes_off = np.zeros(len(self.on))  # before it came back cold
         self.crews_busy_until = (self.minute,) * (outage.scenario.switching.crews or 0)
-        self.extra_loops = 0  # beyond those before the fault
+        self.extra_loops = 0  # that the network did not have
         self.operations = 0
 
     def copy(self) -> "State":
@@ -118,7 +121,7 @@ class State:
 
     def may_operate(self, element: str) -> bool:
         """A source that has tripped may be closed again, but a plan never opens one."""
-        if element in self.faults:
+        if element in self.faults and element in self.out_of_service.switches:
             return False
         is_live_source = element in self.network.sources and element in self.closed
         return self.is_past or not (is_live_source or element in self.outage.rules.locked)
@@ -147,7 +150,7 @@ class State:
         """Carry out the steps of one minute, and return the rules that they break."""
         operations = [step for step in steps if is_operation(step, self.network)]
         breaches = list(self._check_timing(minute, operations))
-        self.minute = minute
+        self.minute, was_closed = minute, frozenset(self.closed)
         for step in steps:
             if step.action == "fault":
                 self._trip_for(step.element)
@@ -156,7 +159,9 @@ class State:
             else:
                 breaches += self._carry_out(step)
         if operations:
+            was_live = self.supply.live
             breaches += self._check_topology(operations[-1].element)
+            breaches += self._check_kind_of_supply(operations[-1].element, was_closed, was_live)
             self._track_ders()
         breaches += self._check_clearances()
         was_on = self.on
@@ -183,6 +188,14 @@ class State:
                 ("sacrificed", left[0], f"{listing(left)}: had supply, and end without")
             )
         return [Violation(self.minute, *breach) for breach in breaches]
+
+    def left_off_by_work(self) -> list[str]:
+        """The loads that finished work took off, and that no fault keeps off since."""
+        outage = self.outage
+        if not outage.work or self.work:
+            return []
+        taken_off = outage.cut_off_by(outage.work) & ~outage.cut_off_by(self.faults)
+        return self._loads(taken_off & ~self.on & ~self._dark_by_later_faults)
 
     def minutes_to_operate(self, devices: Iterable[str]) -> float:
         """One after the other. Loads, taps and capacitors take no time."""
@@ -254,6 +267,7 @@ class State:
         dark = self.on & ~self.supply.live[self.network.load_zones]
         self.on, self.off_since[dark] = self.on & ~dark, self.minute
         self.lost, self.may_stay_off = self.lost | dark, self.may_stay_off | dark
+        self._dark_by_later_faults = self._dark_by_later_faults | dark
         self.darkened |= self._darkened_by([fault], was_closed, dark)
         self._track_ders()
 
@@ -346,19 +360,30 @@ class State:
         elif self.extra_loops > earlier and outage.scenario.switching.transfer != "closed":
             yield "loop", operated, f"{operated} closes a loop"
 
+    def _check_kind_of_supply(
+        self, operated: str, was_closed: Collection[str], was_live: Flags
+    ) -> Iterator[Breach]:
+        """Rule 4: a zone keeps its phase rotation, and its ground source."""
+        network, grounding = self.network, grounding_of(self.network)
+        for zone in [z for z in reversed_zones(network, self.supply) if not was_live[z]][:1]:
+            where = network.zone_name(zone)
+            yield "rotation", operated, f"{operated} reverses the phase rotation at {where}"
+        if ungrounded := grounding.lost(self.closed, self.supply.live):
+            for bus in sorted(set(ungrounded).difference(grounding.lost(was_closed, was_live)))[:1]:
+                yield "ungrounded", operated, f"{operated} leaves Bus.{bus} with no ground source"
+
     def _count_extra_loops(self) -> int:
-        loops = count_loops(self.network, self.closed, self.supply.live)
-        return max(0, loops - self.outage.loops_before)
+        return count_new_loops(self.network, self.closed, self.supply.live)
 
     def _track_ders(self) -> None:
         """Rule 8: a unit stops with its supply, and only PV that the grid feeds again returns."""
-        network, delay = self.network, self.outage.scenario.time.pv_reconnect_minutes
+        network, delay = self.network, self.outage.timeline.pv_reconnect_minutes
         self.der_from[~self.supply.live[network.der_zones]] = np.inf
-        for index in np.flatnonzero(self.der_from > self.minute) if delay is not None else ():
+        for index in np.flatnonzero(self.der_from > self.minute):
             zone = network.der_zones[index]
             fed = self.supply.live[zone] and self.supply.source(zone) in network.sources
-            due = min(self.der_from[index], self.minute + (delay or 0))
-            self.der_from[index] = due if fed and network.ders[index].is_pv else np.inf
+            due = min(self.der_from[index], self.minute + delay)
+            self.der_from[index] = due if fed and network.ders[index].reconnects else np.inf
 
     def _track_loads(self) -> Iterator[Breach]:
         outage = self.outage

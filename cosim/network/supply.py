@@ -1,12 +1,14 @@
 """Which zones have supply, and from where, with a given set of switches closed."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from cosim.base.arrays import Flags, Floats
-from cosim.network.elements import GRID, Network
+from cosim.network.elements import GRID, Network, label_parts
+
+PHASES = 1, 2, 3
 
 _Join = tuple[Hashable, Hashable, Collection[int]]  # two ends, and the phases between them
 
@@ -79,40 +81,41 @@ def trace(network: Network, closed: Collection[str]) -> Supply:
     return Supply(live, feeds, parent, tuple(touching))
 
 
-def count_loops(network: Network, closed: Collection[str], live: Flags) -> int:
-    """Phase by phase, since a bank of single-phase switches is no loop."""
-    switches = [s for s in network.switches.values() if s.name in closed and live[s.zones[1]]]
-    return _most_loops([(*switch.zones, switch.phases) for switch in switches])
+def count_new_loops(network: Network, closed: Collection[str], live: Flags) -> int:
+    """Rule 4: the live loops that the network had neither normally nor before the fault.
+
+    They are counted phase by phase, since a bank of single-phase switches is no loop.
+    """
+    in_use = [s for s in network.switches.values() if s.name in closed and live[s.zones[1]]]
+    most = 0
+    for phase in PHASES:
+        joins = {switch.name: switch.zones for switch in in_use if phase in switch.phases}
+        if loops := _loops(list(joins.values())):
+            own = (
+                _loops([zones for name, zones in joins.items() if name in was_closed])
+                for was_closed in (network.normally_closed, network.closed_before)
+            )
+            most = max(most, loops - max(own))
+    return most
 
 
 def count_all_loops(network: Network, live: Flags) -> int:
     """Before the fault, with those that lie within a zone."""
-    joins: list[_Join] = [(GRID, source.bus, (1, 2, 3)) for source in network.sources.values()]
+    joins: list[_Join] = [
+        (GRID, source.bus, network.switches[name].phases)
+        for name, source in network.sources.items()
+    ]
     for name, branch in network.branches.items():
         closed = name not in network.switches or name in network.closed_before
         if closed and live[network.zone_at(name)]:
             phases = network.node_phases[branch.nodes[: branch.phases]].tolist()
             joins += [(branch.buses[0], b, phases) for b in set(branch.buses) - {branch.buses[0]}]
-    return _most_loops(joins)
+    return max(_loops([join[:2] for join in joins if phase in join[2]]) for phase in PHASES)
 
 
-def _most_loops(joins: list[_Join]) -> int:
-    most = 0
-    for phase in (1, 2, 3):
-        leader: dict[Hashable, Hashable] = {}
-        loops = 0
-        for near, far, _ in (join for join in joins if phase in join[2]):
-            near, far = _leader_of(near, leader), _leader_of(far, leader)
-            if near == far:
-                loops += 1
-            else:
-                leader[far] = near
-        most = max(most, loops)
-    return most
-
-
-def _leader_of(member: Hashable, leader: dict[Hashable, Hashable]) -> Hashable:
-    while member in leader:
-        leader[member] = leader.get(leader[member], leader[member])
-        member = leader[member]
-    return member
+def _loops(pairs: Sequence[tuple[Hashable, Hashable]]) -> int:
+    """The joins beyond those that a tree needs."""
+    index: dict[Hashable, int] = {}
+    ends = np.array([index.setdefault(end, len(index)) for pair in pairs for end in pair], int)
+    parts = label_parts(len(index), ends[::2], ends[1::2])
+    return len(pairs) - int((parts != np.arange(len(index))).sum())

@@ -27,6 +27,12 @@ class Timeline:
         """The minute by which the plan ends. Rule 10: it counts from `now`."""
         return self.now + self.scenario.switching.horizon_minutes
 
+    @property
+    def pv_reconnect_minutes(self) -> float:
+        """Rule 8. Infinite where it is longer than the horizon, so that PV stays off."""
+        minutes = self.scenario.time.pv_reconnect_minutes
+        return minutes if minutes <= self.horizon - self.fault_minute else math.inf
+
     def hour(self, minute: ArrayLike) -> Floats:
         """The hour of the model's shapes."""
         return self.scenario.time.start_hour + (np.asarray(minute) - self.fault_minute) / 60

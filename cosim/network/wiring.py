@@ -11,7 +11,7 @@ from cosim.base.arrays import Complexes, Flags, Ints
 from cosim.network.elements import GROUND, Branch, Device, label_parts
 
 _NEUTRAL_BELOW = 0.3  # of the highest voltage on its bus
-_DEAD_BELOW_VOLTS = 1.0
+DEAD_BELOW_VOLTS = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ def trace_wiring(
     highest = np.zeros(len(number))
     np.maximum.at(highest, index, np.abs(volts[:-1]))
     highest = np.append(highest[index], 0)
-    lit = highest > _DEAD_BELOW_VOLTS
+    lit = highest > DEAD_BELOW_VOLTS
     live = lit & (np.abs(volts) > _NEUTRAL_BELOW * highest)
 
     def anywhere_on_wire(nodes: Ints | Flags | list[int]) -> Flags:

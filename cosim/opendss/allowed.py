@@ -38,6 +38,7 @@ OPTIONS = _words("""
 """)
 # Any other mode is a study of its own, and some of those write files. It becomes a snapshot.
 MODES = {"da": "daily", "y": "yearly", "du": "dutycycle", "di": "direct", "t": "time"}
+MODES |= {"pe": "daily"}  # a peak day follows the daily shapes
 
 # Classes with no property that names a file or a library, or that writes.
 PLAIN_CLASSES = _words("""

@@ -10,12 +10,13 @@ from collections.abc import Iterable, Iterator
 from typing import Protocol
 
 from cosim.base.names import did_you_mean, listing
-from cosim.opendss import allowed, dialects, switch_states
+from cosim.opendss import allowed, dialects, switch_states, wind
 from cosim.opendss.language import (
     BadLineError,
     Parameter,
     by_name,
     is_yes,
+    named,
     parameters,
     quoted,
     spelt_out,
@@ -28,10 +29,13 @@ _USUAL = re.compile(
     r"""[ \t]*(?:(new|edit)[ \t]+(?:object=)?("?)(\w+)\.([^\s,="!/]+)\2|~)[ \t]+([\w%].*)""",
     re.ASCII | re.IGNORECASE,
 )
-_USUAL_CLASSES = allowed.PLAIN_CLASSES - switch_states.CLASSES - allowed.METER_CLASSES
+_USUAL_CLASSES = (
+    allowed.PLAIN_CLASSES - switch_states.CLASSES - allowed.METER_CLASSES - {"linegeometry"}
+)
 _SKIPPED_CLASSES = allowed.IGNORED_CLASSES.union(dialects.LEFT_OUT)
 _DEFINING = "new ", "edit ", "batchedit "
 _NAMING_COMMANDS = "select", "open", "close", "enable", "disable", "?"
+_IN_SERVICE = {"open": "no", "disable": "no", "close": "yes", "enable": "yes"}
 _BELOW_ONE = re.compile(r"-[\d.]+|0+(\.0*)?")
 _FILE_IN_ARRAY = re.compile(r"""[("'\[{][ \t]*[("'\[{]?[fds]\w*[)"'\]}]?[ \t]*=""", re.IGNORECASE)
 
@@ -67,6 +71,10 @@ class Cleaner:
         if names := listing(self._unknown_options):
             yield f"Options that cosim does not know are left out: {names}."
         yield from (*self._translator.warnings(), *self._states.warnings())
+
+    def refusals(self) -> Iterator[str]:
+        """What cosim cannot model, as it stands after the last line."""
+        yield from (*self._translator.refusals(), *self._states.refusals())
 
     def clean(self, line: str) -> list[str]:
         lines = list(filter(None, self._clean(line)))
@@ -120,7 +128,10 @@ class Cleaner:
             yield from ["solve"] * (command == "solve")
         else:
             self._follow(command, given)
-            if command in _NAMING_COMMANDS and self._class in _SKIPPED_CLASSES:
+            if command in _NAMING_COMMANDS and self._class in (*_SKIPPED_CLASSES, "windgen"):
+                if enabled := _IN_SERVICE.get(command):
+                    verb, name = ("batchedit", ".*") if self._name == "*" else ("edit", self._name)
+                    yield self._edit(verb, f"{self._class}.{name}", [named("enabled", enabled)])
                 return
             if command in allowed.COMMANDS or command in allowed.SOLVING_COMMANDS:
                 yield " ".join([command, *map(_as_written, given if command != "clear" else ())])
@@ -172,9 +183,15 @@ class Cleaner:
         self._select(element)
         kind = self._class
         if kind in _SKIPPED_CLASSES:
-            if verb == "new" and kind in dialects.LEFT_OUT:
-                self._translator.leave_out(kind, self._name)
+            if kind in dialects.LEFT_OUT:
+                enabled = (each.value for each in given if each.name.lower().startswith("en"))
+                self._translator.leave_out(kind, self._name, next(enabled, None))
             return ""
+        if kind == "windgen":
+            name, as_generator = self._name, list(wind.as_a_generator(given))
+            line = self._edit(verb, f"generator.{wind.PREFIX}{name}", as_generator)
+            self._class, self._name = kind, name
+            return line
         if kind not in allowed.PLAIN_CLASSES | allowed.CHECKED_CLASSES | {"circuit"}:
             if not kind:
                 raise BadLineError("no element comes before this line, for it to go on with.")

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 
-from cosim.opendss.language import BadLineError, Parameter, named
+from cosim.opendss.language import BadLineError, Parameter, items, named
 
 EQUIVALENT_SPACING = "detailed", "eqdistphph", "eqdistphn", "avgphaseheight", "avgneutralheight"
 _PROPERTIES = {"wiredata": "wire", "cndata": "cncable", "tsdata": "tscable"}
@@ -30,6 +30,15 @@ def by_kind(kind: str, conductors: Sequence[str]) -> Iterator[Parameter]:
     if [setting for setting, _ in runs[1:]] not in ([], ["wire"]):
         raise BadLineError("conductors: cosim needs one kind of cable, and then any bare wires.")
     yield from (named(f"{setting}s", " ".join(names)) for setting, names in runs)
+
+
+def check_count(geometry: str, given: Parameter, conductors: str | None) -> None:
+    """More names than conductors kill the engine."""
+    count = len(items(given.value))
+    if conductors and conductors.isdigit() and count > int(conductors):
+        raise BadLineError(
+            f"{geometry} lists {count} {given.name}, and has {conductors} conductors."
+        )
 
 
 def is_equivalent(spacing: Mapping[str, str]) -> bool:

@@ -53,28 +53,26 @@ INERT = {
 LACKING = {
     "line": _pairs("epsrmedium=1 heightoffset=0"),
     "cndata": _pairs("semiconlayer=yes"),
-    "regcontrol": _pairs("idle=no idlereverse=no idleforward=no fwdthreshold=100"),
     "storagecontroller": _pairs("pftarget pfband %ratekvar %participation vardispatch=no"),
 }
 # These take more than another name. The methods of `Translator` say what.
 _PICKUPS = _pairs("""
     phfastpickup=phasetrip phslowpickup=phasetrip gndfastpickup=groundtrip gndslowpickup=groundtrip
 """)
+_IDLING = _pairs("idle=no idleforward=no fwdthreshold=100")  # refused but at these defaults
+IDLE_BAND_VOLTS = 1000  # a regulator with this band never moves
+_REMEMBERED = "nconds", "nphases", "reversible", "cogen", "revband", "revdelay"
 _CONVERTED = {
     "recloser": list(_PICKUPS),
     "fuse": ["curvemultiplier"],
+    "regcontrol": ["idlereverse", *_IDLING],
     "invcontrol": ["vv_refreactivepower"],
     "line": ["conductors"],
     "linegeometry": ["conductors"],
     "linespacing": list(conductors.EQUIVALENT_SPACING),
 }
-# They give or control power, and this engine has no such class.
-LEFT_OUT = {
-    "windgen": "WindGen",
-    "generic5": "Generic5",
-    "fmonitor": "FMonitor",
-    "pycontrol": "pyControl",
-}
+# They give or control power, and this engine has no such class. An FMonitor drives only a Generic5.
+LEFT_OUT = {"generic5": "Generic5", "fmonitor": "FMonitor", "pycontrol": "pyControl"}
 # EPRI's own, for its viewer, its maps and its parallel solver.
 COMMANDS = tuple(
     _pairs("""
@@ -116,15 +114,36 @@ class Translator:
     def warnings(self) -> Iterator[str]:
         yield from (f"{what}: {listing(names)}." for what, names in self._lost.items())
 
-    def leave_out(self, kind: str, name: str) -> None:
-        what = "Left out, since cosim cannot model it, so no plan counts on its output or control"
-        self._lost[what][f"{LEFT_OUT[kind]}.{name.lower()}"] = None
+    def refusals(self) -> Iterator[str]:
+        """Once all lines are read, since a later one may have mended what an earlier one said."""
+        for (kind, name), stated in self._stated.items():
+            if kind in LEFT_OUT and kind != "fmonitor" and is_yes(stated["enabled"]):
+                element = f"{LEFT_OUT[kind]}.{name}"
+                advice = f'To plan without it, set commands = ["Disable {element}"]'
+                yield f"cosim cannot model {element}. {advice}."
+            turns = any(is_yes(stated.get(field, "no")) for field in ("reversible", "cogen"))
+            for field, default in _IDLING.items() if turns else ():
+                if not _is_same(stated.get(field, default), default):
+                    mending = f'commands = ["Edit RegControl.{name} {field}={default}"]'
+                    advice = f"To plan without it, set {mending}"
+                    yield f"cosim cannot model the {field} of RegControl.{name}. {advice}."
+
+    def leave_out(self, kind: str, name: str, enabled: str | None) -> None:
+        """Keeps track of whether such an element is in service. The name "*" means all of them."""
+        known = [own for other, own in self._stated if other == kind]
+        for each in known if name in ("*", ".*") else [name.lower()]:
+            stated = self._stated[kind, each]
+            stated["enabled"] = enabled or stated.get("enabled", "yes")
 
     def translate(self, kind: str, name: str, given: Iterable[Parameter]) -> Iterator[Parameter]:
         """The properties of one line, each under its full name in this engine."""
         known, stated = vocabulary().properties[kind], self._stated[kind, name.lower()]
         element = f"{kind.capitalize()}.{name.lower()}"
         for each in by_name((_spelt_out(kind, each) for each in given), known, "property"):
+            if each.name == "like":
+                stated |= self._stated.get((kind, each.value.lower()), {})
+            if kind == "linegeometry" and each.name in ("wires", "cncables", "tscables"):
+                conductors.check_count(element, each, stated.get("nconds"))
             if each.name in LACKING.get(kind, ()):
                 if not _is_same(each.value, LACKING[kind][each.name]):
                     self._lost[f"Read without {each.name}, which cosim lacks"][element] = None
@@ -132,10 +151,14 @@ class Translator:
                 stated[each.name] = each.value
                 yield from self._converted(kind, element, each, stated)
             elif not (_is_inert(kind, each) or _is_overruled(each, stated)):
-                stated |= {each.name: each.value} if each.name in ("nconds", "nphases") else {}
+                stated |= {each.name: each.value} if each.name in _REMEMBERED else {}
                 yield each
         if kind == "linespacing":
             yield from conductors.coordinates(stated)
+        if "idlereverse" in stated:  # it turns at once, so that no tap moves before it has
+            idles = is_yes(stated["idlereverse"])
+            yield named("revband", str(IDLE_BAND_VOLTS) if idles else stated.get("revband", "3"))
+            yield named("revdelay", "0" if idles else stated.get("revdelay", "60"))
 
     def _converted(
         self, kind: str, element: str, given: Parameter, stated: dict[str, str]
@@ -154,7 +177,7 @@ class Translator:
         elif kind == "linespacing":
             if conductors.is_equivalent(stated):
                 self._lost["Given coordinates that have its equivalent spacing"][element] = None
-        else:
+        elif kind != "regcontrol":
             yield from conductors.by_kind(kind, items(given.value))
 
 

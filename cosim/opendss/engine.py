@@ -20,6 +20,9 @@ from cosim.opendss.language import quoted
 from cosim.opendss.staging import ModelFiles, Passage
 
 PROTECTION = "Relay", "Recloser", "Fuse"
+BRANCH_CLASSES = "Line", "Transformer", "AutoTrans", "Reactor", "Capacitor"
+DER_CLASSES = "Generator", "PVSystem", "Storage"
+NO_IMPEDANCE = "units=none length=0.001 r1=0.001 r0=0.001 x1=0 x0=0 c1=0 c0=0"  # 1 micro-ohm
 LONGEST_RUN_STEPS = 24
 PATIENT_TRIES = 4  # on a floating winding the iteration wanders, and now and then for long
 _HASTY_CONTROL_ITERATIONS = 20
@@ -43,6 +46,11 @@ def set_demand(load: str, kva: complex) -> str:
 
 def set_hour(hour: float) -> str:
     return f"Set Time=({int(hour)}, {(hour - int(hour)) * 3600:.6f})"
+
+
+def bus_of(terminal: str) -> str:
+    """Letter case is the engine's own, which is not Python's."""
+    return terminal.partition(".")[0]
 
 
 def as_complex(pairs: Iterable[float]) -> Complexes:
@@ -238,6 +246,8 @@ class Engine:
                 self.warnings.append(
                     f"{where}: the model's own run of {steps:,} steps is left out."
                 )
+                solution = self.dss.Solution
+                self.do([set_hour(solution.DblHour() + steps * solution.StepSize() / 3600)])
             else:
                 self.solve_as_told(passage.lines[0], where)
         if not self.dss.Basic.NumCircuits():
@@ -280,5 +290,4 @@ class Engine:
                 ideal.append(name)
         if ideal:
             self.warnings.append(f"Given 1 micro-ohm, for want of any impedance: {listing(ideal)}.")
-        tiny = "units=none length=0.001 r1=0.001 r0=0.001 x1=0 x0=0 c1=0 c0=0"
-        return [edit(name, tiny) for name in ideal]
+        return [edit(name, NO_IMPEDANCE) for name in ideal]

@@ -34,6 +34,11 @@ class Frame:
         """The minute at which its demand is taken."""
         return SETTLED if self.moment == "settled" else self.minute
 
+    @property
+    def hour(self) -> float:
+        """On the clock of the shapes."""
+        return float(self.state.outage.demand.hour(self.time))
+
     def amps_through(self, switch: str) -> float:
         """0 where the power flow had no solution."""
         index = self.state.network.switch_index[switch]

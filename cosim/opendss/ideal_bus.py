@@ -17,6 +17,7 @@ from cosim.opendss.engine import Engine, as_complex, edit, set_hour
 _BUS = "cosim_ideal_bus"
 _SOURCE = f"New Vsource.{_BUS} bus1={_BUS} basekv=2 r1=0 x1=1e-9 r0=0 x0=1e-9"
 _CONSTANT_POWER = "conn=wye kv=1 model=1 vminpu=0.5 vmaxpu=10"
+_PLAIN_INVERTER = "balanced=no limitcurrent=no"  # else it limits itself by the ideal bus's voltage
 
 
 class IdealBus:
@@ -26,7 +27,8 @@ class IdealBus:
         self.engine, self._connected = engine, list[str]()
         self._places = np.zeros(0, dtype=int)
         kinds = dict.fromkeys(n.partition(".")[0] for n in engine.dss.Circuit.AllElementNames())
-        engine.run([*(f"Disable {kind}.*" for kind in kinds), _SOURCE, "Set ControlMode=off"])
+        engine.run([*(f"Disable {kind}.*" for kind in kinds), _SOURCE])
+        engine.run(["Set ControlMode=off LoadModel=powerflow"])
 
     def connect(self, devices: Sequence[str]) -> None:
         """Move these devices to the ideal bus, and disable the ones that were there."""
@@ -35,6 +37,7 @@ class IdealBus:
         for name in devices:
             nodes = ".".join(islice(cycle("123"), engine.element(name).NumPhases()))
             commands.append(edit(name, f"{_CONSTANT_POWER} bus1={_BUS}.{nodes}.0 enabled=yes"))
+            commands += [edit(name, _PLAIN_INVERTER)] * name.startswith(("PVSystem.", "Storage."))
         engine.run(commands)
         engine.dss.Solution.BuildYMatrix(2, True)
         node_voltages(engine.dss)[1:] = 1e3  # a unit that starts at 0 V gives NaN

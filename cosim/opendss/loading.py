@@ -11,6 +11,7 @@ from cosim.network.timeline import Timeline
 from cosim.opendss.engine import Engine, edit
 from cosim.opendss.measured import match_measurements
 from cosim.opendss.model import Model
+from cosim.opendss.own_clock import read_own_clock
 from cosim.opendss.preparation import prepare
 from cosim.opendss.reader import read_network
 from cosim.opendss.spare import load_a_spare
@@ -34,9 +35,10 @@ def read_model(
     )
     load_a_spare(files, scenario.network.name)  # for the replay that follows
     with Engine(files, scenario.network.name) as engine:
-        preparation = prepare(engine, scenario)
-        network = read_network(engine, preparation, timeline)
-    gauges = place_gauges(network, scenario.limits.rating)
+        scenario = scenario.on_the_clock_of(own_clock := read_own_clock(engine))
+        preparation, timeline = prepare(engine, scenario), replace(timeline, scenario=scenario)
+        network = read_network(engine, preparation, timeline, own_clock)
+    gauges = place_gauges(network, scenario.rating)
     warnings = (*network.warnings, *check_state(network, gauges, scenario.network.name))
     floating = _floating_wyes(network)
     if floating:
@@ -44,14 +46,18 @@ def read_model(
     script = *preparation.script, *(edit(name, "conn=delta") for name in floating)
     minutes = timeline.fault_minute, timeline.now
     network = replace(network, warnings=warnings)
-    model = Model(files, script, network, gauges, minutes, preparation.holding)
+    model = Model(
+        files, script, network, gauges, minutes, preparation.holding, preparation.load_level
+    )
     return match_measurements(model, timeline) if scenario.measured else model
 
 
 def read_for(timeline: Timeline, model: Model) -> Model:
     """The same model, read anew if its shapes, stores or seasons need other minutes."""
-    time = timeline.scenario.time
-    has_storage = any(der.name.startswith("Storage.") for der in model.network.ders)
+    time, rating = timeline.scenario.time, timeline.scenario.rating
+    if rating != model.gauges.rating:  # an order has named a fault beside the work
+        model = replace(model, gauges=place_gauges(model.network, rating))
+    has_storage = any(d.name.startswith(("Storage.", "Generator.")) for d in model.network.ders)
     is_timeless = not (has_storage or time.shapes != "none" or time.start_hour)
     if is_timeless or model.minutes == (timeline.fault_minute, timeline.now):
         return model
@@ -86,7 +92,8 @@ class ModelCache:
         )
         time = scenario.time
         hours = time.shapes, time.start_hour, time.check_minutes, switching.horizon_minutes
-        key = files.fingerprint, scenario.now, scenario.limits.rating, *shaping, *hours
+        stated = map(scenario.states, ("time.shapes", "time.start_hour"))
+        key = files.fingerprint, scenario.now, scenario.rating, *shaping, *hours, *stated
         known = self._models.pop(key, None)
         self._models[key] = known or read_model(scenario, files)
         if len(self._models) > _MOST_CACHED:

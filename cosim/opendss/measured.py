@@ -7,7 +7,7 @@ from itertools import pairwise
 import networkx as nx
 import numpy as np
 
-from cosim.base.arrays import Flags, Floats
+from cosim.base.arrays import Flags, Floats, Ints
 from cosim.base.names import did_you_mean, select
 from cosim.inputs.scenario import Scenario
 from cosim.inputs.schema import Measured
@@ -48,7 +48,19 @@ class _Meter:
             kw = simulator.engine.kw_into(self.element, self.terminal)
             return [-kw if self.element in simulator.network.sources else kw]
         amps = simulator.amps_at(self.element, self.terminal)
-        return amps.tolist() if len(self.given.amps) > 1 else [float(amps.max())]
+        if len(self.given.amps) == 1:
+            return [float(amps.max())]
+        return amps[np.argsort(self.phases(simulator.network), kind="stable")].tolist()
+
+    def phases(self, network: Network) -> Ints:
+        """In the order in which the model writes them. The readings are in that of 1, 2, 3."""
+        branch = network.branches.get(self.element)
+        nodes = (
+            branch.nodes[branch.terminal(self.terminal)]
+            if branch
+            else network.sources[self.element].nodes
+        )
+        return network.node_phases[nodes[: len(self.target)]]
 
 
 def match_measurements(model: Model, timeline: Timeline) -> Model:
@@ -187,13 +199,7 @@ def _shares(meter: _Meter, own: Flags, network: Network, graph: nx.MultiGraph) -
     """A row for each load, and a column for each of the meter's values: how it follows each."""
     if len(meter.target) == 1:
         return own[:, None].astype(float)
-    branch = network.branches.get(meter.element)
-    nodes = (
-        branch.nodes[branch.terminal(meter.terminal)]
-        if branch
-        else network.sources[meter.element].nodes
-    )
-    metered = network.node_phases[nodes[: len(meter.target)]]
+    metered = np.sort(meter.phases(network))
     shares = np.zeros((len(own), len(metered)))
     for index in np.flatnonzero(own).tolist():
         load = network.loads[index]

@@ -27,5 +27,6 @@ class Model:
     network: Network
     gauges: Gauges
     minutes: tuple[float, float]  # the fault's and `now`, for which its shapes were read
-    holding: frozenset[str] = frozenset()  # the commands of `preparation` that hold dispatchers
+    holding: frozenset[str] = frozenset()  # the commands of `preparation` that hold the units
+    load_level: float = 1  # the model's LoadMult and growth, which `preparation` takes out
     measurements: tuple[Match, ...] = ()

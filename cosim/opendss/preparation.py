@@ -1,20 +1,25 @@
 """Brings a loaded model to its state before the fault, in which only cosim changes anything."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from opendssdirect import DSSException
 
 from cosim.base.errors import InputError
-from cosim.base.names import listing, select
+from cosim.base.names import listing
 from cosim.inputs.scenario import Scenario
 from cosim.inputs.switch_table import stated_positions
 from cosim.network.elements import Protector, number_parts
+from cosim.opendss import wind
 from cosim.opendss.context import node_voltages
 from cosim.opendss.engine import (
+    BRANCH_CLASSES,
+    DER_CLASSES,
     PATIENT_TRIES,
     PROTECTION,
     Engine,
+    bus_of,
     edit,
     engine_says,
     operate,
@@ -22,14 +27,14 @@ from cosim.opendss.engine import (
     set_hour,
 )
 from cosim.opendss.language import quoted
-from cosim.opendss.protectors import read_protector, switched_by
+from cosim.opendss.protectors import read_protector
 from cosim.opendss.staging import MOST_BUSES
+from cosim.opendss.switches import find_switches
+from cosim.opendss.terminal_switches import add_terminal_switches
 
 LOWEST_LOAD_MODEL_PU = 0.7
 _DEAD_LOAD_PU = 0.1  # a load that asks for its full power below this has no solution when dead
 SOLVER_SETTINGS = "Set MaxControlIter=200 MaxIterations=100"
-BRANCH_CLASSES = "Line", "Transformer", "AutoTrans", "Reactor", "Capacitor"
-DER_CLASSES = "Generator", "PVSystem", "Storage"
 _DISPATCHERS = "StorageController", "GenDispatcher", "ESPVLControl"
 _UNSUPPORTED = (
     *("Fault", "GICLine", "GICsource", "GICTransformer", "IndMach012"),
@@ -45,13 +50,16 @@ class Preparation:
     script: tuple[str, ...]
     switches: dict[str, bool]  # whether each is closed, as it is operated
     normally_closed: frozenset[str]
-    protected_by: dict[str, str]  # for each branch, the class of the control that opens it
+    fixed_ends: dict[str, int]  # of a line that opens at one terminal only, the other one
+    terminal_switches: dict[str, str]
+    wind: dict[str, complex]
     protectors: tuple[Protector, ...]
     nominal_kva: dict[str, complex]  # by load; generation where the kW is negative
     in_kw: frozenset[str]  # the loads whose shapes take the place of their kW and kvar
     controls_on: bool
     hour: float  # at which the model ends
-    holding: frozenset[str]  # those commands of the script that hold the model's dispatchers
+    holding: frozenset[str]  # those commands of the script that hold the model's units as they are
+    load_level: float  # LoadMult and growth, by which the engine dispatches
 
 
 def prepare(engine: Engine, scenario: Scenario) -> Preparation:
@@ -59,11 +67,6 @@ def prepare(engine: Engine, scenario: Scenario) -> Preparation:
         return _prepare(engine, scenario)
     except DSSException as error:
         raise InputError(f"{engine.name}: {engine_says(error)}") from None
-
-
-def bus_of(terminal: str) -> str:
-    """Letter case is the engine's own, which is not Python's."""
-    return terminal.partition(".")[0]
 
 
 def loads_in_kw(engine: Engine, mode: str) -> frozenset[str]:
@@ -74,7 +77,7 @@ def loads_in_kw(engine: Engine, mode: str) -> frozenset[str]:
     return frozenset(
         f"Load.{load.Name()}"
         for load in (engine.dss.Loads if actual else ())
-        if (load.Daily() if mode == "daily" else load.Yearly()) in actual
+        if ({"yearly": load.Yearly(), "duty": load.Duty()}.get(mode) or load.Daily()) in actual
         and load.Status() != _FIXED_LOAD
     )
 
@@ -90,8 +93,9 @@ def _prepare(engine: Engine, scenario: Scenario) -> Preparation:
     if (buses := engine.dss.Circuit.NumBuses()) > MOST_BUSES:
         raise InputError(f"{engine.name}: {buses:,} buses; the limit is {MOST_BUSES:,}.")
     protectors = tuple(read_protector(engine, name) for name in list(engine.enabled(*PROTECTION)))
-    protected_by = {switched_by(engine, p.name): p.name.partition(".")[0] for p in protectors}
-    normal = _find_switches(engine, scenario, frozenset(protected_by))
+    protectors, terminal_switches = add_terminal_switches(engine, protectors)
+    found = find_switches(engine, scenario, protectors)
+    normal = found.is_closed
     switches = normal | stated_positions(scenario, normal, engine.names("Line"), engine.warnings)
     holding = [*_hold_dispatch(engine), *_disabling(engine, *_DISPATCHERS)]
     engine.do([*holding, *_disabling(engine, *PROTECTION, "SwtControl")])
@@ -105,7 +109,12 @@ def _prepare(engine: Engine, scenario: Scenario) -> Preparation:
     _leave_out(engine, _opened(engine, "Vsource", *DER_CLASSES), "opened in the model")
     _check_sources(engine)
     in_kw = loads_in_kw(engine, shapes)
-    nominal_kva = _prepare_loads(engine, scenario, in_kw)
+    turbines, growth = _becalm(engine), _growth(engine)
+    load_level = solution.LoadMult() * growth.get("", 1.0)
+    nominal_kva, rescaling = _prepare_loads(engine, scenario, in_kw, growth)
+    _solve(engine)
+    holding += (held := _hold_reactive_output(engine))
+    engine.do([*held, *rescaling])
     if not _solve(engine):
         raise InputError(
             f"{engine.name}: the power flow has no solution before the fault. "
@@ -114,16 +123,19 @@ def _prepare(engine: Engine, scenario: Scenario) -> Preparation:
     script = tuple(engine.script[start:])
     normally_closed = frozenset(name for name, closed in normal.items() if closed)
     return Preparation(
-        script,
-        switches,
-        normally_closed,
-        protected_by,
-        protectors,
-        nominal_kva,
-        in_kw,
-        controls_on,
-        hour,
-        frozenset(holding),
+        script=script,
+        switches=switches,
+        normally_closed=normally_closed,
+        fixed_ends=found.fixed_ends,
+        terminal_switches=terminal_switches,
+        wind=turbines,
+        protectors=protectors,
+        nominal_kva=nominal_kva,
+        in_kw=in_kw,
+        controls_on=controls_on,
+        hour=hour,
+        holding=frozenset(holding),
+        load_level=load_level,
     )
 
 
@@ -155,30 +167,22 @@ def _check_sources(engine: Engine) -> None:
                 raise InputError(f"{engine.name}: cosim cannot model {name}, a source in series.")
 
 
-def _find_switches(
-    engine: Engine, scenario: Scenario, protected: frozenset[str]
-) -> dict[str, bool]:
-    lines = engine.names("Line")
-    named = set(select(lines, scenario.switching.extra))
-    for kind in ("SwtControl", "Recloser", "Relay"):
-        named.update(switched_by(engine, control) for control in engine.names(kind))
-    if not scenario.switching.names_protection:
-        named |= protected
-        if others := sorted(protected.difference(lines)):
-            engine.warnings.append(
-                f"Only a line can trip, so the protection of {listing(others)} is not used."
-            )
-    line, element, switches = engine.dss.Lines, engine.dss.CktElement, {}
-    for number, name in enumerate(lines, start=1):
-        line.Idx(number)
-        enabled = element.Enabled()
-        opened = enabled and (element.IsOpen(1, 0) or element.IsOpen(2, 0))
-        if opened or name in named or line.IsSwitch():
-            switches[name] = enabled and not opened
-        poles = range(1, element.NumPhases() + 1) if opened else ()
-        if not all(element.IsOpen(1, pole) or element.IsOpen(2, pole) for pole in poles):
-            engine.warnings.append(f"{name} is open on only some phases, and is taken as open.")
-    return switches
+def _becalm(engine: Engine) -> dict[str, complex]:
+    """Stops the wind turbines, and returns the full output of each."""
+    units, full = engine.dss.Generators, {}
+    for name in [
+        n for n in engine.enabled("Generator") if n.startswith(f"Generator.{wind.PREFIX}")
+    ]:
+        units.Name(name.partition(".")[2])
+        full[name] = complex(units.kW(), units.kvar())
+    engine.do(set_demand(name, 0j) for name in full)
+    return full
+
+
+def _hold_reactive_output(engine: Engine) -> list[str]:
+    """A generator that holds its voltage hunts for it after any switching, and never converges."""
+    names = [name for name in engine.enabled("Generator") if engine.ask(name, "model") == "3"]
+    return [edit(n, f"model=1 kvar={-sum(engine.element(n).Powers()[1::2])}") for n in names]
 
 
 def _disabling(engine: Engine, *kinds: str) -> list[str]:
@@ -223,10 +227,17 @@ def _leave_out(engine: Engine, names: list[str], why: str) -> None:
         engine.warnings.append(f"Left out, as {why}: {listing(names)}.")
 
 
-def _prepare_loads(engine: Engine, scenario: Scenario, in_kw: frozenset[str]) -> dict[str, complex]:
-    """Whatever multiplies a load in the engine goes into its own kW and kvar."""
-    load_mult, growth = engine.dss.Solution.LoadMult(), _growth(engine)
-    time = scenario.time
+def is_spared(load: Any, shapes: str) -> bool:
+    """Whether LoadMult leaves the active load alone. A yearly run spares no exempt load."""
+    status = load.Status()
+    return bool(status == _FIXED_LOAD or (status != _VARIABLE_LOAD and shapes != "yearly"))
+
+
+def _prepare_loads(
+    engine: Engine, scenario: Scenario, in_kw: frozenset[str], growth: dict[str, float]
+) -> tuple[dict[str, complex], list[str]]:
+    """Whatever multiplies a load in the engine goes into its own kVA, with the commands for it."""
+    load_mult, time = engine.dss.Solution.LoadMult(), scenario.time
     nominal_kva, opened, lower, rescaled = {}, [], [], []
     for load in engine.dss.Loads:
         name, kva = f"Load.{load.Name()}", complex(load.kW(), load.kvar())
@@ -234,9 +245,7 @@ def _prepare_loads(engine: Engine, scenario: Scenario, in_kw: frozenset[str]) ->
             opened.append(name)
             continue
         factor = growth[load.Growth()] if growth else 1.0
-        status = load.Status()  # in a yearly run, the engine spares no exempt load
-        is_spared = status == _FIXED_LOAD or (status != _VARIABLE_LOAD and time.shapes != "yearly")
-        factor *= 1 if is_spared else load_mult
+        factor *= 1 if is_spared(load, time.shapes) else load_mult
         factor *= scenario.load_scale if kva.real >= 0 else 1
         nominal_kva[name] = kva * factor
         rescaled += [name] * (factor != 1 and name not in in_kw)
@@ -247,12 +256,7 @@ def _prepare_loads(engine: Engine, scenario: Scenario, in_kw: frozenset[str]) ->
     _leave_out(engine, opened, "opened in the model")
     engine.do(["Set LoadMult=1", *["Set Year=0"] * bool(growth), *lower])
     engine.do([set_hour(time.start_hour)] * (time.shapes != "none"))  # a new Year resets the clock
-    _solve(engine)
-    for name in list(engine.enabled("Generator")):
-        if engine.ask(name, "model") == "3":  # it hunts for its voltage, and never converges
-            engine.do([edit(name, f"model=1 kvar={-sum(engine.element(name).Powers()[1::2])}")])
-    engine.do(set_demand(name, nominal_kva[name]) for name in rescaled)
-    return nominal_kva
+    return nominal_kva, [set_demand(name, nominal_kva[name]) for name in rescaled]
 
 
 def _growth(engine: Engine) -> dict[str, float]:
@@ -260,7 +264,7 @@ def _growth(engine: Engine) -> dict[str, float]:
     if not engine.dss.Solution.Year():
         return {}
     factors, bus = {}, quoted(f"{engine.dss.Circuit.AllBusNames()[0]}.1")
-    for number, shape in enumerate({load.Growth() for load in engine.dss.Loads}):
+    for number, shape in enumerate(sorted({"", *(load.Growth() for load in engine.dss.Loads)})):
         name = f"Load.cosim_growth_{number}"
         growth = f"growth={quoted(shape)}" if shape else ""
         engine.run([f"New {name} bus1={bus} phases=1 kv=1 kw=1000 pf=1 status=fixed {growth}"])

@@ -5,24 +5,51 @@ from cosim.opendss.engine import Engine
 from cosim.opendss.language import items
 
 _UNSET_AMPS = 1  # the engine's default
+_SPELT = {"autotrans": "AutoTrans", "pvsystem": "PVSystem"}
 
 
 def switched_by(engine: Engine, control: str, field: str = "switchedobj") -> str:
     kind, _, name = engine.ask(control, field).partition(".")
-    return f"{'AutoTrans' if kind.lower() == 'autotrans' else kind.capitalize()}.{name}"
+    return f"{_SPELT.get(kind.lower(), kind.capitalize())}.{name}"
+
+
+def switched_terminal(engine: Engine, control: str) -> int:
+    """From 0."""
+    return int(engine.ask(control, "switchedterm")) - 1
 
 
 def read_protector(engine: Engine, name: str) -> Protector:
-    pickups: list[float | None] = [None, None]
-    if name.startswith("Fuse."):
-        pickups[0] = _pickup(engine, name, "ratedcurrent", ["fusecurve"])
-    elif name.startswith("Recloser.") or engine.ask(name, "type").lower() == "current":
-        pickups = [
-            _pickup(engine, name, f"{path}trip", [path + each for each in _curves(engine, name)])
-            for path in ("phase", "ground")
-        ]
+    watched = switched_by(engine, name, "monitoredobj")
     terminal = int(engine.ask(name, "monitoredterm")) - 1
-    return Protector(name, switched_by(engine, name, "monitoredobj"), terminal, *pickups)
+    element = engine.element(watched)
+    first = terminal * element.NumConductors()
+    conductors = tuple(range(first, first + element.NumPhases()))
+    opens = switched_by(engine, name)
+    return Protector(name, watched, terminal, conductors, opens, **_settings(engine, name))
+
+
+def _settings(engine: Engine, name: str) -> dict[str, float | None]:
+    if name.startswith("Fuse."):
+        return {"pickup_amps": _pickup(engine, name, "ratedcurrent", ["fusecurve"])}
+    kind = "current" if name.startswith("Recloser.") else engine.ask(name, "type").lower()
+    if kind == "current":
+        phase, ground = (_overcurrent(engine, name, path) for path in ("phase", "ground"))
+        return {"pickup_amps": phase, "ground_pickup_amps": ground}
+    if kind == "reversepower":  # the engine keeps its kW under this name
+        return {"reverse_kw": float(engine.ask(name, "phaseinst"))}
+    if kind == "doc":  # directional overcurrent, which at its most sensitive trips on any reversal
+        return {"reverse_kw": 0.0}
+    if kind.startswith("46"):
+        base, percent = (float(engine.ask(name, f)) for f in ("46baseamps", "46%pickup"))
+        return {"unbalance_amps": base * percent / 100}
+    return {}
+
+
+def _overcurrent(engine: Engine, name: str, path: str) -> float | None:
+    """The lower of the timed element and the instantaneous one."""
+    timed = _pickup(engine, name, f"{path}trip", [path + each for each in _curves(engine, name)])
+    instantaneous = float(engine.ask(name, f"{path}inst"))
+    return min((amps for amps in (timed, instantaneous) if amps and amps > 0), default=None)
 
 
 def _curves(engine: Engine, name: str) -> list[str]:

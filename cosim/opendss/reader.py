@@ -10,6 +10,7 @@ import numpy as np
 from cosim.base.arrays import Complexes, Ints
 from cosim.base.errors import InputError
 from cosim.base.names import did_you_mean, listing, select
+from cosim.inputs.schema import Time
 from cosim.network.elements import (
     GRID,
     GROUND,
@@ -30,13 +31,13 @@ from cosim.network.levels import UNKNOWN_KV, find_levels
 from cosim.network.sanity import check_circuits
 from cosim.network.shapes import FLAT
 from cosim.network.timeline import Timeline
-from cosim.network.wiring import Wiring, trace_wiring
+from cosim.network.wiring import DEAD_BELOW_VOLTS, Wiring, trace_wiring
 from cosim.opendss.context import node_voltages
-from cosim.opendss.engine import Engine, as_complex, operate
-from cosim.opendss.preparation import BRANCH_CLASSES, DER_CLASSES, Preparation, bus_of
+from cosim.opendss.engine import BRANCH_CLASSES, DER_CLASSES, Engine, as_complex, bus_of, operate
+from cosim.opendss.preparation import Preparation
 from cosim.opendss.ratings import Ratings, clock_hours
 from cosim.opendss.regulators import read_regulators
-from cosim.opendss.shapes import offered_shapes, with_shapes_and_stores
+from cosim.opendss.shapes import kind_for_a_series, offered_shapes, with_shapes_and_stores
 
 GENERATOR_OHMS = 0.001
 _SHORTEST_SECTION_KM = 0.02
@@ -45,9 +46,11 @@ _KVAR_EXPONENTS = {1: 0, 2: 2, 3: 2, 5: 1, 6: 0, 7: 2, 8: math.inf}
 _Shunt = TypeVar("_Shunt", Device, Source, Capacitor)
 
 
-def read_network(engine: Engine, preparation: Preparation, timeline: Timeline) -> Network:
+def read_network(
+    engine: Engine, preparation: Preparation, timeline: Timeline, own_clock: Time
+) -> Network:
     """The engine is of no further use."""
-    network = _Reader(engine, preparation, timeline).network()
+    network = _Reader(engine, preparation, timeline).network(own_clock)
     return with_shapes_and_stores(network, engine, timeline)
 
 
@@ -56,7 +59,8 @@ class _Reader:
         self.engine, self.dss, self.scenario = engine, engine.dss, timeline.scenario
         self.preparation, self.active = preparation, engine.dss.CktElement
         self.warnings = list(engine.warnings)
-        self.ratings = Ratings(engine, clock_hours(timeline) or [int(preparation.hour)])
+        hours = clock_hours(timeline) or [int(preparation.hour)]
+        self.ratings = Ratings(engine, hours, self.scenario.time.shapes)
         self.node_names = tuple(self.dss.Circuit.AllNodeNames())
         self.volts = np.append(as_complex(self.dss.Circuit.AllBusVolts()), 0)
         self.node_of_reference = self._number_nodes()
@@ -72,7 +76,7 @@ class _Reader:
         solver[:] = solved
         return np.append(GROUND, np.argsort(references))
 
-    def network(self) -> Network:
+    def network(self, own_clock: Time) -> Network:
         engine, closed = self.engine, self.preparation.switches
         loads = [self._load(f"Load.{load.Name()}") for load in self.dss.Loads]
         ders = [
@@ -91,12 +95,13 @@ class _Reader:
         buses = self._buses(wiring, joining, sources, loads)
         wires = [branch.buses for branch in joining if branch.name not in closed]
         zone_of = self._by_physics(number_parts(list(buses), wires), buses)
-        switches = {
-            name: _switch(branches[name], name in self.preparation.normally_closed, zone_of, wiring)
-            for name in closed
-        }
-        for name, bus in ((source.name, source.bus) for source in sources):
-            switches[name] = Switch(name, (GRID, zone_of[bus]), frozenset({1, 2, 3}), True)
+        switches = {name: self._switch(branches[name], zone_of, wiring) for name in closed}
+        for source in sources:
+            phases = frozenset(wiring.phase[source.nodes].tolist()) - {0}
+            switches[source.name] = Switch(source.name, (GRID, zone_of[source.bus]), phases, True)
+        watchable = {*branches, *(source.name for source in sources), *(b.name for b in banks)}
+        watchable.update(load.name for load in loads if load.kva.real >= 0)
+        protectors = self.preparation.protectors
         network = Network(
             buses=buses,
             node_names=self.node_names,
@@ -116,10 +121,15 @@ class _Reader:
             shapes=FLAT,
             stores=(),
             offered_shapes=offered_shapes(engine),
-            protectors=tuple(p for p in self.preparation.protectors if p.element in branches),
+            series_shapes=kind_for_a_series(engine),
+            own_clock=own_clock,
+            seasons=self.ratings.seasons_followed,
+            wind=self.preparation.wind,
+            terminal_switches=self.preparation.terminal_switches,
+            protectors=tuple(device for device in protectors if device.element in watchable),
             controls_on=self.preparation.controls_on,
             zone_of=zone_of,
-            protected_by=self.preparation.protected_by,
+            protected_by={device.opens: device.name.partition(".")[0] for device in protectors},
             disabled_lines={
                 name: tuple(map(bus_of, engine.element(name).BusNames()))
                 for name in engine.names("Line")
@@ -130,6 +140,14 @@ class _Reader:
         )
         check_circuits(network, wiring.circuit, engine.name)
         return network
+
+    def _switch(self, line: Branch, zone_of: dict[str, int], wiring: Wiring) -> Switch:
+        phases = frozenset(wiring.phase[line.nodes[line.terminal(0)]].tolist()) - {0}
+        zones = zone_of[line.buses[0]], zone_of[line.buses[1]]
+        is_closed = line.name in self.preparation.normally_closed
+        fixed_end = self.preparation.fixed_ends.get(line.name)
+        line_zone = None if fixed_end is None else zones[fixed_end]
+        return Switch(line.name, zones, phases, is_closed, line_zone)
 
     def _by_physics(self, zone_of: dict[str, int], buses: dict[str, Bus]) -> dict[str, int]:
         """Renumber the zones by their voltages, so that no name decides between equal plans."""
@@ -151,7 +169,10 @@ class _Reader:
     def _device(self, name: str, kva: complex) -> Device:
         amps, bus = as_complex(self.active.Currents()), bus_of(self.active.BusNames()[0])
         phases = self.active.NumPhases()
-        return Device(name, bus, self._nodes(), amps, kva, peak=kva, phases=phases)
+        unit = Device(name, bus, self._nodes(), amps, kva, peak=kva, phases=phases)
+        return replace(
+            unit, reconnects=name.startswith("PVSystem.") or name in self.preparation.wind
+        )
 
     def _load(self, name: str) -> Device:
         load, amps = self.dss.Loads, as_complex(self.active.Currents())
@@ -213,7 +234,7 @@ class _Reader:
             windings: tuple[Winding, ...] = ()
             if name.startswith("Line."):
                 self.spans[name] = self._span(name)
-                amps = self.ratings.of_line(name)
+                rating = self.ratings.of_line(name)
             elif name in shares and len(set(buses)) == 1:
                 state = shares[name], tuple(controls[name])
                 capacitors.append(Capacitor(name, buses[0], nodes, admittance, *state))
@@ -222,10 +243,11 @@ class _Reader:
                 continue
             elif name.startswith(("Transformer.", "AutoTrans.")):
                 windings = self._windings(name)
-                amps = self.ratings.of_transformer(name, windings[0])
+                rating = self.ratings.of_transformer(name, windings[0])
             else:
-                amps = 0, 0
-            branches.append(Branch(name, buses, nodes, phases, admittance, *amps, windings))
+                rating = self.ratings.of_reactor(name, is_in_series=len(set(buses)) > 1)
+            wires = name, buses, nodes, phases, admittance
+            branches.append(Branch(*wires, windings=windings, **rating._asdict()))
         return branches, capacitors
 
     def _windings(self, name: str) -> tuple[Winding, ...]:
@@ -273,6 +295,7 @@ class _Reader:
         levels = find_levels(
             bases,
             branches,
+            self._ties_between_live_buses(branches),
             wiring,
             {
                 s.bus: line_to_line(float(self.engine.ask(s.name, "basekv")), s.nodes)
@@ -293,6 +316,15 @@ class _Reader:
             )
             for name, kv in levels.kv.items()
         }
+
+    def _ties_between_live_buses(self, branches: list[Branch]) -> dict[str, float]:
+        """For each, the higher of the voltages at its two ends over the lower."""
+        found = {}
+        for line in (b for b in branches if not self.preparation.switches.get(b.name, True)):
+            lower, higher = sorted(np.abs(self.volts[line.nodes]).reshape(2, -1).max(axis=1))
+            if lower > DEAD_BELOW_VOLTS:
+                found[line.name] = higher / lower
+        return found
 
     def _report_bases(self, listed: dict[str, float], nominal: dict[str, float]) -> None:
         self.rebased = [bus for bus, base in listed.items() if base != nominal[bus]]
@@ -334,8 +366,3 @@ def _placed(shunts: list[_Shunt], wiring: Wiring) -> list[_Shunt]:
     if not wiring.has_shared_buses:
         return shunts
     return [replace(shunt, bus=wiring.bus_at(shunt.nodes, shunt.bus)) for shunt in shunts]
-
-
-def _switch(line: Branch, closed: bool, zone_of: dict[str, int], wiring: Wiring) -> Switch:
-    phases = frozenset(wiring.phase[line.nodes[line.terminal(0)]].tolist()) - {0}
-    return Switch(line.name, (zone_of[line.buses[0]], zone_of[line.buses[1]]), phases, closed)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from cosim.network.elements import Branch, Regulator
+from cosim.opendss.dialects import IDLE_BAND_VOLTS
 from cosim.opendss.engine import Engine
 
 
@@ -29,6 +30,8 @@ def _regulator(engine: Engine, branch: Branch, controls: tuple[str, ...]) -> Reg
     pt_phase, control = engine.ask(controls[0], "ptphase"), engine.dss.RegControls
     control.Name(controls[0].partition(".")[2])
     sensing, tapped = control.Winding() - 1, control.TapWinding() - 1
+    idle_in_reverse = reversible and control.ReverseBand() >= IDLE_BAND_VOLTS
+    holds_a_voltage = reversible and not (neutral_in_reverse or idle_in_reverse)
     first, phase = branch.terminal(sensing).start, int(pt_phase) - 1 if pt_phase.isdigit() else 0
     across_lines = branch.windings[sensing].delta and branch.phases > 1
     other = (phase + 1) % branch.phases if across_lines else branch.phases
@@ -51,6 +54,7 @@ def _regulator(engine: Engine, branch: Branch, controls: tuple[str, ...]) -> Reg
         target_volts=control.ForwardVreg(),
         band_volts=control.ForwardBand(),
         remote=remote,
-        reverse_volts=control.ReverseVreg() if reversible and not neutral_in_reverse else None,
+        reverse_volts=control.ReverseVreg() if holds_a_voltage else None,
+        idle_in_reverse=idle_in_reverse,
         neutral_in_reverse=neutral_in_reverse,
     )

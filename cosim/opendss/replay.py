@@ -14,7 +14,8 @@ from cosim.base.arrays import Floats
 from cosim.base.errors import InputError
 from cosim.base.names import listing
 from cosim.inputs.steps import Step, Violation, by_minute
-from cosim.network.gauges import Bounds, Kind, set_bounds
+from cosim.network.gauges import Bounds, Kind
+from cosim.network.limits import set_bounds
 from cosim.network.problem import Problem
 from cosim.network.state import State
 from cosim.opendss.frames import Frame, duty_violations, energy_violations, used_kwh
@@ -129,6 +130,9 @@ class Replay:
         for job in self.state.work:
             message = f"the work on {job} is not done"
             self._record([Violation(self.state.minute, "work_not_done", job, message)])
+        if loads := self.state.left_off_by_work():
+            message = f"{listing(loads)}: on before the work, and left off after it"
+            self._record([Violation(self.state.minute, "left_off", loads[0], message)])
 
     def excess_left(self) -> dict[int, float]:
         """For a finished search: by zone, the tolerances by which the plan fails to mend limits.

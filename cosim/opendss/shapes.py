@@ -10,20 +10,30 @@ from cosim.base.arrays import Complexes, Floats
 from cosim.network.elements import Device, Network
 from cosim.network.shapes import IDLE_BELOW, OUTLOOK_HOURS, Shapes
 from cosim.network.timeline import Timeline
-from cosim.opendss.engine import Engine, set_demand
+from cosim.opendss.engine import DER_CLASSES, Engine, set_demand
 from cosim.opendss.ideal_bus import IdealBus
-from cosim.opendss.storage import follow_stores, set_charge
+from cosim.opendss.storage import follow_stores, has_a_store, set_charge
 
+MODES = "daily", "yearly", "duty"
 _TRIAL_KW = 1000  # and as many kvar
 _MOST_ROWS = 1440  # up to the horizon, beside the checks
 
 
 def offered_shapes(engine: Engine) -> tuple[str, ...]:
-    """The kinds of shape that the loads and PV have."""
-    pairs = {(load.Daily(), load.Yearly()) for load in engine.dss.Loads}
-    pairs |= {(unit.daily(), unit.yearly()) for unit in engine.dss.PVsystems}
-    daily, yearly = ({pair[place] for pair in pairs} - {""} for place in (0, 1))
-    return tuple(compress(("daily", "yearly"), (daily, yearly - daily)))  # one serves as both
+    """The kinds of shape that the loads and units have. A daily one serves in every mode."""
+    found: set[tuple[str, ...]] = {(x.Daily(), x.Yearly(), x.Duty()) for x in engine.dss.Loads}
+    units = list(engine.enabled(*DER_CLASSES))
+    found |= {tuple(engine.ask(unit, mode) for mode in MODES) for unit in units}
+    daily, yearly, duty = ({names[place] for names in found} - {""} for place in range(3))
+    return tuple(compress(MODES, (daily, yearly - daily, duty - daily)))
+
+
+def kind_for_a_series(engine: Engine) -> str:
+    """Daily shapes, or else yearly ones, or else duty ones. Those of the loads decide first."""
+    loads = {(load.Daily(), load.Yearly(), load.Duty()) for load in engine.dss.Loads}
+    of_loads = [mode for place, mode in enumerate(MODES) if any(each[place] for each in loads)]
+    has_stores = any(has_a_store(engine, unit) for unit in list(engine.enabled(*DER_CLASSES)))
+    return next(iter([*of_loads, *offered_shapes(engine), *["daily"] * has_stores]), "none")
 
 
 def shape_names(engine: Engine, device: str, mode: str) -> tuple[str, ...]:
@@ -71,8 +81,8 @@ def with_shapes_and_stores(network: Network, engine: Engine, timeline: Timeline)
     mode, start = scenario.time.shapes, float(timeline.hour(0))
     followed = {device.name: shape_names(engine, device.name, mode) for device in devices}
     shaped = {name for name, shapes in followed.items() if shapes}
-    units = [device.name for device in devices if device.name.startswith("Storage.")]
-    if mode != "none" and not shaped:
+    units = [unit.name for unit in network.ders if has_a_store(engine, unit.name)]
+    if mode != "none" and not (shaped or units):
         cause = f'"{mode}", but no load or PV in {engine.name} has such a shape.'
         raise scenario.error("time.shapes", cause)
     if not (shaped or units):

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.network.elements import GROUND, Network
+from cosim.network.gauges import DEAD_BELOW_PU
 from cosim.opendss.context import node_voltages
-from cosim.opendss.engine import Engine, as_complex
-from cosim.opendss.preparation import bus_of
+from cosim.opendss.engine import Engine, as_complex, bus_of
 
 
 class FaultAmps(NamedTuple):
@@ -44,8 +44,11 @@ class ShortCircuits:
             return float(abs((volts[one] - volts.get(other, 0)) / (loop @ ohms @ loop)))
 
         neutral = 0 if bus.neutral == GROUND else _number(self.network.node_names[bus.neutral])
-        to_ground = [amps(phase, neutral) for phase in bus.phases if bus.grounded]
-        between = [amps(*pair) for pair in combinations(bus.phases, 2)]
+        # An open tie may end on a phase that nothing else on the bus has.
+        least_volts = DEAD_BELOW_PU * bus.kv * 1e3 / np.sqrt(3)
+        live = [n for n in bus.phases if abs(volts[n]) > least_volts or not bus.grounded]
+        to_ground = [amps(phase, neutral) for phase in live if bus.grounded]
+        between = [amps(*pair) for pair in combinations(live, 2)]
         return FaultAmps(min(to_ground, default=None), min(between, default=None))
 
 

@@ -10,8 +10,11 @@ from cosim.base.arrays import Complexes, Floats, Ints
 from cosim.inputs.scenario import Scenario
 from cosim.network.elements import Capacitor, Positions, Regulator
 from cosim.network.gauges import Kind
+from cosim.network.rotation import rotation_of
 from cosim.network.shapes import Charge
 from cosim.network.state import State
+from cosim.opendss import wind
+from cosim.opendss.currents import CurrentReader
 from cosim.opendss.directions import Directions
 from cosim.opendss.engine import (
     PATIENT_TRIES,
@@ -30,6 +33,8 @@ from cosim.opendss.reader import GENERATOR_OHMS
 from cosim.opendss.shortcuts import Shortcuts
 from cosim.opendss.spare import fresh_engine
 from cosim.opendss.storage import set_charge
+
+_ADMITTANCE_LOADS = 2  # the engine's number for LoadModel=admittance
 
 
 @dataclass
@@ -61,8 +66,10 @@ class Simulator:
         self._second_engine: Engine | None = None
         self._ideal_bus: IdealBus | None = None
         self._start()
-        self._voltages, self._loadings = self.gauges.of(Kind.VOLTAGE), self.gauges.of(Kind.LOADING)
-        self._current_slots, self._switch_slots = self._find_current_slots()
+        self._voltages = self.gauges.of(Kind.VOLTAGE)
+        self._currents = CurrentReader(self.engine, self.network, self.gauges)
+        # Then the engine solves from its matrix alone, so that has to be built for each demand.
+        self._loads_are_admittances = self.engine.dss.Solution.LoadModel() == _ADMITTANCE_LOADS
 
     def _start(self) -> None:
         self.engine = fresh_engine(self._model.files, self._scenario.network.name)
@@ -79,7 +86,8 @@ class Simulator:
             # A Generator cannot hold an island on its own; a Vsource can.
             self._vsource[name] = f"Vsource.cosim_island_{number}"
             ohms = f"r1=0 x1={GENERATOR_OHMS} r0=0 x0={GENERATOR_OHMS}"
-            where = f"bus1={quoted(unit.bus)} basekv={self.network.buses[unit.bus].kv}"
+            bus = unit.bus + ".1.3.2" * (rotation_of(unit.emf) < 0)  # as the bus had it
+            where = f"bus1={quoted(bus)} basekv={self.network.buses[unit.bus].kv}"
             self._run([f"New {self._vsource[name]} {where} pu={unit.voltage} {ohms} enabled=no"])
         kva, charges = self._nominal.copy(), [store.charges[0] for store in self.network.stores]
         kva[self._in_kw] = np.nan
@@ -113,15 +121,32 @@ class Simulator:
         self._put_in(state, minute, demand)
         self.script.append("Solve")
         self.switch_amps = np.zeros(len(self.network.switch_index))
-        if self.engine.solve(self.tries, self.positions if self._shortcuts else None):
-            self._directions.follow_the_flows(self._applied.disabled)
-            return self._read(state)
+        if self._solves() and (values := self._in_any_wind(state, minute)) is not None:
+            return values
         if not state.supply.live.any():  # with no source at all, there is nothing to solve
             return np.where(self.gauges.kind == Kind.VOLTAGE, np.nan, 0.0)
         if self.engine.has_diverged:
             self._restart()
         self._directions.are_known = False
         return None
+
+    def _solves(self) -> bool:
+        if solved := self.engine.solve(self.tries, self.positions if self._shortcuts else None):
+            self._directions.follow_the_flows(self._applied.disabled)
+        return solved
+
+    def _in_any_wind(self, state: State, minute: float) -> Floats | None:
+        """The readings of the state that was just solved in a calm, or worse ones in full wind."""
+        calm, calm_amps = self._read(state, minute), self.switch_amps.copy()
+        if not (turbines := self.network.wind):
+            return calm
+        self._run([set_demand(name, kva) for name, kva in turbines.items()])
+        self.script.append("Solve")
+        windy = self._read(state, minute) if self._solves() else None
+        self._run([set_demand(name, 0j) for name in turbines])
+        self.switch_amps, limits = np.maximum(calm_amps, self.switch_amps), self._scenario.limits
+        mid_voltage = (limits.v_min + limits.v_max) / 2
+        return None if windy is None else wind.worse_of(calm, windy, self.gauges, mid_voltage)
 
     def face(self, state: State, minute: float, afresh: bool) -> None:
         """Turn each reversible regulator to face this state's flow. See `Directions.turn`."""
@@ -175,10 +200,11 @@ class Simulator:
     def _put_in(self, state: State, minute: float, demand: Floats) -> None:
         self._set_demand(state, minute, demand)
         self._run([*self._clock(state, minute), *self._changes(state, minute)])
+        self._run(["BuildY"] * self._loads_are_admittances)
 
     def _set_demand(self, state: State, minute: float, demand: Floats) -> None:
         loads, kva = self._demand_changes(state, minute, demand)
-        if self._shortcuts:
+        if self._shortcuts and not self._loads_are_admittances:
             self._shortcuts.set_demand(loads, kva)
         else:
             names = (self.network.loads[index].name for index in loads)
@@ -186,7 +212,7 @@ class Simulator:
 
     def _clock(self, state: State, minute: float) -> Iterator[str]:
         if self._scenario.time.shapes != "none":
-            yield set_hour(float(state.outage.demand.hour(minute)))
+            yield set_hour(self._hour(state, minute))
 
     def _asked_kva(self, hour: float) -> Complexes:
         """By load. Cold load cannot multiply a shape in kW, so a second engine reads those out."""
@@ -206,7 +232,7 @@ class Simulator:
         self, state: State, minute: float, demand: Floats
     ) -> tuple[Ints, Complexes]:
         """The loads that are to draw something else than at the last solve, and their kVA."""
-        network, asked = self.network, self._asked_kva(float(state.outage.demand.hour(minute)))
+        network, asked = self.network, self._asked_kva(self._hour(state, minute))
         # A dead zone keeps its loads: without them it floats, and the matrix is singular.
         wanted = np.where(state.supply.live[network.load_zones], demand * asked, self._nominal)
         changed, self._applied.kva = np.flatnonzero(self._applied.kva != wanted), wanted
@@ -229,7 +255,7 @@ class Simulator:
             else:
                 yield from operate(name, name in now.closed)
         for store, before, charge in zip(network.stores, was.charges, now.charges, strict=True):
-            if charge != before:
+            if charge != before and not store.is_a_tank:
                 yield set_charge(store, charge)
         for name in sorted(was.disabled ^ now.disabled):
             self._node_order = None
@@ -256,29 +282,25 @@ class Simulator:
     def _out_of_service(self, state: State, minute: float) -> Iterator[str]:
         network = self.network
         yield from (network.ders[index].name for index in np.flatnonzero(state.der_from > minute))
+        for store, charge in zip(network.stores, state.outage.demand.charges(minute), strict=True):
+            if store.is_a_tank and charge.stops:
+                yield store.name
         devices: dict[str, Regulator | Capacitor] = {**network.regulators, **network.capacitors}
         for name, device in devices.items():
             # Left on while dead, a regulator runs to its top tap.
             if name in state.settings or not state.supply.live[network.zone_at(name)]:
                 yield from device.controls
 
-    def _find_current_slots(self) -> tuple[Ints, Ints]:
-        """Where each loading gauge and each switch's phases are in the engine's one long array."""
-        elements, gauges, network = self.engine.dss.PDElements, self.gauges, self.network
-        sizes = np.multiply(elements.AllNumConductors(), elements.AllNumTerminals())
-        starts = dict(zip(elements.AllNames(), (np.cumsum(sizes) - sizes).tolist(), strict=False))
-        first = np.array([starts[gauges.element[index]] for index in self._loadings], dtype=int)
-        lines = [network.branches[name] for name in network.switches if name in network.branches]
-        phases = np.arange(max((line.phases for line in lines), default=1))
-        by_line = np.array([starts[line.name] + phases % line.phases for line in lines], dtype=int)
-        return first + gauges.phase[self._loadings] - 1, by_line.reshape(-1, len(phases))
-
-    def _read(self, state: State) -> Floats:
+    def _read(self, state: State, minute: float) -> Floats:
         values = np.zeros(len(self.gauges.kind))
         self._read_voltages(state, values)
-        self._read_currents(values)
+        line_amps = self._currents.read(self.engine, values)
+        self.switch_amps[: len(line_amps)] = line_amps
         self._read_sources(state, values)
-        return values / self.gauges.base
+        return values / self.gauges.base_at(self._hour(state, minute))
+
+    def _hour(self, state: State, minute: float) -> float:
+        return float(state.outage.demand.hour(minute))
 
     def _read_voltages(self, state: State, values: Floats) -> None:
         circuit, gauges = self.engine.dss.Circuit, self.gauges
@@ -289,13 +311,6 @@ class Simulator:
         across = np.abs(volts[gauges.nodes[:, 0]] - volts[gauges.nodes[:, 1]])
         live = state.supply.live[gauges.zone[self._voltages]]
         values[self._voltages] = np.where(live, across, np.nan)
-
-    def _read_currents(self, values: Floats) -> None:
-        if len(self._loadings) or len(self._switch_slots):
-            amps = as_complex(self.engine.dss.PDElements.AllCurrents())
-            values[self._loadings] = np.abs(amps[self._current_slots])
-            lines = len(self._switch_slots)
-            self.switch_amps[:lines] = np.abs(amps[self._switch_slots]).max(axis=1)
 
     def _read_sources(self, state: State, values: Floats) -> None:
         for name in state.closed.intersection(self._vsource):

@@ -15,7 +15,7 @@ from pathlib import Path, PureWindowsPath
 from cosim.base.encoding import decode_model
 from cosim.base.errors import InputError
 from cosim.base.files import locate, read_bytes, real_path
-from cosim.base.names import did_you_mean, listing
+from cosim.base.names import counted, did_you_mean, listing
 from cosim.opendss import allowed, points
 from cosim.opendss.cleaner import Cleaner
 from cosim.opendss.language import BadLineError, items, quoted
@@ -97,8 +97,10 @@ def stage_model(
     stager.read_lines("\n".join(commands), commands_origin)
     stager.finish()
     stager.keep_or_drop_meters()
+    for refusal in stager.cleaner.refusals():
+        raise InputError(f"{master.name}: {refusal}")
     files = stager.files
-    files.warnings += stager.cleaner.warnings()
+    files.warnings += [*stager.stand_ins(), *stager.cleaner.warnings()]
     if names := listing(stager.guessed):
         files.warnings.append(
             f"Read as Windows-1252: {names}. If names look wrong, set the scenario's encoding."
@@ -122,6 +124,15 @@ class _Stager:
         self._files_read, self._place = 0, ("", 0)
         self._buses: set[str] = set()
         self._meter_errors: list[InputError] = []
+        self._stand_ins: dict[tuple[str, Path], dict[str, str]] = {}  # by the two folders
+
+    def stand_ins(self) -> Iterator[str]:
+        """One warning for each folder that is read in place of another."""
+        for found in self._stand_ins.values():
+            first, *others = found.values()
+            yield first + f" So it is with {counted(len(others), 'more file')} there." * bool(
+                others
+            )
 
     def read_script(self, path: Path) -> None:
         self._reading.append(real_path(path))
@@ -246,9 +257,11 @@ class _Stager:
                 elsewhere = PureWindowsPath(tried).drive and not Path(tried).exists()
                 if elsewhere or tried not in (name, f"{name}.dss"):
                     origin, number = self._place
-                    self.files.warnings.append(
+                    folders = str(PureWindowsPath(name).parent), path.parent
+                    self._stand_ins.setdefault(folders, {}).setdefault(
+                        name,
                         f'{origin}, line {number}: there is no file "{name}", '
-                        f"so {self._label(path)} is read in its place."
+                        f"so {self._label(path)} is read in its place.",
                     )
                 return path
         siblings = [file.name for file in self.folder.glob("*")]

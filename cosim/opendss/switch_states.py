@@ -31,13 +31,19 @@ class SwitchStates:
             str, tuple[str, _StatedPosition]
         ] = {}  # by the start of the command that sets it
         self._ignored: dict[str, None] = {}
-        self._partly_open: dict[str, None] = {}
 
     def warnings(self) -> Iterator[str]:
         if names := listing(self._ignored):
             yield f"Locked before it is told to switch, so it stays as it was: {names}."
-        if names := listing(self._partly_open):
-            yield f"Open on only some phases, and taken as open: {names}."
+
+    def refusals(self) -> Iterator[str]:
+        """Of the devices but fuses, this engine opens all poles or none."""
+        for (kind, name), said in self._said.items():
+            if kind != "fuse" and len(set(said.state)) > 1:
+                yield (
+                    f"cosim cannot model {_label(kind, name)}, which is open on only some phases. "
+                    "Open all of them or none, or give each phase a line of its own."
+                )
 
     def clear(self) -> None:
         self._said.clear()
@@ -48,19 +54,16 @@ class SwitchStates:
     ) -> Iterator[Parameter]:
         """Yields the other properties. `command` is the start of one that edits the device."""
         said = self._said.setdefault((kind, name.lower()), _StatedPosition())
-        label = f"{'SwtControl' if kind == 'swtcontrol' else kind.capitalize()}.{name.lower()}"
         for each in given:
             if each.name == "like" and (other := self._said.get((kind, each.value.lower()))):
                 said = self._said[kind, name.lower()] = replace(other, is_told=False)
                 yield each
             elif each.name in ("state", "action") and said.locked:
                 if any(_poles(each)) != any(said.state):
-                    self._ignored[label] = None
+                    self._ignored[_label(kind, name)] = None
             elif each.name in ("state", "action"):
                 said.state, said.is_told = _poles(each), False
                 said.normal = said.normal or said.state
-                if kind != "fuse" and len(set(said.state)) > 1:
-                    self._partly_open[label] = None
             elif each.name == "normal":
                 said.normal, said.is_told = _poles(each), False
             elif each.name == "lock":
@@ -80,6 +83,10 @@ class SwitchStates:
         for _, said in due.values():
             said.is_told = True
         return [f"{command} {text}" for command, text in settings.items() if text]
+
+
+def _label(kind: str, name: str) -> str:
+    return f"{'SwtControl' if kind == 'swtcontrol' else kind.capitalize()}.{name.lower()}"
 
 
 def _settings(kind: str, said: _StatedPosition) -> str:

@@ -1,28 +1,25 @@
-"""Steps one state of the switches through the hours, by OpenDSS's own daily or yearly mode.
+"""Steps one state of the switches through the hours, by OpenDSS's own daily, yearly or duty mode.
 
-Unlike in a replay, stores fill and empty as the engine has them, and the model's dispatchers act.
+Unlike in a replay, stores fill and empty as the engine has them, the model's dispatchers act, and
+generators hold their voltage.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
 from opendssdirect import DSSException
 
 from cosim.base.arrays import Floats
 from cosim.network.elements import Positions
-from cosim.network.gauges import Kind
 from cosim.network.state import State
-from cosim.opendss.engine import as_complex, set_hour
+from cosim.opendss.engine import set_demand, set_hour
 from cosim.opendss.model import Model
+from cosim.opendss.preparation import is_spared
 from cosim.opendss.simulator import Simulator
-
-_FEW_BRANCHES = 0.02  # of all: so many are quicker to read one by one
 
 
 class TimeRun(Simulator):
-    def __init__(self, model: Model, state: State, branches: Collection[str]) -> None:
-        """It reads every voltage, and the currents of these branches at least."""
+    def __init__(self, model: Model, state: State) -> None:
         # The engine follows a shape in kW by itself, unless that has to be scaled.
         loads = (
             replace(x, shape_in_kw=x.shape_in_kw and x.scale != 1) for x in model.network.loads
@@ -30,11 +27,22 @@ class TimeRun(Simulator):
         network = replace(model.network, loads=tuple(loads))
         script = tuple(command for command in model.preparation if command not in model.holding)
         self._state = state
-        self._few_branches: dict[str, list[int]] | None = None
         super().__init__(replace(model, network=network, preparation=script), state.outage.scenario)
-        if len(branches) <= _FEW_BRANCHES * len(network.branches):
-            by_element = model.gauges.by_element
-            self._few_branches = {b: by_element[b, Kind.LOADING] for b in branches}
+        if model.load_level > 0:
+            self._put_back_the_load_level(model)
+
+    def _put_back_the_load_level(self, model: Model) -> None:
+        """The engine dispatches units by LoadMult, so that comes out of the loads' kW again."""
+        self.engine.run([f"Set LoadMult={model.load_level!r}"])
+        active = self.engine.dss.Loads
+        for index, load in enumerate(model.network.loads):
+            active.Name(load.name.partition(".")[2])
+            if not (load.shape_in_kw or is_spared(active, self._scenario.time.shapes)):
+                self._nominal[index] = self._asked[index] = load.kva / model.load_level
+        for unit in (each for each in model.network.ders if each.name.startswith("Load.")):
+            active.Name(unit.name.partition(".")[2])
+            if not (unit.shape_in_kw or is_spared(active, self._scenario.time.shapes)):
+                self.engine.run([set_demand(unit.name, unit.kva / model.load_level)])
 
     def readings(self, interval: float, steps: int) -> Iterator[Floats | None]:
         """At minute 0, and after each of so many intervals. None where there is no solution."""
@@ -57,18 +65,10 @@ class TimeRun(Simulator):
         solution, state = self.engine.dss.Solution, self._state
         if len(self._in_kw):
             self._set_demand(state, minute, state.demand(minute))
-            self.script.clear()  # a year of it would fill the memory
+        self.script.clear()  # a year of it would fill the memory
         try:
             self.engine.dss.Text.Command(set_hour(from_second / 3600))
             self.engine.dss.Text.Command("Solve")
         except DSSException:
             return None
-        return self._read(state) if solution.Converged() else None
-
-    def _read_currents(self, values: Floats) -> None:
-        if self._few_branches is None:
-            return super()._read_currents(values)
-        for name, gauges in self._few_branches.items():
-            amps = as_complex(self.engine.element(name).Currents())
-            values[gauges] = np.abs(amps[self.gauges.phase[gauges] - 1])
-        return None
+        return self._in_any_wind(state, minute) if solution.Converged() else None

@@ -29,6 +29,7 @@ from cosim.linear.flow import LinearFlow
 from cosim.linear.routes import Route, Topology
 from cosim.linear.sections import Section
 from cosim.linear.states import Choice, CriticalStates, Row
+from cosim.network.gauges import Kind
 from cosim.network.links import Link
 from cosim.optimize.prices import Prices
 from cosim.optimize.solver import dot, values_of
@@ -112,6 +113,7 @@ class TopologyModel:
         for name in (
             "voltage",
             "thermal",
+            "protection",
             "generator_output",
             "wave",
             "excluded",
@@ -342,8 +344,9 @@ class TopologyModel:
                 relief = row.per_late_kw * model.late[row.late[0].number, row.late[1]]
                 model.wave.add(left - relief <= row.room)
             else:
-                kinds = model.voltage, model.thermal, model.generator_output
-                kinds[min(row.kind, 2)].add(left <= row.room)
+                supply = dict.fromkeys((Kind.KW, Kind.KVAR), model.generator_output)
+                kinds = {Kind.VOLTAGE: model.voltage, Kind.LOADING: model.thermal, **supply}
+                kinds.get(Kind(row.kind), model.protection).add(left <= row.room)
                 self.hard_limits.append(row)
 
     def add_exclusions(self, excluded: Iterable[Collection[Route]]) -> None:

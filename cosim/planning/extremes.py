@@ -23,6 +23,7 @@ class Extremes:
     def __init__(self, problem: Problem, bounds: Bounds) -> None:
         self.problem, self.network, self.bounds = problem, problem.network, bounds
         self._shapes = problem.demand.shapes(SETTLED)
+        self._bases = bounds.gauges.base_at(float(problem.demand.hour(SETTLED)))
 
     def voltage_range(self, bus: str) -> tuple[float, float]:
         """Where no limit binds, a bus is taken to stay between 0.7 and 1.3 pu."""
@@ -49,10 +50,10 @@ class Extremes:
     def injections(self) -> Iterator[tuple[Device, complex]]:
         """The most kW and kvar that each unit gives, and each load that exports or leads."""
         network, problem = self.network, self.problem
-        returns = problem.scenario.time.pv_reconnect_minutes is not None
+        returns = problem.timeline.pv_reconnect_minutes < math.inf
         running = (problem.start.der_from < math.inf).tolist()
         for der, given, runs in zip(network.ders, network.der_kw.tolist(), running, strict=True):
-            if runs or (returns and der.is_pv):
+            if runs or (returns and der.reconnects):
                 most = max(abs(der.kva), given, abs(self._asked(der)))
                 yield der, _MOST_OUTPUT * complex(most, most)
         for load in network.loads:
@@ -69,7 +70,7 @@ class Extremes:
             return math.inf
         voltages = gauges.by_element.get((branch.buses[0], Kind.VOLTAGE), [])
         per_unit = max((bounds.high[g] + bounds.tolerance[g] for g in voltages), default=math.inf)
-        amps = sum((bounds.high[g] + bounds.tolerance[g]) * gauges.base[g] for g in currents)
+        amps = sum((bounds.high[g] + bounds.tolerance[g]) * self._bases[g] for g in currents)
         across_lines = branch.windings and branch.phases == 1 and GROUND not in branch.nodes[:2]
         return float(amps * per_unit * bus.kv / (1 if across_lines else math.sqrt(3)))
 

@@ -17,6 +17,7 @@ _LIFTED_BY = {
     "too_many_operations": "Raise switching.max_operations",
     "timing": "Raise switching.horizon_minutes",
     "loading": "It takes less load there, or a higher limits.max_loading",
+    "pickup": "It takes less load there, or another setting in the model",
     "voltage": "It takes other load or taps there, or a wider limits.v_min and limits.v_max",
     "duty": "It takes a switch upstream that can break that, and switching.interrupt_healthy",
     "energy": "Start sooner, or record in the log that the generator has stopped",

@@ -6,7 +6,16 @@ from cosim.inputs.steps import Violation
 from cosim.linear.routes import Route
 from cosim.planning.moves import Move, moves_of
 
-LIMIT_KINDS = {"voltage", "loading", "generator", "no_solution", "missing_phase", "energy", "duty"}
+LIMIT_KINDS = {
+    "voltage",
+    "loading",
+    "pickup",
+    "generator",
+    "no_solution",
+    "missing_phase",
+    "energy",
+    "duty",
+}
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ def _lifted(scenario: Scenario) -> dict[str, object]:
         "switching.max_operations": (switching.max_operations, None),
         "switching.load_break_amps": (switching.load_break_amps, {}),
         "limits.max_loading": (limits.max_loading, max(100, limits.max_loading)),
-        "limits.max_pickup": (limits.max_pickup, None),
+        "limits.max_pickup": (limits.max_pickup, max(100, limits.max_pickup)),
     }
     return {key: free for key, (given, free) in rules.items() if given != free}
 
@@ -62,7 +62,6 @@ def _broken_by(steps: Sequence[Step], record: Record) -> tuple[list[str], np.nda
     """The keys of the rules that these steps break, and the loads that they leave on."""
     with Replay(record.model, record.problem) as replay:
         replay.run(steps)
-    watched = set(map(record.model.gauges.name, replay.bounds.pickups))
     keys = {
         "interrupted": "switching.interrupt_healthy",
         "too_many_operations": "switching.max_operations",
@@ -70,9 +69,6 @@ def _broken_by(steps: Sequence[Step], record: Record) -> tuple[list[str], np.nda
         "loading": "limits.max_loading",
         "pickup": "limits.max_pickup",
     }
-    kinds = {
-        "pickup" if v.kind == "loading" and v.element in watched else v.kind
-        for v in replay.violations
-    }
+    kinds = {violation.kind for violation in replay.violations}
     lifted = _lifted(record.problem.scenario)
     return [key for kind, key in keys.items() if kind in kinds and key in lifted], replay.state.on

@@ -129,7 +129,8 @@ class _DayPlanner:
         end, day = replay.state, candidate_of(replay)
         obstacle = self._what_is_left(end, barred | self.barred)
         log.info("a day with %.0f kWh unserved. %s", day.totals.unserved_kwh, obstacle)
-        day = replace(day, is_normal=end.is_normal, is_last_resort=bool(end.work))
+        is_undone = bool(end.work or end.left_off_by_work())
+        day = replace(day, is_normal=end.is_normal, is_last_resort=is_undone)
         self.findings.plans.append(replace(day, obstacle=obstacle))
 
     def _what_is_left(self, end: State, barred: dict[str, str]) -> str:
@@ -143,7 +144,11 @@ class _DayPlanner:
             )
         if not (end.faults or end.work or end.is_normal or self.problem.goal.relieve):
             cause = self.switching.obstacle or "no time is left. Raise switching.horizon_minutes"
-            said.append(f"The normal state is not reached: {cause}.")
+            loads = listing(end.left_off_by_work())
+            missed = (
+                f"The work would leave {loads} off" if loads else "The normal state is not reached"
+            )
+            said.append(f"{missed}: {cause}.")
         return " ".join(said[:3])
 
     def _best_order(self, state: State, end: State, crews: Crews, waiting: Order) -> Order:

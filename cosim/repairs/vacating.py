@@ -83,7 +83,7 @@ class Vacating:
             outage.rules,
             scenario=scenario,
             locked=outage.rules.locked | _unfit_for_a_transfer(state),
-            protective=frozenset(),
+            protective=frozenset(outage.network.switches),
             load_switches={},
             switchable=np.zeros_like(outage.rules.switchable),
         )

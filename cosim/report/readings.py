@@ -65,7 +65,7 @@ class Readings:
 
     def __init__(self, model: Model, limits: Bounds, bounds: Bounds, buses: set[str]) -> None:
         self.gauges, self.limits, self.bounds = model.gauges, limits, bounds
-        self.branches, self.buses = model.network.branches, buses
+        self.network, self.branches, self.buses = model.network, model.network.branches, buses
 
     @cached_property
     def voltage_gauges(self) -> Ints:
@@ -97,7 +97,8 @@ class Readings:
         gauges, chosen = self.gauges, self.loading_gauges
         starts, values = np.flatnonzero(gauges.phase[chosen] == 1), _values(frames, chosen)
         first = [gauges.phase[g] <= self.branches[gauges.element[g]].phases for g in chosen]
-        amps = np.maximum.reduceat(values * gauges.base[chosen] * first, starts, axis=1)
+        bases = np.array([gauges.base_at(frame.hour)[chosen] for frame in frames])
+        amps = np.maximum.reduceat(values * bases * first, starts, axis=1)
         values, chosen = np.maximum.reduceat(values, starts, axis=1), chosen[starts]
         dead = self._dead(frames, chosen)
         columns = {

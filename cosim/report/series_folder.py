@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from cosim.base.names import counted
-from cosim.inputs.steps import FORMAT
+from cosim.inputs.steps import FORMAT, Violation
 from cosim.network.gauges import DEAD_BELOW_PU
 from cosim.opendss.frames import Frame
 from cosim.orders.times import clock_time
@@ -25,7 +25,10 @@ Batch = Sequence[Frame]
 
 
 class SeriesOverview:
-    """The extremes of the chosen buses and their branches, where limits bind if they do on any."""
+    """The verdict on the whole network, and the extremes of the chosen buses and their branches.
+
+    Those are taken where limits bind, if they do on any.
+    """
 
     def __init__(
         self, readings: Readings, states: int, interval: float, warnings: list[str]
@@ -44,6 +47,7 @@ class SeriesOverview:
         }
         self.extremes: dict[str, tuple[float, int, Frame]] = {}  # the value, and its gauge
         self._done = self._unsolved = self._beyond = 0
+        self._worst: tuple[float, Violation] | None = None  # and its excess
 
     def following(
         self, batches: Iterable[Batch], progress: Callable[[int, int], object] | None
@@ -68,6 +72,8 @@ class SeriesOverview:
             "states": self._done,
             "unsolved": self._unsolved,
             "beyond_limits": self._beyond,
+            "worst_violation": self._worst and asdict(self._worst[1]),
+            "is_a_selection": len(self.readings.buses) < len(self.readings.network.buses),
             **dict.fromkeys(self._sought),
             **found,
             "warnings": self._warnings,
@@ -81,20 +87,26 @@ class SeriesOverview:
             self._unsolved + len(batch) - len(solved),
         )
         self.bands.add(batch)
-        limits, beyond = self.readings.limits, np.zeros(len(solved), dtype=bool)
+        for frame in solved:
+            self._judge(frame)
         for key, (gauges, sign) in self._sought.items() if solved else ():
             values = np.array(
                 [frame.values[gauges] for frame in solved if frame.values is not None]
             )
-            limit = (limits.high if sign > 0 else limits.low)[gauges]
-            beyond |= (sign * (values - limit) > limits.tolerance[gauges]).any(axis=1)
             is_dead = np.isnan(values) | ((values < DEAD_BELOW_PU) & (sign < 0))
             if not is_dead.all():
                 signed = np.where(is_dead, -np.inf, sign * values)
                 row, column = np.unravel_index(signed.argmax(), signed.shape)
                 if key not in self.extremes or signed[row, column] > sign * self.extremes[key][0]:
                     self.extremes[key] = float(values[row, column]), gauges[column], solved[row]
-        self._beyond += int(beyond.sum())
+
+    def _judge(self, frame: Frame) -> None:
+        assert frame.values is not None
+        limits = self.readings.limits
+        if (excess := float(limits.excess(frame.values).max())) > limits.allowed:
+            self._beyond += 1
+            if not self._worst or excess > self._worst[0]:
+                self._worst = excess, limits.violations(frame.minute, frame.values)[0]
 
 
 def hour_and_day(summary: Summary, minute: float) -> str:
@@ -111,6 +123,8 @@ def series_verdict(summary: Summary) -> str:
     unsolved = f" The power flow has no solution in {summary['unsolved']}." * bool(
         summary["unsolved"]
     )
+    if worst := summary["worst_violation"]:
+        beyond += f" At its worst, at {hour_and_day(summary, worst['minute'])}, {worst['message']}."
     return f"{states}, with no fault. {beyond}{unsolved}"
 
 
@@ -123,7 +137,10 @@ def series_figures(summary: Summary) -> Iterator[tuple[str, str]]:
     for key, form in forms.items():
         if found := summary[key]:
             where = f"at {found['element']}, at {hour_and_day(summary, found['minute'])}"
-            yield key.replace("_", " ").capitalize(), f"{form.format(found['value'])} {where}."
+            label = (
+                key.replace("_", " ").capitalize() + " of those chosen" * summary["is_a_selection"]
+            )
+            yield label, f"{form.format(found['value'])} {where}."
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from cosim.base.clock import Clock
 from cosim.inputs.steps import Step
 from cosim.interface.situation import SituationReader
 from cosim.network.elements import Network
-from cosim.network.faults import taken_out_by
+from cosim.network.faults import zones_beside
 from cosim.network.feeders import Feeders
 from cosim.network.supply import trace
 from cosim.opendss.loading import read_model
@@ -55,9 +55,7 @@ def _feeder_at(network: Network, heads: Mapping[int, str], fault: str) -> str:
     """A faulted switch belongs to the feeder that it heads, or else to the one that it is in."""
     if fault in heads.values():
         return fault
-    switch = network.switches.get(fault)
-    zones = switch.zones if switch else taken_out_by(network, [fault]).zones
-    return next((heads[zone] for zone in zones if zone in heads), "")
+    return next((heads[zone] for zone in zones_beside(network, fault) if zone in heads), "")
 
 
 def _badness(plan: Mapping[str, Any]) -> tuple[float, ...]:

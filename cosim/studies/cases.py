@@ -23,6 +23,11 @@ from cosim.opendss.loading import ModelCache, stage
 from cosim.opendss.staging import ModelFiles
 
 MOST_CASES = 100_000
+# To state one of these at its usual value is not the same as to leave it out.
+_WITH_NO_FIXED_DEFAULT = (
+    *("objective", "outage_minutes", "limits.rating", "limits.min_kv", "cold_load.hold_minutes"),
+    *("time.shapes", "time.start_hour", "switching.protective"),
+)
 _ZONING_KEYS = "network", "commands", "state", "switching.extra", "switching.protective"
 
 
@@ -64,7 +69,7 @@ class Case:
         """Changes with the scenario, the files that it reads and cosim's version, and no more."""
         assert self.variant.files
         settings = self.scenario.model_dump_json(exclude={"network", "candidate"})
-        settings += str(self.scenario.switching.names_protection)
+        settings += str(list(map(self.scenario.states, _WITH_NO_FIXED_DEFAULT)))
         text = f"{__version__} {self.variant.files.fingerprint} {settings}"
         return hashlib.sha256(text.encode() + self.variant.tables_digest).hexdigest()
 
@@ -97,13 +102,14 @@ class Contingencies:
 
 
 def single_faults(network: Network) -> list[str]:
-    """Every live zone, and every switch that is a real section of line."""
+    """Every live zone, and every switch that is a real section of line and in no zone."""
     live = trace(network, network.closed_before).live
     sections = [
         name
         for name, switch in network.switches.items()
         if name in network.spans
         and network.spans[name].is_section
+        and switch.line_zone is None
         and live[list(switch.zones)].any()
     ]
     return sorted([*(network.zone_name(zone) for zone, on in enumerate(live) if on), *sections])

@@ -75,5 +75,7 @@ def default_ratings(network: Network) -> list[str]:
     return [
         name
         for name, line in network.branches.items()
-        if name in network.spans and (line.normal_amps, line.emergency_amps) == DEFAULT_AMPS
+        if name in network.spans
+        and line.is_rated
+        and (line.normal_amps, line.emergency_amps) == DEFAULT_AMPS
     ]

@@ -9,6 +9,7 @@ from cosim.assessment.indices import Indices, Interruption, event_indices
 from cosim.base.names import listing, values_by_pattern
 from cosim.inputs.scenario import Scenario
 from cosim.network.elements import KM_PER_UNIT, Network
+from cosim.network.faults import zone_of_fault
 
 Failures = dict[str, dict[float, float]]  # by N-1 fault and hours to repair: how many a year
 LOAD_POINT_COLUMNS = (
@@ -20,11 +21,11 @@ LOAD_POINT_COLUMNS = (
 def failures_by_fault(
     network: Network, scenario: Scenario, among: Collection[str] | None = None
 ) -> Failures:
-    """An element that fails is a fault of its zone or, if it is a switch, of itself."""
+    """An element that fails is a fault of its zone. A switch that is in none is its own fault."""
     found: Failures = defaultdict(lambda: defaultdict(float))
     for name, per_year, hours in _failures(network, scenario, among):
-        is_switch = name in network.switches and name not in network.sources
-        found[name if is_switch else network.zone_name(network.zone_at(name))][hours] += per_year
+        zone = network.zone_at(name) if name in network.sources else zone_of_fault(network, name)
+        found[name if zone is None else network.zone_name(zone)][hours] += per_year
     return found
 
 

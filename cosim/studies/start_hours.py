@@ -23,14 +23,15 @@ def try_start_hours(
     """The day is the one in which the scenario's own start hour lies."""
     if not scenario.work:
         raise scenario.error("work", 'name at least one, as in --work "Line.L55".')
-    if scenario.time.shapes == "none":
-        cause = 'without shapes every hour is alike. Set it to "daily" or "yearly".'
-        raise scenario.error("time.shapes", cause)
     if scenario.done:
         raise scenario.error("done", "a log has a start of its own, so no other can be tried.")
+    reader = SituationReader(scenario)
+    if (time := reader.scenario.time).shapes == "none":
+        cause = 'without shapes every hour is alike. Set it to "daily" or "yearly".'
+        raise scenario.error("time.shapes", cause)
     if not 0.25 <= every <= 24:
         raise InputError("--every: should be from 0.25 to 24 hours.")
-    SituationReader(scenario).situation()  # so that bad input is said once, and not for each hour
-    hours = 24 * (scenario.time.start_hour // 24) + np.arange(0, 24, every).round(4)
+    reader.situation()  # so that bad input is said once, and not for each hour
+    hours = 24 * (time.start_hour // 24) + np.arange(0, 24, every).round(4)
     values = [int(hour) if hour.is_integer() else hour for hour in hours.tolist()]
     return sweep(scenario, out, vary={KEY: values}, workers=workers, progress=progress)

@@ -11,13 +11,13 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from cosim.assessment.cautions import unused_shapes
+from cosim.assessment.cautions import stand_ins, unused_shapes
 from cosim.base.errors import InputError
 from cosim.base.files import require_parquet
 from cosim.base.output import SERIES_FILES, check_folder, replacing_results
 from cosim.inputs.scenario import Scenario, as_scenario
 from cosim.network.elements import Positions
-from cosim.network.gauges import Kind, set_bounds
+from cosim.network.limits import set_bounds
 from cosim.network.outage import find_outage
 from cosim.network.state import State
 from cosim.opendss.frames import Frame
@@ -71,9 +71,8 @@ def series(
         require_parquet()
     state = State(find_outage(model.network, scenario), before_fault=True)
     warnings = [*model.network.warnings, *state.outage.rules.warnings, *unused_shapes(state.outage)]
-    rated = (name for name, kind in model.gauges.by_element if kind == Kind.LOADING)
-    branches = [name for name in rated if chosen.intersection(model.network.buses_of(name))]
-    with closing(TimeRun(model, state, branches)) as run:
+    warnings += stand_ins(model.network)
+    with closing(TimeRun(model, state)) as run:
         frames = (
             Frame(round(step * interval, 6), "between", state, values, _NO_POSITIONS)
             for step, values in enumerate(run.readings(interval, steps))
@@ -94,15 +93,16 @@ def series(
 
 
 def _without_an_outage(given: Scenario) -> tuple[Scenario, Model]:
-    """A model that comes without a scenario follows its own shapes, unless a key says otherwise."""
+    """Unless keys say otherwise, it follows the model's shapes, and is held to normal ratings."""
     nothing: dict[str, Any] = {"faults": [], "work": [], "relieve": [], "repair": {}}
     scenario = given.changed(nothing | {"done": None, "now": None})
+    scenario = scenario.unless_stated({"limits.rating": "normal"})
     model = read_model(scenario)
-    is_bare = ".toml" not in given.file.name.lower() and "shapes" not in given.time.model_fields_set
-    if is_bare and (offered := model.network.offered_shapes):
-        scenario = scenario.changed({"time.shapes": offered[0]})
-        model = read_model(scenario, model.files)
-    return scenario, model
+    own, shapes = model.network.own_clock, model.network.series_shapes
+    if own.shapes == "none" and shapes != "none" and not scenario.states("time.shapes"):
+        scenario = scenario.on_the_clock_of(own.model_copy(update={"shapes": shapes}))
+        return scenario, read_model(scenario, model.files)
+    return scenario.on_the_clock_of(own), model
 
 
 def _steps(scenario: Scenario, hours: float | None, interval: float | None) -> tuple[float, int]:
