@@ -10,7 +10,8 @@ from openpyxl.cell.text import InlineFont
 from openpyxl.styles import Font
 
 import cosim
-from cosim.orders.wording import action_of, step_number
+from cosim.orders.grammar import action_of
+from cosim.orders.numbering import step_number
 
 
 @pytest.fixture

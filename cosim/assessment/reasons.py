@@ -1,4 +1,7 @@
-"""Why not more? A reason for each zone in which load is still off when the plan ends."""
+"""Why not more? A reason for each zone in which load is still off when the plan ends.
+
+A limit is given as the reason only if it was seen to fail in AC, on the zone's own best route.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,7 +17,8 @@ from cosim.network.demand import SETTLED
 from cosim.network.elements import GRID
 from cosim.opendss.replay import Replay
 
-_MOST_PROBES = 16
+_LEAST_PROBES, _PROBED_NODES = 16, 100_000  # a small network gets as many as solve so many nodes
+_BARRING_RULES = "rotation", "ungrounded"
 _Reason = tuple[str, str | None, str]  # reason, element, message
 
 
@@ -37,6 +41,7 @@ class Probe:
     arriving: Flags  # by load
     broken: list[Violation]
     excess: float  # over the worst limit, in tolerances
+    runaway: str = ""  # a regulator that is fed from behind, and is at the end of its taps
 
 
 def explain(replay: Replay, clock: Clock) -> tuple[list[DarkZone], list[Probe]]:
@@ -62,6 +67,8 @@ class _Explainer:
         if self.problem.jobs_left:  # then it is the faults at the end that count
             self.problem = self.problem.continued_from(self.state)
         self.ways, self.probes = self.problem.ways, list[Probe]()
+        self._most_probes = max(_LEAST_PROBES, _PROBED_NODES // len(self.network.node_names))
+        self._by_route: dict[tuple[int, ...], Probe | None] = {}
         self.dark = np.flatnonzero(self.outage.usable & ~self.state.supply.live).tolist()
 
     def reasons(self) -> Iterator[tuple[int, _Reason]]:
@@ -76,7 +83,8 @@ class _Explainer:
             yield from self._area(area)
         shed = self.network.load_zones[self.state.shed]
         for zone in sorted(set(shed.tolist()).difference(self.dark)):
-            yield zone, _reason(self._probe([], [zone]), "its other loads")
+            probe = self._probe([], [zone]) if self._may_probe(share=3) else None
+            yield zone, _reason(probe, "its other loads")
 
     def _why_locked(self, zone: int) -> str:
         if self.problem.cannot_be_isolated_for[self.network.in_zones([zone])].any():
@@ -84,21 +92,21 @@ class _Explainer:
         return "a locked switch joins it to the fault"
 
     def _area(self, area: list[int]) -> Iterator[tuple[int, _Reason]]:
-        """Each zone has the reason of the nearest way in."""
+        """The zones nearest to a way in come first, since what fails there fails beyond as well."""
         inside = self.ways.subgraph(area)
-        ways_in = {z: [far for far in self.ways[z] if far not in inside] for z in area}
-        gates = {zone: fars for zone, fars in ways_in.items() if fars}
-        if not gates:
+        routes: dict[int, list[tuple[int, ...]]] = {zone: [] for zone in area}
+        for gate in area:
+            ways_in = [near for near in self.ways[gate] if near not in inside]
+            for zone, path in (
+                nx.single_source_shortest_path(inside, gate).items() if ways_in else ()
+            ):
+                routes[zone] += [(near, *path) for near in reversed(ways_in)]
+        if not routes[area[0]]:
             yield from zip(area, [self._why_cut_off(area)] * len(area), strict=True)
             return
-        found: dict[int, _Reason] = {}
-        for zone, path in sorted(nx.multi_source_dijkstra_path(inside, set(gates)).items()):
-            gate = path[0]
-            if gate not in found:
-                paths = nx.single_source_shortest_path(inside, gate).values()
-                nearest = next((p for p in paths if self.network.zone_kw[p[-1]] > 0), None)
-                found[gate] = self._best_pick_up(gates[gate], nearest) if nearest else _NO_LOAD
-            yield zone, found[gate]
+        for zone in sorted(area, key=lambda zone: min(map(len, routes[zone]))):
+            has_load = self.network.zone_kw[zone] > 0
+            yield zone, self._why_no_route_fits(routes[zone]) if has_load else _NO_LOAD
 
     def _why_cut_off(self, area: list[int]) -> _Reason:
         live, zones = self.state.supply.live, set(area)
@@ -108,15 +116,28 @@ class _Explainer:
                 return "locked", name, f"only {name} reaches it, and that is locked"
         return "no_tie", None, "no tie reaches it"
 
-    def _best_pick_up(self, live_zones: list[int], zones: list[int]) -> _Reason:
-        """The least that could come in this way: the zones up to the first one with load."""
-        probes = []
-        for near in reversed(live_zones):
-            banks = [self.ways.edges[pair]["switches"] for pair in pairwise([near, *zones])]
-            used = [name for bank in banks for name in bank]
-            probes.append((self._probe(self._steps_through(used, zones), zones), used[0]))
-        probe, way = min(probes, key=lambda each: each[0].excess if each[0] else np.inf)
-        return _reason(probe, f"a pick-up through {way}")
+    def _why_no_route_fits(self, routes: list[tuple[int, ...]]) -> _Reason:
+        """A route is a live zone, and the dark ones from there to the zone in question."""
+        tried = [(probe, route) for route in routes if (probe := self._along(route))]
+        if not tried or (len(tried) < len(routes) and all(probe.broken for probe, _ in tried)):
+            return _reason(None, "")
+        probe, route = min(tried, key=lambda each: each[0].excess)
+        what = f"a pick-up through {self.ways.edges[route[:2]]['switches'][0]}"
+        if probe is not self._by_route[route]:
+            what += " of even the load on the way to it"
+        return _reason(probe, what)
+
+    def _along(self, route: tuple[int, ...]) -> Probe | None:
+        """Where no more can be solved, a first part of the route that failed stands for it."""
+        banks = (self.ways.edges[pair]["switches"] for pair in pairwise(route))
+        used, zones = [name for bank in banks for name in bank], list(route[1:])
+        probe = self._probe(self._steps_through(used, zones), zones) if self._may_probe() else None
+        self._by_route[route] = probe
+        shorter = (self._by_route.get(route[:end]) for end in range(len(route) - 1, 1, -1))
+        return probe or next((each for each in shorter if each and each.broken), None)
+
+    def _may_probe(self, share: int = 1) -> bool:
+        return len(self.probes) < share * self._most_probes and self.clock.left > 0
 
     def _steps_through(self, used: list[str], zones: list[int]) -> list[Step]:
         """The switch that joins the zones to their supply closes last."""
@@ -129,27 +150,47 @@ class _Explainer:
         steps = [Step(0, "open", name, purpose) for name, purpose in opening.items()]
         return steps + [Step(0, "close", n, "restore") for n in reversed(used) if n not in closed]
 
-    def _probe(self, steps: list[Step], zones: list[int]) -> Probe | None:
-        """Solve the settled state with these zones' waiting loads cold, if there is time."""
-        if len(self.probes) >= _MOST_PROBES * (1 if steps else 3) or self.clock.left <= 0:
-            return None
+    def _probe(self, steps: list[Step], zones: list[int]) -> Probe:
+        """Solve the settled state with these zones' waiting loads cold."""
         state, simulator, bounds = self.state.copy(), self.replay.simulator, self.replay.bounds
-        state.apply(state.minute, steps)
+        barred = [each for each in state.apply(state.minute, steps) if each.kind in _BARRING_RULES]
         arriving = self.network.in_zones(zones) & ~self.state.on
         demand = np.where(arriving, self.outage.demand.curves.peak, self.state.demand(SETTLED))
-        simulator.restore(self.replay.frames[-1].positions)
-        values = simulator.solve(state, SETTLED, demand)
+        self.replay.reset_controls(self.replay.frames[-1])
+        values = None if barred else simulator.solve(state, SETTLED, demand)
         excess = 1e9 if values is None else float(bounds.excess(values).max())
-        self.probes.append(Probe(steps, arriving, bounds.violations(state.minute, values), excess))
+        broken = barred or bounds.violations(state.minute, values)
+        is_of_voltage = values is not None and broken and broken[0].kind == "voltage"
+        runaway = self._runaway(state.supply.upstream(zones[-1])) if is_of_voltage else ""
+        self.probes.append(Probe(steps, arriving, broken, excess, runaway))
         return self.probes[-1]
+
+    def _runaway(self, zones: set[int]) -> str:
+        simulator = self.replay.simulator
+        for name, tap in simulator.positions().taps.items():
+            regulator = self.network.regulators[name]
+            if (
+                self.network.zone_at(name) in zones
+                and tap in (regulator.lowest, regulator.highest)
+                and not regulator.is_reversible
+                and simulator.engine.kw_into(name, regulator.winding) > 0
+            ):
+                return name
+        return ""
 
 
 def _reason(probe: Probe | None, what: str) -> _Reason:
     if not probe:
-        return "unproven", None, "the search found no way; no single limit was looked for"
+        return "unproven", None, "the search found no way, and no reason was checked"
     if not probe.broken:
         return "unproven", None, f"{what} may fit once settled, but no plan was found for it"
-    return "limit", probe.broken[0].element or None, f"with {what}, {probe.broken[0].message}"
+    broken, cause = probe.broken[0], ""
+    if probe.runaway:
+        cause = (
+            f", since the regulator {probe.runaway} is fed from behind and runs to its last tap "
+            '(with control.regulators = "planned", the plan may hold it)'
+        )
+    return "limit", broken.element or None, f"with {what}, {broken.message}{cause}"
 
 
 _NO_LOAD: _Reason = "no_load", None, "it has no load"

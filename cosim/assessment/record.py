@@ -31,10 +31,11 @@ from cosim.opendss.simulator import Simulator
 
 @dataclass(frozen=True)
 class Isolation:
-    """The clearance of one site, as it stands at the end of the plan."""
+    """The clearance of one site: what is open before the plan, by its end, and not even then."""
 
     site: str
     open_already: list[str]
+    opened_by_the_plan: list[str]
     still_to_open: list[str]
 
 
@@ -80,10 +81,13 @@ class Record:
     def isolation(self) -> list[Isolation]:
         """For each fault that the plan leaves."""
         end, found = self.frames[-1].state, []
+        operated = {step.element for step in self.operations}
         for fault in end.faults:
             points = end.outage.jobs.clearance(fault)
             closed = [name for name in points if name in end.closed]
-            found.append(Isolation(fault, [name for name in points if name not in closed], closed))
+            opened = [name for name in points if name in operated and name not in closed]
+            already = [name for name in points if name not in (*closed, *opened)]
+            found.append(Isolation(fault, already, opened, closed))
         return found
 
     @cached_property

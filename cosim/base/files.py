@@ -37,7 +37,7 @@ def using_scratch() -> Iterator[None]:
 
 
 def read_text(path: Path, encoding: str = "") -> str:
-    return decode(read_bytes(path), str(path), encoding)
+    return decode(read_bytes(path), str(path), encoding)[0]
 
 
 def real_path(path: Path) -> Path:

@@ -349,8 +349,10 @@ def report(
     """Write the full report and tables for one case of a sweep, into its folder."""
     from cosim.studies.store import expand_case
 
-    warn(expand_case(case, figures))
+    holds, changes = expand_case(case, figures)
+    warn(changes)
     say(f"Open {case / 'report.html'}.")
+    raise typer.Exit(int(not holds))
 
 
 @app.command()

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from cosim.base.errors import InputError
 from cosim.inputs.headed import headed, sheets_of
+from cosim.inputs.numbers import refuse_thousands
 from cosim.inputs.scenario import Scenario
 from cosim.inputs.sheets import Line
 
@@ -34,14 +35,14 @@ def read_survey(scenario: Scenario, path: Path) -> list[Damage]:
         for at, header in enumerate(sheet.lines):
             places, times = headed(header, _PLACE_HEADINGS), headed(header, _TIME_HEADINGS)
             if places and times:
-                rows = (line for line in sheet.lines[at + 1 :] if line.cells != header.cells)
+                rows = [line for line in sheet.lines[at + 1 :] if line.cells != header.cells]
+                cells = [(f"{sheet.name}, {line.place}", line.cell(times[0])) for line in rows]
+                refuse_thousands(cells, sheet.has_decimal_points, "minutes")
                 return list(_damage(sheet.name, header, rows, places[0], times[0]))
     raise InputError(f'{path.name}: no header row. It needs the columns "element" and "minutes".')
 
 
-def _damage(
-    sheet: str, header: Line, rows: Iterator[Line], place: int, time: int
-) -> Iterator[Damage]:
+def _damage(sheet: str, header: Line, rows: list[Line], place: int, time: int) -> Iterator[Damage]:
     in_hours = bool(re.search(rf"(?<![a-z])({_HOURS})(?![a-z])", header.cell(time).lower()))
     for line in rows:
         where, element, written = f"{sheet}, {line.place}", line.cell(place), line.cell(time)
@@ -54,12 +55,7 @@ def _damage(
 
 def _minutes(written: str, in_hours: bool, where: str) -> float:
     """From "90", "1.5 h", "1:30" or "1 h 30 min". A bare number is in the heading's unit."""
-    text = written.lower().strip()
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
-        raise InputError(
-            f'{where}: minutes: "{written}" could be two numbers. Leave the comma out.'
-        )
-    text = text.replace(",", ".")
+    text = written.lower().strip().replace(",", ".")
     if re.fullmatch(_NUMBER, text):
         return float(text) * (60 if in_hours else 1)
     found = re.fullmatch(r"(\d+):([0-5]\d)(?::00)?", text) or re.fullmatch(

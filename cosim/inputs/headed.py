@@ -13,7 +13,7 @@ def sheets_of(scenario: Scenario, path: Path) -> Iterator[Sheet]:
     """Of a workbook; or a CSV file as it reads with each delimiter."""
     data = scenario.read_table(path)
     if not is_workbook(data):
-        return csv_sheets(decode(data, str(path), scenario.encoding), path.name)
+        return csv_sheets(decode(data, str(path), scenario.encoding)[0], path.name)
     from cosim.inputs.workbooks import workbook_sheets  # openpyxl is slow to load
 
     return iter(workbook_sheets(data, path))

@@ -27,6 +27,7 @@ class Line:
 class Sheet:
     name: str
     lines: list[Line]
+    has_decimal_points: bool = True  # a file with another delimiter than the comma may not
 
 
 def is_workbook(data: bytes) -> bool:
@@ -41,7 +42,7 @@ def csv_sheets(text: str, name: str) -> Iterator[Sheet]:
             lines = [Line(f"line {rows.line_num}", list(map(as_text, cells))) for cells in rows]
         except csv.Error as error:
             raise InputError(f"{name}, line {rows.line_num}: not valid CSV: {error}.") from None
-        yield Sheet(name, lines)
+        yield Sheet(name, lines, has_decimal_points=delimiter == ",")
 
 
 def frame_sheet(table: Any, name: str) -> Sheet:

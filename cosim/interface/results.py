@@ -195,7 +195,7 @@ class WayBack(Result):
 
     def order(self) -> pd.DataFrame:
         own = super().order().iloc[len(self._record.problem.history) :]
-        return own.drop(columns="done_at").reset_index(drop=True)
+        return own.drop(columns=["done_at", "outage_minutes"]).reset_index(drop=True)
 
     def _more(self) -> dict[str, Any]:
         problem = self._record.problem

@@ -16,13 +16,13 @@ from cosim.network.timeline import Timeline
 from cosim.opendss.loading import read_for, read_model
 from cosim.opendss.model import Model
 from cosim.orders.devices import Devices
-from cosim.orders.done_times import in_minutes
+from cosim.orders.done_times import in_minutes, outage_minutes_by
+from cosim.orders.grammar import event_of
 from cosim.orders.log import Log, done_rows, read_log
 from cosim.orders.reader import Order, read_order
 from cosim.orders.sources import Source, read_table
 from cosim.orders.table import Table
 from cosim.orders.times import MINUTES_A_DAY, time_of_day
-from cosim.orders.wording import event_of
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,7 @@ class SituationReader:
                 raise scenario.error("faults", 'name at least one, as in --fault "Line.L55".')
             return self._posed(Timeline(scenario, self._now(None, None)), None)
         self.settle_faults(table, trust_the_order=False)
+        self._date_the_outage(table)
         table = in_minutes(table, self._known_clock(table.fault_minute))
         self._clock = self._clock if table.clock is None else table.clock
         rows = done_rows(table, unless_marked=has_a_log)
@@ -124,6 +125,11 @@ class SituationReader:
                 f"{differs}, but {scenario.file.name} has {listing(scenario.faults)}. "
                 "Name the right one with --fault."
             )
+
+    def _date_the_outage(self, log: Table) -> None:
+        if (minutes := outage_minutes_by(log)) is not None:
+            self.scenario = self.scenario.unless_stated({"outage_minutes": minutes})
+            self._at_the_trip = find_outage(self.model.network, self.scenario)
 
     def _posed(self, timeline: Timeline, log: tuple[Step, ...] | None) -> Situation:
         self.model = read_for(timeline, self.model)

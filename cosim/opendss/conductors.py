@@ -8,6 +8,7 @@ from itertools import groupby
 from cosim.opendss.language import BadLineError, Parameter, items, named
 
 EQUIVALENT_SPACING = "detailed", "eqdistphph", "eqdistphn", "avgphaseheight", "avgneutralheight"
+CABLES = "cncable", "cncables", "tscable", "tscables"
 _PROPERTIES = {"wiredata": "wire", "cndata": "cncable", "tsdata": "tscable"}
 
 
@@ -32,13 +33,12 @@ def by_kind(kind: str, conductors: Sequence[str]) -> Iterator[Parameter]:
     yield from (named(f"{setting}s", " ".join(names)) for setting, names in runs)
 
 
-def check_count(geometry: str, given: Parameter, conductors: str | None) -> None:
-    """More names than conductors kill the engine."""
-    count = len(items(given.value))
-    if conductors and conductors.isdigit() and count > int(conductors):
-        raise BadLineError(
-            f"{geometry} lists {count} {given.name}, and has {conductors} conductors."
-        )
+def check_wires(geometry: str, wires: Parameter, stated: Mapping[str, str]) -> None:
+    """Too many or too few kill the engine. After cables, it counts them itself."""
+    count, conductors = len(items(wires.value)), stated.get("nconds", "0")
+    has_cables = any(name in stated for name in CABLES)
+    if not has_cables and conductors.isdigit() and count != int(conductors):
+        raise BadLineError(f"{geometry} lists {count} wires, so it needs nconds={count} first.")
 
 
 def is_equivalent(spacing: Mapping[str, str]) -> bool:

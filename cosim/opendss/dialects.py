@@ -61,7 +61,7 @@ _PICKUPS = _pairs("""
 """)
 _IDLING = _pairs("idle=no idleforward=no fwdthreshold=100")  # refused but at these defaults
 IDLE_BAND_VOLTS = 1000  # a regulator with this band never moves
-_REMEMBERED = "nconds", "nphases", "reversible", "cogen", "revband", "revdelay"
+_REMEMBERED = "nconds", "nphases", "reversible", "cogen", "revband", "revdelay", *conductors.CABLES
 _CONVERTED = {
     "recloser": list(_PICKUPS),
     "fuse": ["curvemultiplier"],
@@ -142,8 +142,8 @@ class Translator:
         for each in by_name((_spelt_out(kind, each) for each in given), known, "property"):
             if each.name == "like":
                 stated |= self._stated.get((kind, each.value.lower()), {})
-            if kind == "linegeometry" and each.name in ("wires", "cncables", "tscables"):
-                conductors.check_count(element, each, stated.get("nconds"))
+            if kind == "linegeometry" and each.name == "wires":
+                conductors.check_wires(element, each, stated)
             if each.name in LACKING.get(kind, ()):
                 if not _is_same(each.value, LACKING[kind][each.name]):
                     self._lost[f"Read without {each.name}, which cosim lacks"][element] = None

@@ -12,13 +12,14 @@ from functools import cached_property
 from itertools import compress
 from pathlib import Path, PureWindowsPath
 
-from cosim.base.encoding import decode_model
+from cosim.base.encoding import WESTERN, decode
 from cosim.base.errors import InputError
 from cosim.base.files import locate, read_bytes, real_path
 from cosim.base.names import counted, did_you_mean, listing
 from cosim.opendss import allowed, points
 from cosim.opendss.cleaner import Cleaner
 from cosim.opendss.language import BadLineError, items, quoted
+from cosim.opendss.spellings import Spellings, with_its_utf_8
 from cosim.opendss.spool import Spool
 
 DEEPEST_REDIRECT = 50
@@ -35,6 +36,7 @@ _BUSES = re.compile(
     r"""|^new "line\.[^"]*" ([^\s=]+[\s,]+[^\s=]+)(?:\s|$)""",
     re.IGNORECASE,
 )
+_COMMENT = re.compile(r"(!|//).*")
 _JSON = re.compile(r"""\s*\{\s*["}]""")
 _POINTS = re.compile(r"\{dblfile=(cosim_points_\w+\.dat)\}")
 _STAGED = re.compile(r"cosim_data_\d+\.dat")
@@ -119,6 +121,7 @@ class _Stager:
         self.files, self.cleaner = ModelFiles(), Cleaner(self)
         self.root, self.folder, self.encoding = root, root, encoding
         self.guessed: dict[str, None] = {}
+        self._spellings = Spellings()
         self._reading: list[Path] = []
         self._staged: dict[tuple[Path, bool], str] = {}
         self._files_read, self._place = 0, ("", 0)
@@ -137,15 +140,17 @@ class _Stager:
     def read_script(self, path: Path) -> None:
         self._reading.append(real_path(path))
         self.folder = path.parent
-        if _JSON.match(text := self._text(path)):
+        text, encoding = decode(self._bytes(path), self._label(path), self.encoding)
+        if _JSON.match(text):
             raise InputError(
                 f"{self._label(path)}: this is JSON, and cosim reads a model only as OpenDSS "
                 'commands. If it is a model in DSS\'s JSON form, load it and run "Save Circuit".'
             )
-        self.read_lines(text, self._label(path))
+        self.read_lines(text, self._label(path), encoding in WESTERN and not self.encoding)
         self._reading.pop()
 
-    def read_lines(self, text: str, origin: str) -> None:
+    def read_lines(self, text: str, origin: str, is_guessed: bool = False) -> None:
+        """`is_guessed` says that the text was not Unicode, and was taken to be Western."""
         in_comment = False
         for number, line in enumerate(_lines_of(text.replace("\0", "")), start=1):
             if in_comment or line.lstrip().startswith("/*"):
@@ -153,7 +158,10 @@ class _Stager:
                 continue
             self._place = origin, number
             try:
-                for clean in self.cleaner.clean(line):
+                meant = with_its_utf_8(line) if is_guessed else line
+                if is_guessed and meant == line and self._spellings.add(_COMMENT.sub("", line)):
+                    self.guessed[origin] = None
+                for clean in self.cleaner.clean(meant):
                     self._add(clean, origin, number)
             except BadLineError as error:
                 raise InputError(f"{origin}, line {number}: {error}") from None
@@ -195,7 +203,7 @@ class _Stager:
         path = self._find(name, whole)
         if (path, binary) not in self._staged:
             staged = self._staged[path, binary] = f"cosim_data_{len(self._staged)}.dat"
-            content = self._bytes(path) if binary else self._text(path, names=False).encode()
+            content = self._bytes(path) if binary else self._text(path).encode()
             self.files.data.add(staged, content)
             self.files.data_paths[staged] = real_path(path).as_posix()
         return self._staged[path, binary]
@@ -204,7 +212,7 @@ class _Stager:
         """The staged name of these numbers, or of those in this file; None if they are unusual."""
         if is_a_file:
             path = self._find(source, "")
-            doubles = points.from_a_column(self._text(path, names=False), count)
+            doubles = points.from_a_column(self._text(path), count)
         else:
             doubles = points.from_a_list(source, count)
         if doubles is None:
@@ -276,11 +284,8 @@ class _Stager:
         self.files.paths.add(str(real_path(path)))
         return read_bytes(path)
 
-    def _text(self, path: Path, names: bool = True) -> str:
-        text, guessed = decode_model(self._bytes(path), self._label(path), self.encoding, names)
-        if guessed:
-            self.guessed[self._label(path)] = None
-        return text
+    def _text(self, path: Path) -> str:
+        return decode(self._bytes(path), self._label(path), self.encoding)[0]
 
     def _label(self, path: Path) -> str:
         return str(path.relative_to(self.root) if path.is_relative_to(self.root) else path)

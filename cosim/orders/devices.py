@@ -7,6 +7,15 @@ from cosim.base.errors import InputError
 from cosim.base.names import did_you_mean, folded, listing
 from cosim.inputs.steps import Action
 from cosim.network.outage import Outage
+from cosim.orders.grammar import OTHER_KINDS, SWITCH_KINDS
+
+_WITH_A_KIND = {
+    kind: [
+        re.compile(rf"(?i)(the )?({words})( no\.?| #)?[ :-]+#?(?P<name>\S+)"),
+        re.compile(rf"(?i)(the )?(?P<name>\S+)[ ,-]+\(?({words})\)?"),
+    ]
+    for kind, words in {"Line": SWITCH_KINDS, **OTHER_KINDS}.items()
+}
 
 
 class Devices:
@@ -20,6 +29,8 @@ class Devices:
         for name in self._names:
             for spelling in (name, name.partition(".")[2]):
                 self._by_spelling[folded(spelling)].append(name)
+        for device in (each for each in network.protectors if each.opens in network.switches):
+            self._by_spelling[folded(device.name)].append(device.opens)
         self._by_letters = defaultdict(list)
         switched = {network.loads[i].name for at in outage.rules.load_switches.values() for i in at}
         for name in operable:
@@ -28,6 +39,24 @@ class Devices:
                     self._by_letters[_bare(spelling)].append(name)
 
     def fitting(self, written: str) -> list[str]:
+        """By its name alone, or with the kind of device before or after that."""
+        if fits := self._spelt(written):
+            return fits
+        for kind, forms in _WITH_A_KIND.items():
+            for found in filter(None, (form.fullmatch(written.strip()) for form in forms)):
+                if fits := [n for n in self._spelt(found["name"]) if n.startswith(f"{kind}.")]:
+                    return fits
+        return []
+
+    def phases_of(self, name: str) -> frozenset[int]:
+        network = self.network
+        if name in network.switches:
+            return network.switches[name].phases
+        load = network.loads[network.load_index[name]] if name in network.load_index else None
+        found = load or network.branches.get(name) or network.capacitors.get(name)
+        return frozenset(network.node_phases[found.nodes].tolist() if found else (1, 2, 3)) - {0}
+
+    def _spelt(self, written: str) -> list[str]:
         """A name without its class means a switch before it means a plain line."""
         word = written.strip()
         fits = self._by_spelling.get(folded(word), [])
@@ -39,7 +68,7 @@ class Devices:
     def named_in(self, sentence: str) -> list[str]:
         """The words of an instruction, after its verb, that are the names of elements."""
         words = (word.strip(".,;:()") for word in re.split(r"\s+", sentence)[1:])
-        return [word for word in words if word and self.fitting(word)]
+        return [word for word in words if word and self._spelt(word)]
 
     def operable_in(self, text: str) -> set[str]:
         """The devices that a remark names. A plain word or number may be a name by chance."""
@@ -51,6 +80,9 @@ class Devices:
 
     def resolve(self, written: str, action: Action, where: str) -> str:
         regulators, fits = self.network.regulators, self.fitting(written)
+        if action in ("open", "close"):  # of a transformer, its own breaker or fuse is meant
+            own = self.network.terminal_switches
+            fits = [line for line, branch in own.items() if branch in fits] or fits
         fits = [
             name for name in fits if (name in regulators) == (action in ("tap", "auto"))
         ] or fits

@@ -4,6 +4,8 @@ import re
 from dataclasses import replace
 
 from cosim.base.errors import InputError
+from cosim.orders.grammar import action_of, words_of
+from cosim.orders.remarks import status_of
 from cosim.orders.table import Row, Table
 from cosim.orders.times import (
     MINUTES_A_DAY,
@@ -13,10 +15,7 @@ from cosim.orders.times import (
     read_minutes,
     reads_as_clock,
 )
-from cosim.orders.wording import action_of, words_of
 
-_DONE_AS_PLANNED = re.compile(r"x|y|yes|true|done|ok|[\N{CHECK MARK}\N{HEAVY CHECK MARK}]", re.I)
-_NOT_DONE = re.compile(r"[\s\N{EN DASH}\N{EM DASH}-]*|no?|false|n/a|pending|failed", re.I)
 _EARLIER_BY = 180  # minutes: a time that far before the last one is a slip, and not the next day
 
 
@@ -44,6 +43,19 @@ def in_minutes(table: Table, known_clock: float | None, not_before: float = 0) -
     return replace(table, rows=rows, clock=clock, warnings=warnings, is_in_minutes=True)
 
 
+def outage_minutes_by(log: Table) -> float | None:
+    """How long the lost loads had been off at minute 0, if the log as it was read says that.
+
+    It is 0 where it has the time of the trip. cosim's own files have a time there whether or not
+    anyone knew it, so they say what they were planned with.
+    """
+    trip = log.rows[0] if log.rows and log.rows[0].is_trip else None
+    if log.now is None and trip and _is_done_by_the_clock(trip):
+        return 0
+    is_timed = log.time_unit == "clock" and log.trip_time is not None
+    return 0 if is_timed and log.outage_minutes is None else log.outage_minutes
+
+
 def _stated_clock(table: Table) -> float | None:
     return table.trip_time if table.time_unit == "clock" and table.clock is None else table.clock
 
@@ -69,11 +81,12 @@ def _at_their_done_times(table: Table, rows: list[Row], clock: float | None) -> 
     found, last = list[Row](), table.fault_minute
     last_date: tuple[str, float] | None = None  # and the minute at which that day began
     for row in rows:
+        is_open = (status := status_of(row.done_at)) in ("pending", "failed")
         if row.is_trip and (row.minute or 0) <= 0:  # the first trip is fact, whatever its time
-            found.append(replace(row, is_done=not _NOT_DONE.fullmatch(row.done_at) or None))
-        elif _NOT_DONE.fullmatch(row.done_at) or action_of(row.action) == "other":
+            found.append(replace(row, is_done=not is_open or None))
+        elif is_open or action_of(row.action) == "other":
             found.append(replace(row, is_done=False))
-        elif _DONE_AS_PLANNED.fullmatch(row.done_at):
+        elif status == "done":
             found.append(replace(row, is_done=True))
             last = last if row.minute is None else row.minute
         elif clock is None or not _means_a_time_of_day(row, table, clock):

@@ -8,9 +8,9 @@ from cosim.inputs.steps import EVENTS, Step
 from cosim.network.outage import Outage
 from cosim.network.state import State
 from cosim.orders.devices import Devices
+from cosim.orders.grammar import event_of, words_of
 from cosim.orders.reader import RowReader
 from cosim.orders.table import Row, Table
-from cosim.orders.wording import event_of, words_of
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,11 @@ def read_log(table: Table, rows: list[Row], outage: Outage, devices: Devices) ->
     for row in rows:
         reader.add(row)
     notes = [*reader.how_it_was_read(), *reader.warnings]
+    for row in (row for row in table.rows if row.has_failed):
+        advice = "If it is not to be tried again, list it under switching.locked"
+        notes.append(
+            f"{row.where}: {row.action} {row.element} failed, so it is not done. {advice}."
+        )
     if table.has_done_column and not any(row.is_done for row in rows):
         notes.append(
             f'{table.name}: no row has a time under "{table.done_heading}", so none is done.'

@@ -12,11 +12,12 @@ from cosim.network.faults import UnknownFaultError, resolve_fault
 from cosim.network.problem import Problem
 from cosim.network.state import State, is_operation
 from cosim.orders.devices import Devices
+from cosim.orders.grammar import action_of, event_of, expects_closed, only_looks, words_of
 from cosim.orders.table import Row, Table
 from cosim.orders.times import clock_time, read_number, reads_as_clock
-from cosim.orders.wording import action_of, event_of, expects_closed, only_looks, words_of
 
 _MOST_LISTED = 20
+_IN_WORDS = {"done": "time done", "done_date": "date done", "outage_minutes": "minutes off before"}
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,9 @@ def read_order(table: Table, rows: Iterable[Row], problem: Problem, devices: Dev
     trips = [step.element for step in problem.history if step.purpose == "trip"]
     reader = RowReader(table, problem.start.copy(), devices, trips, len(problem.history))
     for row in rows:
+        if row.has_failed:
+            advice = "Take the row out, or its mark if the step is to be tried again"
+            raise InputError(f"{row.where}: this step is marked as failed. {advice}.")
         reader.add(row)
     warnings = [*reader.how_it_was_read(), *reader.warnings]
     if not reader.steps:
@@ -87,7 +91,7 @@ class RowReader:
         has_own_headings = any(heading != key for key, heading in reading.columns.items())
         if has_own_headings or reading.time != "minutes":
             columns = ", ".join(
-                f'"{heading}" as the {"time done" if key == "done" else key}'
+                f'"{heading}" as the {_IN_WORDS.get(key, key)}'
                 for key, heading in reading.columns.items()
             )
             zero = clock_time(int(self._clock or 0))
@@ -117,9 +121,14 @@ class RowReader:
             action = "other" if action_of(f"{row.action} {row.element}") == "other" else None
         if action is None:
             raise InputError(
-                f'{row.where}: action: should be open, close or tap, not "{row.action}".'
+                f'{row.where}: action: should be open, close or tap, not "{row.action}". '
+                'Put any further words under "Remarks".'
             )
-        if action == "other":
+        fits = self.devices.fitting(row.element)
+        sets_reclosing = (
+            action == "auto" and fits and set(fits) <= self.state.network.switches.keys()
+        )
+        if action == "other" or sets_reclosing:
             self._pass_over(row)
             return
         element = self.devices.resolve(row.element, action, row.where)

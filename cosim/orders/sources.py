@@ -14,9 +14,10 @@ from cosim.inputs import sheets
 from cosim.inputs.scenario import Scenario
 from cosim.inputs.steps import FORMAT, Step
 from cosim.orders.devices import Devices
+from cosim.orders.headings import CREW_COPY
+from cosim.orders.remarks import status_of
 from cosim.orders.table import Row, Table, find_table
 from cosim.orders.times import read_minutes, time_of_day
-from cosim.orders.wording import CREW_COPY
 
 # A mapping is the contents of a plan.json.
 Source = str | Path | Mapping[str, Any] | Iterable[Step | Mapping[str, Any]]
@@ -49,7 +50,7 @@ def _read_file(path: Path, scenario: Scenario, devices: Devices) -> Table:
         if others := [sheet.name for sheet in filled if sheet.name != table.name]:
             table.warnings.append(f"Only {table.name} is read, and not {listing(others)}.")
         return table
-    text = decode(data, str(path), scenario.encoding)
+    text, _ = decode(data, str(path), scenario.encoding)
     if path.suffix.lower() != ".json" and not re.match(r"\s*(\{|\[\s*[{\]])", text):
         return _first_table(sheets.csv_sheets(text, path.name), devices, horizon, path.name)
     try:
@@ -91,6 +92,7 @@ def _from_summary(data: Mapping[str, Any], name: str) -> Table:
         table.rows[:0] = _listed(data["done"], f"{name}: done").rows
     table.faults, table.clearance = names("faults") or names("repaired"), names("clearance")
     table.now, table.fault_minute = minutes("now"), -(minutes("starts_at") or 0)
+    table.outage_minutes = minutes("outage_minutes")
     table.clock = time_of_day(str(data["start"]), f"{name}: start") if data.get("start") else None
     return table
 
@@ -108,6 +110,10 @@ def _listed(steps: list[Any], name: str) -> Table:
         minute = None if given in (None, "") else read_minutes(where, str(given))
         is_done = done if isinstance(done, bool) else None
         row = Row(where, action, element, minute, purpose, step.get("position"))
-        row = replace(row, is_done=is_done, crew=step.get("crew"))
+        status = status_of(str(step["status"])) if "status" in step else None
+        if "status" in step and not status:
+            raise InputError(f"{where}: status: should be done, pending or failed.")
+        is_done = status == "done" if status else is_done
+        row = replace(row, is_done=is_done, crew=step.get("crew"), has_failed=status == "failed")
         table.rows.append(row)
     return table

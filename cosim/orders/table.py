@@ -3,16 +3,21 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 from cosim.base.errors import InputError
+from cosim.inputs.numbers import refuse_thousands
 from cosim.inputs.sheets import Line, Sheet
 from cosim.orders.devices import Devices
+from cosim.orders.grammar import SWITCHING, action_of, words_of
+from cosim.orders.headings import HEADINGS, heads, heads_times
+from cosim.orders.numbering import step_number
+from cosim.orders.remarks import status_of
 from cosim.orders.rows import RowSorter, isolation_point
-from cosim.orders.times import read_times, time_of_day
-from cosim.orders.wording import HEADINGS, action_of, heads_times, step_number, words_of
+from cosim.orders.times import read_minutes, read_times, time_of_day
 
 _ROWS_SAMPLED = 200
+_DATE = re.compile(r"(\d+[-/.]\d+[-/.]\d+)( 00:00:00)?")  # a workbook's has that time
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,7 @@ class Row:
     done_at: str = ""  # as it is written
     is_done: bool | None = None  # None where the order does not say
     crew: object = None
+    has_failed: bool = False
 
     @property
     def is_trip(self) -> bool:
@@ -48,6 +54,7 @@ class Table:
     now: float | None = None
     fault_minute: float = 0
     clock: float | None = None  # the time of day at minute 0
+    outage_minutes: float | None = None  # that it was planned with
 
     @property
     def has_done_column(self) -> bool:
@@ -87,6 +94,7 @@ def _columns(header: Line, body: list[Line], devices: Devices) -> tuple[int, dic
             for pattern in HEADINGS[key]
             for at, word in enumerate(words)
             if at not in found.values() and re.fullmatch(pattern, word)
+            if key != "done" or not _holds_dates_alone(body, at)
         ]
         if likely and key not in found:
             test = understood.get(key, bool)
@@ -98,11 +106,19 @@ def _columns(header: Line, body: list[Line], devices: Devices) -> tuple[int, dic
             score += sense[found[key]] * (key in ("action", "element"))
         if "action" not in found:
             return None
+    for at, heading in enumerate(header.cells):
+        if heads("done", heading) and _holds_dates_alone(body, at):
+            found["done_date"] = at
     if "done" in found and "minute" not in found and heads_times(header.cells[found["done"]]):
         found["minute"] = found["done"]
     if "element" not in found and not any(devices.named_in(x.cell(found["action"])) for x in body):
         return None
     return score, found
+
+
+def _holds_dates_alone(body: list[Line], column: int) -> bool:
+    cells = [line.cell(column) for line in body if re.search(r"\d", line.cell(column))]
+    return bool(cells) and all(map(_DATE.fullmatch, cells))
 
 
 class _TableReader:
@@ -115,7 +131,8 @@ class _TableReader:
         )
         self.sorter = RowSorter(sheet.name, self.header, columns, devices)
         headings = {key: self.header.cells[column] for key, column in columns.items()}
-        self.table = Table(sheet.name, columns=headings, done_heading=headings.get("done", ""))
+        done_heading = headings.get("done") or headings.get("done_date", "")
+        self.table = Table(sheet.name, columns=headings, done_heading=done_heading)
 
     def read(self, horizon: float) -> Table:
         table = self.table
@@ -124,11 +141,21 @@ class _TableReader:
             self._read_title(" ".join(line.cells))
             self._skip(line, "above the header")
         lines = self._in_step_order(list(self._steps()))
+        for key in ("minute", "done"):
+            cells = [(self._where(line), self._field(line, key)) for line in lines]
+            refuse_thousands(cells, self.sheet.has_decimal_points, table.columns.get(key, key))
+        if any(map(self.sorter.status, filter(self._is_carried_out, lines))):
+            table.done_heading = table.done_heading or table.columns["status"]
+        for line in (line for line in lines if self._field(line, "outage_minutes")):
+            table.outage_minutes = read_minutes(
+                self._where(line), self._field(line, "outage_minutes")
+            )
         rows = [self._row(line) for line in lines]
         timed = [at for at, row in enumerate(rows) if action_of(row.action) != "other"]
         if "minute" in self.columns:
             cells = [(rows[at].where, self._field(lines[at], "minute")) for at in timed]
-            dates = [self._field(lines[at], "date") for at in timed]
+            key = "date" if "date" in self.columns else "done_date"
+            dates = [self._field(lines[at], key) for at in timed]
             times = read_times(table.columns["minute"], cells, dates, horizon)
             table.time_unit = times.unit
             for at, minute in zip(timed, times.minutes, strict=True):
@@ -151,6 +178,8 @@ class _TableReader:
             table.faults = tuple(found[1].split(", "))
         if found := re.search(f"Planned at {minute}", text):
             table.now = float(found[1])
+        if found := re.search(r"Supply was lost at [\d:]+(?:, ([\d.e+]+) minutes before)?", text):
+            table.outage_minutes = float(found[1] or 0)
         if found := re.search(f"The fault came at {minute}", text):
             table.fault_minute = float(found[1])
         if found := re.search(r"Minute 0 is at (\d\d:\d\d(?::\d\d)?)", text):
@@ -169,8 +198,25 @@ class _TableReader:
     def _row(self, line: Line) -> Row:
         action, element = self.sorter.action_and_element(line)
         purpose, position = self._field(line, "purpose"), self._field(line, "position")
-        done_at, crew = self._field(line, "done"), self._field(line, "crew")
-        return Row(self._where(line), action, element, None, purpose, position, done_at, crew=crew)
+        row = Row(self._where(line), action, element, None, purpose, position)
+        status = self.sorter.status(line) if self._is_carried_out(line) else None
+        return replace(
+            row,
+            done_at=self._done_at(line) if status in (None, "done") else "",
+            crew=self._field(line, "crew"),
+            has_failed="failed" in (status, status_of(self._field(line, "done"))),
+        )
+
+    def _is_carried_out(self, line: Line) -> bool:
+        return action_of(self.sorter.action_and_element(line)[0]) != "other"
+
+    def _done_at(self, line: Line) -> str:
+        """A date with no time, or a status alone, means that it was done as planned."""
+        time, date = self._field(line, "done"), _DATE.fullmatch(self._field(line, "done_date"))
+        if date and re.fullmatch(r"\d\d?:\d\d.*", time):
+            return f"{date[1]} {time}"
+        is_done = date or (self._is_carried_out(line) and self.sorter.status(line) == "done")
+        return time or "done" * bool(is_done)
 
     def _steps(self) -> Iterator[Line]:
         for line in self.body:
@@ -184,17 +230,21 @@ class _TableReader:
                 yield line
 
     def _in_step_order(self, lines: list[Line]) -> list[Line]:
-        """A row without a number stays behind the one before it."""
+        """A row without a number stays behind the one before it, and so does a lettered part."""
         keys: dict[str, tuple[int, ...]] = {}
         key: tuple[int, ...] = ()
-        for line in lines:
+        parent: tuple[int, ...] = ()  # the last number in digits
+        for place, line in enumerate(lines):
             if re.search(r"\w", text := self._field(line, "step")):
                 if (number := step_number(text)) is None:
                     raise InputError(
                         f'{self._where(line)}: step: should be a number, not "{text}".'
                     )
-                key = number
+                parent = number if re.search(r"\d", text) else parent
+                key = (*parent, place) if parent and not re.search(r"\d", text) else number
             keys[line.place] = key
+        steps = (list(rows) for _, rows in groupby(lines, lambda line: keys[line.place][:1]))
+        lines = [line for rows in steps for line in self._without_a_heading(rows, keys)]
         ordered = sorted(lines, key=lambda line: keys[line.place])
         if ordered == lines:
             return lines
@@ -210,6 +260,20 @@ class _TableReader:
             "The step numbers are followed."
         )
         return ordered
+
+    def _without_a_heading(self, rows: list[Line], keys: dict[str, tuple[int, ...]]) -> list[Line]:
+        """Of one step's rows. The first is a heading if a part, as 1a, is the same operation."""
+
+        def operation(line: Line) -> tuple[object, list[str]]:
+            action, element = self.sorter.action_and_element(line)
+            return action_of(action), self.sorter.devices.fitting(element)
+
+        first, *others = rows
+        parts = [operation(x) for x in others if len(keys[x.place]) > len(keys[first.place])]
+        if parts and operation(first)[0] in SWITCHING and operation(first) in parts:
+            self._skip(first, "its parts follow")
+            return others
+        return rows
 
     def _check_times_against_steps(self, lines: list[Line], rows: list[Row]) -> None:
         timed = [

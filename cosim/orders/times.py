@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from cosim.base.errors import InputError
-from cosim.orders.wording import words_of
+from cosim.orders.grammar import words_of
 
 MINUTES_A_DAY = 24 * 60
 _UNITS = {"seconds": r"s|secs?|seconds?", "minutes": r"m|mins?|minutes?", "hours": r"h|hrs?|hours?"}

@@ -96,6 +96,18 @@ class Diagram:
         places = self._placed(list(first)[:_MOST_VIOLATIONS])
         return [(first[name], place) for name, place in places.items()]
 
+    def scenes_with_a_violation_at(self, element: str) -> list[int]:
+        """A violation belongs to the scene of the latest step that is done by then."""
+        found = set()
+        for each in (each for each in self.record.violations if each.element == element):
+            if each.step is None:  # of the steps that an order only claims as done
+                found.add(max(sum(d and f.minute <= each.minute for d, f in self._states) - 1, 0))
+            elif each.step <= len(self.record.problem.history):
+                found.add(self.first_scene)
+            else:
+                found.add(self._place[False, self.record.steps[each.step - 1].minute])
+        return sorted(found)
+
     def outage_view(self) -> list[float]:
         """The left, top, right and bottom of what is lost, operated or violated."""
         network, outage, layout = self.network, self.record.problem.outage, self.layout

@@ -37,7 +37,9 @@ def what_the_jobs_do(summary: Mapping[str, Any]) -> str:
     work = [job for job in done if job in summary.get("work", ())]
     said = [f"does the work on {listing(work)}"] * bool(work)
     if repairs := len(done) - len(work):
-        restored = f"restores {summary['restored_kw']:,.0f} of {summary['lost_kw']:,.0f} kW"
+        before = summary.get("restored_before_kw", 0)
+        kw, of = summary["back_kw"] - before, summary["off_kw"] - before
+        restored = f"restores {kw:,.0f} of {'the other ' * bool(before)}{of:,.0f} kW"
         said += [f"repairs {repairs:,} fault{'s' * (repairs > 1)}", restored]
     said += ["is back to normal"] * summary["normal"]
     return " and ".join(filter(None, [", ".join(said[:-1]), *said[-1:]]))
@@ -64,7 +66,8 @@ def job_remarks(summary: Mapping[str, Any], when: When) -> Iterator[tuple[str, s
 def compared_jobs(cases: pd.DataFrame, varied: Sequence[str]) -> tuple[list[str], list[list[str]]]:
     """The headings and the rows, for a sweep with jobs. A heading after ">" is for numbers."""
     figures = {
-        "customers_affected": "customers off",
+        "customers_affected": "customers who go off",
+        "customers_off": "still off at the end",
         "unserved_kwh": "unserved kWh",
         "all_back_minute": "all back at minute",
         "operations": "operations",

@@ -7,6 +7,7 @@ import numpy as np
 
 from cosim.assessment.record import Record
 from cosim.assessment.restoration import states_by_minute
+from cosim.base.arrays import Flags
 from cosim.base.names import counted
 from cosim.network.gauges import Kind
 from cosim.orders.times import When
@@ -17,7 +18,14 @@ def key_figures(record: Record) -> dict[str, Any]:
     lost, on = end.state.lost, end.state.on
     waiting = [(m, (lost & on & s.may_stay_off & ~s.on).any()) for m, s in states_by_minute(record)]
     last_wait = max((place for place, (_, waits) in enumerate(waiting) if waits), default=None)
+    # Load that only planned work would cut off counts as lost, though it may be moved unnoticed.
+    went_off = lost & np.any([~state.on for _, state in states_by_minute(record)], axis=0)
+    kw = record.model.network.load_kw
     return {
+        "off_kw": round(float(kw[went_off].sum()), 2),
+        "off_customers": int(customers[went_off].sum()),
+        "back_kw": round(float(kw[went_off & on].sum()), 2),
+        "back_customers": int(customers[went_off & on].sum()),
         "customers_lost": int(customers[lost].sum()),
         "customers_restored": int(customers[lost & on].sum()),
         "last_back_minute": None if last_wait is None else waiting[last_wait + 1][0],
@@ -28,9 +36,20 @@ def key_figures(record: Record) -> dict[str, Any]:
 
 
 def _worst(record: Record, kind: Kind, sign: int) -> dict[str, Any] | None:
-    """Over all states of the plan, where limits bind. The minute is None for the settled state."""
-    gauges, found = record.model.gauges, []
-    watched = np.flatnonzero(record.limits.binding & (gauges.kind == kind))
+    """Where limits bind; and under "elsewhere" a worse reading, if one is where none does."""
+    limits, of_its_kind = record.limits, record.model.gauges.kind == kind
+    if not (worst := _worst_among(record, limits.binding & of_its_kind, sign)):
+        return None
+    is_in_use = np.isfinite(limits.low) if kind == Kind.VOLTAGE else True
+    other = _worst_among(record, ~limits.binding & of_its_kind & is_in_use, sign)
+    return worst | {
+        "elsewhere": other if other and sign * other["value"] > sign * worst["value"] else None
+    }
+
+
+def _worst_among(record: Record, chosen: Flags, sign: int) -> dict[str, Any] | None:
+    """Over all states of the plan. The minute is None for the settled state."""
+    gauges, watched, found = record.model.gauges, np.flatnonzero(chosen), []
     for frame in (frame for frame in record.frames if frame.values is not None):
         assert frame.values is not None
         if np.isfinite(signed := sign * frame.values[watched]).any():
@@ -38,7 +57,13 @@ def _worst(record: Record, kind: Kind, sign: int) -> dict[str, Any] | None:
     if not found:
         return None
     value, gauge, frame = max(found, key=lambda each: round(each[0], 5))
+    kind = gauges.kind[gauge]
+    assert frame.values is not None
+    is_beyond, is_violated = (
+        bounds.excess(frame.values)[gauge] > 1 for bounds in (record.limits, record.bounds)
+    )
     return {
+        "as_before": bool(is_beyond and not is_violated),
         "value": round(sign * value, 4 if kind == Kind.VOLTAGE else 1),
         "element": gauges.name(gauge),
         "minute": None if frame.moment == "settled" else frame.minute,
@@ -49,9 +74,11 @@ def key_sentences(summary: Mapping[str, Any], when: When) -> Iterator[tuple[str,
     def customers(count: int, kw: float) -> str:
         return f"{counted(count, 'customer')}, {kw:,.0f} kW" if count or kw else "no one"
 
-    back = customers(summary["customers_restored"], summary["restored_kw"])
+    back = customers(summary["back_customers"], summary["back_kw"])
+    if before := summary.get("restored_before_kw"):
+        back += f", of which {before:,.0f} kW before this plan"
     last = summary["last_back_minute"]
-    yield "Off", customers(summary["customers_lost"], summary["lost_kw"])
+    yield "Off", customers(summary["off_customers"], summary["off_kw"])
     yield "Back", back + ("" if last is None else f"; the last at {when(last)}")
     off_kw = sum(zone["kw"] for zone in summary["dark_zones"])
     yield "Still off", customers(summary["customers_off"], off_kw)
@@ -59,6 +86,12 @@ def key_sentences(summary: Mapping[str, Any], when: When) -> Iterator[tuple[str,
         if worst := summary[key]:
             moment = "once settled" if worst["minute"] is None else f"at {when(worst['minute'])}"
             reading = form.format(worst["value"])
-            yield key.replace("_", " ").capitalize(), f"{reading} on {worst['element']}, {moment}"
+            text = f"{reading} on {worst['element']}, {moment}"
+            text += "; it is as bad without the plan" * worst["as_before"]
+            if other := worst["elsewhere"]:
+                text += (
+                    f". Where no limit binds, {form.format(other['value'])} on {other['element']}"
+                )
+            yield key.replace("_", " ").capitalize(), text
     for name, kwh in summary["kwh_left"].items():
         yield "Energy left", f"{kwh:,.0f} kWh in {name}, at the horizon"

@@ -15,7 +15,7 @@ from cosim.report.geojson import coordinates_note
 from cosim.report.key_figures import key_sentences
 from cosim.report.layout import WIDTH, Point
 from cosim.report.sheet import Sheet
-from cosim.report.signing import near_miss_plan
+from cosim.report.signing import ISOLATION, near_miss_plan
 
 
 @cache
@@ -68,6 +68,7 @@ def plan_page(
         remarks=list(summary.remarks(figures, sheet.when)),
         reasons=[] if figures["violations"] else summary.why_not_more(figures),
         coordinates_note=coordinates_note(sheet.network),
+        isolation_titles=ISOLATION,
         compared=summary.COMPARED,
         comparison=list(summary.compared(figures)),
         alternatives=alternatives,

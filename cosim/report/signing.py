@@ -12,6 +12,11 @@ from cosim.inputs.steps import FORMAT
 from cosim.orders.times import When
 
 NEAR_MISS_FILE = "near_miss.json"
+ISOLATION = {  # the lists of an `Isolation`, with their titles
+    "open_already": "Open already",
+    "opened_by_the_plan": "Opened by this order",
+    "still_to_open": "Still to be opened",
+}
 _MOST_SITES = 12
 Summary = Mapping[str, Any]
 
@@ -62,7 +67,7 @@ def near_miss_plan(record: Record, summary: Summary) -> dict[str, Any]:
         "label": f"A near miss, which breaks the scenario's limits. {near_miss_sentence(summary)}",
         "keys": record.near_miss.keys,
         "faults": summary["faults"],
-        **{key: summary[key] for key in ("now", "start") if key in summary},
+        **{key: summary[key] for key in ("now", "start", "outage_minutes") if key in summary},
         "steps": [step.as_dict() for step in record.near_miss.steps],
     }
 
@@ -86,8 +91,8 @@ def dead_before_sentence(summary: Summary) -> str:
 
 
 def isolation_sentence(site: Summary) -> str:
-    opened, closed = (listing(site[key], 99) or "none" for key in ("open_already", "still_to_open"))
-    return f"{site['site']}. Open already: {opened}. Still to be opened: {closed}."
+    lists = (f"{title}: {listing(site[key], 99) or 'none'}." for key, title in ISOLATION.items())
+    return " ".join([f"{site['site']}.", *lists])
 
 
 def signing_remarks(summary: Summary, when: When) -> Iterator[tuple[str, str]]:

@@ -63,6 +63,7 @@ def _underway(record: Record) -> dict[str, Any]:
     return {
         "now": start.minute,
         "start": None if record.clock is None else clock_time(record.clock),
+        "outage_minutes": record.problem.scenario.outage_minutes,
         "faults_left": list(start.faults),
         "restored_before_kw": round(float(start.network.load_kw[start.lost & start.on].sum()), 2),
     }
@@ -89,6 +90,7 @@ def in_brief(number: int, summary: Summary) -> dict[str, Any]:
     return {
         "file": f"alternatives/{number}.json" if number else "plan.json",
         **{key: summary[key] for key in keys},
+        "customers_off": summary["customers_off"],
         "interrupted_customers": summary["interrupted_customers"],
         "margin": summary["margin"] and summary["margin"]["peak"],
     }
@@ -100,8 +102,9 @@ def side_by_side(summary: Summary) -> list[dict[str, Any]]:
 
 COMPARED = {  # the headings and formats of `side_by_side`
     "restored_kw": ("kW back", ",.0f"),
+    "customers_off": ("customers still off", ",d"),
     "operations": ("operations", "d"),
-    "interrupted_customers": ("customers interrupted", ",d"),
+    "interrupted_customers": ("briefly off", ",d"),
     "interrupted_kw": ("their kW", ",.0f"),
     "generators": ("generators", "d"),
     "minutes": ("last minute", "g"),
@@ -165,6 +168,9 @@ def describe(summary: Summary, when: When = as_a_minute) -> str:
         return f"Verified in AC: the trip alone. None of the {lost:,.0f} kW lost can be restored."
     share = f" ({100 * restored / lost:.0f} %)" if lost else ""
     amount = f"{restored:,.0f} of {lost:,.0f} kW{share}"
+    if before := summary.get("restored_before_kw"):
+        more = f"{restored - before:,.0f} kW more in {_effort(summary, when)}"
+        return f"Verified in AC: restores {more}. With what is done, {amount} are back."
     return f"Verified in AC: restores {amount} in {_effort(summary, when)}."
 
 
@@ -286,7 +292,7 @@ def why_not_more(summary: Summary) -> list[tuple[float, str, str]]:
     found: dict[object, list[Mapping[str, Any]]] = {}
     for zone in sorted(summary["dark_zones"], key=lambda zone: -zone["kw"]):
         if zone["kw"] or zone["reason"] == "faulted":
-            found.setdefault(zone["element"] or zone["message"], []).append(zone)
+            found.setdefault(zone["message"], []).append(zone)
     rows = [
         (sum(z["kw"] for z in zones), listing((z["zone"] for z in zones), 2), zones[0]["message"])
         for zones in found.values()
@@ -294,10 +300,24 @@ def why_not_more(summary: Summary) -> list[tuple[float, str, str]]:
     return sorted(rows, key=lambda row: -row[0])
 
 
-def limiting_element(summary: Summary) -> str:
-    """The element that keeps the most load off; else "no tie", "search" or "fault"; else empty."""
+def kw_off_by_cause(summary: Summary) -> Counter[str]:
+    """A cause is an element at its limit, or "no tie", "search", "no solution" or "fault"."""
     kw: Counter[str] = Counter()
     for zone in (zone for zone in summary["dark_zones"] if zone["kw"] > 0):
         words = {"no_tie": "no tie", "unproven": "search", "limit": "no solution"}
         kw[zone["element"] or words.get(zone["reason"], "fault")] += zone["kw"]
+    return kw
+
+
+def limiting_element(summary: Summary) -> str:
+    """The cause that keeps the most load off, outside the faulted zone if any does; else empty."""
+    kw = kw_off_by_cause(summary)
     return max(kw, key=lambda cause: (cause != "fault", kw[cause]), default="")
+
+
+def causes_in_brief(summary: Summary, most: int = 3) -> str:
+    """As in "faulted zone 750 kW, no tie 90 kW"."""
+    causes = kw_off_by_cause(summary).most_common()
+    return listing(
+        (f"{'faulted zone' if c == 'fault' else c} {kw:,.0f} kW" for c, kw in causes), most
+    )

@@ -69,6 +69,8 @@ def order(record: Record) -> pd.DataFrame:
     if record.problem.outage.is_underway:
         table["done_at"] = [step.minute if step.done else np.nan for step in record.steps]
     table["sheet_step"] = record.numbers
+    if record.problem.outage.is_underway:  # so that it serves as the next log
+        table["outage_minutes"] = record.problem.scenario.outage_minutes
     return table
 
 

@@ -212,10 +212,10 @@ def show_sweep(cases: Any, reliability: Any, backup: Any) -> None:
         "off", ascending=False, kind="stable"
     )
     rows = (
-        (row.case, f"{row.lost_kw:,.0f}", f"{row.restored_kw:,.0f}", row.operations, row.limited_by)
+        (row.case, f"{row.lost_kw:,.0f}", f"{row.restored_kw:,.0f}", row.operations, row.causes)
         for row in worst.head(_MOST_ROWS).itertuples()
     )
-    console.show(table(("worst cases", ">lost kW", ">restored", ">ops", "limited by"), rows))
+    console.show(table(("worst cases", ">lost kW", ">restored", ">ops", "left off"), rows))
     if len(failed):
         problems = failed[["case", "status", "reason"]].head(_MOST_ROWS).to_numpy()
         console.show("", table(("failed", "status", "reason"), problems))

@@ -11,8 +11,9 @@ from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
 from openpyxl.utils import get_column_letter
 from openpyxl.worksheet.worksheet import Worksheet
 
-from cosim.orders.wording import CREW_COPY, PERMIT
+from cosim.orders.headings import CREW_COPY, PERMIT
 from cosim.report.sheet import Line, Precaution, Sheet
+from cosim.report.signing import ISOLATION
 from cosim.report.summary import Summary, headline
 
 _WIDTHS = {
@@ -73,10 +74,8 @@ def write_workbook(sheet: Sheet, summary: Summary, path: Path) -> None:
     for site in sheet.record.isolation:
         page.add(None)
         page.add(f"Isolation points for the repair of {site.site}", bold=True)
-        for title, names in (
-            ("Open already", site.open_already),
-            ("Still to be opened", site.still_to_open),
-        ):
+        for key, title in ISOLATION.items():
+            names = getattr(site, key)
             page.add(f"{title}:{'' if names else ' none'}", bold=True)
             for name in names:
                 page.add(f"{name}, at {sheet.buses(name)}")

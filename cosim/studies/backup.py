@@ -18,14 +18,14 @@ from cosim.network.supply import trace
 from cosim.opendss.loading import read_model
 from cosim.opendss.model import Model
 from cosim.opendss.replay import Replay
-from cosim.report.summary import limiting_element
+from cosim.report.summary import causes_in_brief, limiting_element
 from cosim.studies.cases import Case, Variant
 from cosim.studies.worker import Outcome
 
 BACKUP_COLUMNS = (
     *("feeder", "load_kw", "worst_fault", "unrestored_kw", "headroom_kw", "headroom_limit"),
     *("no_fault_headroom_kw", "customers_off", "limited_by", "helped_by", "failed_cases"),
-    *("case", "study"),
+    *("case", "study", "causes"),
 )
 
 
@@ -33,7 +33,7 @@ def backup_rows(variant: Variant, outcomes: Mapping[Case, Outcome]) -> Iterator[
     """A feeder is as it is operated. A fault in the substation belongs to none of them."""
     assert variant.network and variant.scenario
     network, model = variant.network, read_model(variant.scenario, variant.files)
-    heads = Feeders(network).of_zones(trace(network, network.closed_before))
+    heads = (feeders := Feeders(network)).of_zones(trace(network, network.closed_before))
     feeder_of_load = np.array([heads.get(zone, "") for zone in network.load_zones.tolist()])
     cases: dict[str, list[Case]] = {}
     for case in (case for case in outcomes if case.variant is variant and case.single):
@@ -47,7 +47,9 @@ def backup_rows(variant: Variant, outcomes: Mapping[Case, Outcome]) -> Iterator[
         row["failed_cases"] = len(own) - len(plans)
         if plans:
             worst = max(plans, key=lambda case: _badness(plans[case]))
-            row |= _of_the_worst(worst, plans[worst], model, head, feeder_of_load == head)
+            row |= _of_the_worst(worst, plans[worst], model, feeder_of_load == head)
+            helpers = (h for plan in plans.values() for h in _helpers(feeders, heads, plan))
+            row["helped_by"] = " ".join(name for name in dict.fromkeys(helpers) if name != head)
         yield row
 
 
@@ -58,18 +60,35 @@ def _feeder_at(network: Network, heads: Mapping[int, str], fault: str) -> str:
     return next((heads[zone] for zone in zones_beside(network, fault) if zone in heads), "")
 
 
+def _helpers(feeders: Feeders, before: Mapping[int, str], plan: Mapping[str, Any]) -> list[str]:
+    """The feeders that end up with another's load."""
+    network = feeders.network
+    last_actions = {
+        step["element"]: step["action"]
+        for step in plan["steps"]
+        if step["action"] in ("open", "close")
+    }
+    closed = network.closed_before - last_actions.keys()
+    closed |= {name for name, action in last_actions.items() if action == "close"}
+    after = feeders.of_zones(trace(network, closed))
+    return [
+        after[zone] for zone in after if network.zone_kw[zone] and after[zone] != before.get(zone)
+    ]
+
+
 def _badness(plan: Mapping[str, Any]) -> tuple[float, ...]:
     return round(plan["lost_kw"] - plan["restored_kw"], 2), plan["lost_kw"], plan["unserved_kwh"]
 
 
 def _of_the_worst(
-    case: Case, plan: Mapping[str, Any], model: Model, head: str, on_the_feeder: np.ndarray
+    case: Case, plan: Mapping[str, Any], model: Model, on_the_feeder: np.ndarray
 ) -> dict[str, Any]:
     row = {
         "worst_fault": case.faults[0],
         "unrestored_kw": _badness(plan)[0],
         "customers_off": plan["customers_off"],
         "limited_by": limiting_element(plan),
+        "causes": causes_in_brief(plan),
         "case": case.name,
     }
     situation, network = SituationReader(case.scenario, model).situation(), model.network
@@ -80,10 +99,6 @@ def _of_the_worst(
 
     with Replay(situation.model, situation.problem) as replay:
         replay.run([Step(**step) for step in plan["steps"]])
-        end, feeders = replay.state, Feeders(network)
-        before, after = (feeders.of_zones(s) for s in (end.outage.before, end.supply))
-        helpers = (after[z] for z in after if network.zone_kw[z] and after[z] != before.get(z))
-        row["helped_by"] = " ".join(name for name in dict.fromkeys(helpers) if name != head)
         stress = DemandStress(replay, Clock(math.inf), on_the_feeder)
         normal = stress.with_no_fault()
         row["no_fault_headroom_kw"] = growth_kw(normal)

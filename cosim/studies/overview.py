@@ -16,7 +16,6 @@ from cosim.report.page import render
 from cosim.studies.cases import Case
 
 _MOST_ROWS, _MOST_MAPS, _MOST_LOADS = 200, 4, 20
-_NO_LIMIT = "", "fault"  # all is back but the load of the faulted zone
 
 
 def sweep_page(
@@ -27,10 +26,16 @@ def sweep_page(
     varied: list[str],
     backup: pd.DataFrame,
 ) -> str:
-    done = table[table.status == "verified"].assign(off_kw=lambda t: t.lost_kw - t.restored_kw)
-    limited = done[~done.limited_by.isin(_NO_LIMIT)].groupby("limited_by").off_kw
-    limits = limited.agg(["size", "sum"]).sort_values(["size", "sum"], ascending=False)
-    worst = done.sort_values(["off_kw", "unserved_kwh"], ascending=False, kind="stable")
+    by_name = {case.name: plan for case, plan in plans.items()}
+    done = table[table.status == "verified"].assign(left_kw=lambda t: t.lost_kw - t.restored_kw)
+    done = done.assign(
+        **{key: [by_name[c][key] for c in done.case] for key in ("off_kw", "back_kw")}
+    )
+    causes = [item for case in done.case for item in summary.kw_off_by_cause(by_name[case]).items()]
+    limited = pd.DataFrame(causes, columns=["cause", "kw"]).query("cause != 'fault'")
+    limits = limited.groupby("cause").kw.agg(["size", "sum"])
+    limits = limits.sort_values(["size", "sum"], ascending=False)
+    worst = done.sort_values(["left_kw", "unserved_kwh"], ascending=False, kind="stable")
     has_jobs = "normal" in table
     return render(
         "sweep.html",
@@ -41,12 +46,13 @@ def sweep_page(
         .to_dict("records"),
         count=len(table),
         verified=len(done),
-        lost_kw=done.lost_kw.sum(),
-        restored_kw=done.restored_kw.sum(),
+        off_kw=done.off_kw.sum(),
+        back_kw=done.back_kw.sum(),
+        not_normal=int((~done.normal.astype(bool)).sum()) if has_jobs and not len(backup) else 0,
         failed=table[table.status != "verified"].head(_MOST_ROWS).to_dict("records"),
         worst=worst.head(_MOST_ROWS).to_dict("records"),
         limits=list(limits.head(20).itertuples()),
-        plans={case.name: plan for case, plan in plans.items()},
+        plans=by_name,
         summary=summary,
         worst_served=load_points.sort_values("hours_per_year", ascending=False, kind="stable")
         .head(_MOST_LOADS)
@@ -98,10 +104,11 @@ def _plot_of_jobs(table: pd.DataFrame, key: str) -> Figure:
     """The energy unserved for each value. A cross stands where no plan was verified."""
     unserved = table.unserved_kwh.where(table.status == "verified")
     means = unserved.groupby(table[key], sort=False).mean()
+    leaves_load_off = (table.customers_off > 0).groupby(table[key], sort=False).any()
     with charts.styled():
         axes = charts.new_axes(key, "unserved (kWh)", width=9.2)
         labels = [f"{value:g}" if isinstance(value, float) else str(value) for value in means.index]
-        axes.bar(labels, means.fillna(0), color=COLOURS[0])
+        axes.bar(labels, means.fillna(0), color=[COLOURS[int(off)] for off in leaves_load_off])
         for place, kwh in enumerate(means):
             if not kwh > 0:
                 style = ("o", COLOURS[2]) if kwh == 0 else ("X", "#C1121F")

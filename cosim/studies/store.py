@@ -78,8 +78,12 @@ def load_case(folder: Path, case: Case) -> Outcome | None:
     return None
 
 
-def expand_case(home: Path, figures: str | None = None) -> list[str]:
-    """Replay a saved case, and write all that `cosim plan` would. Returns what has changed."""
+def expand_case(home: Path, figures: str | None = None) -> tuple[bool, list[str]]:
+    """Replay a saved case, and write all that `cosim plan` would.
+
+    Returns whether it holds, and what has changed. A plan from an earlier version may break one of
+    today's rules. Its report then shows that, as `validate` would.
+    """
     from cosim.interface.api import validate
     from cosim.planning.bound import find_bound
     from cosim.repairs.bound import with_energy_bound
@@ -90,23 +94,22 @@ def expand_case(home: Path, figures: str | None = None) -> list[str]:
         raise InputError(f"{home}: not the folder of a sweep's case: it has no scenario.toml.")
     scenario = load_scenario(home / "scenario.toml")
     note = _read(home / "case.json") if (home / "case.json").is_file() else {}
-    if note and "version" not in note:
-        # Version 0.1 left out an empty list, and meant by it that nothing trips.
-        scenario = scenario.changed({"switching.protective": scenario.switching.protective})
     saved, result = _read(home / "plan.json"), validate(scenario, home / "plan.json")
     record, summary = result._record, result.summary()
     changes = list(_changes(note, saved, summary, record.model.files.fingerprint))
-    if not result.holds:
+    if not result.holds and note.get("version") == __version__:
         cause = f"the plan no longer holds, so run the sweep again: {result.violations[0]}"
         raise InputError(" ".join([f"{home}: {cause}.", *changes]))
     summary |= {key: saved[key] for key in _SEARCH_KEYS if key in saved}
     bound = find_bound(record.problem, record.bounds, record.totals.restored_kw, Effort())
     summary["bound"] = with_energy_bound(bound, record).as_dict()
+    if not result.holds:
+        changes = [f"The plan no longer holds, so run the sweep again: {result.violations[0]}."]
     summary["warnings"] = [*changes, *summary["warnings"]]
     record = replace(record, warnings=tuple(summary["warnings"]))
     series = PlanReadings(record)
     write_folder(home, record, summary, result.order(), series, False, figures, keep=CASE_FILES)
-    return changes
+    return result.holds, changes
 
 
 def _changes(

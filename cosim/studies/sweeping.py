@@ -11,7 +11,7 @@ import pandas as pd
 from cosim.base.errors import InputError
 from cosim.base.output import SWEEP_FILES, check_folder, replacing_results
 from cosim.inputs.scenario import Scenario
-from cosim.report.summary import limiting_element
+from cosim.report.summary import causes_in_brief, limiting_element
 from cosim.report.tables import write_csv
 from cosim.studies.backup import BACKUP_COLUMNS, backup_rows
 from cosim.studies.batch import Batch
@@ -130,6 +130,7 @@ def _row(case: Case, outcome: Outcome) -> dict[str, Any]:
             "scenario": case.variant.stem,
             "faults": " ".join(plan.get("faults", case.faults)),
             "reason": outcome.reason,
+            "causes": causes_in_brief(plan) if plan else "",
         }
         | _of_the_jobs(plan)
         | {
@@ -142,9 +143,8 @@ def _row(case: Case, outcome: Outcome) -> dict[str, Any]:
 def _of_the_jobs(plan: Mapping[str, Any]) -> dict[str, Any]:
     if "jobs" not in plan:
         return {}
-    long_off = (each for each in plan["reliability"]["interruptions"] if each["lost"])
     return {
-        "customers_affected": sum(each["customers"] for each in long_off),
+        "customers_affected": plan["off_customers"],
         "customer_minutes": plan["customer_minutes"],
         "all_back_minute": plan["restored_by"]["100"],
         "normal": plan["normal"],

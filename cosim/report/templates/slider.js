@@ -33,9 +33,8 @@ function show(chosenRow) {
   for (const item of all("#diagram [data-generator]")) {
     item.classList.toggle("off", !scene.running.includes(item.dataset.generator));
   }
-  const next = scenes[number + 1]?.minute ?? Infinity;
   for (const item of all("#diagram .breach")) {
-    item.classList.toggle("now", item.dataset.minute >= scene.minute && item.dataset.minute <= next);
+    item.classList.toggle("now", item.dataset.scenes.split(" ").includes(String(number)));
   }
   byId("minute").textContent = scene.caption;
   slider.setAttribute("aria-valuetext", scene.caption);
