@@ -60,6 +60,9 @@ def two_feeders(*more, near=300, far=200, km=1.0, amps=400, pf=1.0, tied=None, *
 
 FAULT = {"faults": ["Line.fault"]}
 WARM = FAULT | {"cold_load": {"peak": 1}}
+# A hold of 10 minutes after any outage, and then a decay of 0.1 a minute: easy to work by hand.
+QUICK_TO_COOL = FAULT | {"cold_load": {"hold_minutes": 10}}
+BEFORE_ISOLATION = {"isolate_first": False}
 
 
 def amps_for(kw):

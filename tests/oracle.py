@@ -63,10 +63,10 @@ class Oracle:
             b for f in faulted_buses for b in nx.node_connected_component(self.wires, f)
         }
         paths = nx.shortest_path(self._graph(self.closed), self.source)
-        self.tripped = {
-            name
-            for name in self.closed
-            if max(self.switches[name], key=lambda bus: len(paths[bus])) in self.faulted
+        ways = self.ways(self.closed)
+        self.tripped = {  # the first switch from the source on the way to each fault
+            min(ways[bus], key=lambda name: len(paths[self.switches[name][1]]))
+            for bus in self.faulted
         }
         self.healthy = self.live(self.closed - self.tripped)
         self.first_ways = self.ways(self.closed - self.tripped)
@@ -173,10 +173,20 @@ class Oracle:
         return frozenset(self.closed) in reached
 
     def holds(self, closed, live, cold=None):
-        """PV runs only where it has never lost its supply."""
+        """Both before PV that has lost its supply returns, and after. In an island it does not."""
         ways = self.ways(closed)
-        for name, bus in self.pv.items():
-            self.run(f"Edit PVSystem.{name} enabled={ways.get(bus, 0) == self.first_ways.get(bus)}")
+        never_off = {
+            n for n, bus in self.pv.items() if ways.get(bus, 0) == self.first_ways.get(bus)
+        }
+        on_the_grid = {
+            n for n, b in self.pv.items() if b in ways and ways[b].isdisjoint(self.generators)
+        }
+        running = dict.fromkeys(map(frozenset, (never_off, never_off | on_the_grid)))
+        return all(self._holds(closed, live, cold, pv) for pv in running)
+
+    def _holds(self, closed, live, cold, running):
+        for name in self.pv:
+            self.run(f"Edit PVSystem.{name} enabled={name in running}")
         for (name, (kw, kvar)), (bus, _) in zip(self.demand.items(), self.loads, strict=True):
             factor = (cold or {}).get(bus, 1)
             self.run(f"Edit Load.{name} kw={kw * factor} kvar={kvar * factor}")
@@ -195,7 +205,10 @@ class Oracle:
         nodes = zip(circuit.AllNodeNames(), circuit.AllBusMagPu(), strict=True)
         volts = np.array([pu for node, pu in nodes if node.split(".")[0] in live])
         fine = low <= volts.min() and volts.max() <= high
-        fine &= max(self.dss.PDElements.AllPctEmerg()) <= 100
+        loadings = zip(
+            self.dss.PDElements.AllNames(), self.dss.PDElements.AllPctEmerg(), strict=True
+        )
+        fine &= all(percent <= 100 for name, percent in loadings if name not in self.switches)
         for unit in (self.generators[name] for name in closed if name in self.generators):
             circuit.SetActiveElement(f"Vsource.{unit['name']}")
             power = -np.array(self.dss.CktElement.Powers())

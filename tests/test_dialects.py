@@ -2,7 +2,18 @@
 
 import numpy as np
 import pytest
-from models import FAULT, WARM, amps_for, circuit, line, load, regulator, switch, two_feeders
+from models import (
+    BEFORE_ISOLATION,
+    FAULT,
+    WARM,
+    amps_for,
+    circuit,
+    line,
+    load,
+    regulator,
+    switch,
+    two_feeders,
+)
 
 import cosim
 from cosim.opendss import dialects
@@ -136,7 +147,7 @@ def test_what_changes_no_power_flow_changes_nothing(study, text):
         ("Edit Line.backup EpsRmedium=2.3", "without epsrmedium, which cosim lacks: Line.backup"),
         ("Set WhateverComesNext=3", "does not know are left out: WhateverComesNext"),
         ("SetBusXY bus=nowhere x=1 y=2", "is left out"),
-        ("New WindGen.w bus1=b2\n~ kW=600\nNew Monitor.m WindGen.w\nOpen WindGen.w", "WindGen.w"),
+        ("New WindGen.w bus1=b2\n~ kW=600\nNew Monitor.m WindGen.w", "Generator.windgen#w"),
     ],
 )
 def test_what_is_left_out_is_named(study, text, said):
@@ -146,7 +157,7 @@ def test_what_is_left_out_is_named(study, text, said):
 
 def test_no_plan_counts_on_the_wind(study):
     model = two_feeders("New WindGen.w bus1=b2 kv=12.47 kW=600", amps=amps_for(400))
-    assert cosim.plan(study(model, **WARM)).restored_kw == 200
+    assert cosim.plan(study(model, **WARM, switching=BEFORE_ISOLATION)).restored_kw == 200
 
 
 @pytest.mark.parametrize(

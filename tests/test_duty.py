@@ -2,6 +2,7 @@
 
 import pytest
 from models import (
+    BEFORE_ISOLATION,
     FAULT,
     WARM,
     amps_for,
@@ -137,9 +138,9 @@ def test_validate_fails_load_that_is_back_before_the_fault_is_isolated(study, re
 
 
 def test_the_plan_isolates_on_every_side_first(study, checked):
-    plan = checked(study(two_feeders(*BEYOND), **WARM, switching={"isolate_first": True}))
+    plan = checked(study(two_feeders(*BEYOND), **WARM))
     assert sorted(operations(plan)[:2]) == [("open", "sw_a3"), ("open", "sw_c1")]
-    assert checked(study(two_feeders(*BEYOND), **WARM)).operations == 2
+    assert checked(study(two_feeders(*BEYOND), **WARM, switching=BEFORE_ISOLATION)).operations == 2
 
 
 def test_only_the_loads_that_a_fault_left_dark_wait_for_its_isolation(study, checked):

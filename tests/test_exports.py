@@ -5,7 +5,7 @@ import math
 
 import pandas as pd
 import pytest
-from models import FAULT, two_feeders
+from models import FAULT, QUICK_TO_COOL, two_feeders
 from oracle import solves_of
 
 import cosim
@@ -68,7 +68,7 @@ def test_replay_dss_gives_the_same_voltages_in_a_fresh_engine(tmp_path, name):
 
 
 def test_an_interval_shows_the_decay(study):
-    plan = cosim.plan(study(two_feeders(), **FAULT))
+    plan = cosim.plan(study(two_feeders(), **QUICK_TO_COOL))
     kw = plan.sources(interval=4).set_index("minute").kw
     assert list(kw.index[:6]) == [0, 1, 2, 4, 8, 12]
     for minute in (8, 20, 40):

@@ -4,12 +4,13 @@ import re
 
 import numpy as np
 import pytest
-from models import WARM, amps_for, circuit, line, load, switch, two_feeders
+from models import BEFORE_ISOLATION, WARM, amps_for, circuit, line, load, switch, two_feeders
 
 import cosim
 from cosim.network.demand import Curves
 from cosim.network.elements import KM_PER_UNIT
-from cosim.network.gauges import Kind, set_bounds
+from cosim.network.gauges import Kind
+from cosim.network.limits import set_bounds
 from cosim.network.outage import find_outage
 from cosim.network.shapes import Shapes
 from cosim.network.timeline import Timeline
@@ -89,12 +90,12 @@ def test_a_violation_names_the_worst_phase_and_the_limit_that_it_breaks(bounds_o
     seen[places(bounds, "a4", Kind.VOLTAGE)] = 1, 1, 0.2
     seen[places(bounds, "low", Kind.VOLTAGE)] = 0.55, 0.53, 1.3
     seen[places(bounds, "shop", Kind.VOLTAGE)] = 0.55
-    seen[places(bounds, "Line.backup")] = 25, 25.4, 0
+    seen[places(bounds, "Line.backup", Kind.PICKUP)] = 50, 50.8, 0
     found = [(v.kind, v.element, v.value, v.limit) for v in bounds.violations(0, seen)]
     assert sorted(found) == [
-        ("loading", "Line.backup", 25.4, 25),
         ("missing_phase", "Bus.a4.3", 0.2, 0.95),
         ("missing_phase", "Bus.low.2", 0.53, 0.54),
+        ("pickup", "Line.backup", 50.8, 50),
         ("voltage", "Bus.a3.1", 1.06, 1.05),
         ("voltage", "Bus.b2.2", 0.91, 0.95),
     ]
@@ -207,7 +208,11 @@ def test_a_name_that_fits_nothing_or_too_much_is_refused(study, keys, message):
 
 def test_no_way_leads_through_a_locked_tie(study):
     def bound(locked):
-        path = study(two_feeders(amps=amps_for(900)), switching={"locked": locked}, **WARM)
+        path = study(
+            two_feeders(amps=amps_for(900)),
+            switching={"locked": locked, **BEFORE_ISOLATION},
+            **WARM,
+        )
         return cosim.plan(path).bound.kw
 
     assert (bound([]), bound(["Line.tie"]), bound(["Line.sw_a3"])) == (500, 0, 200)
@@ -269,7 +274,7 @@ def test_a_node_is_a_phase_or_a_neutral_by_its_wiring(study, lines, bus, phases,
 
 def test_a_fault_on_a_bus_takes_out_each_circuit_on_it(study):
     shared = line("w", "b2", "pole"), line("v", "a4", "pole.4.5.6")
-    assert cosim.validate(study(two_feeders(*shared), faults=["Bus.pole"]), []).lost_kw == 300
+    assert cosim.validate(study(two_feeders(*shared), faults=["Bus.pole"]), []).lost_kw == 600
 
 
 def test_the_clock_of_a_scenario(study):

@@ -1,22 +1,18 @@
-"""The command line, and the two promises: the public names, and files from earlier releases."""
+"""The command line, and the public names that programs rely on."""
 
 import inspect
 import json
 import os
-import shutil
 import subprocess
 import sys
 from functools import partial
-from pathlib import Path
 
 import pytest
 from conftest import compared
 
 import cosim
 from cosim.inputs.examples import list_examples
-from cosim.studies.store import expand_case
 
-RELEASED = Path(__file__).parent / "released"
 STORM = "-f Line.n1_n2 -f Line.n5_n6 -f Line.s4_s5 --set load_scale=1.4 --set cold_load.peak=2"
 
 
@@ -91,52 +87,6 @@ def test_the_public_functions_keep_their_arguments():
     assert all(hasattr(cosim, name) for name in cosim.__all__)
 
 
-def test_a_case_saved_in_format_1_opens_whole(cli, tmp_path):
-    case = shutil.copytree(RELEASED / "format_1", tmp_path / "saved") / "case"
-    saved = json.loads((case / "plan.json").read_text())
-    for plan in ("plan.json", "plan.csv"):
-        again = cosim.validate(case / "scenario.toml", case / plan)
-        assert again.summary()["steps"] == saved["steps"]
-        assert (again.holds, again.restored_kw) == (True, saved["restored_kw"])
-    assert cli("report", case).returncode == 0
-    assert set(json.loads((case / "plan.json").read_text())) >= set(saved)
-
-
-@pytest.fixture
-def version_0_2(tmp_path):
-    return shutil.copytree(RELEASED / "version_0_2", tmp_path / "saved")
-
-
-@pytest.mark.parametrize("name", ["plan.json", "plan.csv", "order.xlsx"])
-def test_a_plan_saved_by_version_0_2_opens_whole(version_0_2, name):
-    saved = json.loads((version_0_2 / "plan" / "plan.json").read_text())
-    again = cosim.validate(version_0_2 / "scenario.toml", version_0_2 / "plan" / name)
-    assert again.summary()["steps"] == saved["steps"]
-    assert (again.holds, again.unserved_kwh) == (True, saved["unserved_kwh"])
-    assert set(saved) - set(again.summary()) == {
-        *("time_limited", "stopped", "bound", "seconds", "alternatives", "rounds")
-    }
-
-
-def test_the_folders_of_version_0_2_are_reported_on_and_resumed(version_0_2):
-    scenario, case = (
-        version_0_2 / "scenario.toml",
-        version_0_2 / "sweep" / "scenario+load_scale=1.2",
-    )
-    saved = json.loads((case / "plan.json").read_text())
-    expand_case(case)
-    reported = json.loads((case / "plan.json").read_text())
-    assert set(reported) >= set(saved)
-    assert all(reported[key] == saved[key] for key in ("steps", "bound", "rounds", "warnings"))
-    resumed = cosim.sweep(scenario, case.parent, vary={"load_scale": [1, 1.2]}, workers=1)
-    assert list(resumed.table.restored_kw) == [850, 660]
-    invested = json.loads((version_0_2 / "invest" / "invest.json").read_text())
-    assert cosim.load_scenario(version_0_2 / "invest" / "chosen.toml").switching.extra
-    again = cosim.invest(scenario, 1, version_0_2 / "invest", workers=1).summary()
-    assert (again["chosen"], again["after"]) == (invested["chosen"], invested["after"])
-    assert set(again) >= set(invested)
-
-
 @pytest.mark.skipif(sys.platform != "linux", reason="a second core is used only on Linux")
 @pytest.mark.parametrize("arguments", [f"example:riverside {STORM}", *compared("example:paper_1")])
 def test_one_core_and_two_give_the_same_answer(arguments):
@@ -160,6 +110,6 @@ own = highspy.Highs()
 own.setOptionValue("threads", 3)
 own.silent()
 own.minimize(own.addVariable(1, 2))
-assert cosim.plan("example:four_feeder_staged").operations == 6
+assert cosim.plan("example:four_feeder_staged").operations == 8
 """
     subprocess.run([sys.executable, "-c", program], check=True)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from models import (
+    BEFORE_ISOLATION,
     FAULT,
     WARM,
     amps_for,
@@ -78,7 +79,8 @@ def test_relays_and_fuses_do_not_act_during_a_study_and_init_lists_them(study, c
         "New Fuse.f MonitoredObj=Line.backup MonitoredTerm=1 RatedCurrent=8",
         "New Recloser.r MonitoredObj=Line.breaker_b MonitoredTerm=1 PhaseTrip=8",
     )
-    assert cosim.plan(study(two_feeders(*guards), **FAULT)).restored_kw == 500
+    overruled = study(two_feeders(*guards), **FAULT, limits={"max_pickup": 1000})
+    assert cosim.plan(overruled).restored_kw == 500
     starter = cli("init", "model/study.dss").stdout
     assert 'protective = ["Line.backup", "Line.breaker_b"]' in starter
     assert "Line.backup" in inspected(study(two_feeders(*guards)))["switches"]
@@ -96,7 +98,7 @@ def test_a_single_phase_tie_does_not_feed_a_three_phase_zone(study, checked):
 def test_a_single_phase_tie_feeds_a_lateral(study, checked):
     lateral = switch("fuse", "a3.2", "lat.2", 1), load("lat", "lat.2", 50)
     plan = checked(study(two_feeders(*lateral, tied=tie("tie", "b2.2", "lat.2", 1)), **FAULT))
-    assert operations(plan) == [("open", "fuse"), ("close", "tie")]
+    assert operations(plan) == [("open", "sw_a3"), ("open", "fuse"), ("close", "tie")]
 
 
 def test_a_bank_of_single_phase_switches_is_no_loop(study, checked):
@@ -214,13 +216,11 @@ def test_a_three_wire_system_is_measured_line_to_line(study):
     assert settled(plan, "a2") == pytest.approx(1, abs=0.015)
 
 
-def test_a_low_voltage_network_works_through_min_kv(study, checked):
+def test_limits_bind_on_a_network_that_is_all_low_voltage(study, checked):
     model = two_feeders(near=30, far=20, km=0.2, kv=0.4, bases="0.4").replace("kv=12.47", "kv=0.4")
     model = model.replace("kw=100", "kw=5")
-    assert checked(study(model, **FAULT, limits={"min_kv": 0.1, "v_min": 0.97})).restored_kw == 20
-    unbounded = checked(study(model, **FAULT))
-    assert unbounded.restored_kw == 50
-    assert "min_kv" in unbounded.warnings[0]
+    for limits in ({"min_kv": 0.1}, {}):
+        assert checked(study(model, **FAULT, limits=limits | {"v_min": 0.97})).restored_kw == 20
 
 
 def test_a_dead_regulator_does_not_run_to_its_top_tap(study, checked):
@@ -252,14 +252,14 @@ def test_regulators_in_cascade(study, checked):
     assert plan.restored_kw == 1900
 
 
-def test_the_models_own_generation_stays_off_once_it_has_lost_supply(study, checked):
+def test_the_models_own_pv_returns_and_its_other_generation_stays_off(study, checked):
     ders = (
         "New PVSystem.pv bus1=a4 kv=12.47 kva=400 pmpp=400",
         "New Generator.g bus1=a3 kv=12.47 kw=200",
     )
     storage = "New Storage.s bus1=b2 kv=12.47 kwrated=50 kwhrated=500 state=discharging"
     plan = checked(study(two_feeders(*ders, storage), **FAULT))
-    assert plan.sources().kw.iloc[-1] == pytest.approx(500 + 100 - 50, rel=0.01)
+    assert plan.sources().kw.iloc[-1] == pytest.approx(500 + 100 - 50 - 400, rel=0.01)
 
 
 def test_a_generator_that_holds_its_voltage_is_fixed_at_its_kvar(study, checked):
@@ -296,7 +296,7 @@ def test_a_low_voltage_does_not_hide_cold_load(study, checked):
     ],
 )
 def test_settings_that_a_model_ends_with(study, checked, after, lost_kw):
-    plan = checked(study(two_feeders(after=after), **FAULT))
+    plan = checked(study(two_feeders(after=after), **FAULT, time={"shapes": "none"}))
     assert plan.lost_kw == plan.restored_kw == lost_kw
     assert plan.sources().kw.iloc[-1] == pytest.approx(
         lost_kw + (50 if lost_kw == 250 else 100), rel=0.01
@@ -326,7 +326,17 @@ def test_switches_of_zero_impedance(study):
 
 def test_a_dead_delta_part_does_not_float_and_freeze_the_solution(study, checked):
     model = two_feeders(*SECONDARIES["delta secondary"], km=5, bases="12.47 0.48")
-    plan = checked(study(model, faults=["Bus.a3"], switching={"switchable_loads": ["Load.*"]}))
+    plan = checked(
+        study(
+            model,
+            faults=["Bus.a3"],
+            switching={
+                "switchable_loads": ["Load.*"],
+                "protective": ["Line.*"],
+                **BEFORE_ISOLATION,
+            },
+        )
+    )
     volts = plan.voltages(buses=["b2"]).groupby("minute").voltage_pu.mean()
     assert volts[1] - volts[2] == pytest.approx(400 * 5 * 0.3 / 12.47**2 / 1e3, rel=0.05)
 
@@ -339,10 +349,9 @@ def test_a_limit_that_is_broken_already_may_stay_so_and_get_no_worse(study, chec
     assert checked(study(two_feeders(amps=amps_for(90)), **FAULT)).restored_kw == 0
 
 
-def test_default_ratings_are_named(study):
-    assert inspected(study(two_feeders()))["default_ratings"] == [
-        f"Line.{name}" for name in ("breaker_a", "sw_a3", "sw_a4", "breaker_b", "tie")
-    ]
+def test_default_ratings_are_named_but_a_switch_has_none(study):
+    model = two_feeders("New Line.spur bus1=b2 bus2=b3")
+    assert inspected(study(model))["default_ratings"] == ["Line.spur"]
 
 
 def test_a_state_with_no_solution_is_a_violation_and_the_replay_goes_on(study):

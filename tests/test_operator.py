@@ -61,7 +61,10 @@ def test_alternatives_hold_and_none_is_worse_than_another_in_everything(
     files = sorted((tmp_path / "out" / "alternatives").glob("*.json"))
     plans = [json.loads(file.read_text()) for file in (*files, tmp_path / "out" / "plan.json")]
     assert 2 <= len(files) <= 3
-    assert "customers interrupted" in done.stdout
+    assert [each["customers_off"] for each in plans[-1]["alternatives"]] == [
+        plan["customers_off"] for plan in plans[:-1]
+    ]
+    assert "still off" in done.stdout
     assert plans[0]["operations"] < share * plans[-1]["operations"]
     for one, other in permutations(plans, 2):
         costs = "operations", "interrupted_kw", "generators", "minutes"

@@ -5,7 +5,9 @@ from pathlib import Path
 
 import pytest
 from models import (
+    BEFORE_ISOLATION,
     FAULT,
+    QUICK_TO_COOL,
     WARM,
     amps_for,
     circuit,
@@ -51,7 +53,11 @@ def test_it_isolates_the_fault_and_closes_the_tie(study, checked):
 @pytest.mark.parametrize("scale", [1.0, 1.25, 1.5])
 @pytest.mark.parametrize("bus", ["n1", "n3", "m1", "s1"])
 def test_stage_1_equals_brute_force_on_the_small_example(study, checked, bus, scale):
-    model = riverside().replace("\nSolve", f"\nSet LoadMult={scale}\nSolve")
+    model = (
+        riverside()
+        .replace(" normamps=120 emergamps=140", "")
+        .replace("\nSolve", f"\nSet LoadMult={scale}\nSolve")
+    )
     plan = checked(study(model, faults=[f"Bus.{bus}"], cold_load={"peak": 1}))
     assert plan.restored_kw == pytest.approx(scale * Oracle(model, [bus]).best_kw())
 
@@ -97,7 +103,10 @@ def test_a_runner_up_shortens_the_wait_that_stage_1_only_estimates(study):
         tie("tie_b", "b", "a1"),
         tie("tie_c", "c", "a6"),
     )
-    path, by_hand = study(model, **FAULT), (400 * 2 + 500 * 5 + 300 * 15) / 60
+    path, by_hand = (
+        study(model, **QUICK_TO_COOL, switching=BEFORE_ISOLATION),
+        (400 * 2 + 500 * 5 + 300 * 15) / 60,
+    )
     assert plan_with(path).unserved_kwh == pytest.approx(by_hand)
     assert plan_with(path, runners_up=0).unserved_kwh > by_hand + 5
 
@@ -148,7 +157,7 @@ def test_a_cut_mends_a_limit_that_losses_break(study, checked, model, keys, kind
 
 def test_stage_2_brings_back_first_what_serves_most_energy(study, checked):
     spur = switch("sw_spur", "a4", "a5"), load("spur", "a5", 280)
-    path = study(two_feeders(*spur, near=300, far=100, amps=amps_for(1150)), **FAULT)
+    path = study(two_feeders(*spur, near=300, far=100, amps=amps_for(1150)), **QUICK_TO_COOL)
     plan = checked(path)
     assert plan.restored_kw == 680
     # 400 kW at once. Then 100 + 400 * (1 + exp(-0.1 * (t - 10))) + 2 * 280 <= 1150 at t = 25.
@@ -196,7 +205,11 @@ def test_the_rows_of_both_stages_have_their_names_in_the_lp_file(study, tmp_path
 
 
 def test_a_plan_blind_to_cold_load_fails_and_one_that_waits_holds(study, checked):
-    path = study(two_feeders(near=300, far=500, amps=amps_for(1400)), **FAULT)
+    path = study(
+        two_feeders(near=300, far=500, amps=amps_for(1400)),
+        **QUICK_TO_COOL,
+        switching=BEFORE_ISOLATION,
+    )
     blind = cosim.plan(cosim.load_scenario(path, overrides={"cold_load.peak": 1}))
     broken = cosim.validate(path, blind).violations[0]
     assert (broken.element, broken.value) == ("Line.backup", pytest.approx(1700 / 14, rel=0.01))
@@ -419,7 +432,7 @@ def test_a_second_search_shows_only_what_beats_the_first(study):
     said = []
     cosim.plan(study(model, **FAULT, control={"capacitors": "planned"}), progress=said.append)
     assert [text for text in said if "so far" in text] == [
-        "Best so far: 200 of 500 kW in 2 operations"
+        "Best so far: 200 of 500 kW in 3 operations"
     ]
 
 
@@ -540,7 +553,7 @@ def test_a_cap_on_operations_holds_load_back_at_a_main_switch_and_not_at_each_fu
         )
     ]
     model = two_feeders(*fused, near=0, far=0, amps=amps_for(1450), km=0.1)
-    path = study(model, **FAULT, switching={"max_operations": most})
+    path = study(model, **QUICK_TO_COOL, switching={"max_operations": most, **BEFORE_ISOLATION})
     assert checked(path).restored_kw >= kw
     assert plan_with(path, stage_1=False).restored_kw >= 400
 
@@ -553,7 +566,10 @@ def test_a_feeder_that_falls_short_in_time_is_asked_for_less(study):
         for text in (switch(f"fuse_{n}", "a4", f"l{n}"), load(f"l{n}", f"l{n}", 100 + 10 * n))
     ]
     model = two_feeders(*laterals, near=0, far=0, amps=amps_for(1330), km=0.1)
-    plan = plan_with(study(model, **FAULT, switching={"horizon_minutes": 45}), first_plan=False)
+    plan = plan_with(
+        study(model, **QUICK_TO_COOL, switching={"horizon_minutes": 45, **BEFORE_ISOLATION}),
+        first_plan=False,
+    )
     asked = [each.linear_kw for each in plan.rounds if each.closes]
     assert "these routes are held to less load" in [cut.cut for cut in cuts(plan)]
     assert asked[1] < asked[0]
@@ -567,5 +583,8 @@ def test_the_switches_that_hold_load_back_do_not_make_the_same_load_seem_a_gain(
         for text in (switch(f"fuse_{n}", "a4", f"l{n}"), load(f"l{n}", f"l{n}", 100 + n))
     ]
     model = two_feeders(*laterals, near=0, far=0, amps=amps_for(1080), km=0.1)
-    plan = plan_with(study(model, **FAULT, switching={"horizon_minutes": 45}), first_plan=False)
+    plan = plan_with(
+        study(model, **QUICK_TO_COOL, switching={"horizon_minutes": 45, **BEFORE_ISOLATION}),
+        first_plan=False,
+    )
     assert (plan.restored_kw, plan.operations, len(plan.rounds)) == (728, 9, 1)

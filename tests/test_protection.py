@@ -80,7 +80,7 @@ def test_a_zone_ends_at_the_next_device_for_which_it_is_the_backup(study):
 def test_cold_load_is_held_against_the_pickup_and_a_back_feed_is_reversed(study):
     recloser = "New Recloser.mid monitoredobj=Line.sw_a4 phasetrip=100"
     model = two_feeders(relay("b", "breaker_b", "phasetrip=45"), recloser, relay("a", "breaker_a"))
-    devices, warnings = screened(study(model, **FAULT))
+    devices, warnings = screened(study(model, **FAULT, limits={"max_pickup": 120}))
     assert list(devices) == ["Relay.b", "Recloser.mid"]  # a default is no setting
     head, middle = devices.values()
     assert (head.peak_amps, head.peak_minute) == (pytest.approx(amps_for(1100), rel=0.01), 2)

@@ -36,6 +36,7 @@ MODEL = circuit(
     tie("tie", "c2", "o"),
 )
 SWITCHING = {"protective": ["Line.breaker", "Line.fuse"], "manual": ["Line.manual", "Line.fuse"]}
+SWITCHING |= {"isolate_first": False}
 RATES = {"failures_per_km_year": 0.1, "repair_hours": 4}
 
 

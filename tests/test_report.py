@@ -79,8 +79,9 @@ def test_the_workbook_has_what_an_operator_needs(study, tmp_path):
 
 def test_isolation_points_that_are_still_closed_are_told_apart(study, tmp_path):
     cosim.validate(study(two_feeders(), **FAULT), []).save(tmp_path / "out")
-    assert rows_of(tmp_path / "out" / "order.xlsx")[1][-3:] == [
+    assert rows_of(tmp_path / "out" / "order.xlsx")[1][-4:] == [
         "Line.breaker_a, at source - a1",
+        "Opened by this order: none",
         "Still to be opened:",
         "Line.sw_a3, at a2 - a3",
     ]

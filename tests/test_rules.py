@@ -5,7 +5,18 @@ import math
 
 import numpy as np
 import pytest
-from models import FAULT, WARM, amps_for, line, load, regulator, switch, tie, two_feeders
+from models import (
+    BEFORE_ISOLATION,
+    FAULT,
+    WARM,
+    amps_for,
+    line,
+    load,
+    regulator,
+    switch,
+    tie,
+    two_feeders,
+)
 
 import cosim
 from cosim.opendss.simulator import Simulator
@@ -95,7 +106,11 @@ def test_an_operation_takes_its_time(judged, text, switching, late):
             [(2, "loop", "Line.sw_a3")],
         ),
         ("1 close ring", {"switching": {"transfer": "closed"}}, [(1, "loop", "")]),
-        ("1 close breaker_a", {}, [(1, "fault_energised", "Line.breaker_a")]),
+        (
+            "1 close breaker_a",
+            {"switching": BEFORE_ISOLATION},
+            [(1, "fault_energised", "Line.breaker_a")],
+        ),
         ("1 close sw_a3", {}, [(1, "not_operable", "Line.sw_a3")]),
         ("1 open Vsource.source", {}, [(1, "not_operable", "Vsource.source")]),
         ("1 close sw_a4", {"faults": ["Line.sw_a4"]}, [(1, "not_operable", "Line.sw_a4")]),
@@ -162,7 +177,8 @@ def test_a_generator_keeps_to_its_kw_its_kvar_and_its_kwh(judged, unit, pf, hold
         (SOUND, {}, False),
         (SOUND, {"ignore": ["Line.backup"]}, True),
         (SOUND, {"min_kv": 12.47}, False),
-        (SOUND, {"min_kv": 12.5}, True),
+        (SOUND, {"min_kv": 12.5}, False),  # as in any network below min_kv that has a tie
+        (SOUND, {"max_loading": 600}, False),
         (SOUND, {"max_loading": 660}, True),
     ],
 )
@@ -189,8 +205,8 @@ def test_cold_load_follows_its_formula_from_the_minute_of_return(judged, outage_
 @pytest.mark.parametrize(
     ("text", "minutes", "kw"),
     [
-        (SOUND, None, {2: 600, 240: 600}),
-        (SOUND, 5, {2: 600, 6: 600, 7: 450, 240: 450}),
+        (SOUND, 241, {2: 600, 240: 600}),
+        (SOUND, None, {2: 600, 6: 600, 7: 450, 240: 450}),
         (SOUND, 0, {2: 450}),
         ("1 open sw_a3; 2 close unit", 5, {8: 600, 240: 600}),
     ],
@@ -206,13 +222,14 @@ def test_only_pv_returns_and_only_on_the_grid(judged, text, minutes, kw):
 @pytest.mark.parametrize(
     ("faults", "protective", "tripped", "lost_kw"),
     [
-        (["Bus.a4"], [], ["sw_a4"], 200),
+        (["Bus.a4"], [], ["breaker_a"], 500),
+        (["Bus.a4"], ["Line.*"], ["sw_a4"], 200),
         (["Bus.a4"], ["Line.breaker_a"], ["breaker_a"], 500),
         (["Bus.a4"], ["Line.breaker_a", "Line.sw_a3"], ["sw_a3"], 500),
         (["Line.sw_a4"], ["Line.breaker_a"], ["breaker_a", "sw_a4"], 500),
         (["Line.sw_a4"], ["Line.breaker_a", "Line.sw_a4"], ["sw_a4"], 200),
         (["Line.tie"], ["Line.breaker_?"], [], 0),
-        (["Bus.a4", "Line.backup"], [], ["breaker_b", "sw_a4"], 300),
+        (["Bus.a4", "Line.backup"], [], ["breaker_a", "breaker_b"], 600),
     ],
 )
 def test_the_nearest_protection_trips(judged, faults, protective, tripped, lost_kw):
@@ -307,7 +324,10 @@ def test_a_reading_that_wanders_is_taken_at_its_worst(judged, monkeypatch, swing
 
 def test_a_faulted_switch_is_open_at_minute_0_and_is_its_own_clearance(judged):
     result = judged("", two_feeders(), faults=["Line.sw_a4"])
-    assert [(step.minute, step.element) for step in result.steps] == [(0, "Line.sw_a4")]
+    assert [(step.minute, step.element) for step in result.steps] == [
+        (0, "Line.breaker_a"),
+        (0, "Line.sw_a4"),
+    ]
     assert result.clearance == ("Line.sw_a4",)
 
 

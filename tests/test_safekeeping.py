@@ -130,12 +130,11 @@ def test_excel_gets_a_file_of_its_own_where_names_have_accents(study, tmp_path):
     assert not (out / "voltages-excel.csv").exists()
 
 
-def test_check_output_refuses_what_it_did_in_the_first_release(study, tmp_path):
-    scenario = cosim.load_scenario(path := study(two_feeders()))
-    assert scenario.check_output(tmp_path / "new") is None
+def test_a_folder_that_is_the_models_own_or_a_file_is_refused(study, tmp_path):
+    result = cosim.validate(path := study(two_feeders(), **WARM), [])
     for folder, message in ((tmp_path / "model", "the model's folder"), (path, "a file, not a")):
         with pytest.raises(cosim.InputError, match=message):
-            scenario.check_output(folder)
+            result.save(folder)
 
 
 @pytest.fixture

@@ -84,6 +84,6 @@ def test_the_solution_that_has_gone_unused_for_longest_is_forgotten(replay, monk
     with replay(Strictness.SEARCH) as search:
         search.carry_out(steps(PLANS[0]))
         solves = counting_solves(search, monkeypatch)
-        for minute in (40, 50, 40, 60, 40, 50):
+        for minute in (140, 150, 140, 160, 140, 150):
             search.probe(search.state, minute, after=search.frames[0])
-    assert [minute for _, minute in solves] == [40, 50, 60, 50]
+    assert [minute for _, minute in solves] == [140, 150, 160, 150]

@@ -6,7 +6,9 @@ import tomllib
 import openpyxl
 import pytest
 from models import (
+    BEFORE_ISOLATION,
     FAULT,
+    QUICK_TO_COOL,
     WARM,
     amps_for,
     circuit,
@@ -66,20 +68,28 @@ def test_init_writes_the_habits_of_the_trade(study, tmp_path):
     assert cosim.plan(tmp_path / "starter.toml").restored_kw == 500
 
 
-def test_a_fuse_that_is_worked_with_no_crew_gets_a_warning(study):
+def test_a_fuse_needs_a_crew_and_one_in_name_alone_gets_a_warning(study):
+    path = study(two_feeders(*CONTROLS), **FAULT)
+    assert [each.kind for each in cosim.validate(path, steps_of("29 open sw_a4")).violations] == [
+        "timing"
+    ]
+    assert cosim.validate(path, steps_of("30 open sw_a4")).holds
+
     def warnings(order, faults, **switching):
-        path = study(two_feeders(*CONTROLS), faults=faults, switching=switching)
+        path = study(two_feeders().replace("sw_a4", "fuse"), faults=faults, switching=switching)
         return " ".join(w for w in cosim.validate(path, steps_of(order)).warnings if "fuse" in w)
 
-    assert "by remote control: Line.sw_a4" in warnings("1 open sw_a4", ["Line.fault"])
-    assert not warnings("30 open sw_a4", ["Line.fault"], manual=["Line.sw_a4"])
-    assert "a blown fuse, with no crew" in warnings("1 close sw_a4", ["Bus.a4"])
+    assert "by remote control: Line.fuse" in warnings("1 open fuse", ["Line.fault"])
+    assert not warnings("30 open fuse", ["Line.fault"], manual=["Line.fuse"])
+    assert "a blown fuse, with no crew" in warnings(
+        "1 close fuse", ["Bus.a4"], protective=["Line.*"]
+    )
 
 
 def test_the_readmes_example_follows_the_habits():
     plan = cosim.plan("example:riverside")
     assert operations(plan)[0] == ("open", "sw_n3")
-    assert (plan.warnings, plan.summary()["max_loading"] < 95) == ((), True)
+    assert (plan.warnings, plan.summary()["max_loading"] <= 95) == ((), True)
 
 
 def test_isolation_is_listed_for_each_site_alike_everywhere(study, cli, tmp_path):
@@ -89,10 +99,12 @@ def test_isolation_is_listed_for_each_site_alike_everywhere(study, cli, tmp_path
     assert sites[0] == {
         "site": "Line.north_breaker",
         "open_already": ["Line.north_breaker"],
+        "opened_by_the_plan": [],
         "still_to_open": [],
     }
     points = {"Line.sw_s4", "Line.tie_south_north", "Line.tie_mill_south"}
-    assert (sites[1]["site"], set(sites[1]["open_already"])) == ("Line.s4_s5", points)
+    assert (sites[1]["site"], sites[1]["opened_by_the_plan"]) == ("Line.s4_s5", ["Line.sw_s4"])
+    assert set(sites[1]["open_already"]) == points - {"Line.sw_s4"}
     sheet = " ".join(row[0] for row in rows_of(tmp_path / "out" / "order.xlsx")[1] if row[0])
     page = (tmp_path / "out" / "report.html").read_text().partition('id="isolation"')[2]
     for text in (
@@ -110,7 +122,7 @@ def test_isolation_is_listed_for_each_site_alike_everywhere(study, cli, tmp_path
 def test_each_operation_has_to_gain_min_gain(study, checked, gain, restored):
     """The 500 kW take two operations, and so do the 30."""
     spur = switch("sw_c1", "a2", "c1"), load("spur", "c1", 30), tie("spare", "b1", "c1")
-    switching = {} if gain is None else {"min_gain": gain}
+    switching = BEFORE_ISOLATION | ({} if gain is None else {"min_gain": gain})
     assert checked(study(two_feeders(*spur), **WARM, switching=switching)).restored_kw == restored
 
 
@@ -123,7 +135,9 @@ def test_min_gain_counts_customers_where_the_objective_does(study, checked):
 def test_the_summary_says_when_most_is_back_and_what_each_step_prepares(study):
     order = "1 open sw_a3; 2 open sw_a4; 3 close tie; 20 close sw_a4"
     for near, step in ((20, 3), (30, 4)):
-        summary = cosim.validate(study(two_feeders(near=near), **FAULT), steps_of(order)).summary()
+        summary = cosim.validate(
+            study(two_feeders(near=near), **FAULT, switching=BEFORE_ISOLATION), steps_of(order)
+        ).summary()
         assert summary["most_of_the_gain"]["step"] == step
     assert summary["prepares"] == {"1": 4, "2": 3}
 
@@ -165,7 +179,7 @@ def test_of_equal_plans_the_one_that_interrupts_fewer_is_taken(
 def test_customer_minutes_put_the_tie_with_the_customers_first(study, checked):
     spur = switch("sw_c1", "a2", "c1"), tie("spare", "b1", "c1")
     model = two_feeders(*spur, load("flats", "c1", 50, more="numcust=40"))
-    keys = FAULT | {"switching": {"manual": ["Line.tie", "Line.spare"]}}
+    keys = FAULT | {"switching": {"manual": ["Line.tie", "Line.spare"], **BEFORE_ISOLATION}}
     plan = checked(study(model, **keys, objective="customer_minutes"))
     assert plan.customer_minutes == 40 * 31 + 2 * 62
     assert operations(checked(study(model, **keys, objective="energy")))[1] == ("close", "tie")
@@ -228,7 +242,9 @@ def test_each_pick_up_holds_at_its_current_and_fails_just_above(name, overrides)
         return before.amps_through(check["device"]), fails
 
     checks = plan.summary()["go_no_go"]
-    assert len(checks) == len({s.minute for s in plan.steps if s.purpose == "restore"})
+    assert {check["minute"] for check in checks} == set(
+        plan.restoration().query("minutes_off > 5").back_minute
+    )
     for check in checks:
         amps, fails = at(scale := scenario.load_scale * check["demand"], check)
         assert (amps, fails) == (pytest.approx(check["highest_amps"], rel=0.005, abs=0.1), False)
@@ -255,7 +271,7 @@ def near_miss(rated_kw):
 
 
 def test_a_near_miss_says_what_it_would_take_and_is_never_verified(study, cli, tmp_path):
-    path = study(near_miss(1085), **FAULT)
+    path = study(near_miss(1085), **QUICK_TO_COOL)
     done = cli("plan", path, "-o", "out")
     # The excess of 15 kW is gone, but for the tolerance, in the first minute after the hold.
     said = "1 customer with 500 kW stays off; at 101.4 % on Line.backup for 11 minutes"

@@ -6,7 +6,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from models import FAULT, amps_for, circuit, line, load, switch, tie
+from models import (
+    BEFORE_ISOLATION,
+    FAULT,
+    QUICK_TO_COOL,
+    amps_for,
+    circuit,
+    line,
+    load,
+    switch,
+    tie,
+)
 from pyomo.core import Constraint
 
 import cosim
@@ -75,7 +85,7 @@ def long_feeder():
 
 def test_a_long_feeder_comes_back_in_the_fewest_waves(study):
     """Those are of 1,100, 600 and 300 kW, and each later one takes two operations."""
-    plan = planned(study(long_feeder(), **FAULT))
+    plan = planned(study(long_feeder(), **QUICK_TO_COOL, switching=BEFORE_ISOLATION))
     assert (plan.restored_kw, plan.operations) == (2000, 2 + 2 * 2)
 
 

@@ -125,7 +125,9 @@ def test_a_store_counts_down_and_runs_dry_in_the_outlook(study):
 
 def test_each_group_has_its_own_curve_and_the_hold_grows_with_the_time_off(study):
     group = {"loads": ["Load.far"], "peak": 3, "hold_per_minute_off": 0.5}
-    path = study(two_feeders(amps=amps_for(1500)), cold_load={"group": [group]}, **FAULT)
+    path = study(
+        two_feeders(amps=amps_for(1500)), cold_load={"hold_minutes": 10, "group": [group]}, **FAULT
+    )
     result = cosim.validate(path, RESTORE)
     kw = result.sources(interval=10).set_index("minute").kw
     for minute in (10, 40, 60):
@@ -185,7 +187,7 @@ def test_bad_input_names_the_field(study, cli, keys, field):
 
 @pytest.mark.parametrize("in_a_group", [False, True])
 def test_the_hold_grows_no_longer_than_max_hold_minutes(study, in_a_group):
-    curve = {"hold_per_minute_off": 1, "max_hold_minutes": 25}
+    curve = {"hold_minutes": 10, "hold_per_minute_off": 1, "max_hold_minutes": 25}
     cold = {"group": [curve | {"loads": ["Load.*"]}]} if in_a_group else curve
     result = cosim.validate(study(two_feeders(), cold_load=cold, **FAULT), RESTORE)
     kw = result.sources(interval=1).set_index("minute").kw

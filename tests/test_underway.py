@@ -10,7 +10,19 @@ import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from models import FAULT, WARM, amps_for, line, load, regulator, steps_of, switch, tie, two_feeders
+from models import (
+    FAULT,
+    QUICK_TO_COOL,
+    WARM,
+    amps_for,
+    line,
+    load,
+    regulator,
+    steps_of,
+    switch,
+    tie,
+    two_feeders,
+)
 from test_properties import networks
 
 import cosim
@@ -28,7 +40,7 @@ def new_steps(result):
 def test_the_log_decides_how_cold_each_load_is(study, checked, now, minute):
     """100 + 200 (1 + e^(-0.1 t)) + 600 = 1,005 at t = 6.4 after the hold ends, at minute 13."""
     model = two_feeders(amps=amps_for(1005), km=0.01)
-    plan = checked(study(model, **FAULT, log=steps_of(FIRST_HALF), now=now))
+    plan = checked(study(model, **QUICK_TO_COOL, log=steps_of(FIRST_HALF), now=now))
     assert new_steps(plan) == [(minute, "close", "sw_a4")]
     assert (plan.lost_kw, plan.restored_kw, plan.operations, plan.bound.kw) == (500, 500, 1, 500)
     assert plan.unserved_kwh == pytest.approx((200 * 3 + 300 * minute) / 60, abs=0.1)

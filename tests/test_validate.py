@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from models import FAULT, amps_for, load, switch, tie, two_feeders
+from models import BEFORE_ISOLATION, FAULT, amps_for, load, switch, tie, two_feeders
 
 import cosim
 
@@ -30,7 +30,8 @@ def steps(text):
     [
         (SOUND, {}, None),
         ("", {}, None),
-        ("1 open Line.sw_a4; 2 close Generator.unit", {}, None),
+        ("1 open Line.sw_a4; 2 close Generator.unit", {"switching": BEFORE_ISOLATION}, None),
+        ("1 open Line.sw_a4; 2 close Generator.unit", {}, "back_before_isolation"),
         ("1 open Line.sw_b3; 6 close Line.ring", {}, None),
         ("1 close Line.ring; 2 open Line.sw_b3", {"switching": {"transfer": "closed"}}, None),
         ("1 close Line.tie", {}, "fault_energised"),

@@ -4,7 +4,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from models import FAULT, amps_for, steps_of, two_feeders
+from models import BEFORE_ISOLATION, FAULT, amps_for, steps_of, two_feeders
 
 import cosim
 from cosim.base import second_core
@@ -24,7 +24,9 @@ HOLDS, OVERLOADS = (
 @pytest.fixture
 def situation(study):
     model = two_feeders(amps=amps_for(700))
-    return SituationReader(cosim.load_scenario(study(model, **FAULT))).situation()
+    return SituationReader(
+        cosim.load_scenario(study(model, **FAULT, switching=BEFORE_ISOLATION))
+    ).situation()
 
 
 @pytest.fixture

@@ -8,7 +8,19 @@ import pytest
 from conftest import fewer_examples
 from hypothesis import given
 from hypothesis import strategies as st
-from models import FAULT, WARM, amps_for, circuit, line, load, steps_of, switch, tie, two_feeders
+from models import (
+    FAULT,
+    QUICK_TO_COOL,
+    WARM,
+    amps_for,
+    circuit,
+    line,
+    load,
+    steps_of,
+    switch,
+    tie,
+    two_feeders,
+)
 from oracle import Oracle
 from test_properties import networks
 
@@ -72,7 +84,12 @@ def test_generators_stop_and_taps_go_back_on_their_controls(cli, tmp_path):
 @pytest.mark.parametrize("fault", ["Vsource.source", "Line.sw_a3"])
 def test_a_source_and_a_locked_switch_that_were_faulted_are_closed_again(study, fault):
     back = cosim.return_to_normal(
-        study(two_feeders(), faults=[fault], switching={"locked": ["Line.sw_a3"]}), []
+        study(
+            two_feeders(),
+            faults=[fault],
+            switching={"locked": ["Line.sw_a3"], "protective": ["Line.*"]},
+        ),
+        [],
     )
     assert (back.verified, [step.element for step in back.steps]) == (True, [fault])
 
@@ -159,7 +176,11 @@ def borrowing(amps):
 
 def test_the_way_back_borrows_a_tie_that_the_plan_left_open(study, checked):
     log = steps_of("100 finish fault")
-    plan = checked(study(borrowing(amps_for(900)), **FAULT, log=log))
+    plan = checked(
+        study(
+            borrowing(amps_for(900)), **QUICK_TO_COOL, log=log, switching={"protective": ["Line.*"]}
+        )
+    )
     assert [action for action, name in switching(plan) if name == "tie"] == ["close", "open"]
     assert plan.operations == 5
     # 400 (1 + e^(-0.1 t)) + 400 = 900 at t = 13.9 minutes after the hold of 10.
@@ -245,5 +266,6 @@ def test_large_cold_loads_come_back_whole_before_their_feeder_is_full():
     island = "5 open sw_b7_241; 6 close Generator.dg_b248; 7 open sw_b232_244; 8 open sw_b8_243"
     log = steps_of(f"{opened}; {island}; 8 start b114_115; 128 finish b114_115")
     keys = {"faults": [], "work": ["Line.b114_115"], "switching.horizon_minutes": 112}
+    keys["limits.rating"] = "emergency"
     plan = cosim.plan(cosim.load_scenario("example:rated_2_dg", overrides=keys), done=log)
     assert (plan.verified, plan.normal) == (True, True)

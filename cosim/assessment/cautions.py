@@ -16,7 +16,7 @@ from cosim.opendss.replay import Replay
 def cautions(replay: Replay) -> Iterator[str]:
     """The replay must have been finished."""
     yield from _unconnected_ties(replay)
-    yield from unused_shapes(replay.problem.outage)
+    yield from what_shapes_are_followed(replay.problem.outage)
     yield from stand_ins(replay.problem.network)
     yield from _units_left_off(replay)
     yield from _fuses_without_a_crew(replay)
@@ -59,11 +59,18 @@ def stand_ins(network: Network) -> Iterator[str]:
         yield f"Each WindGen is solved both in a calm and at its full kW: {names}."
 
 
-def unused_shapes(outage: Outage) -> Iterator[str]:
-    if outage.scenario.time.shapes == "none" and (kinds := outage.network.offered_shapes):
+def what_shapes_are_followed(outage: Outage) -> Iterator[str]:
+    """Where the scenario does not say."""
+    time, kinds = outage.scenario.time, outage.network.offered_shapes
+    if time.shapes == "none" and kinds:
         yield (
             f"The model has {' and '.join(kinds)} shapes, which are not used. "
             f'To follow them, set time.shapes = "{kinds[0]}" and time.start_hour.'
+        )
+    elif outage.scenario.has_the_models_hour:
+        yield (
+            f"The {time.shapes} shapes are followed from hour {time.start_hour:g}, at which the "
+            "model's script ends. For another hour, set time.start_hour."
         )
 
 

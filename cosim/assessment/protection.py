@@ -16,7 +16,7 @@ from cosim.opendss.short_circuit import ShortCircuits
 LEAST_RATIO, LEAST_BACKUP_RATIO = 2.0, 1.3  # of the least fault current to the pickup
 _FLOWING_KW = 1.0
 _CONCERNS = {
-    "load": "carries its pickup or more, as it did before the plan or as limits.max_pickup allows",
+    "load": "carries its pickup or more, so it may trip on load",
     "reversed": "has its flow reversed",
     "reach": f"may miss a fault: one in its zone gives under {LEAST_RATIO:g} times its pickup",
     "backup": f"may fail as a backup: a fault gives under {LEAST_BACKUP_RATIO:g} times its pickup",

@@ -347,12 +347,11 @@ def report(
     figures: Figures = None,
 ) -> None:
     """Write the full report and tables for one case of a sweep, into its folder."""
-    from cosim.studies.store import expand_case
+    from cosim.studies.store import expand_case, is_verified
 
-    holds, changes = expand_case(case, figures)
-    warn(changes)
+    warn(expand_case(case, figures))
     say(f"Open {case / 'report.html'}.")
-    raise typer.Exit(int(not holds))
+    raise typer.Exit(int(not is_verified(case)))
 
 
 @app.command()

@@ -78,6 +78,7 @@ class Scenario(Table):
 
     _file: Path | None = PrivateAttr(None)
     _faults_are_overridden: bool = PrivateAttr(False)
+    _has_the_models_hour: bool = PrivateAttr(False)
     _carried: dict[str, bytes] = PrivateAttr({})  # the contents of `tables`, for another machine
 
     @field_validator("encoding")
@@ -154,6 +155,11 @@ class Scenario(Table):
         """Whether the faults were given for this run, and so beat those that an order names."""
         return self._faults_are_overridden
 
+    @property
+    def has_the_models_hour(self) -> bool:
+        """Whether its start hour is the one at which the model's script ends, for want of a key."""
+        return self._has_the_models_hour
+
     def read_table(self, path: Path) -> bytes:
         return self._carried.get(path.as_posix()) or read_bytes(path)
 
@@ -164,8 +170,11 @@ class Scenario(Table):
         """Unless it states `time.shapes`, it goes on in the mode and at the hour of the model."""
         if self.states("time.shapes") or own.shapes == "none":
             return self
-        keys = {"time.shapes": own.shapes, "time.start_hour": own.start_hour}
-        if cause := (scenario := self.unless_stated(keys))._too_many_checks():
+        scenario = self.unless_stated({"time.shapes": own.shapes})
+        if not self.states("time.start_hour"):
+            scenario = scenario.unless_stated({"time.start_hour": own.start_hour})
+            scenario._has_the_models_hour = True
+        if cause := scenario._too_many_checks():
             raise self.error("time.check_minutes", f"{cause}.")
         return scenario
 

@@ -86,11 +86,13 @@ def _stores_that_stop(situation: Situation, not_before: float) -> Iterator[Step]
     if not running:
         return
     with Replay(situation.model, problem) as replay:
-        frame = replay.frames[0]
+        frame, past = replay.frames[0], replay.past
     if frame.values is None:
         return
     needed = frame.state.minutes_to_operate(frame.state.abnormal())
     for name in running:
-        kw = float(frame.values[situation.model.gauges.by_element[name, Kind.KW][0]])
-        if kw > 0 and (lasts := 60 * frame.kwh_left(name) / kw) < needed:
-            yield Step(max(not_before, min(0, lasts // 1)), "open", name, "clearance")
+        last = next((each for each in reversed((*past, frame)) if each.kwh_left(name) > 0), frame)
+        output = situation.model.gauges.by_element[name, Kind.KW][0]
+        kw = 0 if last.values is None else float(last.values[output])
+        if kw > 0 and (dry := last.minute + 60 * last.kwh_left(name) / kw) < needed:
+            yield Step(max(not_before, min(0, dry // 1)), "open", name, "clearance")

@@ -15,7 +15,8 @@ from cosim.network.wiring import Wiring
 _SAME_WITHIN = 0.02  # such as 24.9 and 24.94 kV
 _ONE_CLASS_WITHIN = 0.12  # a winding of 13.8 kV may serve a system of 12.47 kV
 _TIED_WITHIN = 1.3  # the ratio of the voltages at the two ends of a tie within one level
-_WINDING_OVER_BASE = 1.05, 1.1  # as in IEC practice, where a 10 kV system has windings of 10.5 kV
+# Systems of these kV have windings that are rated up to a tenth higher, as 10.5 kV for 10 kV.
+_RATED_HIGHER = 0.38, 0.4, 0.66, 0.69, 3, 6, 10, 15, 20, 30, 35, 60, 66, 110, 220
 UNKNOWN_KV = 1e-3
 
 
@@ -36,8 +37,7 @@ def find_levels(
     """`bases` are the model's, and `sources` and `loads` the rated kV at their buses.
 
     `ties` are the open switches between live buses, each with the ratio of its two voltages.
-    A level is what conductors join. The model's base stands where equipment there bears it out,
-    or is near it and no other level's.
+    A level is what conductors join. The model's base stands where equipment there bears it out.
     """
     wires = [branch for branch in branches if not branch.windings]
     level = number_parts(
@@ -67,24 +67,13 @@ def find_levels(
             steps[near] += [(near_kv, *far) for far in sides]
     nominal = _spread({level[bus]: kv for bus, kv in sources.items()}, steps)
 
-    def is_borne_out(at: int, base: float) -> bool:
-        plausible = [kv for kv in rated[at] if _near(kv, nominal[at], _ONE_CLASS_WITHIN)]
-        return any(_near(base, kv, _SAME_WITHIN) for kv in (nominal[at], *plausible))
-
     def stands(at: int, base: float) -> bool:
         if at not in nominal:
             return base > 0
-        if is_borne_out(at, base) or any(
-            _near(base * k, nominal[at], 1e-3) for k in _WINDING_OVER_BASE
-        ):
+        if round(base, 3) in _RATED_HIGHER and 1 <= nominal[at] / base < 1.101:
             return True
-        return _near(base, nominal[at], _ONE_CLASS_WITHIN) and base not in taken
-
-    taken = {
-        base
-        for at, base in {(level[b], bases[b]) for b in bases}
-        if at in nominal and is_borne_out(at, base)
-    }
+        plausible = [kv for kv in rated[at] if _near(kv, nominal[at], _ONE_CLASS_WITHIN)]
+        return any(_near(base, kv, _SAME_WITHIN) for kv in (nominal[at], *plausible))
 
     listed = Counter((level[bus], base) for bus, base in bases.items())
     standing = dict.fromkeys(pair for pair, _ in listed.most_common() if stands(*pair))

@@ -231,6 +231,7 @@ class Replay:
         self._tripped = self.frames[0]
         for seen in (normal, *after_the_trip, *self._left_alone()):
             self._excuse(seen)
+        self.simulator.judge_the_wind(self.limits, as_bad_as_so_far=True)
 
     def _excuse(self, seen: Floats | None) -> None:
         """Rules 7 and 10: what is this bad already may stay so."""

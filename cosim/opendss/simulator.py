@@ -3,13 +3,14 @@
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 
 from cosim.base.arrays import Complexes, Floats, Ints
 from cosim.inputs.scenario import Scenario
 from cosim.network.elements import Capacitor, Positions, Regulator
-from cosim.network.gauges import Kind
+from cosim.network.gauges import Bounds, Kind
 from cosim.network.rotation import rotation_of
 from cosim.network.shapes import Charge
 from cosim.network.state import State
@@ -63,6 +64,8 @@ class Simulator:
         self._nominal = np.array([load.kva for load in self.network.loads], dtype=complex)
         self._in_kw = np.flatnonzero([load.shape_in_kw for load in self.network.loads])
         self._asked, self._asked_hour = self._nominal.copy(), np.nan
+        self._bounds_in_wind: Bounds | None = None
+        self._seen_in_wind: list[Floats] = []  # until there are such bounds
         self._second_engine: Engine | None = None
         self._ideal_bus: IdealBus | None = None
         self._start()
@@ -144,9 +147,18 @@ class Simulator:
         self.script.append("Solve")
         windy = self._read(state, minute) if self._solves() else None
         self._run([set_demand(name, 0j) for name in turbines])
-        self.switch_amps, limits = np.maximum(calm_amps, self.switch_amps), self._scenario.limits
-        mid_voltage = (limits.v_min + limits.v_max) / 2
-        return None if windy is None else wind.worse_of(calm, windy, self.gauges, mid_voltage)
+        self.switch_amps = np.maximum(calm_amps, self.switch_amps)
+        if windy is None:
+            return None
+        if self._bounds_in_wind:
+            return wind.worse_of(calm, windy, self._bounds_in_wind)
+        self._seen_in_wind.append(windy)
+        return calm
+
+    def judge_the_wind(self, limits: Bounds, as_bad_as_so_far: bool) -> None:
+        """From here on, a reading that breaks a limit only in a full wind is shown."""
+        seen = self._seen_in_wind if as_bad_as_so_far else []
+        self._bounds_in_wind = reduce(Bounds.widened, seen, limits)
 
     def face(self, state: State, minute: float, afresh: bool) -> None:
         """Turn each reversible regulator to face this state's flow. See `Directions.turn`."""

@@ -27,6 +27,8 @@ def find_switches(engine: Engine, scenario: Scenario, protectors: Sequence[Prote
     opening_ends = defaultdict[str, set[int]](set)
     for control in controls:
         opening_ends[switched_by(engine, control)].add(switched_terminal(engine, control))
+    # A line with only a SwtControl is how a model of switchable branches says "switch".
+    protected = {switched_by(engine, c) for c in controls if not c.startswith("SwtControl.")}
     extra, found = set(select(lines, scenario.switching.extra)), Switches({}, {})
     for number, name in enumerate(lines, start=1):
         engine.dss.Lines.Idx(number)
@@ -34,7 +36,7 @@ def find_switches(engine: Engine, scenario: Scenario, protectors: Sequence[Prote
         open_ends = _open_ends(engine, name) if is_enabled else set()
         if open_ends or is_whole or name in extra or name in opening_ends:
             found.is_closed[name] = is_enabled and not open_ends
-        if name in opening_ends and not (is_whole or name in extra):
+        if name in protected and not (is_whole or name in extra):
             found.fixed_ends.update((name, end) for end in {0, 1} - opening_ends[name] - open_ends)
     return found
 

@@ -1,7 +1,7 @@
 """EPRI's WindGen, which this engine lacks.
 
 It becomes a Generator. Nothing here says how hard the wind will blow, so each state is solved both
-in a calm and at the turbines' full output, and each gauge shows the worse of its two readings.
+in a calm and at the turbines' full output. A gauge shows the calm, unless wind breaks its limit.
 """
 
 from collections.abc import Iterable, Iterator
@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from cosim.base.arrays import Floats
-from cosim.network.gauges import Gauges, Kind
+from cosim.network.gauges import Bounds
 from cosim.opendss.language import Parameter, by_name, named
 
 PREFIX = "windgen#"  # before the name of its Generator
@@ -26,14 +26,6 @@ def as_a_generator(given: Iterable[Parameter]) -> Iterator[Parameter]:
             yield each
 
 
-def worse_of(calm: Floats, windy: Floats, gauges: Gauges, mid_voltage: float) -> Floats:
-    """A voltage is the worse the further it is from the middle of its range."""
-    badness = [
-        np.select(
-            [gauges.kind == Kind.VOLTAGE, gauges.kind == Kind.KVAR],
-            [np.abs(values - mid_voltage), np.abs(values)],
-            values,
-        )
-        for values in (calm, windy)
-    ]
-    return np.where(badness[1] > badness[0], windy, calm)
+def worse_of(calm: Floats, windy: Floats, bounds: Bounds) -> Floats:
+    """`bounds` excuse what the full wind broke already."""
+    return np.where(bounds.excess(windy) > bounds.excess(calm).clip(bounds.allowed), windy, calm)

@@ -146,7 +146,9 @@ def event_of(text: str) -> Action | None:
 
 
 def action_of(text: str) -> Meaning | None:
-    """None unless all of it is understood, and orders one operation at most."""
+    """None for an event, and unless all of it is understood and orders one operation at most."""
+    if event_of(text):
+        return None
     found = {_meaning(words) for words, _ in clauses(text)}
     if len(found) > 1:
         found.discard("other")

@@ -5,7 +5,14 @@ from collections.abc import Iterator
 from typing import Literal
 
 from cosim.inputs.steps import Action
-from cosim.orders.grammar import CHANGES, action_of, clauses, without_descriptions, words_of
+from cosim.orders.grammar import (
+    CHANGES,
+    action_of,
+    clauses,
+    event_of,
+    without_descriptions,
+    words_of,
+)
 
 Status = Literal["done", "pending", "failed"]
 
@@ -66,5 +73,5 @@ def changes_in(text: str) -> list[str]:
 def _clauses(text: str) -> Iterator[tuple[str, str]]:
     """Those that are not known to change no switch."""
     for words, clause in clauses(text):
-        if action_of(clause) != "other":
+        if action_of(clause) != "other" and event_of(clause) != "auto":
             yield re.sub(r"^(set )?to (?=open|close)", "", without_descriptions(words)), clause

@@ -78,11 +78,10 @@ def load_case(folder: Path, case: Case) -> Outcome | None:
     return None
 
 
-def expand_case(home: Path, figures: str | None = None) -> tuple[bool, list[str]]:
-    """Replay a saved case, and write all that `cosim plan` would.
+def expand_case(home: Path, figures: str | None = None) -> list[str]:
+    """Replay a saved case, and write all that `cosim plan` would. Returns what has changed.
 
-    Returns whether it holds, and what has changed. A plan from an earlier version may break one of
-    today's rules. Its report then shows that, as `validate` would.
+    A plan from an earlier version may break one of today's rules. Its report then shows that.
     """
     from cosim.interface.api import validate
     from cosim.planning.bound import find_bound
@@ -109,7 +108,11 @@ def expand_case(home: Path, figures: str | None = None) -> tuple[bool, list[str]
     record = replace(record, warnings=tuple(summary["warnings"]))
     series = PlanReadings(record)
     write_folder(home, record, summary, result.order(), series, False, figures, keep=CASE_FILES)
-    return result.holds, changes
+    return changes
+
+
+def is_verified(home: Path) -> bool:
+    return bool(_read(home / "plan.json")["verified"])
 
 
 def _changes(

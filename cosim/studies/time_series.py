@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from cosim.assessment.cautions import stand_ins, unused_shapes
+from cosim.assessment.cautions import stand_ins, what_shapes_are_followed
 from cosim.base.errors import InputError
 from cosim.base.files import require_parquet
 from cosim.base.output import SERIES_FILES, check_folder, replacing_results
@@ -70,19 +70,24 @@ def series(
     if parquet:
         require_parquet()
     state = State(find_outage(model.network, scenario), before_fault=True)
-    warnings = [*model.network.warnings, *state.outage.rules.warnings, *unused_shapes(state.outage)]
+    warnings = [
+        *model.network.warnings,
+        *state.outage.rules.warnings,
+        *what_shapes_are_followed(state.outage),
+    ]
     warnings += stand_ins(model.network)
     with closing(TimeRun(model, state)) as run:
+        if (at_first := run.solve(state, 0)) is None:
+            raise InputError(f"{scenario.network.name}: the power flow has no solution.")
+        limits = set_bounds(model.network, model.gauges, state.outage.rules, at_first)
+        run.judge_the_wind(limits, as_bad_as_so_far=False)
         frames = (
             Frame(round(step * interval, 6), "between", state, values, _NO_POSITIONS)
             for step, values in enumerate(run.readings(interval, steps))
         )
-        if (first := next(frames)).values is None:
-            raise InputError(f"{scenario.network.name}: the power flow has no solution.")
-        limits = set_bounds(model.network, model.gauges, state.outage.rules, first.values)
         readings = Readings(model, limits, limits, chosen)
         overview = SeriesOverview(readings, steps + 1, interval, warnings)
-        batches = overview.following(_in_batches(first, frames), progress)
+        batches = overview.following(_in_batches(frames, len(at_first)), progress)
         if out is None:
             made = [[getattr(readings, name)(batch) for name in TABLES] for batch in batches]
             tables = (pd.concat(parts, ignore_index=True) for parts in zip(*made, strict=True))
@@ -121,9 +126,7 @@ def _steps(scenario: Scenario, hours: float | None, interval: float | None) -> t
     return interval, int(steps + 1e-9)
 
 
-def _in_batches(first: Frame, rest: Iterator[Frame]) -> Iterator[list[Frame]]:
-    assert first.values is not None
-    size = int(np.clip(_MOST_READINGS_AT_ONCE // len(first.values), 2, _MOST_STATES_AT_ONCE))
-    yield [first, *islice(rest, size - 1)]
-    while batch := list(islice(rest, size)):
+def _in_batches(frames: Iterator[Frame], readings: int) -> Iterator[list[Frame]]:
+    size = int(np.clip(_MOST_READINGS_AT_ONCE // readings, 2, _MOST_STATES_AT_ONCE))
+    while batch := list(islice(frames, size)):
         yield batch
