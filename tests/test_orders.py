@@ -314,3 +314,173 @@ def test_a_hidden_step_is_refused(edited, hiding):
 def test_a_step_far_from_the_others_is_seen(edited):
     with pytest.raises(cosim.InputError, match="row 1048576: "):
         edited(lambda sheet: sheet.cell(1048576, 16384, "Close breaker_a"))
+
+
+@pytest.mark.parametrize(
+    ("text", "action"),
+    [
+        *(
+            (text, "open")
+            for text in (
+                "Open ABS",
+                "Open circuit breaker via SCADA",
+                "Open to isolate the faulted section",
+                "Open switch at Mill Road",
+                "Tripped to lockout",
+                "Switch the breaker off",
+                "Turn off reclosing and open",
+            )
+        ),
+        *(
+            (text, "other")
+            for text in (
+                "Turn off reclosing",
+                "Switch auto-reclose on",
+                "Reclosing off",
+                "Place in one shot",
+                "Put recloser on non-auto",
+                "Set to local",
+                "Return to remote control",
+                "Apply hot line tag",
+                "Block ground trip",
+                "Take SEF out of service",
+                "Test for dead",
+                "Remove red tag from switch",
+            )
+        ),
+        *(
+            (text, None)
+            for text in (
+                "Open bypass",
+                "Close halfway",
+                "Close at 14:05",
+                "Close after 10 minutes",
+                "Close?",
+                "Switch on remote",
+                "Switch off breaker on local",
+                "Place in service",
+                "Remove from service",
+                "Turn off the heating",
+            )
+        ),
+    ],
+)
+def test_the_grammar_accounts_for_every_word(text, action):
+    assert action_of(text) == action
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Device,Operation | ABS sw_a3,Open | tie switch,Close",
+        "Device,Operation | sw_a3 (isolator),Open | RMU No. tie,Close",
+        "Device,Operation,Phases | sw_a3,Open,ABC | tie,Close 3-phase,3",
+        "Device,Operation | Reclosing,Turn off | Earth switch sw_a3,Open | sw_a3,Open | tie,Close",
+        "Device,Operation | breaker_b,Set to auto | sw_a3,Open | tie,Close",
+        "Step,Device,Operation | 1,sw_a3,Open and tag | a,sw_a3,Open | b,sw_a3,Tag | 2,tie,Close",
+        "Step,Device,Operation | 1,sw_a3,Check closed | i,sw_a3,Open | ii,tie,Close",
+        "Device,Operation,Remarks | sw_a3,Open,Fault on phase A | tie,Close,Reclosing off first",
+        "Device,Operation,Feeder,WO,Note: mood | sw_a3,Open,North,W-17,calm | tie,Close,,W-18,",
+        "Device,Operation,Status | sw_a3,Open,Closed | tie,Close,Open",
+    ],
+)
+def test_the_trades_usual_words(read, text):
+    assert timed(read(text)) == [(1, "open", "sw_a3"), (2, "close", "tie")]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Device,Operation,Phase | sw_a3,Open,B", "not every phase"),
+        ("Device,Operation,Poles | sw_a3,Open,1", "not every phase"),
+        ("Device,Operation | sw_a3,Open phase A", "not every phase"),
+        ("Device,Operation | sw_a3 red phase,Open", "not every phase"),
+        ("Device,Operation,Remarks | sw_a3,Open,A and B phases only", "not every phase"),
+        ("Device,Operation,Result | sw_a3,Open,Failed", "marked as failed"),
+        ("Device,Operation,Result | sw_a3,Open,Halfway", "Write Done, Pending or Failed"),
+        ("Device,Operation,Remarks | sw_a3,Open,Did not operate", "seems to say that this step"),
+        ("Device,Operation,Ergebnis | sw_a3,Open,Fehler", 'head the column "Note: Ergebnis"'),
+        ("Device,Operation,Valid | sw_a3,Open,0", 'head the column "Note: Valid"'),
+        ("Device,Operation,Uhr | sw_a3,Open,14:05", "seems to hold times"),
+        ("Device,Operation | Capacitor sw_a3,Open", "no element"),
+        ("Minute;Device;Operation | 1;sw_a3;Open | 1.200;tie;Close", "could be two numbers"),
+        ('Minute,Device,Operation | 1,sw_a3,Open | "1,200",tie,Close', "could be two numbers"),
+    ],
+)
+def test_what_would_change_a_step_is_never_passed_over(read, text, message):
+    with pytest.raises(cosim.InputError, match=message):
+        read(text)
+
+
+def test_three_decimals_are_decimals_where_the_column_shows_it(read):
+    for rows in ("1,5;sw_a3;Open | 2,750;tie;Close", "1.5;sw_a3;Open | 2.750;tie;Close"):
+        assert [step[0] for step in timed(read(f"Minute;Device;Operation | {rows}"))] == [1.5, 2.75]
+
+
+@pytest.mark.parametrize(
+    ("rows", "holds"),
+    [
+        ("backup,Apply earths", False),
+        ("sw_a3,Open | sw_a3,Close earth switch | tie,Close", True),
+        ("sw_a3,Open | sw_a4,Apply earths | tie,Close", False),
+        ("sw_a3,Open | sw_a4,Earth | sw_a4,Remove earths | tie,Close", True),
+    ],
+)
+def test_no_place_is_live_while_it_is_earthed(read, rows, holds):
+    found = [each.kind for each in read(f"Device,Operation | {rows}").violations]
+    assert found == ([] if holds else ["earthed"])
+
+
+@pytest.fixture
+def logged(study, tmp_path):
+    def plan(text, **keys):
+        (tmp_path / "log.csv").write_text(text.replace(" | ", "\n"), "utf-8")
+        return cosim.plan(study(two_feeders(), **FAULT, **keys), done=tmp_path / "log.csv")
+
+    return plan
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Device,Operation,Status | sw_a3,Open,Completed | tie,Close,Failed",
+        "Device,Operation,Outcome,Done at | sw_a3,Open,OK,1 | tie,Close,Unsuccessful,2",
+        "Device,Operation,Status | sw_a3,Open,Done | tie,Close,Instructed",
+        "Device,Operation,Date completed | sw_a3,Open,2026-03-04 | tie,Close,",
+        "Device,Action,Completed Date,Completed Time | sw_a3,Open,2026-03-04,14:05 | tie,Close,,",
+    ],
+)
+def test_only_what_was_carried_out_is_done(logged, text):
+    steps = [(step.element, step.done) for step in logged(text).steps[1:]]
+    assert steps == [("Line.sw_a3", True), ("Line.tie", False)]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "minutes"),
+    [
+        ("Device,Operation,Done at | breaker_a,Trip,14:00 | sw_a3,Open,14:10", {}, 11),
+        ("Time,Device,Operation | 14:00,breaker_a,Trip | 14:10,sw_a3,Open", {}, 11),
+        (
+            "Time,Device,Operation | 14:00,breaker_a,Trip | 14:10,sw_a3,Open",
+            {"outage_minutes": 5},
+            16,
+        ),
+        ("Device,Operation,Done at | sw_a3,Open,10", {}, 71),
+    ],
+)
+def test_an_outage_dates_from_the_trip_where_the_log_has_its_time(
+    logged, tmp_path, text, keys, minutes
+):
+    plan = logged(text, **keys)
+    assert set(plan.restoration().minutes_off) == {minutes}
+    plan.save(tmp_path / "out")
+    for name in ("order.xlsx", "plan.csv", "plan.json"):
+        again = cosim.validate(tmp_path / "study.toml", tmp_path / "out" / name)
+        assert set(again.restoration().minutes_off) == {minutes}
+
+
+def test_a_time_just_before_the_last_is_a_slip_and_not_the_next_day(logged):
+    with pytest.raises(cosim.InputError, match=r"line 4: its time, minute 9, is before"):
+        logged(
+            "Device,Operation,Done at | breaker_a,Trip,14:00 | sw_a3,Open,14:10 | tie,Close,14:09"
+        )

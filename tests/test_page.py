@@ -191,3 +191,13 @@ def test_on_paper_each_page_of_an_order_says_that_it_is_a_study(show, pages, bro
     assert all(text.count("Apply earths") == text.count("Issue the permit") for text in long)
     (short,) = sheets("fault")
     assert STUDY in short
+
+
+def test_a_violation_shows_at_its_own_step_and_not_the_one_before(show, study, tmp_path):
+    path = study(two_feeders(amps=amps_for(400)), **WARM)
+    cosim.validate(path, steps_of("1 open sw_a3; 2 close tie")).save(tmp_path / "out")
+    find, shown = show(tmp_path / "out"), []
+    for _ in range(3):
+        shown.append(bool(find("#diagram .breach.now")))
+        find("#later")[0].click()
+    assert shown == [False, False, True]

@@ -213,3 +213,25 @@ def test_a_plan_has_the_same_choices(study, cli, tmp_path):
     assert list(table.volts) == pytest.approx(list(table.voltage_pu * 12470 / 3**0.5), abs=0.1)
     charts = {file.stem for file in (tmp_path / "out").glob("*.svg")}
     assert {"bus_voltages", "voltage_profile"} <= charts
+
+
+def test_the_extremes_are_those_of_all_states_and_not_of_the_first_batch(study):
+    late = f"New Loadshape.s npts=24 interval=1 mult={[1] * 19 + [9, 1, 0.1, 1, 1]}"
+    path = study(two_feeders(late, "BatchEdit Load..* daily=s"))
+    found = cosim.series(path, interval=5)
+    summary, live = found.summary(), found.voltages.query("status != 'dead'")
+    assert summary["states"] > 200
+    assert summary["lowest_voltage"]["value"] == pytest.approx(live.voltage_pu.min(), abs=1e-4)
+    assert summary["highest_loading"]["value"] == pytest.approx(
+        found.loadings.query("status != 'no_limit'").loading_percent.max(), abs=0.01
+    )
+    assert abs(summary["lowest_voltage"]["minute"] - 20 * 60) <= 30
+
+
+def test_choosing_what_to_export_does_not_narrow_the_verdict():
+    heavy = cosim.load_scenario("example:riverside_evening", overrides={"load_scale": 1.6})
+    whole, chosen = cosim.series(heavy), cosim.series(heavy, buses=["grid"]).summary()
+    minutes = {*whole.voltages.query("status == 'violation'").minute}
+    minutes |= {*whole.loadings.query("status == 'violation'").minute}
+    assert chosen["beyond_limits"] == whole.summary()["beyond_limits"] == len(minutes) > 0
+    assert chosen["worst_violation"] == whole.summary()["worst_violation"]

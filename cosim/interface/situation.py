@@ -229,4 +229,5 @@ def unlocking_what_tripped(outage: Outage) -> Outage:
 
 def _has_a_past(order: Table) -> bool:
     done = (row for row in order.rows if row.is_done or row.done_at)
-    return order.now is not None or any(event_of(row.action) in EVENTS for row in done)
+    is_a_re_plan = order.now is not None or "outage_minutes" in order.columns
+    return is_a_re_plan or any(event_of(row.action) in EVENTS for row in done)

@@ -74,7 +74,6 @@ class Catalogue:
         if tripping := sorted({name for offer in offers for name in offer.protective} & there):
             own = [] if switching.names_protection else sorted(self.base.protected & there)
             changes["switching.protective"] = [*switching.protective, *own, *tripping]
-            added += own  # a fused line is a switch only while the key is not given
         if added:
             changes["switching.extra"] = [*switching.extra, *added]
         return scenario.changed(changes, without="candidate")
@@ -144,6 +143,8 @@ class Catalogue:
         remote, protective = (
             self._find(candidate, k, names, "switch") for k in ("remote", "protective")
         )
+        if fused := sorted(n for n in remote if self.base.protected_by.get(n) == "Fuse"):
+            raise self._error(candidate, "remote", f"{listing(fused)}: a fuse always needs a crew.")
         if remote and not select(remote, self.scenario.switching.manual):
             cause = f"{listing(sorted(remote))}: not under switching.manual, so remote already."
             self.warnings.append(str(self._error(candidate, "remote", cause)))

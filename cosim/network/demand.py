@@ -107,7 +107,9 @@ class Demand:
     def check_minutes(self) -> list[float]:
         """Rule 8: when time alone calls for a solve."""
         ends = (self.timeline.now, self.timeline.horizon) if self.is_timed else ()
-        return sorted({*ends, *self.timeline.checks(), *self.store_checks})
+        turns = self.network.shapes.turning_minutes
+        between = (m for m in turns if self.timeline.now < m < self.timeline.horizon)
+        return sorted({*ends, *self.timeline.checks(), *self.store_checks, *between})
 
 
 def resolve_demand(network: Network, timeline: Timeline) -> Demand:

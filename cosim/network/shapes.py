@@ -24,6 +24,7 @@ class Shapes:
 
     minutes: Floats
     levels: Complexes
+    turning_minutes: tuple[float, ...] = ()  # between two checks, where a shape goes beyond both
 
     def __len__(self) -> int:
         return int(self.levels.shape[1])

@@ -91,9 +91,18 @@ def trace_wiring(
             for rank, node in enumerate(group):
                 buses[node] = f"{bus}.{number[group[0]]}" if place else bus
                 phase[node] = phase[node] or (rank % 3 + 1) * live[node]
+    return Wiring(buses, is_neutral, phase, _expected_volts(volts, pairs, lit, live), circuit)
+
+
+def _expected_volts(volts: Complexes, pairs: Ints, lit: Flags, live: Flags) -> Complexes:
+    """A dead wire gets the voltage beyond one open switch at its end, the last that is listed."""
+    pairs = pairs[:, (pairs != GROUND).all(axis=0)]
+    wire = label_parts(len(volts), *pairs[:, ~live[pairs].any(axis=0)])
+    at_the_edge = pairs[:, live[pairs].sum(axis=0) == 1]
+    beyond, own = np.where(live[at_the_edge[0]], at_the_edge, at_the_edge[::-1])
     on_wire = np.zeros_like(volts)
-    on_wire[wire[live]] = volts[live]
-    return Wiring(buses, is_neutral, phase, np.where(lit, volts, on_wire[wire]), circuit)
+    on_wire[wire[own]] = volts[beyond]
+    return np.where(lit, volts, on_wire[wire])
 
 
 def _join_conductors(elements: list[Ints], counted: Flags) -> Ints:

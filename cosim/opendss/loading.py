@@ -92,7 +92,7 @@ class ModelCache:
         )
         time = scenario.time
         hours = time.shapes, time.start_hour, time.check_minutes, switching.horizon_minutes
-        stated = map(scenario.states, ("time.shapes", "time.start_hour"))
+        stated = map(scenario.states, ("time.shapes", "time.start_hour", "time.check_minutes"))
         key = files.fingerprint, scenario.now, scenario.rating, *shaping, *hours, *stated
         known = self._models.pop(key, None)
         self._models[key] = known or read_model(scenario, files)

@@ -22,7 +22,7 @@ from cosim.opendss.simulator import Simulator
 
 PLAUSIBLE_FACTORS = 0.5, 2.0
 _FACTORS = 0.01, 20.0  # the range that is searched
-_CLOSE_ENOUGH, _DISAGREES = 2e-4, 0.01  # as a share of the measurement
+_CLOSE_ENOUGH, _DISAGREES, _FALLS_SHORT = 2e-4, 0.01, 0.05  # as a share of the measurement
 _TRIAL_STEP, _MOST_SOLVES = 0.05, 30
 
 
@@ -99,6 +99,10 @@ def match_measurements(model: Model, timeline: Timeline) -> Model:
         )
         for meter, own, unscaled, scaled in zip(meters, own_loads, *readings, strict=True)
     ]
+    for meter, match in zip(meters, matches, strict=True):
+        if (np.abs(match.matched) < (1 - _FALLS_SHORT) * np.abs(match.measured) - 1).any():
+            advice = "A plan would count on room that is not there. Check the reading and [state]"
+            raise scenario.error(meter.key, f"{_shortfall(match)} {advice}.")
     return _scaled(model, by_load, matches)
 
 
@@ -241,14 +245,22 @@ def _scaled(model: Model, by_load: Floats, matches: list[Match]) -> Model:
 
 
 def _doubts(match: Match) -> Iterator[str]:
-    def written(values: list[float]) -> str:
-        return f"{', '.join(f'{value:,.0f}' for value in values)} {match.unit}"
-
-    measured = f"{match.element} is measured at {written(match.measured)}"
+    measured = f"{match.element} is measured at {_written(match.measured, match)}"
     if not PLAUSIBLE_FACTORS[0] <= match.factor <= PLAUSIBLE_FACTORS[1]:
         yield (
-            f"{measured}, where the model has {written(match.model)}. That takes an implausible "
-            f"factor of {match.factor:.2f} on its loads. Check the reading, its unit and [state]."
+            f"{measured}, where the model has {_written(match.model, match)}. That takes an "
+            f"implausible factor of {match.factor:.2f} on its loads. "
+            "Check the reading, its unit and [state]."
         )
     if not np.allclose(match.matched, match.measured, rtol=_DISAGREES, atol=0.5):
-        yield f"{measured}, but no scaling of its loads comes nearer than {written(match.matched)}."
+        yield _shortfall(match)
+
+
+def _shortfall(match: Match) -> str:
+    measured = f"{match.element} is measured at {_written(match.measured, match)}"
+    nearest = _written(match.matched, match)
+    return f"{measured}, but no scaling of its loads comes nearer than {nearest}."
+
+
+def _written(values: list[float], match: Match) -> str:
+    return f"{', '.join(f'{value:,.0f}' for value in values)} {match.unit}"

@@ -1,5 +1,6 @@
 """Tabulates what the devices draw through a scenario's hours, for the search and the report."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress, pairwise
@@ -17,6 +18,8 @@ from cosim.opendss.storage import follow_stores, has_a_store, set_charge
 MODES = "daily", "yearly", "duty"
 _TRIAL_KW = 1000  # and as many kvar
 _MOST_ROWS = 1440  # up to the horizon, beside the checks
+_MOST_POINTS = 14_400  # that are searched for a peak: one a second, up to the default horizon
+_STANDS_OUT = 0.003  # of a device's peak; less is within the tolerance of a rating
 
 
 def offered_shapes(engine: Engine) -> tuple[str, ...]:
@@ -104,9 +107,12 @@ def with_shapes_and_stores(network: Network, engine: Engine, timeline: Timeline)
 
     stops = [minute for store in stores for minute in store.check_minutes]
     asked = [timeline.fault_minute, now, horizon, *timeline.checks(), *timeline.outlook_checks()]
-    minutes, readings = _tabulate(read, [*asked, *(m for m in stops if m > now)], now, horizon)
+    asked += [*_points(engine, followed.values(), timeline), *(m for m in stops if m > now)]
+    minutes, readings = _tabulate(read, asked, now, horizon)
     peaks = _peaks(readings[(now <= minutes) & (minutes <= horizon)])
     shapes, columns = _distinct_shapes(minutes, readings, peaks)
+    if not scenario.states("time.check_minutes"):
+        shapes = replace(shapes, turning_minutes=_turns(shapes, [now, *timeline.checks(), horizon]))
     placed = {}
     for device, place, peak, drawn in zip(
         chosen,
@@ -125,6 +131,30 @@ def with_shapes_and_stores(network: Network, engine: Engine, timeline: Timeline)
         tuple(placed.get(d.name, d) for d in own) for own in (network.loads, network.ders)
     )
     return replace(network, shapes=shapes, stores=stores, loads=loads, ders=ders)
+
+
+def _points(engine: Engine, followed: Iterable[tuple[str, ...]], timeline: Timeline) -> list[float]:
+    """Minutes of the plan that meet each point of a shape that is finer than the checks."""
+    names, finest = {name for own in followed for name in own}, math.inf
+    for shape in (each for each in engine.dss.LoadShape if each.Name() in names):
+        gaps = [shape.HrInterval()] if shape.HrInterval() > 0 else np.diff(shape.TimeArray())
+        finest = min([finest, *(60 * gap for gap in gaps if gap > 0)])
+    time, span = timeline.scenario.time, timeline.horizon - timeline.now
+    if timeline.scenario.states("time.check_minutes") or finest >= time.check_minutes - 1e-6:
+        return []
+    step = max(finest, span / _MOST_POINTS)
+    return np.arange(timeline.now, timeline.horizon, step).round(6).tolist()
+
+
+def _turns(shapes: Shapes, checks: list[float]) -> tuple[float, ...]:
+    """Between each two checks, the minutes at which a shape is highest or lowest of all."""
+    found = set[float]()
+    for early, late in pairwise(sorted(set(checks))):
+        within = (early <= shapes.minutes) & (shapes.minutes <= late)
+        for levels in (shapes.levels[within].real, -shapes.levels[within].real):
+            stands_out = levels.max(axis=0) > levels[[0, -1]].max(axis=0) + _STANDS_OUT
+            found.update(shapes.minutes[within][levels.argmax(axis=0)[stands_out]].tolist())
+    return tuple(sorted(found))
 
 
 def _tabulate(

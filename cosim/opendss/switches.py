@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cosim.base.errors import InputError
-from cosim.base.names import select
+from cosim.base.names import has_wildcard, select
 from cosim.inputs.scenario import Scenario
 from cosim.network.elements import Protector
 from cosim.opendss.engine import Engine
@@ -22,8 +22,11 @@ def find_switches(engine: Engine, scenario: Scenario, protectors: Sequence[Prote
     lines, controls = engine.names("Line"), list[str]()
     for kind in ("SwtControl", "Recloser", "Relay"):
         controls += engine.names(kind)
-    if not scenario.switching.names_protection:
-        controls += [device.name for device in protectors if device.name.startswith("Fuse.")]
+    named = select(
+        lines, (name for name in scenario.switching.protective if not has_wildcard(name))
+    )
+    for fuse in (device for device in protectors if device.name.startswith("Fuse.")):
+        controls += [fuse.name] * (not scenario.switching.names_protection or fuse.opens in named)
     opening_ends = defaultdict[str, set[int]](set)
     for control in controls:
         opening_ends[switched_by(engine, control)].add(switched_terminal(engine, control))

@@ -131,7 +131,7 @@ _DESCRIPTIONS = re.compile(
 _TAG_WORDING = re.compile(r"\bdo not (operate|close|open)(?= (tag|notice|sign|card|label))")
 _CLAUSE_END = re.compile(r"[,;&+/\n]|[.!](?:\s|$)|\b(?:and|then)\b", re.IGNORECASE)
 _IN_BRACKETS = re.compile(r"\((remote|local|manual|scada)\)", re.IGNORECASE)
-_TOKEN = re.compile(r"(\d:\d\d)|(\?)|([\w.#]*[\d_][\w.#]*|\w+\.\w[\w.]*)|[^\W\d_]+")
+_TOKEN = re.compile(r"(\d+:\d\d)|(\?)|([\w.#]*[\d_][\w.#]*|\w+\.\w[\w.]*)|[^\W\d_]+")
 
 
 def words_of(text: str) -> str:

@@ -12,6 +12,7 @@ from cosim.network.faults import UnknownFaultError, resolve_fault
 from cosim.network.problem import Problem
 from cosim.network.state import State, is_operation
 from cosim.orders.devices import Devices
+from cosim.orders.earths import Earths
 from cosim.orders.grammar import action_of, event_of, expects_closed, only_looks, words_of
 from cosim.orders.table import Row, Table
 from cosim.orders.times import clock_time, read_number, reads_as_clock
@@ -73,6 +74,7 @@ class RowReader:
         self.violations: list[Violation] = []
         self.closed, self._crews = set(state.closed), state.repair_crews
         self._first_minute = self._minute = self._last_operation = state.minute
+        self._earths = Earths(state.network)
         self._trip_time: float | None = None
         self._is_by_the_clock = table.time_unit == "clock" and not table.is_in_minutes
         self._clock = None if self._is_by_the_clock else table.clock  # the time of day at minute 0
@@ -158,6 +160,7 @@ class RowReader:
         element, marked = step.element, words_of(row.purpose) == "trip"
         self.closed = self.closed | {element} if step.action == "close" else self.closed - {element}
         self.steps.append(replace(step, purpose="") if marked else step)
+        self._check_earths()
         if marked:
             tripped = listing(sorted(self.tripped)) or "nothing"
             message = f"{element} is marked as the trip, but what trips is {tripped}"
@@ -165,6 +168,14 @@ class RowReader:
             self.violations.append(
                 Violation(step.minute, "not_the_trip", element, message, step=number)
             )
+
+    def _check_earths(self) -> None:
+        for name in self._earths.on_live_places(self.closed):
+            message, number = (
+                f"{name} is live while it is earthed",
+                self._steps_before + len(self.steps),
+            )
+            self.violations.append(Violation(self._minute, "earthed", name, message, step=number))
 
     def _is_the_trip(self, row: Row, element: str) -> bool:
         if element not in self.tripped and element not in self.state.faults:
@@ -215,6 +226,8 @@ class RowReader:
         text = f"{row.action} {row.element}".strip()
         self.skipped.append(f'{place}, "{text}" (changes no switch)')
         expected, fits = expects_closed(row.action), self.devices.fitting(row.element)
+        self._earths.follow(row.action, next(iter(fits), ""), self.closed)
+        self._check_earths()
         for name in set(fits).intersection(self.state.network.switches):
             if expected is not None and expected != (name in self.closed):
                 state = "open" if expected else "closed"

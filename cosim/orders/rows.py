@@ -141,6 +141,7 @@ class RowSorter:
             (self._is_numbered(line) and (action or element))
             or action_of(action) in grammar.SWITCHING
             or self.devices.fitting(element)
+            or (action_of(action) == "other" and self.field(line, "element") and not element)
             or (
                 grammar.event_of(action)
                 and (element.lower().startswith("bus.") or self.field(line, "done"))

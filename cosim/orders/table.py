@@ -161,7 +161,7 @@ class _TableReader:
             for at, minute in zip(timed, times.minutes, strict=True):
                 rows[at] = replace(rows[at], minute=minute)
             self._check_times_against_steps(lines, rows)
-        else:
+        elif "done" not in self.columns:
             self._check_for_unread_times(lines)
         table.rows = rows
         table.clearance = tuple(filter(None, (isolation_point(line.cell(0)) for line in self.body)))
@@ -293,9 +293,9 @@ class _TableReader:
         """Times under a heading that is not known must not make the plan run back to back."""
         for at, heading in enumerate(self.header.cells):
             if (
-                at != self.columns.get("done")
+                not re.search(r"(?i)note|remark|comment", heading)
                 and lines
                 and all(re.search(r"\d:\d\d", line.cell(at)) for line in lines)
             ):
                 cause = f'the column "{heading}" seems to hold times. Head it "Time" if it does'
-                self.table.warnings.append(f"{self.sheet.name}: {cause}.")
+                raise InputError(f'{self.sheet.name}: {cause}, or else "Note: {heading}".')

@@ -60,7 +60,7 @@ def what_rules_out_normal(replay: Replay) -> str:
         # Another order of steps may leave the taps elsewhere in their dead bands.
         band = max((r.band_volts / r.target_volts for r in network.regulators.values()), default=0)
         miss = abs((broken.value or 0) - (broken.limit or 0))
-        if broken.kind == "loading" or miss > band or not network.regulators:
+        if broken.kind in ("loading", "pickup") or miss > band or not network.regulators:
             return f"in the normal state, {cause}{with_what_lifts_it(broken)}"
     return ""
 

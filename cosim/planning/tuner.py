@@ -31,7 +31,11 @@ class Tuner:
         mark = replay.checkpoint()
         replay.advance(minute, steps)
         kinds = {violation.kind for violation in replay.violations}
-        mendable = kinds and kinds <= {"voltage", "loading", "no_solution"} and not mark.violations
+        mendable = (
+            kinds
+            and kinds <= {"voltage", "loading", "pickup", "no_solution"}
+            and not mark.violations
+        )
         has_devices = self.regulators or self.capacitors
         if mendable and has_devices and (settings := self._mend(replay.state, [minute])):
             replay.rewind(mark)

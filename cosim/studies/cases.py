@@ -26,7 +26,7 @@ MOST_CASES = 100_000
 # To state one of these at its usual value is not the same as to leave it out.
 _WITH_NO_FIXED_DEFAULT = (
     *("objective", "outage_minutes", "limits.rating", "limits.min_kv", "cold_load.hold_minutes"),
-    *("time.shapes", "time.start_hour", "switching.protective"),
+    *("time.shapes", "time.start_hour", "time.check_minutes", "switching.protective"),
 )
 _ZONING_KEYS = "network", "commands", "state", "switching.extra", "switching.protective"
 

@@ -39,24 +39,25 @@ commands = [{commands}]
 [limits]
 # v_min = 0.95
 # v_max = 1.05
-# rating = "emergency"  # or "normal"
+# rating = "emergency"  # or "normal", which is the default for work with no fault and for series
 {min_kv}  # limits bind at and above this line-to-line voltage
 # ignore = []  # ratings not to be trusted; {defaults} lines have only OpenDSS's default
 # max_loading = 100  # per cent of a rating
-# max_pickup = 100  # an example: per cent of a relay's pickup. Without it, a pickup is no limit
+# max_pickup = 100  # per cent of the pickup of a relay, recloser or fuse
 
 [cold_load]
 # peak = 2.0  # demand on return, as a multiple of the normal; 1 turns it off
-# hold_minutes = 10
-# decay_per_minute = 0.1
+# hold_minutes = 10  # if this is stated, the next three are 0, no limit and 0.1 unless they are too
+# hold_per_minute_off = 0.5  # the hold grows with the time off,
+# max_hold_minutes = 180  # up to this in all
+# decay_per_minute = 0.04
 # after_minutes = 5  # a load that is off for longer comes back cold
-# hold_per_minute_off = 0  # the hold grows with the time off
 
 [time]
-# shapes = "none"  # "daily" or "yearly"; the model has {shapes}
-# start_hour = 0
+# shapes = "{own.shapes}"  # "none", "daily", "yearly" or "duty"; the model has {shapes}
+# start_hour = {start_hour:g}
 # check_minutes = 15
-# pv_reconnect_minutes = 5  # an example. Without it, PV that has lost supply stays off
+# pv_reconnect_minutes = 5  # if it is longer than the horizon, PV stays off
 
 [switching]
 # remote_minutes = 1
@@ -67,7 +68,7 @@ commands = [{commands}]
 # max_operations = 10  # an example
 # crews = 2  # an example. Without it, one manual operation is under way at a time
 # min_gain = 50  # an example: the kW, or customers, that each operation has to bring back
-isolate_first = true  # no load comes back until its fault is isolated on every side
+# isolate_first = true  # no load comes back until its fault is isolated on every side
 {manual}  # switches that need a crew; names take * and ?
 # locked = []  # switches that must not be operated
 # switchable_loads = []  # loads with a switch of their own
@@ -163,6 +164,8 @@ def starter_scenario(scenario: Scenario, folder: Path | None) -> str:
         commands=commands and f"{commands}\n",
         min_kv="min_kv = 0.1" if is_low_voltage else "# min_kv = 1.0",
         defaults=len(default_ratings(network)),
+        own=network.own_clock,
+        start_hour=scenario.on_the_clock_of(network.own_clock).time.start_hour,
         shapes=" and ".join(network.offered_shapes) or "none",
         candidates="".join(map(_candidate, suggest_candidates(network, scenario))),
         stores="".join(_stores(model)),
