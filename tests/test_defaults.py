@@ -427,3 +427,9 @@ def test_a_model_that_two_programs_have_edited_in_two_encodings(study, tmp_path)
     path, model = study("", **FAULT), two_feeders().replace("Line.tie", "Line.été")
     (tmp_path / "model" / "study.dss").write_bytes("! Révisé\n".encode("cp1252") + model.encode())
     assert cosim.plan(path).steps[-1].element == "Line.été"
+
+
+def test_an_override_of_none_leaves_its_key_out():
+    stated = {"limits.max_pickup": 80, "cold_load.hold_minutes": 10, "outage_minutes": 5}
+    scenario = cosim.load_scenario("example:riverside", overrides=stated)
+    assert scenario.changed(dict.fromkeys(stated)) == cosim.load_scenario("example:riverside")

@@ -206,7 +206,7 @@ class Scenario(Table):
         return _unpickled, (keys, file, self._faults_are_overridden, carried)
 
     def changed(self, overrides: Mapping[str, Any], without: str = "") -> "Scenario":
-        """A copy with some keys replaced, as in `changed({"cold_load.peak": 1.5})`."""
+        """A copy with other keys, as in `changed({"cold_load.peak": 1.5})`. None leaves one out."""
         copy = _build(self.model_dump(exclude_unset=True, exclude={without}), overrides, self.file)
         copy._faults_are_overridden |= self._faults_are_overridden
         return copy
@@ -335,7 +335,10 @@ def _build(data: dict[str, Any], overrides: Mapping[str, Any], file: Path) -> Sc
 
 def _assign(data: dict[str, Any], key: str, value: Any, file: Path) -> None:
     table, _, rest = key.strip().partition(".")
-    if not rest:
+    holder = data.get(table, {}) if rest else data
+    if value is None and key in scenario_keys() and isinstance(holder, dict):
+        holder.pop(rest or table, None)
+    elif not rest:
         data[table] = value
     elif table in ("generator", "candidate"):
         name, _, field = rest.rpartition(".")

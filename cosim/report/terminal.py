@@ -196,7 +196,14 @@ def case_counter(things: str = "cases") -> Iterator[Callable[[int, int], None]]:
 
 
 def show_jobs_compared(cases: Any, varied: Sequence[str]) -> None:
-    PlainConsole().show(table(*compared_jobs(cases, varied)))
+    """A reason is too long for the last column of a terminal, so the reasons come below."""
+    console = PlainConsole()
+    console.show(table(*compared_jobs(cases.assign(reason=cases.status), varied)))
+    headings, failed = compared_jobs(cases[cases.status != "verified"], varied)
+    if failed:
+        named = len(varied) or 1
+        reasons = ([*row[:named], row[-1]] for row in failed[:_MOST_ROWS])
+        console.show("", table([*headings[:named], "why it is not verified"], reasons))
 
 
 def show_sweep(cases: Any, reliability: Any, backup: Any) -> None:
