@@ -433,3 +433,70 @@ def test_an_override_of_none_leaves_its_key_out():
     stated = {"limits.max_pickup": 80, "cold_load.hold_minutes": 10, "outage_minutes": 5}
     scenario = cosim.load_scenario("example:riverside", overrides=stated)
     assert scenario.changed(dict.fromkeys(stated)) == cosim.load_scenario("example:riverside")
+
+
+@pytest.mark.parametrize(("per_cent", "holds"), [(50, False), (52, True)])
+def test_max_pickup_is_a_share_of_the_setting(study, per_cent, holds):
+    model = two_feeders("New Relay.r monitoredobj=Line.breaker_b phasetrip=100", km=0.01)
+    path = study(model, **FAULT, limits={"max_pickup": per_cent})
+    assert cosim.validate(path, RESTORE).holds == holds
+
+
+@pytest.mark.parametrize(("terminal", "holds"), [(1, True), (2, False)])
+def test_a_relay_reads_the_side_of_a_transformer_that_it_watches(study, terminal, holds):
+    """100 kW come back cold: 9 A at 12.47 kV, and 28 A at 4.16 kV."""
+    model = two_feeders(
+        "New Transformer.t buses=[a4 low] kvs=[12.47 4.16] kvas=[2000 2000]",
+        load("low", "low", 100, kv=4.16),
+        f"New Relay.r monitoredobj=Transformer.t monitoredterm={terminal} phasetrip=20",
+        "~ switchedobj=Line.sw_a4 switchedterm=1",
+        bases="12.47 4.16",
+    )
+    assert cosim.validate(study(model, **FAULT), RESTORE).holds == holds
+
+
+def test_limits_bind_in_a_low_voltage_network_that_has_a_generator(study):
+    """The island's cable is rated for 80 kW, and the load comes back at 100."""
+    model = two_feeders(
+        "New Transformer.t buses=[a2 low] kvs=[12.47 0.48] kvas=[500 500]",
+        switch("main", "low", "board"),
+        line("cable", "board", "shop", km=0.001, amps=80 / 0.48 / 3**0.5),
+        load("shop", "shop", 50, kv=0.48),
+        bases="12.47 0.48",
+    )
+    unit = {"name": "g", "bus": "board", "kw": 200, "kvar": 100}
+    order = steps_of("1 open sw_a3; 2 open main; 3 close Generator.g")
+    broken = cosim.validate(study(model, **FAULT, generator=[unit]), order).violations
+    assert {each.element for each in broken} == {"Line.cable"}
+
+
+def test_a_dip_between_two_checks_is_solved(study):
+    """A cloud passes over the PV that kept the backup within its rating."""
+    cloud = f"New Loadshape.s npts=96 minterval=1 mult={[1] * 19 + [0] + [1] * 76}"
+    pv = "New PVSystem.roof bus1=b2 kv=12.47 kva=300 pmpp=300 daily=s"
+    model = two_feeders(cloud, pv, amps=amps_for(400), after="Set Mode=daily")
+    broken = cosim.validate(study(model, **WARM), RESTORE).violations
+    assert (broken[0].kind, broken[0].minute) == ("loading", 20)
+
+
+@pytest.mark.parametrize(("minutes", "holds"), [(240, False), (241, True)])
+def test_pv_stays_off_if_it_takes_longer_than_the_horizon(study, minutes, holds):
+    pv = "New PVSystem.farm bus1=a3 kv=12.47 kva=4000 pmpp=4000 vmaxpu=1.3"
+    path = study(two_feeders(pv, km=12), time={"pv_reconnect_minutes": minutes}, **WARM)
+    assert cosim.validate(path, RESTORE).holds == holds
+
+
+def test_work_beside_a_fault_may_use_the_emergency_ratings(study):
+    model = two_feeders(
+        switch("spur", "source", "c"),
+        after=f"Edit Line.backup normamps={amps_for(500)} emergamps={amps_for(700)}",
+    )
+    order = "1 open sw_a3; 2 close tie; 3 open spur; 3 start Bus.c; 123 finish Bus.c"
+    assert cosim.validate(study(model, **WARM, work=["Bus.c"]), steps_of(order)).holds
+
+
+def test_work_is_not_blamed_for_load_that_a_later_fault_took_off(study):
+    work = "1 open breaker_a; 2 open sw_a3; 2 start fault; 122 finish fault"
+    back = "123 close breaker_a; 124 close sw_a3"
+    log = steps_of(f"{work}; {back}; 130 fault Bus.a3; 200 finish Bus.a3")
+    assert cosim.validate(study(two_feeders(), work=["Line.fault"], log=log), []).holds

@@ -484,3 +484,8 @@ def test_a_time_just_before_the_last_is_a_slip_and_not_the_next_day(logged):
         logged(
             "Device,Operation,Done at | breaker_a,Trip,14:00 | sw_a3,Open,14:10 | tie,Close,14:09"
         )
+
+
+def test_a_decimal_comma_does_not_make_a_point_decimal(read):
+    with pytest.raises(cosim.InputError, match="could be two numbers"):
+        read("Minute;Device;Operation | 1,5;sw_a3;Open | 1.200;tie;Close")

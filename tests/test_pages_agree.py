@@ -14,6 +14,7 @@ from models import (
     regulator,
     steps_of,
     switch,
+    tie,
     two_feeders,
 )
 
@@ -127,3 +128,28 @@ def test_the_backup_table_splits_what_stays_off_and_names_every_helper(tmp_path)
         for kw in re.findall(r"no tie ([\d,]+) kW", " ".join(swept.table.causes))
     ]
     assert f"no tie {len(kws)} {sum(kws):,} " in page.partition("What limits")[2]
+
+
+def test_the_reason_is_that_of_the_tie_that_comes_nearest(study):
+    weaker = line("weak", "source", "c", amps=amps_for(100)), tie("tie_c", "c", "a4")
+    plan = cosim.plan(study(two_feeders(*weaker, near=0, amps=amps_for(400)), **FAULT))
+    assert [zone.element for zone in plan.dark_zones if zone.kw] == ["Line.backup"]
+
+
+def test_a_feeder_that_takes_load_in_a_transfer_is_not_its_own_helper(study):
+    """To make room, the plan moves the backup's far load onto the faulted feeder's head."""
+    model = circuit(
+        switch("breaker_a", "source", "a1"),
+        switch("fuse", "a1", "a2"),
+        switch("sw_a3", "a2", "a3"),
+        load("lost", "a3", 300),
+        switch("breaker_b", "source", "b1"),
+        line("backup", "b1", "b2", amps=amps_for(350)),
+        switch("sw_b3", "b2", "b3"),
+        load("moved", "b3", 200),
+        tie("tie", "b2", "a3"),
+        tie("back", "b3", "a1"),
+    )
+    keys = {"cold_load": {"peak": 1}, "switching": {"protective": ["Line.fuse", "Line.breaker*"]}}
+    backup = cosim.sweep(study(model, **keys), n_minus_1=True, workers=1).backup.set_index("feeder")
+    assert backup.helped_by["Line.breaker_a"] == "Line.breaker_b"

@@ -235,3 +235,10 @@ def test_choosing_what_to_export_does_not_narrow_the_verdict():
     minutes |= {*whole.loadings.query("status == 'violation'").minute}
     assert chosen["beyond_limits"] == whole.summary()["beyond_limits"] == len(minutes) > 0
     assert chosen["worst_violation"] == whole.summary()["worst_violation"]
+
+
+def test_the_worst_violation_is_not_merely_the_first(study):
+    peaks = f"New Loadshape.s npts=24 interval=1 mult={[1, 1, 3] + [1] * 16 + [5] + [1] * 4}"
+    model = two_feeders(peaks, "Edit Load.neighbour daily=s", amps=amps_for(200))
+    worst = cosim.series(study(model), interval=60).summary()["worst_violation"]
+    assert (worst["minute"], worst["value"]) == (20 * 60, pytest.approx(250, rel=0.01))

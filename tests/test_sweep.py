@@ -118,6 +118,8 @@ def test_a_case_is_redone_when_its_scenario_model_or_version_changes(study, tmp_
     assert redone()
     study(two_feeders(far=210), **FAULT, load_scale=1.1)
     assert redone()
+    study(two_feeders(far=210), **FAULT, load_scale=1.1, limits={"rating": "emergency"})
+    assert redone()  # to state this key is not the same as to leave it out
     monkeypatch.setattr("cosim.studies.cases.__version__", "next")
     assert redone()
 
