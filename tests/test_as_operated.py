@@ -153,7 +153,9 @@ def test_a_measurement_is_matched_at_the_start_hour_even_by_a_shape_in_kw(study)
 def test_an_implausible_factor_gets_a_warning(study):
     (warning,) = matched(study, {"element": "Line.breaker_a", "kw": 50})["warnings"]
     assert "implausible factor of 0.10" in warning
-    assert "no scaling" in matched(study, {"element": "Line.breaker_a", "kw": -50})["warnings"][1]
+    assert "no scaling" in matched(study, {"element": "Line.breaker_a", "kw": 1})["warnings"][1]
+    with pytest.raises(cosim.InputError, match="no scaling"):
+        matched(study, {"element": "Line.breaker_a", "kw": -50})
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,6 @@ def test_init_writes_the_habits_of_the_trade(study, tmp_path):
     model = two_feeders(*CONTROLS, switch("spur_fuse", "b2", "b3"))
     text = starter_scenario(cosim.load_scenario(study(model, **FAULT)), None)
     assert tomllib.loads(text)["switching"] == {
-        "isolate_first": True,
         "manual": ["Line.sw_a4", "Line.spur_fuse"],
         "load_break_amps": {"Line.sw_a4": 200, "Line.spur_fuse": 100},
     }
