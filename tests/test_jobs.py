@@ -339,3 +339,24 @@ def test_bad_input_about_jobs_is_named(study, tmp_path, rows, keys, message):
     (tmp_path / "survey.csv").write_text(f"element,minutes\n{rows}\n")
     with pytest.raises(cosim.InputError, match=message):
         cosim.plan(study(fork(), repair={"file": "survey.csv"} | keys))
+
+
+def test_work_on_a_feeder_that_has_tripped_is_done_while_it_is_dead(study, checked):
+    """To reclose first would use up the one outage of the load on the line of the work."""
+    path = study(
+        cable(tied=""), faults=["Bus.a3"], work=["Line.fault"], repair=REPAIR | {"crews": 2}
+    )
+    plan = checked(path)
+    assert plan.normal
+    assert {(job["start_minute"], job["finish_minute"]) for job in plan.summary()["jobs"]} == {
+        (10, 70)
+    }
+
+
+def test_work_on_the_feeder_that_helps_waits_for_the_repair(study, checked):
+    """The backup carries the faulted feeder's load, which may not be dropped again."""
+    keys = {"repair": REPAIR | {"crews": 2}, "switching": {"horizon_minutes": 400}}
+    plan = checked(study(two_feeders(), **WARM, work=["Line.backup"], **keys))
+    jobs = {job["job"]: job for job in plan.summary()["jobs"]}
+    assert plan.normal
+    assert jobs["Line.backup"]["start_minute"] > jobs["Line.fault"]["finish_minute"]

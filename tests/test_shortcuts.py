@@ -4,13 +4,15 @@ import random
 
 import numpy as np
 import pytest
-from models import FAULT, load, regulator, two_feeders
+from models import FAULT, load, regulator, steps_of, two_feeders
 from test_properties import network
 
 import cosim
+from cosim.inputs.steps import Step
 from cosim.interface.situation import SituationReader
 from cosim.network.elements import Positions
 from cosim.network.gauges import Kind
+from cosim.opendss.replay import Replay, Strictness
 from cosim.opendss.simulator import Simulator
 
 
@@ -53,3 +55,17 @@ def test_a_tap_range_need_not_be_even_about_1(plain_and_quick, study):
     for simulator in (plain, quick):
         simulator.restore(Positions(dict.fromkeys(state.network.regulators, 5), {}, frozenset()))
         assert simulator.engine.numbers("Transformer.reg", "taps")[1] == pytest.approx(1.1125)
+
+
+def test_a_solve_that_fails_does_not_spoil_the_next(shared):
+    """Through the tie the regulators hunt. From those voltages, the reclose would diverge."""
+    path = shared / "cases" / "together" / "ieee9500_second_fault.toml"
+    situation = SituationReader(cosim.load_scenario(path)).situation()
+    with Replay(situation.model, situation.problem, Strictness.SEARCH) as replay:
+        for opened, closed, kinds in (
+            ("ln3693186_sw", "v7173_48332_sw", ["no_solution"]),
+            ("2002200004868472_sw", "hvmv69s1b2_sw", []),
+        ):
+            steps = steps_of(f"101 open {opened}; 102 close {closed}")
+            (trial := replay.fork()).carry_out([Step(**step) for step in steps])
+            assert [each.kind for each in trial.violations] == kinds

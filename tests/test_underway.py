@@ -359,3 +359,12 @@ def test_if_nothing_went_wrong_the_new_plan_is_no_worse_than_the_rest_of_the_old
     ):
         assert new.operations <= old.operations
         assert new.operations < old.operations or new.unserved_kwh <= 1.1 * old.unserved_kwh + 1
+
+
+def test_load_that_trips_again_while_cold_comes_back_as_cold_as_it_was(study, checked):
+    """It is off for under 5 minutes, and draws double: each tie has room for one section."""
+    other = line("other", "source", "c", amps=amps_for(650)), tie("tie_c", "c", "a3")
+    log = steps_of("10 finish fault; 11 close breaker_a; 20 fault fault")
+    path = study(two_feeders(*other, amps=amps_for(650)), **FAULT, log=log)
+    plan = checked(path)
+    assert plan.restored_kw == plan.rounds[0].linear_kw == plan.rounds[0].ac_kw == 500

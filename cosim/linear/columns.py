@@ -71,10 +71,12 @@ class Columns:
         return on * self.cold(since, minutes, which) * self.shapes(minutes[..., 0], which)
 
     def cold(self, since: Floats, minutes: ArrayLike, which: Ints | slice = slice(None)) -> Floats:
-        """The cold-load factor. Healthy load follows its own curve, whenever it is moved."""
-        arrival, is_lost = np.clip(since, -SETTLED, SETTLED), self.is_lost[which]
-        came_back = np.where(is_lost, arrival, self._cold_since[which])
-        off = np.where(is_lost, arrival - self._off_since[which], self._minutes_off[which])
+        """The cold-load factor. Load that is moved, or is soon back, keeps its earlier curve."""
+        arrival = np.clip(since, -SETTLED, SETTLED)
+        off = arrival - self._off_since[which]
+        is_cold_anew = self.is_lost[which] & self.demand.is_cold(off)
+        came_back = np.where(is_cold_anew, arrival, self._cold_since[which])
+        off = np.where(is_cold_anew, off, self._minutes_off[which])
         factor = self.curves.of(which).factor(np.asarray(minutes) - came_back, off)
         return np.where(self.demand.is_cold(off), factor, 1)
 

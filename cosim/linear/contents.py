@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from itertools import chain
 
@@ -37,7 +37,7 @@ class Block:
     value: float  # of lost load: kW, or customers, times priority
     shape_shares: Floats  # of its power, for each of the network's shapes
     off_since: float = -np.inf  # of lost load
-    cold_since: float = -np.inf  # of healthy load that is still cooling from its pick-up,
+    cold_since: float = -np.inf  # of load that is still cooling from its pick-up,
     minutes_off: float = 0  # and how long it had been off before that
     runs_from: float = -np.inf  # of a unit; infinite if it has stopped for good
 
@@ -110,19 +110,23 @@ def _block(problem: Problem, role: Role, members: Iterable[int]) -> Block:
     devices = [network.loads[index] for index in loads]
     kw, value = float(network.load_kw[loads].sum()), float(problem.values[loads].sum())
     off_since = float(problem.start.off_since[loads].min())
-    return Block(role, devices, loads, kw, value, _shares(network, devices), off_since)
+    pick_up = max(_last_pick_up(problem, index) for index in loads.tolist())
+    return Block(role, devices, loads, kw, value, _shares(network, devices), off_since, *pick_up)
+
+
+def _last_pick_up(problem: Problem, load: int) -> tuple[float, float]:
+    """Its minute, and the minutes off before it, if the load has not yet cooled from it."""
+    if not problem.still_cold[load]:
+        return -np.inf, 0
+    return float(problem.start.cold_since[load]), float(problem.start.minutes_off[load])
 
 
 def _healthy_blocks(problem: Problem, indices: list[int]) -> list[Block]:
     """One for the loads that are warm, and one for each pick-up whose loads are still cold."""
-    start, groups = problem.start, defaultdict[tuple[float, float], list[int]](list)
-    for index in (index for index in indices if start.on[index]):
-        pick_up = float(start.cold_since[index]), float(start.minutes_off[index])
-        groups[pick_up if problem.still_cold[index] else (-np.inf, 0)].append(index)
-    return [
-        replace(_block(problem, Role.HEALTHY, members), cold_since=since, minutes_off=minutes_off)
-        for (since, minutes_off), members in groups.items()
-    ]
+    groups = defaultdict[tuple[float, float], list[int]](list)
+    for index in (index for index in indices if problem.start.on[index]):
+        groups[_last_pick_up(problem, index)].append(index)
+    return [_block(problem, Role.HEALTHY, members) for members in groups.values()]
 
 
 def _lost_blocks(problem: Problem, indices: list[int]) -> list[Block]:

@@ -97,8 +97,11 @@ class Problem:
 
     @cached_property
     def still_cold(self) -> Flags:
-        """The loads that are on at the start, and have not yet cooled from their pick-up."""
-        return self.start.demand(self.start.minute) > 1.0005
+        """The loads that have not yet cooled from their last pick-up, whether on or off since."""
+        start = self.start
+        return (
+            self.demand.curves.factor(start.minute - start.cold_since, start.minutes_off) > 1.0005
+        )
 
     @cached_property
     def links(self) -> list[Link]:

@@ -109,9 +109,13 @@ class State:
 
     def is_clear(self, job: str) -> bool:
         """Rule 11: its zone is dead, and its clearance is open."""
-        zones = list(taken_out_by(self.network, [job]).zones)
-        is_open = self.closed.isdisjoint(self.outage.jobs.clearance(job))
-        return is_open and not self.supply.live[zones].any()
+        return self.is_dead(job) and self.closed.isdisjoint(self.outage.jobs.clearance(job))
+
+    def is_dead(self, job: str) -> bool:
+        """Whether its place is out of service: a zone with no supply, or an open switch."""
+        place = taken_out_by(self.network, [job])
+        is_live = self.supply.live[list(place.zones)].any()
+        return self.closed.isdisjoint(place.switches) and not is_live
 
     def to_isolate_for(self, loads: Flags | Ints) -> list[str]:
         """Rule 14: the switches that have yet to open before these loads may come back."""

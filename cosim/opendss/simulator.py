@@ -130,6 +130,8 @@ class Simulator:
             return np.where(self.gauges.kind == Kind.VOLTAGE, np.nan, 0.0)
         if self.engine.has_diverged:
             self._restart()
+        elif self._shortcuts:  # from the voltages of a failed solve, a sound state may diverge
+            self.engine.dss.YMatrix.SolutionInitialized(False)
         self._directions.are_known = False
         return None
 

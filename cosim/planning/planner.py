@@ -21,6 +21,7 @@ from cosim.planning.moves import delayed_as_needed
 from cosim.planning.obstacles import what_bars_relief, what_rules_out_normal
 from cosim.planning.rounds import Stop
 from cosim.planning.search import Search
+from cosim.planning.simple_plans import add_simple_plans
 from cosim.planning.single_operations import OperationSearch, Target, safe_openings
 from cosim.planning.trials import plan_for_normal
 
@@ -121,6 +122,8 @@ class _Planner:
                 return
             findings.prices = replace(findings.prices, relief_first=False)
             search, lessons = self._search_with_and_without_settings(relieving=False)
+        with self.clock.timing("rehearsal"):
+            add_simple_plans(self._after(()), findings)
         if alternatives:
             findings.progress("Looking for alternatives")
             explore(search, lessons, alternatives)

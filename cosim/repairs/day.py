@@ -25,6 +25,7 @@ class _Agenda:
     """What is still to come. With a checkpoint of the replay, it is a point to go back to."""
 
     waiting: Order  # the jobs that no crew is bound for
+    put_off: Order = ()  # planned work that has to wait until another job is finished
     bound_for: dict[str, int] = field(default_factory=dict)  # the crew on its way to each job
     in_hand: tuple[str, ...] = ()  # planned work whose place is out of service, or about to be
     steps: tuple[Step, ...] = ()  # of the latest re-plan
@@ -35,13 +36,20 @@ class Day:
     """`barred` says, for each job that had to be given up, what stood in its way."""
 
     def __init__(
-        self, replay: Replay, switching: Switching, jobs: Order, choose: ChooseOrder
+        self,
+        replay: Replay,
+        switching: Switching,
+        jobs: Order,
+        found_dead: tuple[str, ...],
+        choose: ChooseOrder,
     ) -> None:
+        """`found_dead` is the work whose place is dead already. It goes as a repair does."""
         self.replay, self.switching, self._choose = replay, switching, choose
         self.jobs, self.horizon = replay.problem.outage.jobs, replay.problem.timeline.horizon
         self.agenda, self.barred = _Agenda(jobs), dict[str, str]()
         self._at_rest: tuple[Checkpoint, _Agenda] = replay.checkpoint(), self.agenda
         self._failures = 0
+        self._found_dead = found_dead
 
     @property
     def state(self) -> State:
@@ -49,8 +57,7 @@ class Day:
 
     def run(self, first_steps: Sequence[Step]) -> None:
         """The replay is finished afterwards. It has violations if the day does not hold."""
-        under_way = [job for job in self.state.work if job in self.state.repair_crews.at_work]
-        self.agenda = replace(self.agenda, steps=tuple(first_steps), in_hand=tuple(under_way))
+        self.agenda = replace(self.agenda, steps=tuple(first_steps), in_hand=self._found_dead)
         self._send_the_free_crews()
         while steps := self._next_steps():
             if self.state.is_at_rest:
@@ -80,14 +87,18 @@ class Day:
         if (finished := self.agenda.finished) and not self._being_vacated():
             steps = self.switching.after_jobs(self.replay, finished, self.agenda.in_hand)
             steps = self.agenda.steps if steps is None else steps
-            self.agenda = replace(self.agenda, steps=tuple(steps), finished=())
+            waiting = (*self.agenda.waiting, *self.agenda.put_off)
+            self.agenda = replace(
+                self.agenda, steps=tuple(steps), finished=(), waiting=waiting, put_off=()
+            )
             self._send_the_free_crews()
         while not self.agenda.steps and (job := next(self._work_to_vacate(), None)):
             self._vacate(job, self.state.repair_crews.arrival(self.agenda.bound_for[job], job))
 
     def _being_vacated(self) -> list[str]:
         """While such a place is still live, no other plan may take over."""
-        return [job for job in self.agenda.in_hand if not self.state.is_clear(job)]
+        vacated = (job for job in self.agenda.in_hand if job not in self._found_dead)
+        return [job for job in vacated if not self.state.is_clear(job)]
 
     def _work_to_vacate(self) -> Iterator[str]:
         work = (job for job in self.agenda.bound_for if job in self.state.work)
@@ -98,8 +109,10 @@ class Day:
         work = self.switching.work_together_with(job, self.state)
         steps, obstacle = self.switching.before_work(self.replay, work, agenda.in_hand, arrival)
         if obstacle:
+            self.agenda = replace(agenda, put_off=(*agenda.put_off, job))
             self._give_up(job, obstacle)
         else:
+            self.barred.pop(job, None)
             self.agenda = replace(agenda, steps=tuple(steps), in_hand=(*agenda.in_hand, *work))
 
     def _send_the_free_crews(self) -> None:
@@ -144,7 +157,7 @@ class Day:
             (state.repair_crews.arrival(crew, job), name)
             for job, crew in self.agenda.bound_for.items()
             for name in self.jobs.clearance(job)
-            if name in state.closed and job in state.faults
+            if name in state.closed and job in (*state.faults, *self._found_dead)
         )
         if not needed:
             return None

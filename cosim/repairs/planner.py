@@ -59,8 +59,15 @@ class _DayPlanner:
             if job not in self.barred and job not in start.repair_crews.at_work
         )
         progress("Planning the switching before the first job")
-        under_way = [job for job in start.work if job in start.repair_crews.at_work]
-        first = self.switching.plans(replay.continued(under_way), effort.at_either_end_of_a_day())
+        # A load may be off only once for work, so a place that is dead stays so until that is done.
+        self._found_dead = tuple(
+            job
+            for job in start.work
+            if job in start.repair_crews.at_work or (job in self.jobs and start.is_dead(job))
+        )
+        first = self.switching.plans(
+            replay.continued(self._found_dead), effort.at_either_end_of_a_day()
+        )
         self._first_steps = first.best_steps()
         self.findings = Findings(first.prices, progress, rounds=first.rounds)
         self._why_a_day_failed = ""
@@ -81,7 +88,8 @@ class _DayPlanner:
         start, plans = self.problem.start, self.findings.plans
         if start.work and not (start.faults or any(plan.is_normal for plan in plans)):
             self._move_less_load_for_work()
-        if start.work and start.faults and all(plan.is_last_resort for plan in plans):
+        is_undone = all(plan.is_last_resort for plan in plans)
+        if start.work and start.faults and (is_undone or self._found_dead):
             self.carry_through(self._work_first)
         for _ in range(effort.other_orders):
             is_affordable = switching.effort_spent + cost_of_a_day < effort.total
@@ -101,7 +109,7 @@ class _DayPlanner:
     def carry_through(self, choose: ChooseOrder) -> None:
         self.findings.progress(f"Order {len(self._days_tried) + 1} of the jobs, with its switching")
         self.switching.obstacle = ""
-        day = Day(self._at_the_start(), self.switching, self.jobs, choose)
+        day = Day(self._at_the_start(), self.switching, self.jobs, self._found_dead, choose)
         day.run(self._first_steps)
         if broken := day.replay.violations:
             self._why_a_day_failed = f": at {broken[0]}"
