@@ -22,7 +22,13 @@ from cosim.planning.exchanges import LiveRoutes
 
 FAULTED = ["a0", "b0"]
 STORM = {"faults": [f"Bus.{bus}" for bus in FAULTED]}
-ALONE = {"first_plan": False, "polish": False, "runners_up": 0, "gentler_plans": 0}
+ALONE = {
+    "simple_plans": False,
+    "first_plan": False,
+    "polish": False,
+    "runners_up": 0,
+    "gentler_plans": 0,
+}
 
 
 def storm(seed):

@@ -149,6 +149,7 @@ class Effort:
     bound_buses: float = 300  # the most for which it is sought
     bound_work: float = 20_000  # its nodes of branch and bound, times the square of the buses
     # The parts of the method, for the benchmark and the tests.
+    simple_plans: bool = True
     first_plan: bool = True
     stage_1: bool = True
     stage_2: bool = True

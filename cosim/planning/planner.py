@@ -122,8 +122,9 @@ class _Planner:
                 return
             findings.prices = replace(findings.prices, relief_first=False)
             search, lessons = self._search_with_and_without_settings(relieving=False)
-        with self.clock.timing("rehearsal"):
-            add_simple_plans(self._after(()), findings)
+        if self.effort.simple_plans:
+            with self.clock.timing("rehearsal"):
+                add_simple_plans(self._after(()), findings)
         if alternatives:
             findings.progress("Looking for alternatives")
             explore(search, lessons, alternatives)
