@@ -103,7 +103,8 @@ def without_the_ac_loop(scenario: cosim.Scenario) -> list[cosim.Step]:
     model = read_model(scenario)
     problem = pose_problem(find_outage(model.network, scenario))
     with Credulous(model, problem, Strictness.SEARCH) as replay:
-        findings = find_plans(replay, Effort(cuts=False, polish=False), Clock(math.inf), str)
+        effort = Effort(cuts=False, polish=False, simple_plans=False)  # each of them rests on AC
+        findings = find_plans(replay, effort, Clock(math.inf), str)
     return list(findings.best_first()[0].steps)
 
 
