@@ -2,7 +2,6 @@
 
 python scripts/benchmark.py cases [NAME ...]       each case beside the referee on its plan
 python scripts/benchmark.py faults NAME FAULT ...  the same for other faults, one at a time
-python scripts/benchmark.py parts [NAME ...]       what each part of the method adds
 python scripts/benchmark.py operator [NAME ...]    alternatives, and the way back
 python scripts/benchmark.py replan [NAME ...]      a re-plan from halfway, beside the first
 python scripts/benchmark.py locked NAME            a case with each of its ties locked in turn
@@ -23,7 +22,6 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -32,9 +30,8 @@ from outside import COSIM, SHARED, Run, referee, rows, run, table
 
 import cosim
 from cosim.base.clock import Clock
-from cosim.base.effort import Effort
 from cosim.interface.api import plan_against
-from cosim.opendss.loading import read_model
+from cosim.opendss.reading.loading import read_model
 from cosim.studies.store import as_toml
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -50,16 +47,6 @@ FOUR_FEEDER_CASES = [
     for kind in ("paper", "rated")
     for number in (1, 2, 3)
 ]
-PARTS_CASES = (
-    "paper_1",
-    "bw33",
-    "hard/lateral_first",
-    "hard/tpc84_six",
-    "hard/brazil136_three",
-    "four_feeder_staged",
-    "time/four_feeder_evening",
-)
-TIMED = "paper_", "rated_", "ieee9500_", "cemig_"
 # The default work with no time limit. A longer `solver.time_limit` would buy more work as well.
 UNHURRIED = """
 import json, math, sys
@@ -93,9 +80,9 @@ def refereed(shared: Path, scenario: cosim.Scenario, plan: dict[str, Any], scrat
 
 def cases(shared: Path, names: list[str], scratch: Path) -> Rows:
     for name, row in rows(shared, names).items():
-        scenario, steps = shared / "cases" / f"{name}.toml", scratch / "plan.json"
-        steps.write_text((ours := run(*COSIM, "plan", scenario, "--json")).output)
-        plan, verdict = ours.answer, (theirs := referee(shared, scenario, steps)).answer
+        scenario, out = shared / "cases" / f"{name}.toml", scratch / name.replace("/", "_")
+        plan = (ours := run(*COSIM, "plan", scenario, "-o", out, "--json")).answer
+        verdict = (theirs := referee(shared, scenario, out / "plan.json")).answer
         yield {
             "Case": f"`{name}`",
             "kW / operations / kWh": figures(argparse.Namespace(**plan)),
@@ -182,27 +169,6 @@ def replan(shared: Path, names: list[str], scratch: Path) -> Rows:
             "First plan, s": round(min(each.seconds for each in first), 1),
             "Re-plan, s": round(min(each.seconds for each in again), 1),
             "Ratio to the referee": round(again[-1].seconds / verdict.seconds, 1),
-        }
-
-
-def parts(shared: Path, names: list[str], scratch: Path) -> Rows:
-    for name in names or PARTS_CASES:
-        scenario = cosim.load_scenario(shared / "cases" / f"{name}.toml")
-        efforts = {"All": Effort()}
-        for part in ("first_plan", "stage_1", "stage_2", "cuts", "polish"):
-            efforts[f"No {part.replace('_', ' ')}"] = replace(
-                Effort(), **dict[str, Any]({part: False})
-            )
-        efforts["No runners-up"] = Effort(runners_up=0)
-        plans = {
-            label: plan_against(Clock(60), scenario, in_full=False, effort=effort)
-            for label, effort in efforts.items()
-        }
-        verdicts = [refereed(shared, scenario, plan.summary(), scratch) for plan in plans.values()]
-        yield {
-            "Case": f"`{name}`",
-            **{label: figures(plan) for label, plan in plans.items()},
-            "Accepted": f"{sum(each.answer['holds'] for each in verdicts)} of {len(plans)}",
         }
 
 
@@ -402,7 +368,6 @@ def main() -> None:
     tables: dict[str, Callable[[], Rows]] = {
         "cases": lambda: cases(given.shared, given.names, scratch),
         "faults": lambda: single_faults(given.shared, given.names[0], given.names[1:], scratch),
-        "parts": lambda: parts(given.shared, given.names, scratch),
         "locked": lambda: locked(given.shared, given.names[0], scratch),
         "operator": lambda: operator(given.shared, given.names, scratch),
         "replan": lambda: replan(given.shared, given.names, scratch),
@@ -422,10 +387,7 @@ def main() -> None:
         found = table(tables[given.what]())
         if given.what == "workers":
             compare_sweeps(given.shared, scratch)
-        timed = [
-            row for row in found if given.what == "cases" and row["Case"][1:].startswith(TIMED)
-        ]
-        if ratios := [row["Ratio"] for row in timed]:
+        if ratios := [row["Ratio"] for row in found if given.what == "cases"]:
             print(f"\nRatio: median {statistics.median(ratios):.1f}, highest {max(ratios)}.")
 
 

@@ -9,13 +9,14 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import cosim
+from cosim.base.budget import Budget, Mechanism
 from cosim.base.clock import Clock
-from cosim.base.effort import Effort
 from cosim.interface.results import Result
+from cosim.interface.solving import work_for
 from cosim.network.outage import find_outage
 from cosim.network.problem import pose_problem
-from cosim.opendss.loading import read_model
-from cosim.opendss.replay import Replay, Strictness
+from cosim.opendss.judging.search_replay import SearchReplay
+from cosim.opendss.reading.loading import read_model
 from cosim.planning.planner import find_plans
 from cosim.report import charts
 from cosim.report.diagram import COLOURS, DARK, Diagram
@@ -87,7 +88,7 @@ before its last tie closes: {published}.
 """
 
 
-class Credulous(Replay):
+class Credulous(SearchReplay):
     """Solves every step, and finds fault with none."""
 
     def _record(self, violations: list[cosim.Violation]) -> None:
@@ -102,9 +103,10 @@ def example(name: str, **cold_load: float) -> cosim.Scenario:
 def without_the_ac_loop(scenario: cosim.Scenario) -> list[cosim.Step]:
     model = read_model(scenario)
     problem = pose_problem(find_outage(model.network, scenario))
-    with Credulous(model, problem, Strictness.SEARCH) as replay:
-        effort = Effort(cuts=False, polish=False, simple_plans=False)  # each of them rests on AC
-        findings = find_plans(replay, effort, Clock(math.inf), str)
+    by_ac = Mechanism.SIMPLE_PLANS, Mechanism.CUTS, Mechanism.NARROW_MISSES, Mechanism.RETIMING
+    budget = Budget(Clock(math.inf), work_for(problem), without=by_ac)
+    with Credulous(model, problem, budget.clock) as replay:
+        findings = find_plans(replay, budget)
     return list(findings.best_first()[0].steps)
 
 

@@ -18,11 +18,12 @@ from benchmark import ROOT, UNHURRIED, Rows, tied_feeders
 from outside import COSIM, SHARED, referee, run, table
 
 import cosim
+from cosim.base.budget import Budget
 from cosim.base.clock import Clock
-from cosim.base.effort import Effort
 from cosim.interface.situation import SituationReader
+from cosim.interface.solving import work_for
 from cosim.interface.verifying import judge
-from cosim.opendss.replay import Replay, Strictness
+from cosim.opendss.judging.search_replay import SearchReplay
 from cosim.repairs.planner import find_days
 
 
@@ -33,8 +34,9 @@ def largest_outage_first(scenario: Path) -> float:
     healthy = replace(problem.outage, faults=())
     kw = {job: problem.network.load_kw @ healthy.cut_off_by([job]) for job in problem.jobs_left}
     order = tuple(sorted(kw, key=lambda job: -kw[job]))
-    with Replay(situation.model, problem, Strictness.SEARCH) as replay:
-        days = find_days(replay, Effort(), Clock(math.inf), lambda _: None, order=order)
+    budget = Budget(Clock(math.inf), work_for(problem))
+    with SearchReplay(situation.model, problem, budget.clock) as replay:
+        days = find_days(replay, budget, lambda _: None, order=order)
     record = judge(situation, days.best_first()[0].steps, Clock(math.inf), in_full=False)
     return math.nan if record.violations else record.totals.unserved_kwh
 

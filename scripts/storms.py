@@ -17,11 +17,11 @@ import networkx as nx
 from outside import SHARED, referee, table
 
 import cosim
-from cosim.base.effort import USUAL_SECONDS
+from cosim.base.budget import USUAL_SECONDS
 from cosim.base.startup import tune_process
 from cosim.network.outage import find_outage
 from cosim.network.problem import pose_problem
-from cosim.opendss.loading import read_model
+from cosim.opendss.reading.loading import read_model
 from cosim.studies.store import as_toml
 
 MOST_FAULTS = {

@@ -57,6 +57,7 @@ windows ".venv\\Scripts\\cosim validate $long\\scenarios\\riverside.toml $long\\
 windows ".venv\\Scripts\\cosim sweep $long\\scenarios\\riverside.toml -o $long\\study"
 
 no_dask="not dask and not scheduler"  # its scheduler does not start under Wine
-quick=$(printf ' tests/test_%s.py' cleaner dialects gauges guest input interface orders rules \
-    safekeeping shapes sweep traps validate)
+quick=$(printf ' tests/%s' inputs orders opendss/test_{cleaner,dialects,shapes}.py \
+    network/test_{gauges,rules}.py interface/test_{guest,interface,safekeeping,validate}.py \
+    studies/test_sweep.py)
 windows "python -m venv .venv && .venv\\Scripts\\pip install -q -e .[test] && .venv\\Scripts\\python -m pytest -n auto -q --tb=short$quick -k \"$no_dask\""

@@ -13,7 +13,8 @@ from hypothesis import HealthCheck, Phase, settings
 from cosim.base.startup import tune_process
 
 tune_process()
-ROOT = Path(__file__).resolve().parents[1]
+TESTS = Path(__file__).resolve().parent
+ROOT = TESTS.parent
 SHARED = ROOT.parent / "shared"
 
 # A network comes from one seed, which there is no use in shrinking.

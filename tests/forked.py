@@ -10,7 +10,7 @@ from pathlib import Path
 _SLOW_TO_IMPORT = [
     "cosim.interface.api",
     "cosim.planning.planner",
-    "cosim.planning.bound",
+    "cosim.planning.proving.bound",
     "cosim.repairs.planner",
     "cosim.report.folder",
     "cosim.report.terminal",

@@ -5,15 +5,15 @@ import re
 import shlex
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
+from conftest import TESTS
 
 import cosim
 from cosim.inputs.examples import copy_examples
 from cosim.inputs.scenario import scenario_keys
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = TESTS.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

@@ -1,22 +1,24 @@
 """The packages form layers, as docs/architecture.md lists them."""
 
 import re
-from pathlib import Path
 
 import networkx as nx
+from conftest import TESTS
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = TESTS.parent
 
 
 def imports():
     graph = nx.DiGraph()
-    for file in (ROOT / "cosim").glob("*/*.py"):
-        own = f"{file.parent.name}.{file.stem}"
-        for package, module, names in re.findall(
-            r"^ *from cosim\.(\w+)(?:\.(\w+))? import (.*)", file.read_text("utf-8"), re.MULTILINE
-        ):
-            modules = [module] if module else names.split(", ")
-            graph.add_edges_from((own, f"{package}.{each}") for each in modules)
+    for file in (ROOT / "cosim").glob("*/**/*.py"):
+        own = ".".join(file.relative_to(ROOT / "cosim").with_suffix("").parts)
+        text = file.read_text("utf-8")
+        for module, names in re.findall(r"^ *from cosim\.([\w.]+) import (.*)", text, re.MULTILINE):
+            is_a_package = (ROOT / "cosim").joinpath(*module.split(".")).is_dir()
+            modules = (
+                [f"{module}.{name}" for name in names.split(", ")] if is_a_package else [module]
+            )
+            graph.add_edges_from((own, each) for each in modules)
     return graph
 
 

@@ -10,7 +10,7 @@ from cosim.network.kinds import kind_of
 from cosim.network.outage import Outage
 from cosim.network.state import is_operation
 from cosim.network.ties import likely_ties
-from cosim.opendss.replay import Replay
+from cosim.opendss.judging.replay import Replay
 
 
 def cautions(replay: Replay) -> Iterator[str]:

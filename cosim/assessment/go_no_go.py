@@ -13,8 +13,8 @@ from cosim.assessment.stress import Bracket, DemandStress
 from cosim.base.clock import Clock
 from cosim.network.feeders import Feeders
 from cosim.network.rules import NO_CURRENT_AMPS
-from cosim.opendss.frames import Frame
-from cosim.opendss.replay import Replay
+from cosim.opendss.judging.frames import Frame
+from cosim.opendss.judging.replay import Replay
 
 _FIRST_STEP = 10  # levels of demand: with the next solve, it gives the slope of each limit
 

@@ -9,7 +9,7 @@ import numpy as np
 from cosim.base.names import values_by_pattern
 from cosim.network.outage import Outage
 from cosim.network.problem import Problem
-from cosim.opendss.frames import Frame
+from cosim.opendss.judging.frames import Frame
 
 SUSTAINED_ABOVE_MINUTES = 5
 

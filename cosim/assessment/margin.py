@@ -11,7 +11,7 @@ from cosim.assessment.go_no_go import GoNoGo
 from cosim.assessment.stress import Bracket, ColdLoadStress, DemandStress
 from cosim.base.clock import Clock
 from cosim.inputs.schema import HIGHEST_PEAK
-from cosim.opendss.replay import Replay
+from cosim.opendss.judging.replay import Replay
 
 _LIMIT_KINDS = {"voltage", "loading", "pickup", "generator", "no_solution", "duty"}
 
@@ -83,9 +83,9 @@ def highest_demand(stress: DemandStress) -> Bracket:
 
 
 def _tightness(replay: Replay, number: int) -> float:
-    """Among the gauges that the plan has brought nearer to their bounds."""
+    """Among the gauges that the plan has brought nearer to their ranges."""
     values, start = replay.frames[number].values, replay.frames[0].values
     if values is None or start is None:
         return np.inf
-    excess = replay.bounds.excess(values)
-    return float(excess[excess > replay.bounds.excess(start) + 1].max(initial=-np.inf))
+    excess = replay.ranges.excess(values)
+    return float(excess[excess > replay.ranges.excess(start) + 1].max(initial=-np.inf))

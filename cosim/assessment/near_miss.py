@@ -11,7 +11,7 @@ from cosim.assessment.reasons import Probe
 from cosim.base.clock import Clock
 from cosim.inputs.schema import Limits
 from cosim.inputs.steps import Step, Violation
-from cosim.opendss.replay import Checkpoint, Replay
+from cosim.opendss.judging.replay import Checkpoint, Replay
 
 SMALL_OVERLOAD_PERCENT, SMALL_VOLTAGE_PU = 5, 0.01
 _WAITS = 0, 15, 30, 60, 120  # minutes after the plan's last step, for its own load to cool
@@ -110,7 +110,7 @@ def _tolerances_over(broken: Violation) -> float:
 def _minutes_beyond(trial: Replay) -> float | None:
     """From the first solve that breaks a limit until none is broken any more, to a minute."""
     frames = trial.frames
-    beyond = [n for n, frame in enumerate(frames) if trial.bounds.violations(0, frame.values)]
+    beyond = [n for n, frame in enumerate(frames) if trial.ranges.violations(0, frame.values)]
     if beyond[-1] == len(frames) - 1:
         return None
     last = frames[beyond[-1]]
@@ -118,6 +118,6 @@ def _minutes_beyond(trial: Replay) -> float | None:
     while no_more - still > 1:
         trial.simulator.restore(last.positions)
         minute = still + max(1, (no_more - still) // 2)
-        is_beyond = trial.bounds.violations(0, trial.simulator.solve(last.state, minute))
+        is_beyond = trial.ranges.violations(0, trial.simulator.solve(last.state, minute))
         still, no_more = (minute, no_more) if is_beyond else (still, minute)
     return round(no_more - frames[beyond[0]].minute, 6)

@@ -6,8 +6,8 @@ import numpy as np
 
 from cosim.base.clock import Clock
 from cosim.inputs.steps import Violation
-from cosim.opendss.frames import Frame, energy_violations, used_kwh
-from cosim.opendss.replay import Replay
+from cosim.opendss.judging.frames import Frame, energy_violations, used_kwh
+from cosim.opendss.judging.replay import Replay
 
 
 @dataclass(frozen=True)
@@ -55,9 +55,9 @@ def _solved(replay: Replay, frame: Frame) -> tuple[Frame, list[Violation]]:
     simulator, minute = replay.simulator, frame.minute
     values = simulator.solve(frame.state, minute)
     frame = replace(frame, values=values, positions=simulator.positions())
-    if broken := replay.bounds.violations(minute, values):
+    if broken := replay.ranges.violations(minute, values):
         replay.reset_controls(replay.frames[0])
         if (left_alone := simulator.solve(replay.frames[0].state, minute)) is not None:
-            broken = replay.bounds.widened(left_alone).violations(minute, values)
+            broken = replay.ranges.widened(left_alone).violations(minute, values)
         replay.reset_controls(frame)
     return frame, broken

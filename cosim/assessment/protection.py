@@ -10,8 +10,8 @@ from cosim.base.names import listing
 from cosim.network.demand import SETTLED
 from cosim.network.elements import Network, Protector
 from cosim.network.state import State
-from cosim.opendss.replay import Replay
-from cosim.opendss.short_circuit import ShortCircuits
+from cosim.opendss.judging.replay import Replay
+from cosim.opendss.solving.short_circuit import ShortCircuits
 
 LEAST_RATIO, LEAST_BACKUP_RATIO = 2.0, 1.3  # of the least fault current to the pickup
 _FLOWING_KW = 1.0

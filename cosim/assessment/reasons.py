@@ -15,7 +15,7 @@ from cosim.base.clock import Clock
 from cosim.inputs.steps import Step, Violation
 from cosim.network.demand import SETTLED
 from cosim.network.elements import GRID
-from cosim.opendss.replay import Replay
+from cosim.opendss.judging.replay import Replay
 
 _LEAST_PROBES, _PROBED_NODES = 16, 100_000  # a small network gets as many as solve so many nodes
 _BARRING_RULES = "rotation", "ungrounded"
@@ -152,14 +152,14 @@ class _Explainer:
 
     def _probe(self, steps: list[Step], zones: list[int]) -> Probe:
         """Solve the settled state with these zones' waiting loads cold."""
-        state, simulator, bounds = self.state.copy(), self.replay.simulator, self.replay.bounds
+        state, simulator, ranges = self.state.copy(), self.replay.simulator, self.replay.ranges
         barred = [each for each in state.apply(state.minute, steps) if each.kind in _BARRING_RULES]
         arriving = self.network.in_zones(zones) & ~self.state.on
         demand = np.where(arriving, self.outage.demand.curves.peak, self.state.demand(SETTLED))
         self.replay.reset_controls(self.replay.frames[-1])
         values = None if barred else simulator.solve(state, SETTLED, demand)
-        excess = 1e9 if values is None else float(bounds.excess(values).max())
-        broken = barred or bounds.violations(state.minute, values)
+        excess = 1e9 if values is None else float(ranges.excess(values).max())
+        broken = barred or ranges.violations(state.minute, values)
         is_of_voltage = values is not None and broken and broken[0].kind == "voltage"
         runaway = self._runaway(state.supply.upstream(zones[-1])) if is_of_voltage else ""
         self.probes.append(Probe(steps, arriving, broken, excess, runaway))

@@ -20,13 +20,13 @@ from cosim.assessment.totals import Totals, add_up
 from cosim.base.clock import Clock, OutOfTimeError
 from cosim.inputs.steps import Step, Violation
 from cosim.network.faults import find_clearance
-from cosim.network.gauges import Bounds
+from cosim.network.gauges import Ranges
 from cosim.network.problem import Problem
 from cosim.network.state import is_operation
-from cosim.opendss.frames import Frame, used_kwh
-from cosim.opendss.model import Model
-from cosim.opendss.replay import Replay
-from cosim.opendss.simulator import Simulator
+from cosim.opendss.judging.frames import Frame, used_kwh
+from cosim.opendss.judging.replay import Replay
+from cosim.opendss.reading.model import Model
+from cosim.opendss.solving.simulator import Simulator
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,8 @@ class Record:
     steps: tuple[Step, ...]  # the trips and what is done come first
     past: tuple[Frame, ...]  # from the trip to the start of the plan
     frames: tuple[Frame, ...]  # from there on
-    limits: Bounds  # as the scenario sets them
-    bounds: Bounds  # widened by what was beyond them already
+    limits: Ranges  # as the scenario sets them
+    ranges: Ranges  # widened by what was beyond them already
     violations: tuple[Violation, ...]
     past_violations: tuple[Violation, ...]  # of the log, which is fact
     totals: Totals
@@ -147,7 +147,7 @@ def assess(replay: Replay, clock: Clock, in_full: bool) -> Record:
         past=tuple(replay.past),
         frames=tuple(replay.frames),
         limits=replay.limits,
-        bounds=replay.bounds,
+        ranges=replay.ranges,
         violations=tuple(replay.violations),
         past_violations=tuple(replay.past_violations),
         totals=add_up(problem, replay.frames, replay.past),

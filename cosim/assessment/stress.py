@@ -9,10 +9,10 @@ from cosim.base.arrays import Flags, Floats
 from cosim.base.clock import Clock
 from cosim.inputs.schema import HIGHEST_PEAK
 from cosim.inputs.steps import Violation
-from cosim.network.gauges import Bounds
+from cosim.network.gauges import Ranges
 from cosim.network.state import State
-from cosim.opendss.frames import Frame, duty_violations, energy_violations, used_kwh
-from cosim.opendss.replay import Replay
+from cosim.opendss.judging.frames import Frame, duty_violations, energy_violations, used_kwh
+from cosim.opendss.judging.replay import Replay
 
 _MOST_REPLAYS, _MOST_AIMED_SOLVES = 4, 8
 
@@ -43,7 +43,7 @@ class Stress(ABC):
     def demand(self, frame: Frame, level: int) -> Floats: ...
 
     @abstractmethod
-    def bounds(self, number: int, level: int) -> Bounds: ...
+    def ranges(self, number: int, level: int) -> Ranges: ...
 
     @abstractmethod
     def repeats(self, number: int, level: int) -> bool:
@@ -115,7 +115,7 @@ class Stress(ABC):
         return bracket
 
     def _broken(self, number: int, level: int, before: Frame, frame: Frame) -> Violation | None:
-        limits = self.bounds(number, level).violations(frame.minute, frame.values)
+        limits = self.ranges(number, level).violations(frame.minute, frame.values)
         return next(iter(limits), None) or next(duty_violations(before, frame), None)
 
     def _excess(self, number: int, level: int, frame: Frame) -> Floats:
@@ -124,7 +124,7 @@ class Stress(ABC):
         duties = frame.state.outage.rules.duties
         closed = sorted((frame.state.closed - self.frames[number - 1].state.closed) & set(duties))
         made = [(frame.amps_through(n) / duties[n] - 1) / 0.003 for n in closed if duties[n]]
-        return np.append(self.bounds(number, level).excess(frame.values), made)
+        return np.append(self.ranges(number, level).excess(frame.values), made)
 
 
 class ColdLoadStress(Stress):
@@ -135,8 +135,8 @@ class ColdLoadStress(Stress):
     def demand(self, frame: Frame, level: int) -> Floats:
         return frame.state.demand(frame.time, self.replay.problem.demand.with_peak(level / 100))
 
-    def bounds(self, number: int, level: int) -> Bounds:
-        return self.replay.bounds
+    def ranges(self, number: int, level: int) -> Ranges:
+        return self.replay.ranges
 
     def repeats(self, number: int, level: int) -> bool:
         demand = self.replay.problem.demand.with_peak(level / 100)
@@ -161,7 +161,7 @@ class DemandStress(Stress):
     def demand(self, frame: Frame, level: int) -> Floats:
         return frame.state.demand(frame.time) * np.where(self._growing, level / self.FORECAST, 1)
 
-    def bounds(self, number: int, level: int) -> Bounds:
+    def ranges(self, number: int, level: int) -> Ranges:
         """Only the limits that the plan brings nearer, and that were not broken already."""
         replay, values = self.replay, self.frames[number].values
         limits, room = replay.limits, replay.limits.tolerance * self.FORECAST / level
@@ -170,9 +170,9 @@ class DemandStress(Stress):
         is_lower = ~(is_excused | (values >= replay.lowest_idle - room))
         is_higher = ~(is_excused | (values <= replay.highest_idle + room))
         low, high = np.where(is_lower, limits.low, -np.inf), np.where(is_higher, limits.high, 1e9)
-        bounds, relieve = replace(replay.bounds, low=low, high=high), replay.problem.goal.relieve
+        ranges, relieve = replace(replay.ranges, low=low, high=high), replay.problem.goal.relieve
         is_final = relieve and number >= replay.last_step_frame()
-        return bounds.relieved(relieve, limits) if is_final else bounds
+        return ranges.relieved(relieve, limits) if is_final else ranges
 
     def repeats(self, number: int, level: int) -> bool:
         return number > 1 and not self.frames[number].fresh
@@ -183,7 +183,7 @@ class DemandStress(Stress):
         healthy = replace(self.frames[0], state=State(replay.problem.outage, before_fault=True))
         is_broken = limits.excess(replay.normal) > limits.allowed
         low, high = np.where(is_broken, -np.inf, limits.low), np.where(is_broken, 1e9, limits.high)
-        bounds = replace(limits, low=low, high=high)
+        ranges = replace(limits, low=low, high=high)
         found = Bracket(self.FORECAST, self.highest + 1)
         while found.bad - found.good > max(1, self.precision * found.good):
             level = min((found.good + found.bad) // 2, 2 * found.good)
@@ -191,7 +191,7 @@ class DemandStress(Stress):
             values = replay.simulator.solve(
                 healthy.state, healthy.time, self.demand(healthy, level)
             )
-            broken = bounds.violations(healthy.minute, values)
+            broken = ranges.violations(healthy.minute, values)
             found = Bracket(found.good, level, broken[0]) if broken else replace(found, good=level)
         return found
 

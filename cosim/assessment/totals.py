@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim.network.problem import Problem
-from cosim.opendss.frames import Frame
+from cosim.opendss.judging.frames import Frame
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The time limit of a run, and where the time went."""
+"""The time limit of a run, where the time went, and how much work the search has done."""
 
 import math
 import time
@@ -21,6 +21,7 @@ class Clock:
         self._kept_seconds = 0.0
         self.verifying_seconds = 0.0  # kept too: it takes as long as the longest rehearsal
         self.ran_short = False
+        self.work = 0.0  # in about seconds, but counted, and so the same on every machine
         self.phases: dict[str, float] = defaultdict(float)
 
     @property
@@ -41,6 +42,15 @@ class Clock:
     def run_out(self) -> None:
         """Ends the work that another thread does on this clock, at its next check."""
         self.limit_seconds = -math.inf
+
+    @contextmanager
+    def whatever_the_limit(self) -> Iterator[None]:
+        """For the work that gives even a busy machine a plan."""
+        limit, self.limit_seconds = self.limit_seconds, math.inf
+        try:
+            yield
+        finally:
+            self.limit_seconds = limit
 
     @contextmanager
     def keeping(self, seconds: float) -> Iterator[None]:

@@ -31,9 +31,9 @@ from cosim.cli.options import (
     Interval,
     Loads,
     Now,
-    Order,
     Out,
     Parquet,
+    PlanFile,
     Scheduler,
     Settings,
     Source,
@@ -48,7 +48,7 @@ from cosim.cli.options import (
 )
 
 if TYPE_CHECKING:
-    from cosim.opendss.model import Model
+    from cosim.opendss.reading.model import Model
 
 app = typer.Typer(
     help="Switching plans that restore a distribution network, verified in OpenDSS.",
@@ -145,7 +145,7 @@ def plan(
 @app.command()
 def validate(
     scenario: Source,
-    plan: Order,
+    plan: PlanFile,
     out: Out = None,
     fault: Faults = None,
     settings: Settings = None,
@@ -172,7 +172,7 @@ def validate(
 @app.command("return")
 def return_to_normal(
     scenario: Source,
-    plan: Order,
+    plan: PlanFile,
     out: Out = None,
     fault: Faults = None,
     settings: Settings = None,

@@ -35,7 +35,7 @@ Loads = Annotated[list[str] | None, Option("--load", help="Export only the buses
 Parquet = Annotated[bool, Option("--parquet", help="Write the tables as Parquet too.")]
 Workers = Annotated[int | None, Option("--workers", "-j", help="Default: all cores.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")]
-Order = Annotated[Path, Argument(help="The plan, as .json, .csv or .xlsx.")]
+PlanFile = Annotated[Path, Argument(help="The plan, as .json, .csv or .xlsx.")]
 Start = Annotated[str | None, Option(metavar="HH:MM", help="The time of day at minute 0.")]
 Done = Annotated[
     Path | None, Option(metavar="LOG", help="What has happened since minute 0, as any order.")

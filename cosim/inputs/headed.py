@@ -6,10 +6,10 @@ from pathlib import Path
 
 from cosim.base.encoding import decode
 from cosim.inputs.scenario import Scenario
-from cosim.inputs.sheets import Line, Sheet, csv_sheets, is_workbook
+from cosim.inputs.sheets import Line, Worksheet, csv_sheets, is_workbook
 
 
-def sheets_of(scenario: Scenario, path: Path) -> Iterator[Sheet]:
+def sheets_of(scenario: Scenario, path: Path) -> Iterator[Worksheet]:
     """Of a workbook; or a CSV file as it reads with each delimiter."""
     data = scenario.read_table(path)
     if not is_workbook(data):

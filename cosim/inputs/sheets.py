@@ -24,7 +24,7 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Sheet:
+class Worksheet:
     name: str
     lines: list[Line]
     has_decimal_points: bool = True  # a file with another delimiter than the comma may not
@@ -34,7 +34,7 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0"))
 
 
-def csv_sheets(text: str, name: str) -> Iterator[Sheet]:
+def csv_sheets(text: str, name: str) -> Iterator[Worksheet]:
     """One for each delimiter that the file may have."""
     for delimiter in ",;\t|":
         rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -42,13 +42,13 @@ def csv_sheets(text: str, name: str) -> Iterator[Sheet]:
             lines = [Line(f"line {rows.line_num}", list(map(as_text, cells))) for cells in rows]
         except csv.Error as error:
             raise InputError(f"{name}, line {rows.line_num}: not valid CSV: {error}.") from None
-        yield Sheet(name, lines, has_decimal_points=delimiter == ",")
+        yield Worksheet(name, lines, has_decimal_points=delimiter == ",")
 
 
-def frame_sheet(table: Any, name: str) -> Sheet:
+def frame_sheet(table: Any, name: str) -> Worksheet:
     rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
     lines = (Line(f"row {n}", list(map(as_text, row))) for n, row in enumerate(rows, start=1))
-    return Sheet(name, [Line("its columns", list(map(as_text, table.columns))), *lines])
+    return Worksheet(name, [Line("its columns", list(map(as_text, table.columns))), *lines])
 
 
 def as_text(value: Any) -> str:

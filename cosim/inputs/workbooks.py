@@ -15,14 +15,14 @@ from openpyxl.utils import range_boundaries
 
 from cosim.base.errors import InputError
 from cosim.base.files import LARGEST_FILE_MB
-from cosim.inputs.sheets import Line, Sheet, as_text
+from cosim.inputs.sheets import Line, Worksheet, as_text
 
 MOST_MERGED_CELLS = 100_000  # the library makes an object of each
 _LEGIBLE_POINTS = 3
 _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 
 
-def workbook_sheets(data: bytes, path: Path) -> list[Sheet]:
+def workbook_sheets(data: bytes, path: Path) -> list[Worksheet]:
     """The visible ones, with the one that was on top first."""
     try:
         _check_size(data, path)
@@ -37,7 +37,7 @@ def workbook_sheets(data: bytes, path: Path) -> list[Sheet]:
         raise InputError(f"{path.name}: {cause}.") from None
     visible = [sheet for sheet in values.worksheets if sheet.sheet_state == "visible"]
     return [
-        Sheet(f'{path.name}, sheet "{sheet.title}"', list(_lines(sheet, formulas[sheet.title])))
+        Worksheet(f'{path.name}, sheet "{sheet.title}"', list(_lines(sheet, formulas[sheet.title])))
         for sheet in sorted(visible, key=lambda sheet: sheet is not values.active)
     ]
 

@@ -1,13 +1,13 @@
 """`plan`, `validate` and `return_to_normal`: from a scenario to a result."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from cosim.base.budget import Mechanism
 from cosim.base.clock import Clock, Progress
-from cosim.base.effort import Effort
 from cosim.base.errors import InputError
 from cosim.inputs.scenario import Scenario, as_scenario
 from cosim.inputs.steps import Step, Violation
@@ -16,10 +16,10 @@ from cosim.interface.results import Plan, Result, Validation, WayBack
 from cosim.interface.situation import SituationReader
 from cosim.interface.solving import find_plan
 from cosim.interface.verifying import judge
-from cosim.opendss.model import Model
+from cosim.opendss.reading.model import Model
 from cosim.orders.sources import Source
 
-Order = str | Path | Result | Iterable[Step | Mapping[str, Any]]
+AnyOrder = str | Path | Result | Iterable[Step | Mapping[str, Any]]
 MOST_ALTERNATIVES = 20
 
 
@@ -28,7 +28,7 @@ def plan(
     *,
     progress: Progress | None = None,
     alternatives: int = 0,
-    done: Order | None = None,
+    done: AnyOrder | None = None,
     now: float | str | None = None,
     start: str | None = None,
 ) -> Plan:
@@ -51,10 +51,10 @@ def plan_against(
     model: Model | None = None,
     progress: Progress | None = None,
     in_full: bool = True,
-    effort: Effort | None = None,
+    without: Collection[Mechanism] = (),
     alternatives: int = 0,
     check: Callable[[Model], object] = lambda _: None,
-    done: Order | None = None,
+    done: AnyOrder | None = None,
     start: str | None = None,
 ) -> Plan:
     """`plan`, for callers whose clock is running or who have read the model already.
@@ -64,19 +64,18 @@ def plan_against(
     if not 0 <= alternatives <= MOST_ALTERNATIVES:
         raise InputError(f"alternatives: should be from 0 to {MOST_ALTERNATIVES}.")
     progress = progress or (lambda _: None)
-    effort = (effort or Effort()).for_time_limit(scenario.solver.time_limit)
     progress(f"Reading {scenario.network.name}")
     with clock.timing("read"):
         situation = SituationReader(scenario, model, _log(done), start).situation()
         check(situation.model)
-    return find_plan(situation, clock, effort, progress, in_full, alternatives)
+    return find_plan(situation, clock, progress, in_full, alternatives, without)
 
 
 def validate(
     scenario: Scenario | str | Path,
-    plan: Order,
+    plan: AnyOrder,
     *,
-    done: Order | None = None,
+    done: AnyOrder | None = None,
     now: float | str | None = None,
     start: str | None = None,
 ) -> Validation:
@@ -94,7 +93,7 @@ def validate(
 
 
 def return_to_normal(
-    scenario: Scenario | str | Path, plan: Order, *, at: float | None = None
+    scenario: Scenario | str | Path, plan: AnyOrder, *, at: float | None = None
 ) -> WayBack:
     """The way from the end of a plan to the normal state, once the faults are repaired.
 
@@ -109,13 +108,11 @@ def return_to_normal(
         warnings = (*(order.warnings if order.steps else ()), *planned.warnings)
         planned = replace(planned, warnings=warnings, trusts_what_is_done=True)
         repaired, at = after_the_repair(planned, order, table.clearance, at)
-    effort = Effort().for_time_limit(scenario.solver.time_limit)
-    way_back = find_plan(repaired, clock, effort, lambda _: None)
+    way_back = find_plan(repaired, clock, lambda _: None)
     record = way_back._record
-    if way_back.obstacle:
-        cause = way_back.obstacle.partition(": ")[2].removesuffix(".")
+    if way_back._obstacle:
         minute, step = record.frames[-1].state.minute, len(record.steps)
-        obstacle = Violation(minute, "not_normal", "", cause, step=step)
+        obstacle = Violation(minute, "not_normal", "", way_back._obstacle.cause, step=step)
         record = replace(record, violations=(obstacle, *record.violations))
     return WayBack(record, at, repaired.files)
 
@@ -124,9 +121,9 @@ def _as_of(scenario: Scenario | str | Path, now: float | str | None) -> Scenario
     return as_scenario(scenario) if now is None else as_scenario(scenario).changed({"now": now})
 
 
-def _source(order: Order) -> Source:
+def _source(order: AnyOrder) -> Source:
     return order.summary() if isinstance(order, Result) else order
 
 
-def _log(done: Order | None) -> Source | None:
+def _log(done: AnyOrder | None) -> Source | None:
     return None if done is None else _source(done)

@@ -14,8 +14,8 @@ from cosim.network.outage import find_outage
 from cosim.network.problem import pose_problem
 from cosim.network.state import State
 from cosim.network.timeline import Timeline
-from cosim.opendss.loading import read_for
-from cosim.opendss.replay import Replay
+from cosim.opendss.judging.replay import Replay
+from cosim.opendss.reading.loading import read_for
 from cosim.orders.reader import Order
 
 

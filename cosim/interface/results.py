@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
 from itertools import starmap
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
@@ -128,6 +128,13 @@ class Result:
         return []
 
 
+class Obstacle(NamedTuple):
+    """Why a plan misses its goal."""
+
+    sentence: str
+    cause: str = ""  # alone, where that is what bars the normal state
+
+
 class Plan(Result):
     def __init__(
         self,
@@ -138,11 +145,12 @@ class Plan(Result):
         seconds: Mapping[str, float],
         stopped: str = "",
         alternatives: tuple[Plan, ...] = (),
-        obstacle: str = "",
+        obstacle: Obstacle | None = None,
         inputs: Iterable[Path] = (),
     ) -> None:
         super().__init__(record, inputs)
-        self.obstacle: str | None = obstacle or None
+        self._obstacle = obstacle
+        self.obstacle: str | None = obstacle.sentence if obstacle else None
         self.verified: bool = not record.violations
         self.rounds, self.bound, self.time_limited = rounds, bound, time_limited
         self.stopped, self.alternatives = str(stopped), alternatives

@@ -13,8 +13,8 @@ from cosim.network.faults import find_clearance, taken_out_by
 from cosim.network.outage import Outage, find_outage
 from cosim.network.problem import Problem, pose_problem
 from cosim.network.timeline import Timeline
-from cosim.opendss.loading import read_for, read_model
-from cosim.opendss.model import Model
+from cosim.opendss.reading.loading import read_for, read_model
+from cosim.opendss.reading.model import Model
 from cosim.orders.devices import Devices
 from cosim.orders.done_times import in_minutes, outage_minutes_by
 from cosim.orders.grammar import event_of

@@ -1,19 +1,21 @@
 """From a situation to a verified plan: search, verify in a fresh engine, and bound."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from cosim.assessment.record import Record
+from cosim.base.budget import Budget, Mechanism, work_allowed
 from cosim.base.clock import Clock, Progress
-from cosim.base.effort import Effort
 from cosim.inputs.steps import Step
-from cosim.interface.results import Plan
+from cosim.interface.results import Obstacle, Plan
 from cosim.interface.situation import Situation
 from cosim.interface.verifying import Verifier, judge
-from cosim.opendss.replay import Replay, Strictness
+from cosim.network.problem import Problem
+from cosim.opendss.judging.search_replay import SearchReplay
 from cosim.planning.rounds import Bound, Round, Stop
 
 _WRITING_SECONDS = 3.0
+_WORK_UNFINISHED = "work_not_done", "left_off"
 _VERIFYING = "Verifying in a fresh engine"
 
 
@@ -26,34 +28,34 @@ class _Answer:
     rounds: Sequence[Round] = ()
     stop: Stop = Stop.NOTHING_TO_RESTORE
     time_limited: bool = False
-    obstacle: str = ""
+    obstacle: Obstacle | None = None
     proven_bound: Callable[[], Bound] | None = None  # if the second core was set to prove one
 
 
 def find_plan(
     situation: Situation,
     clock: Clock,
-    effort: Effort,
     progress: Progress,
     in_full: bool = True,
     alternatives: int = 0,
+    without: Collection[Mechanism] = (),
 ) -> Plan:
     problem = situation.problem
+    budget = Budget(clock, work_for(problem), without)
     if _leaves_a_choice(situation):
-        answer = _search_and_verify(situation, clock, effort, progress, in_full, alternatives)
+        answer = _search_and_verify(situation, budget, progress, in_full, alternatives)
     else:
         answer = _verify_doing_nothing(situation, clock, progress, in_full)
     with clock.timing("import"):  # validating needs none of these
-        from cosim.planning.bound import beside_a_plan, find_bound
+        from cosim.planning.proving.bound import beside_a_plan, find_bound
         from cosim.planning.rule_cost import blame_rules
         from cosim.repairs.bound import with_energy_bound
     record, obstacle = answer.record, answer.obstacle
     if in_full and not problem.jobs_left:
         with clock.timing("rules"), clock.keeping(_seconds_to_verify(clock, alternatives)):
-            record = replace(record, dark_zones=blame_rules(record, effort, clock))
+            record = replace(record, dark_zones=blame_rules(record, budget))
     if obstacle:
-        record = replace(record, warnings=(*record.warnings, obstacle))
-    for_the_bound = effort if in_full else replace(effort, bound_buses=0)
+        record = replace(record, warnings=(*record.warnings, obstacle.sentence))
 
     def as_plan(record: Record, rounds: Iterable[Round] = (), others: Iterable[Plan] = ()) -> Plan:
         with clock.timing("bound"):
@@ -61,12 +63,18 @@ def find_plan(
             if answer.proven_bound:
                 bound = beside_a_plan(answer.proven_bound(), restored_kw)
             else:
-                bound = find_bound(problem, record.bounds, restored_kw, for_the_bound)
+                bound = find_bound(problem, record.ranges, restored_kw, in_full)
             bound = with_energy_bound(bound, record)
         search = answer.time_limited, clock.phases, answer.stop
         return Plan(record, tuple(rounds), bound, *search, tuple(others), obstacle, situation.files)
 
     return as_plan(record, answer.rounds, list(map(as_plan, answer.alternatives)))
+
+
+def work_for(problem: Problem) -> float:
+    nodes, time_limit = len(problem.network.node_names), problem.scenario.solver.time_limit
+    places = len({*problem.start.faults, *problem.start.work})
+    return work_allowed(nodes, places, time_limit, is_a_day=bool(problem.jobs_left))
 
 
 def _leaves_a_choice(situation: Situation) -> bool:
@@ -91,26 +99,25 @@ def _verify_doing_nothing(
 
 def _search_and_verify(
     situation: Situation,
-    clock: Clock,
-    effort: Effort,
+    budget: Budget,
     progress: Progress,
     in_full: bool,
     alternatives: int,
 ) -> _Answer:
-    model, problem = situation.model, situation.problem
+    model, problem, clock = situation.model, situation.problem, budget.clock
     with clock.timing("read"):
-        replay = Replay(model, problem, Strictness.SEARCH)
+        replay = SearchReplay(model, problem, clock)
     verifier = Verifier(situation, replay, clock, in_full)
     with clock.timing("import"):
         from cosim.planning.alternatives import choose
-        from cosim.planning.bound import find_bound
+        from cosim.planning.carrying_out.pruning import prune_the_best
         from cosim.planning.planner import find_plans
-        from cosim.planning.pruning import prune_the_best
+        from cosim.planning.proving.bound import find_bound
         from cosim.repairs.planner import find_days
-    # A storm seldom comes back whole, so its bound will be needed, and is proven during the search.
+    # Several faults seldom come back whole. So the bound will be needed, and is proven meanwhile.
     proven = None
-    if len(problem.start.faults) >= effort.storm_areas:
-        proven = verifier.with_its_bounds(lambda bounds: find_bound(problem, bounds, 0, effort))
+    if len(problem.start.faults) > 1:
+        proven = verifier.with_its_ranges(lambda ranges: find_bound(problem, ranges, 0))
 
     def verify(steps: Iterable[Step]) -> Record:
         return verifier.verify((*found.first_steps, *steps))
@@ -120,25 +127,27 @@ def _search_and_verify(
         with clock.keeping(_seconds_to_verify(clock, alternatives) + to_write):
             earlier_plan = situation.rest_of_the_log
             if problem.jobs_left:
-                found = find_days(replay, effort, clock, progress, earlier_plan)
+                found = find_days(replay, budget, progress, earlier_plan)
             else:
                 found = find_plans(
-                    replay, effort, clock, progress, alternatives, earlier_plan, verifier.start_on
+                    replay, budget, progress, alternatives, earlier_plan, verifier.start_on
                 )
             verifier.start_on(found.best_steps())
             with clock.timing("pruning"):
-                prune_the_best(found, replay, effort, clock)
+                prune_the_best(found, replay, budget)
         time_limited = clock.ran_short
         progress(_VERIFYING)
         with clock.timing("verify"):
             ranked = found.best_first()  # doing nothing is among them
             for best in [plan for plan in ranked if not plan.excess_left] or ranked[:1]:
-                if not (record := verify(best.steps)).violations:
+                # A day that misses only the goal of its work is the nearest that there is.
+                record = verify(best.steps)
+                if all(each.kind in _WORK_UNFINISHED for each in record.violations):
                     break
             chosen = choose(best, found.plans, alternatives) if not best.is_normal else []
             replayed = (verify(other.steps) for other in chosen)
             others = [other for other in replayed if not other.violations]
-    obstacle = best.obstacle or _obstacle(record, found.obstacle)
+    obstacle = Obstacle(best.obstacle) if best.obstacle else _obstacle(record, found.obstacle)
     return _Answer(record, others, found.rounds, found.stop, time_limited, obstacle, proven)
 
 
@@ -147,8 +156,11 @@ def _seconds_to_verify(clock: Clock, alternatives: int) -> float:
     return (1 + alternatives / 2) * clock.phases["read"]
 
 
-def _obstacle(record: Record, reason: str) -> str:
-    """A sentence, if the plan misses the normal state or the relief that it was to reach."""
+def _obstacle(record: Record, cause: str) -> Obstacle | None:
+    """If the plan misses the normal state or the relief that it was to reach."""
     if record.problem.goal.normal and not record.frames[-1].state.is_normal:
-        return f"The normal state is not reached: {reason or 'the way to it did not verify'}."
-    return f"The limits are not met: {reason}." if reason and record.violations else ""
+        cause = cause or "the way to it did not verify"
+        return Obstacle(f"The normal state is not reached: {cause}.", cause)
+    if cause and record.violations:
+        return Obstacle(f"The limits are not met: {cause}.", cause)
+    return None

@@ -11,8 +11,8 @@ from cosim.base.clock import Clock
 from cosim.base.second_core import ahead, has_a_second_core
 from cosim.inputs.steps import Step, by_minute
 from cosim.interface.situation import Situation
-from cosim.network.gauges import Bounds
-from cosim.opendss.replay import Replay
+from cosim.network.gauges import Ranges
+from cosim.opendss.judging.replay import Replay
 
 T = TypeVar("T")
 _MOST_PAST_WARNINGS = 5
@@ -48,9 +48,9 @@ class Verifier:
         if self._works_ahead:
             ahead(self._close_what_is_unused)
 
-    def with_its_bounds(self, work: Callable[[Bounds], T]) -> Callable[[], T] | None:
+    def with_its_ranges(self, work: Callable[[Ranges], T]) -> Callable[[], T] | None:
         """Starts work that needs the verdict's limits, if a second core can do it meanwhile."""
-        return ahead(lambda: work(self._loaded().bounds)) if self._works_ahead else None
+        return ahead(lambda: work(self._loaded().ranges)) if self._works_ahead else None
 
     def start_on(self, steps: Iterable[Step]) -> None:
         """The search may well end with these steps."""

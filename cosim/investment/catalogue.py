@@ -13,7 +13,7 @@ from cosim.inputs.schema import Candidate
 from cosim.network.elements import Network, label_parts
 from cosim.network.rules import resolve_rules
 from cosim.network.supply import count_all_loops, trace
-from cosim.opendss.loading import read_model
+from cosim.opendss.reading.loading import read_model
 
 Built = frozenset[str]  # candidates, by name
 

@@ -11,8 +11,8 @@ from functools import cache
 from typing import Any
 
 from cosim.investment.catalogue import Built, Catalogue
-from cosim.opendss.loading import stage
-from cosim.opendss.staging import ModelFiles
+from cosim.opendss.files.staging import ModelFiles
+from cosim.opendss.reading.loading import stage
 from cosim.studies.cases import Case, Variant, folder_name, single_faults
 from cosim.studies.reliability import failures_by_fault, yearly_indices
 from cosim.studies.worker import Outcome

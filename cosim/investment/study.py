@@ -17,7 +17,7 @@ from cosim.investment.choice import Chooser
 from cosim.investment.evidence import Evidence
 from cosim.investment.result import INDEX_IN_WORDS, INDICES, Investment
 from cosim.network.elements import Network
-from cosim.opendss.loading import read_model, stage
+from cosim.opendss.reading.loading import read_model, stage
 from cosim.studies.batch import Batch
 from cosim.studies.cases import refuse_jobs_of_its_own, single_faults
 from cosim.studies.reliability import failures_by_fault, yearly_indices

@@ -152,15 +152,6 @@ class Columns:
             leader[column] = first.setdefault((self.live[column], density), column)
         return leader
 
-    @cached_property
-    def leader_with_dead_closing(self) -> Ints:
-        """As `leader`, but a dark section whose switch closes dead goes with its dark parent."""
-        leader = self.leader.copy()
-        for route, own in self.of.items():
-            if route.closes_dead and route.section.dark and route.lineage[-2].section.dark:
-                leader[leader == own.start] = leader[self.of[route.lineage[-2]].start]
-        return leader
-
     def in_order(self, routes: Iterable[Route]) -> list[Route | Load]:
         """These routes and their switched loads, in the order of pick-up."""
         own = (c for route in routes for c in range(self.of[route].start, self.of[route].stop))

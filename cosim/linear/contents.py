@@ -9,10 +9,10 @@ from itertools import chain
 import numpy as np
 
 from cosim.base.arrays import Floats, Ints
-from cosim.base.effort import MOST_SWITCHED_BLOCKS
+from cosim.base.settings import MOST_SWITCHED_BLOCKS
 from cosim.linear.sections import Section
 from cosim.network.elements import Branch, Capacitor, Device, Network, Regulator
-from cosim.network.gauges import Bounds, Kind
+from cosim.network.gauges import Kind, Ranges
 from cosim.network.problem import Problem
 
 SERVICE_BELOW_KV = 1.0
@@ -61,10 +61,10 @@ class Contents:
 
 
 def sort_contents(
-    problem: Problem, sections: list[Section], bounds: Bounds
+    problem: Problem, sections: list[Section], ranges: Ranges
 ) -> dict[Section, Contents]:
-    network, gauges = problem.network, bounds.gauges
-    watched = bounds.binding & (gauges.kind == Kind.VOLTAGE)
+    network, gauges = problem.network, ranges.gauges
+    watched = ranges.binding & (gauges.kind == Kind.VOLTAGE)
     contents, home = {}, {}
     for section in sections:
         inside = np.zeros(len(network.zone_buses), dtype=bool)

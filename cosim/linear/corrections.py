@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cosim.base.arrays import Flags, Floats
-from cosim.base.effort import CORRECTED_WITHIN
+from cosim.base.settings import NARROW_MISS
 from cosim.linear.flow import LinearFlow
 from cosim.linear.response import Response
 from cosim.linear.routes import Route, RouteMap
@@ -33,10 +33,7 @@ class Corrections:
         taken = (
             live
             & np.isfinite(ac)
-            & (
-                surprise
-                | (~by_the_dead_band & (np.abs(ac) <= np.maximum(distance, CORRECTED_WITHIN)))
-            )
+            & (surprise | (~by_the_dead_band & (np.abs(ac) <= np.maximum(distance, NARROW_MISS))))
         )
         taken &= ~((flow.kind == Kind.VOLTAGE) & flow.map.planned)  # the plan can move those
         errors = np.where(taken, (ac - linear) / _growth(flow, ac), errors)
@@ -114,10 +111,10 @@ def _growth(flow: LinearFlow, excess: Floats) -> Floats:
 
 def _ac_excess(flow: LinearFlow, readings: Floats, live: Flags) -> Floats:
     """For each row. A broken limit that has no row of its own counts against its nearest."""
-    bounds = flow.map.bounds
+    ranges = flow.map.ranges
     above, below = (
-        (readings - bounds.high) / bounds.tolerance,
-        (bounds.low - readings) / bounds.tolerance,
+        (readings - ranges.high) / ranges.tolerance,
+        (ranges.low - readings) / ranges.tolerance,
     )
     excess = np.where(flow.sign > 0, above[flow.gauge], below[flow.gauge])
     if not len(broken := np.flatnonzero(np.fmax(above, below) > 0)):
@@ -126,13 +123,13 @@ def _ac_excess(flow: LinearFlow, readings: Floats, live: Flags) -> Floats:
         rows = flow.rows_of[route := flow.routes[index]]
         own = broken[np.isin(broken, flow.map.response(route).gauges)]
         for sign, beyond in ((1, above), (-1, below)):
-            for kind in np.unique(bounds.gauges.kind[own]):
+            for kind in np.unique(ranges.gauges.kind[own]):
                 alike = rows.start + np.flatnonzero(
                     (flow.kind[rows] == kind) & (flow.sign[rows] == sign)
                 )
                 if len(alike):
                     nearest = alike[np.argmax(excess[alike])]
                     excess[nearest] = max(
-                        excess[nearest], beyond[own[bounds.gauges.kind[own] == kind]].max()
+                        excess[nearest], beyond[own[ranges.gauges.kind[own] == kind]].max()
                     )
     return excess

@@ -17,6 +17,8 @@ from cosim.linear.response import Response
 from cosim.linear.routes import Route, RouteMap, Topology
 from cosim.network.gauges import MAGNITUDES
 
+_WORK_OF_A_ROUTE, _WORK_OF_A_WEIGHT = 2e-4, 4e-8
+
 
 class LinearFlow:
     """Only the `feeders` and the substations get rows. The others draw their normal load."""
@@ -41,6 +43,8 @@ class LinearFlow:
             self._inflow[route] = route_map.response(route).inflow @ flows_in[route]
         self.steady = [route for route in self._all if route not in self._inflow]
         self._build_rows(flows_in)
+        route_map.clock.work += _WORK_OF_A_ROUTE * len(self._all)
+        route_map.clock.work += _WORK_OF_A_WEIGHT * self.weights.size
 
     def excess(self, levels: Floats, errors: Floats) -> Floats:
         """How far beyond each limit these levels go, in tolerances. States are further columns."""
@@ -140,7 +144,7 @@ class LinearFlow:
         self.live_column: Ints = np.array(
             [self.columns.of[r].start for r in self.routes], dtype=int
         )[self.route]
-        self.kind: Ints = self.map.bounds.gauges.kind[self.gauge]
+        self.kind: Ints = self.map.ranges.gauges.kind[self.gauge]
         self.is_rating: Flags = np.isin(self.kind, MAGNITUDES)
 
 

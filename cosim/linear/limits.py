@@ -6,7 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from cosim.base.arrays import Complexes, Flags, Floats, Ints
-from cosim.network.gauges import MAGNITUDES, Bounds, Kind
+from cosim.base.settings import SEARCH_TOLERANCE
+from cosim.network.gauges import MAGNITUDES, Kind, Ranges
+
+BROKEN_ABOVE = SEARCH_TOLERANCE / 2  # the excess at which a limit becomes a row of a MILP
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +44,13 @@ def magnitudes(values: Complexes | Floats, is_rating: Flags) -> Floats:
 
 
 def section_limits(
-    bounds: Bounds, gauges: Ints, readings: Complexes, drawing: slice, present: Floats
+    ranges: Ranges, gauges: Ints, readings: Complexes, drawing: slice, present: Floats
 ) -> Limits:
     """`readings` has a row for each gauge, and `drawing` are the inputs that are loads or exits.
 
     `present` is the AC flow after the trip, where that says how near its limits the section is.
     """
-    kind, found = bounds.gauges.kind[gauges], []
+    kind, found = ranges.gauges.kind[gauges], []
     for which, sign in (
         (Kind.VOLTAGE, -1),
         (Kind.VOLTAGE, 1),
@@ -60,7 +63,7 @@ def section_limits(
     ):
         if not len(own := gauges[kind == which]):
             continue
-        limit, scale = (bounds.high if sign > 0 else bounds.low)[own], sign / bounds.tolerance[own]
+        limit, scale = (ranges.high if sign > 0 else ranges.low)[own], sign / ranges.tolerance[own]
         ac_room = (limit - present[own]) * scale
         if which == Kind.VOLTAGE:  # the readings are u, with V^2 = 1 + 2 Re(u)
             limit, scale = (limit**2 - 1) / 2, scale / limit
@@ -72,7 +75,7 @@ def section_limits(
     if not found:
         return Limits(gauges, gauges, readings, np.zeros(0), gauges)
     gauge, signs, weights, room = map(np.concatenate, zip(*found, strict=True))
-    return Limits(gauge, signs, weights, room, bounds.gauges.kind[gauge])
+    return Limits(gauge, signs, weights, room, ranges.gauges.kind[gauge])
 
 
 def _nearest(sizes: Floats, headroom: Floats, each: bool) -> Ints:

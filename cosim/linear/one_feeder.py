@@ -11,13 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.base.arrays import Complexes, Floats
-from cosim.base.effort import BROKEN_ABOVE, COLD_LOAD_LEFT
+from cosim.base.settings import COLD_LOAD_LEFT
 from cosim.linear.columns import Columns
 from cosim.linear.corrections import Corrections
+from cosim.linear.limits import BROKEN_ABOVE
 from cosim.linear.response import Response
 from cosim.linear.routes import Route, RouteMap, Topology, parents_first
 from cosim.network.demand import SETTLED
 
+_WORK_OF_A_SECTION, _WORK_OF_A_LIMIT = 3e-5, 1.5e-7
 _LEAST_ROOM = 20  # tolerances: an excess is taken as a share of at least so much
 
 
@@ -27,6 +29,7 @@ class FeederLoading:
     waves: float = 1  # of pick-up that its cold load needs, as a smooth estimate
     # The pick-up that comes nearest to a limit, and those after it. None, if all fit at once.
     from_the_tightest: tuple[Route, ...] = ()
+    value_minutes_waited: float = 0  # by the later waves
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,7 @@ class _FedSection:
     healthy_levels: Floats
     lost_levels: Floats | None
     cold_surplus: float  # of the lost load at its pick-up, as a share of that load
+    cooling_minutes: float
 
 
 class _Limits(NamedTuple):
@@ -50,7 +54,6 @@ class _Limits(NamedTuple):
 class FeederSweep:
     def __init__(self, route_map: RouteMap) -> None:
         self.map = route_map
-        self.sections_swept = 0
         self._sections: dict[tuple[Response, bool], _FedSection] = {}
         self._section_of: dict[Route, _FedSection] = {}
         self.start_anew(route_map.present, Corrections())
@@ -78,7 +81,6 @@ class FeederSweep:
         """Each pick-up has a column of its own, and all else shares the last column."""
         trunk = feeder.lineage[:-1]
         routes = [*trunk, *parents_first(own)]
-        self.sections_swept += len(routes)
         pick_ups = [route for route in routes if self._section(route).lost_levels is not None]
         inputs = self._own_inputs(routes, pick_ups)
         for route in trunk:
@@ -87,10 +89,10 @@ class FeederSweep:
         kva = abs((self._section_of[feeder].response.inflow @ inputs[feeder]).sum())
         shares = self._sweep_down(routes, inputs)
         room = np.concatenate([self._room(route)[0] for route in routes])
+        self.map.clock.work += _WORK_OF_A_SECTION * len(routes) + _WORK_OF_A_LIMIT * len(room)
         spare = room + BROKEN_ABOVE - shares.sum(axis=1)
-        surplus = [self._section_of[route].cold_surplus for route in pick_ups]
         limits = _Limits(shares[:, :-1], spare, kva / np.maximum(room, _LEAST_ROOM))
-        return _with_cold_load(limits, routes, pick_ups, surplus)
+        return _with_cold_load(limits, routes, pick_ups, [self._section_of[r] for r in pick_ups])
 
     def _own_inputs(self, routes: list[Route], pick_ups: list[Route]) -> dict[Route, Complexes]:
         inputs, columns = {}, len(pick_ups) + 1
@@ -154,18 +156,19 @@ def _fed_section(route_map: RouteMap, route: Route) -> _FedSection:
         healthy_levels=levels * ~(columns.is_lost & has_lost_load),
         lost_levels=levels * columns.is_lost if has_lost_load else None,
         cold_surplus=kw @ columns.cold(arriving, start) / kw.sum() - 1 if has_lost_load else 0,
+        cooling_minutes=columns.cooling_minutes if has_lost_load else 0,
     )
 
 
 def _with_cold_load(
-    limits: _Limits, routes: list[Route], pick_ups: list[Route], cold_surplus: list[float]
+    limits: _Limits, routes: list[Route], pick_ups: list[Route], sections: list[_FedSection]
 ) -> FeederLoading:
     """The pick-ups come one at a time, in the order that is best for the tightest limit.
 
     Each wave fills 1 / peak of the room that the waves before it have left.
     """
     cooled, spare, kva_per_tolerance = limits
-    surplus = cooled * cold_surplus
+    surplus = cooled * [section.cold_surplus for section in sections]
     all_at_once = surplus.sum(axis=1)
     times_the_room = all_at_once / np.maximum(spare, 0.5)
     if times_the_room.max(initial=0) <= 1:
@@ -181,7 +184,11 @@ def _with_cold_load(
     per_surplus = max(cooled[tightest].sum() / all_at_once[tightest], 1e-3)
     waves = np.log1p(times_the_room[tightest] * per_surplus) / np.log1p(per_surplus)
     later = tuple(pick_ups[place] for place in last_first[worst::-1])
-    return FeederLoading(max(0.0, float(excess[worst])), min(float(waves), len(pick_ups)), later)
+    waves = min(float(waves), len(pick_ups))
+    # The waves shrink, so that the mean load is in about the first third of them.
+    minutes = sections[0].cooling_minutes * (waves - 1) / 3
+    value = sum(route.unswitched_value for route in pick_ups)
+    return FeederLoading(max(0.0, float(excess[worst])), waves, later, value * minutes)
 
 
 def _last_first(routes: list[Route], pick_ups: list[Route], surplus: Sequence[float]) -> list[int]:

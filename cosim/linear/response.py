@@ -24,7 +24,7 @@ from cosim.linear.contents import Contents, service_points
 from cosim.linear.limits import Limits, section_limits
 from cosim.linear.sections import Section
 from cosim.network.elements import Regulator
-from cosim.network.gauges import Bounds, Kind
+from cosim.network.gauges import Kind, Ranges
 from cosim.network.links import Link
 from cosim.network.problem import Problem
 
@@ -43,9 +43,9 @@ class Response:
 
 class ResponseBuilder:
     def __init__(
-        self, problem: Problem, bounds: Bounds, section: Section, contents: Contents, planned: bool
+        self, problem: Problem, ranges: Ranges, section: Section, contents: Contents, planned: bool
     ) -> None:
-        self.network, self.bounds, self.contents = problem.network, bounds, contents
+        self.network, self.ranges, self.contents = problem.network, ranges, contents
         self.limits, control = problem.scenario.limits, problem.scenario.control
         self.settings = problem.start.settings  # of the taps and banks that a log has taken over
         self.plans_taps = planned and control.regulators == "planned"
@@ -69,7 +69,7 @@ class ResponseBuilder:
         driving[:, 0] += circuit.no_load
         amps = circuit.currents @ driving
         inflow = (circuit.admittance @ driving)[circuit.far] * circuit.emf.conj()[:, None] / 1e3
-        gauges, voltage_gauges = self.bounds.gauges, self.contents.voltage_gauges
+        gauges, voltage_gauges = self.ranges.gauges, self.contents.voltage_gauges
         plus, minus = circuit.local(gauges.nodes[voltage_gauges]).T
         across = circuit.no_load[plus] - circuit.no_load[minus], change[plus] - change[minus]
         loading_gauges, loadings = self._loadings(circuit, amps)
@@ -82,7 +82,7 @@ class ResponseBuilder:
         own, drawing = np.concatenate(numbers), slice(1, self.taps.start)
         return Response(
             gauges=own,
-            limits=section_limits(self.bounds, own, np.concatenate(readings), drawing, present),
+            limits=section_limits(self.ranges, own, np.concatenate(readings), drawing, present),
             inflow=inflow,
             exits=self.exits,
             exit_voltages={link: self._exit_voltage(circuit, link, change) for link in self.exits},
@@ -143,7 +143,7 @@ class ResponseBuilder:
         )
 
     def _loadings(self, circuit: Circuit, amps: Complexes) -> tuple[Ints, Complexes]:
-        gauges, binding = self.bounds.gauges, self.bounds.binding
+        gauges, binding = self.ranges.gauges, self.ranges.binding
         found = [
             (gauge, first + gauges.phase[gauge] - 1)
             for name, first in circuit.first_conductor.items()
@@ -155,7 +155,7 @@ class ResponseBuilder:
 
     def _seen_by_devices(self, circuit: Circuit, amps: Complexes) -> tuple[Ints, Complexes]:
         """Rule 15: what each relay, recloser and fuse on the section's branches measures."""
-        gauges, numbers, rows = self.bounds.gauges, list[int](), list[Complexes]()
+        gauges, numbers, rows = self.ranges.gauges, list[int](), list[Complexes]()
         for name in gauges.watched.keys() & circuit.first_conductor.keys():
             for gauge in gauges.watched[name]:
                 sensor = gauges.sensors[gauge]

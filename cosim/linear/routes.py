@@ -4,8 +4,7 @@ A radial topology is then a choice of at most one route per section, each with i
 tree has a fixed direction of flow, so its voltages and flows are linear without any big-M.
 """
 
-import copy
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count
@@ -14,18 +13,20 @@ from operator import attrgetter
 import numpy as np
 
 from cosim.base.arrays import Floats
-from cosim.base.effort import LEAST_CURRENT
+from cosim.base.clock import Clock
 from cosim.linear.circuit import link_ends
 from cosim.linear.contents import Block, Role, sort_contents
 from cosim.linear.known_circuits import circuit_of
 from cosim.linear.response import Response, ResponseBuilder
 from cosim.linear.sections import Section, find_sections
-from cosim.network.gauges import Bounds
+from cosim.network.gauges import Ranges
 from cosim.network.grounding import grounding_of
 from cosim.network.links import Link
 from cosim.network.problem import Problem
 from cosim.network.rotation import needs_its_rotation, reverses_rotation
 from cosim.network.state import State
+
+_WORK_OF_A_ROUTE, _WORK_OF_A_RESPONSE, _WORK_OF_A_NODE = 1e-4, 2e-3, 2e-5
 
 
 @dataclass(eq=False)
@@ -83,6 +84,7 @@ class Route:
 
 
 Load = tuple[Route, Block]  # a block with a switch of its own, on a route
+Ties = frozenset[tuple[str, ...]]  # what a topology closes: each tie's switches, and each generator
 PickUp = Route | Load  # what comes on by one switch, and gets a minute in a schedule
 
 
@@ -117,16 +119,8 @@ class Topology:
         return sum(sorted(unswitched + [block.kw for _, block in self.loads]))
 
     @property
-    def ties(self) -> frozenset[tuple[str, ...]]:
-        """What it closes: each tie's switches, and each generator."""
+    def ties(self) -> Ties:
         return frozenset(route.closes for route in self.routes if route.closes)
-
-    def with_changes(self, others: Sequence["Topology"]) -> "Topology":
-        """With what each of the others has changed, in a part of its own."""
-        routes, loads = self.routes, self.loads
-        for other in others:
-            routes, loads = routes ^ self.routes ^ other.routes, loads ^ self.loads ^ other.loads
-        return Topology(routes, loads)
 
     def on(self, feeder: Route) -> "Topology":
         routes = self.by_feeder.get(feeder, frozenset())
@@ -146,18 +140,20 @@ class RouteMap:
     With `planned`, the taps and capacitors that the scenario hands to the plan are at their best.
     """
 
-    def __init__(self, problem: Problem, bounds: Bounds, at_start: Floats, planned: bool) -> None:
-        """`at_start` are the AC readings at the start of the plan."""
-        self.problem, self.network, self.bounds = problem, problem.network, bounds
+    def __init__(
+        self, problem: Problem, ranges: Ranges, at_start: Floats, planned: bool, clock: Clock
+    ) -> None:
+        """`at_start` are the AC readings at the start. The linear model's work goes on `clock`."""
+        self.clock = clock
+        self.problem, self.network, self.ranges = problem, problem.network, ranges
         self.planned, self.at_start = planned, at_start
         self.sections = find_sections(problem)
-        self._contents = sort_contents(problem, self.sections, bounds)
+        self._contents = sort_contents(problem, self.sections, ranges)
         self._builders: dict[Section, ResponseBuilder] = {}
         self._responses: dict[tuple[Section, Link | str | None], Response] = {}
         self._onward: dict[Route, list[Route]] = {}
         self._fits: dict[tuple[Section, Link], bool] = {}
-        self._numbers, self._kept = count(1), frozenset[str]()
-        self._kept_feeds: dict[Section, tuple[str, ...]] = {}
+        self._numbers = count(1)
         self.most_value = float(problem.values[problem.within_reach].sum())
         # In tolerances: how far below its forecast a dead band or a planned tap may put a voltage.
         regulators = self.network.regulators.values()
@@ -169,17 +165,6 @@ class RouteMap:
             present += [child for child in self.onward(route) if child.is_present]
         self.present = Topology(frozenset(present))
         self.roots += self._new_islands()
-
-    def keeping(self, switches: frozenset[str]) -> "RouteMap":
-        """The same map, without the routes that would operate one of these switches."""
-        narrower = copy.copy(self)
-        narrower._kept = switches
-        narrower._kept_feeds = {
-            route.section: route.switches
-            for route in self.present.routes
-            if not switches.isdisjoint(route.switches)
-        }
-        return narrower
 
     def normal(self) -> Topology:
         """The routes of the normal state with all their loads, as far as the rules allow them."""
@@ -216,23 +201,17 @@ class RouteMap:
     def onward(self, route: Route) -> list[Route]:
         if route not in self._onward:
             self._onward[route] = list(self._if_fit(self._extend(route)))
-        if not self._kept:
-            return self._onward[route]
-        return [
-            child
-            for child in self._onward[route]
-            if self._kept.isdisjoint(child.closes)
-            and self._kept_feeds.get(child.section, child.switches) == child.switches
-        ]
+        return self._onward[route]
 
     def response(self, route: Route) -> Response:
         section = route.section
         if (key := (section, route.link or route.generator)) not in self._responses:
             if section not in self._builders:
                 inside = section, self._contents[section], self.planned
-                self._builders[section] = ResponseBuilder(self.problem, self.bounds, *inside)
+                self._builders[section] = ResponseBuilder(self.problem, self.ranges, *inside)
             feed = route.link or route.switches
             circuit = circuit_of(self.network, section, self._contents[section], feed)
+            self.clock.work += _WORK_OF_A_RESPONSE + _WORK_OF_A_NODE * circuit.size
             seen = self.at_start * (1 if route.is_present else np.nan)
             self._responses[key] = self._builders[section].build(circuit, route.generator, seen)
         return self._responses[key]
@@ -261,7 +240,7 @@ class RouteMap:
                 yield route
             elif not (reverses_rotation(network, path) and needs_its_rotation(network, zones)):
                 closed = set(self._inner_switches).union(*path)
-                live = np.isin(np.arange(len(network.zone_buses)), zones)
+                (live := np.zeros(len(network.zone_buses), dtype=bool))[zones] = True
                 if not grounding_of(network).lost(closed, live):
                     yield route
 
@@ -281,6 +260,7 @@ class RouteMap:
         switches: tuple[str, ...],
     ) -> Route:
         closes = tuple(name for name in switches if name not in self.problem.start.closed)
+        self.clock.work += _WORK_OF_A_ROUTE
         blocks = self._contents[section].blocks
         route = Route(
             section, blocks, parent, link, generator, switches, closes, next(self._numbers)
@@ -304,7 +284,8 @@ class RouteMap:
                 (self.network.peak_kw[block.loads] * peak).sum() * (block.shape_shares @ shapes)
             )
         volts = self.network.base_volts[self.network.branches[link.switches[0]].nodes[0]]
-        return LEAST_CURRENT * 1e3 * kw / (volts * max(1, link.phases)) > link.duty
+        highest_volts = volts * problem.scenario.limits.v_max
+        return 1e3 * kw / (highest_volts * max(1, link.phases)) > link.duty
 
     def _extend(self, route: Route) -> Iterator[Route]:
         """Only the rules bar a route, never an estimate of what it could carry."""

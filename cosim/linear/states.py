@@ -5,10 +5,9 @@ at its peak, and later ones are off, at the lightest hour. The first waves of pi
 as cold as that wave leaves it, which need not hold, but tells how much load has to wait. With
 shapes, the heaviest hour tells the same of the load that has to wait until it is past.
 
-The pick-ups are checked in one of two orders. In the usual order, by priority and then by size, a
-topology that passes can be reached. With `any_order`, each limit is checked in the order that suits
-it best: the loads whose cold surplus weighs most on it come first, each after the sections that
-feed it. A topology that fails even so fails in any order. For the others, stage 2 seeks an order.
+Each limit is checked in the order of pick-up that suits it best: the loads whose cold surplus
+weighs most on it come first, each after the sections that feed it. A topology that fails even so
+fails in any order. For the others, stage 2 seeks one order that suits every limit.
 """
 
 from collections import defaultdict
@@ -18,10 +17,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cosim.base.arrays import Complexes, Flags, Floats, Ints
-from cosim.base.effort import BROKEN_ABOVE, NEARLY_BROKEN, PICK_UPS_AT_ONCE, ROWS_AT_ONCE, WAVES
+from cosim.base.settings import NARROW_MISS, ROWS_AT_ONCE, WAVES
 from cosim.linear.contents import Block
 from cosim.linear.flow import LinearFlow
-from cosim.linear.limits import magnitudes
+from cosim.linear.limits import BROKEN_ABOVE, magnitudes
 from cosim.linear.routes import Route, Topology
 from cosim.network.demand import SETTLED
 from cosim.network.gauges import Kind
@@ -30,7 +29,7 @@ Choice = Mapping[tuple[Route, Block | None], float]  # for each column that is n
 
 
 @dataclass(frozen=True)
-class Row:
+class LimitRow:
     """`coefficients @ choice <= room`; in a wave, with the kW that are late on a feeder."""
 
     kind: int
@@ -56,11 +55,8 @@ class _Loading:
 class CriticalStates:
     """A choice has a number for each column: whether its route is live, or its block is picked."""
 
-    def __init__(
-        self, flow: LinearFlow, known_to_hold: Topology, divisible: Flags, any_order: bool
-    ) -> None:
+    def __init__(self, flow: LinearFlow, known_to_hold: Topology, divisible: Flags) -> None:
         """The `divisible` columns come back in pieces so small that their cold load is none."""
-        self.any_order = any_order
         self.flow, self.columns = flow, (columns := flow.columns)
         timeline, switching = flow.map.problem.timeline, flow.map.problem.scenario.switching
         now, horizon = flow.map.problem.start.minute, timeline.horizon
@@ -83,9 +79,7 @@ class CriticalStates:
         if (heaviest := np.flatnonzero(drawn >= drawn.max())[-1]) and np.ptp(drawn):
             self._waves.append(levels[heaviest])
             self.wave_minutes.append((hours[heaviest] + horizon) / 2 - now)
-        # In any order, stage 2 is left to find out which sections have to come on together.
-        self._leader = columns.leader if any_order else columns.leader_with_dead_closing
-        self._is_cold = np.bincount(self._leader, self._peak > self._cooled, len(columns)) > 0
+        self._is_cold = np.bincount(columns.leader, self._peak > self._cooled, len(columns)) > 0
         self._is_new = columns.is_lost | (columns.delay > 0)
         held = columns.within(known_to_hold)
         excess = flow.excess(held * self._settled, np.zeros(len(flow.room)))
@@ -96,7 +90,7 @@ class CriticalStates:
 
     def broken(
         self, choice: Floats, errors: Floats, late_kw: Mapping[tuple[Route, int], float]
-    ) -> Iterator[Row]:
+    ) -> Iterator[LimitRow]:
         flow = self.flow
         room = flow.room - np.minimum(errors, self._most_error)
         slack, live = self._slack_while_dead(room), choice[flow.live_column]
@@ -120,31 +114,32 @@ class CriticalStates:
         rows, allowed = loading.rows[kept], loading.allowed[kept]
         return replace(loading, rows=rows, values=values[kept], allowed=allowed)
 
-    def _settled_or_at_a_pick_up(self, loading: _Loading) -> Iterator[Row]:
+    def _settled_or_at_a_pick_up(self, loading: _Loading) -> Iterator[LimitRow]:
         on, is_rating = loading.on, self.flow.is_rating[loading.rows]
         settled = loading.values @ self._settled[on]
         when_settled = magnitudes(settled, is_rating) - loading.allowed
         order, values = self._at_each_pick_up(loading)
         at_pick_ups = magnitudes(values, is_rating) - loading.allowed[:, None]
-        row_at = self._row_in_any_order if self.any_order else self._row_in_the_usual_order
         worst = np.maximum(when_settled, at_pick_ups.max(axis=1, initial=-np.inf))
         for place in self._worst(loading.rows, worst):
             rows = []
             if when_settled[place] >= worst[place] - 1e-3:
-                rows.append(Row(*self._row(loading, place, settled[place], self._settled)))
+                rows.append(LimitRow(*self._row(loading, place, settled[place], self._settled)))
             # The next worst pick-up too, or the next solution would only move the excess there.
-            turns = np.argsort(-at_pick_ups[place], kind="stable")[:PICK_UPS_AT_ONCE]
-            for turn in np.sort(turns[at_pick_ups[place, turns] > -NEARLY_BROKEN]).tolist():
+            turns = np.argsort(-at_pick_ups[place], kind="stable")[:ROWS_AT_ONCE]
+            for turn in np.sort(turns[at_pick_ups[place, turns] > -NARROW_MISS]).tolist():
                 pick_ups = order[place, : turn + 1]
                 if self._is_cold[pick_ups[-1]] or at_pick_ups[place, turn] == worst[place]:
-                    rows.append(row_at(loading, place, values[place, turn], pick_ups))
+                    rows.append(
+                        self._row_at_a_pick_up(loading, place, values[place, turn], pick_ups)
+                    )
             if any(row.coefficients @ loading.choice > row.room + BROKEN_ABOVE / 2 for row in rows):
                 yield from rows
 
     def _at_each_pick_up(self, loading: _Loading) -> tuple[Ints, Complexes]:
         """For each limit, the pick-ups by their leading columns, and its value as each is made."""
         new, on = self._is_new[loading.on], loading.on
-        leaders, place = np.unique(self._leader[on[new]], return_inverse=True)
+        leaders, place = np.unique(self.columns.leader[on[new]], return_inverse=True)
         by_leader = np.flatnonzero(new)[np.argsort(place, kind="stable")]
         starts = np.searchsorted(np.sort(place), np.arange(len(leaders)))
         values = loading.values[:, by_leader]
@@ -153,11 +148,9 @@ class CriticalStates:
             for levels in (self._cooled, self._peak)
         )
         others = loading.values[:, ~new] @ self._cooled[on[~new]]
-        urgency = np.broadcast_to(-self.columns.order[leaders].astype(float), peak.shape)
-        if self.any_order:
-            is_rating = self.flow.is_rating[loading.rows]
-            surplus = magnitudes(peak, is_rating) - magnitudes(cooled, is_rating)
-            urgency = self._passed_upstream(surplus / loading.choice[leaders], leaders)
+        is_rating = self.flow.is_rating[loading.rows]
+        surplus = magnitudes(peak, is_rating) - magnitudes(cooled, is_rating)
+        urgency = self._passed_upstream(surplus / loading.choice[leaders], leaders)
         order = np.argsort(-urgency, axis=1, kind="stable")
         cooled, peak = (np.take_along_axis(each, order, axis=1) for each in (cooled, peak))
         return leaders[order], others[:, None] + np.cumsum(cooled, axis=1) - cooled + peak
@@ -170,15 +163,9 @@ class CriticalStates:
             urgency[:, above] = np.maximum(urgency[:, above], urgency[:, own])
         return urgency
 
-    def _row_in_the_usual_order(
+    def _row_at_a_pick_up(
         self, loading: _Loading, place: int, value: complex, made: Ints
-    ) -> Row:
-        order = self.columns.order[self._leader]
-        earlier, last = ~self._is_new | (order < order[made[-1]]), order == order[made[-1]]
-        levels = np.select([earlier, last], [self._cooled, self._peak])
-        return Row(*self._row(loading, place, value, levels))
-
-    def _row_in_any_order(self, loading: _Loading, place: int, value: complex, made: Ints) -> Row:
+    ) -> LimitRow:
         """It holds for any topology: in any order, one of the loads that weigh as much comes last.
 
         So such loads count as cooled wherever they are on. A lighter one that feeds them counts
@@ -200,11 +187,11 @@ class CriticalStates:
             for above in columns.feeding(heavy):
                 coefficients[heavy] += 0 if is_earlier[above] else cooled[above]
                 is_earlier[above] = True
-        return Row(kind, coefficients, room)
+        return LimitRow(kind, coefficients, room)
 
     def _in_a_wave(
         self, loading: _Loading, wave: int, late_kw: Mapping[tuple[Route, int], float]
-    ) -> Iterator[Row]:
+    ) -> Iterator[LimitRow]:
         """Each limit is relieved by the feeder whose lost load weighs most on it."""
         flow, columns, on, levels = self.flow, self.columns, loading.on, self._waves[wave]
         values = loading.values @ levels[on]
@@ -217,7 +204,7 @@ class CriticalStates:
                 per_kw = float((weights[own] / np.maximum(columns.kw[own], 1e-9)).max())
                 if excess[place] - per_kw * late_kw[feeder, wave] > 1:
                     row = self._row(loading, place, values[place], levels)
-                    yield Row(*row, (feeder, wave), per_kw)
+                    yield LimitRow(*row, (feeder, wave), per_kw)
 
     def _tangent(self, row: int, value: complex) -> Floats:
         """A rating is a circle, and its row is the tangent at `value`."""

@@ -185,11 +185,20 @@ class Capacitor:
 
 
 @dataclass(frozen=True)
+class Bank:
+    """The position of a capacitor."""
+
+    steps: tuple[int, ...]  # 1 for each that is on
+    is_open: bool = False  # at its terminal
+    in_dead_time: bool = False  # of its control
+
+
+@dataclass(frozen=True)
 class Positions:
     """A power flow's only memory: where the controls have left the taps and capacitors."""
 
     taps: dict[str, int]
-    capacitors: dict[str, list[int]]
+    capacitors: dict[str, Bank]
     backward: frozenset[str]  # the reversible regulators that have turned
 
 

@@ -195,7 +195,7 @@ def _voltage_points(bus: Bus) -> Iterator[tuple[int, int, int]]:
 
 
 @dataclass(frozen=True, eq=False)
-class Bounds:
+class Ranges:
     """The range that each gauge must stay in; infinite where no limit binds."""
 
     gauges: Gauges
@@ -216,11 +216,11 @@ class Bounds:
         return np.select([kind == Kind.VOLTAGE, kind == Kind.LOADING], [0.001, 0.3], of_rating)
 
     def excess(self, values: Floats) -> Floats:
-        """How far beyond its bound each reading is, in tolerances; below 0 within, -inf if dead."""
+        """How far beyond its range each reading is, in tolerances; below 0 within, -inf if dead."""
         beyond = np.maximum(self.low - values, values - self.high) / self.tolerance
         return np.where(np.isnan(beyond), -np.inf, beyond)
 
-    def widened(self, values: Floats, allowance: float = 0.0) -> "Bounds":
+    def widened(self, values: Floats, allowance: float = 0.0) -> "Ranges":
         """What is this bad already may stay so, give or take `allowance` tolerances."""
         room = allowance * self.tolerance
         seen = np.where(np.isin(self.gauges.kind, (Kind.KW, Kind.KVAR)), np.nan, values)
@@ -231,7 +231,7 @@ class Bounds:
             self, low=np.fmin(self.low, seen - room), high=np.fmax(self.high, seen + room)
         )
 
-    def relieved(self, names: Collection[str], limits: "Bounds") -> "Bounds":
+    def relieved(self, names: Collection[str], limits: "Ranges") -> "Ranges":
         """Rule 12: these lines, transformers and buses go back to their `limits`."""
         gauges = self.gauges
         are_buses = (gauges.kind == Kind.VOLTAGE).tolist()
@@ -246,7 +246,7 @@ class Bounds:
         )
 
     def violations(self, minute: float, values: Floats | None) -> list[Violation]:
-        """The worst phase of each element that is beyond its bound, worst first."""
+        """The worst phase of each element that is beyond its range, worst first."""
         if values is None:
             return [Violation(minute, "no_solution", "", "the power flow has no solution")]
         excess = self.excess(values)

@@ -47,9 +47,18 @@ class Grounding:
             if _is_grounded(supply, network):
                 self._switched[name] = [0, number[area_of[supply.bus]]]
         self._before = self._grounded(network.closed_before) & network.was_live[self._zones]
+        # Supply brings its ground along, except across a winding into an area with none of its own.
+        is_behind_a_winding = np.bincount(self._zones)[self._zones] > 1
+        exposed = {*(np.flatnonzero(is_behind_a_winding) + 1)} - {area for _, area in self._fixed}
+        self._own_supplies = [
+            {name for name in supplies if self._switched.get(name) == [0, area]} for area in exposed
+        ]
+        self._own_supplies += [set()] * (not self._switched.keys() >= supplies.keys())
 
     def lost(self, closed: Collection[str], live: Flags) -> list[str]:
         """A bus for each live area that had a ground source before the fault, and now has none."""
+        if not any(supplies.isdisjoint(closed) for supplies in self._own_supplies):
+            return []
         lost = self._before & live[self._zones] & ~self._grounded(closed)
         return [self._buses[area] for area in np.flatnonzero(lost)]
 

@@ -4,13 +4,13 @@ import numpy as np
 
 from cosim.base.arrays import Floats
 from cosim.network.elements import Network, number_parts
-from cosim.network.gauges import DEAD_BELOW_PU, Bounds, Gauges, Kind
+from cosim.network.gauges import DEAD_BELOW_PU, Gauges, Kind, Ranges
 from cosim.network.rules import Rules, is_all_below
 
 _PHASE_LOST_BELOW = 0.6  # of its voltage before: loads between phases hold a dead one at up to half
 
 
-def set_bounds(network: Network, gauges: Gauges, rules: Rules, before: Floats) -> Bounds:
+def set_ranges(network: Network, gauges: Gauges, rules: Rules, before: Floats) -> Ranges:
     """The scenario's limits. `before` are the readings before the fault."""
     limits, binds = rules.scenario.limits, _buses_with_limits(network, rules)
     low, high = np.full(len(gauges.kind), -np.inf), np.full(len(gauges.kind), np.inf)
@@ -32,7 +32,7 @@ def set_bounds(network: Network, gauges: Gauges, rules: Rules, before: Floats) -
         low[reactive], high[reactive] = -unit.kvar, unit.kvar
     for gauge, sensor in gauges.sensors.items():
         high[gauge] = sensor.setting / gauges.base[gauge] * limits.max_pickup / 100
-    return Bounds(gauges, low, high)
+    return Ranges(gauges, low, high)
 
 
 def _buses_with_limits(network: Network, rules: Rules) -> set[str]:

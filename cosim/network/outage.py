@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain, takewhile
+from itertools import chain
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from cosim.base.errors import InputError
 from cosim.base.names import listing
 from cosim.inputs.damage_survey import read_survey
 from cosim.inputs.scenario import Scenario
-from cosim.inputs.steps import EVENTS, Step
+from cosim.inputs.steps import Step
 from cosim.network.demand import Demand, resolve_demand
 from cosim.network.elements import Network
 from cosim.network.faults import UnknownFaultError, find_trips, resolve_fault, taken_out_by
@@ -91,12 +91,6 @@ class Outage:
     @cached_property
     def demand(self) -> Demand:
         return resolve_demand(self.network, self.timeline)
-
-    @property
-    def switched_since_the_last_event(self) -> frozenset[str]:
-        """The switches and generators that the log has operated since its last fault or repair."""
-        latest = takewhile(lambda step: step.action not in EVENTS, reversed(self.log or ()))
-        return frozenset(filter(self.network.is_operation, (step.element for step in latest)))
 
     @property
     def is_underway(self) -> bool:

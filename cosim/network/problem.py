@@ -50,6 +50,24 @@ class Problem:
         keep_dead = taken_out_by(self.network, [*state.faults, *in_hand])
         return Problem(state, keep_dead, _goal_from(state), self.history, in_hand)
 
+    def until(self, minute: float) -> "Problem":
+        """With an earlier horizon, for a plan that another will follow."""
+        if not self.start.minute < minute < self.timeline.horizon:
+            return self
+        timeline = replace(self.timeline, now=self.start.minute, until=minute)
+        (start := self.start.copy()).outage = replace(self.outage, timeline=timeline)
+        return replace(self, start=start)
+
+    @property
+    def minutes_left(self) -> float:
+        """From the start to the horizon."""
+        return max(1.0, self.timeline.horizon - self.start.minute)
+
+    @property
+    def switching_minutes(self) -> float:
+        """Rule 3: how long all operations together may take, with every crew at work."""
+        return self.minutes_left * (self.scenario.switching.crews or 1)
+
     @property
     def outage(self) -> Outage:
         return self.start.outage

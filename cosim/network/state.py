@@ -377,7 +377,7 @@ class State:
                 yield "ungrounded", operated, f"{operated} leaves Bus.{bus} with no ground source"
 
     def _count_extra_loops(self) -> int:
-        return count_new_loops(self.network, self.closed, self.supply.live)
+        return count_new_loops(self.network, self.supply)
 
     def _track_ders(self) -> None:
         """Rule 8: a unit stops with its supply, and only PV that the grid feeds again returns."""

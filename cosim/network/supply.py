@@ -19,6 +19,7 @@ class Supply:
     feeds: dict[int, list[str]]  # for each live zone, the switches or generator that feed it
     parent: dict[int, int]  # the zone on the far side of those, or GRID
     touching: tuple[str, ...]  # generators that are connected to another source
+    carrying: frozenset[str]  # all that is closed and has supply
 
     def upstream(self, zone: int) -> set[int]:
         """A zone and those that feed it; empty for a dead one."""
@@ -78,15 +79,19 @@ def trace(network: Network, closed: Collection[str]) -> Supply:
             spread(zone)
     live = np.zeros(len(network.zone_buses), dtype=bool)
     live[list(feeds)] = True
-    return Supply(live, feeds, parent, tuple(touching))
+    carrying = (name for zone in feeds for bank in banks.get(zone, {}).values() for name in bank)
+    running = (name for name in network.generators if name in closed)
+    return Supply(live, feeds, parent, tuple(touching), frozenset((*carrying, *running)))
 
 
-def count_new_loops(network: Network, closed: Collection[str], live: Flags) -> int:
+def count_new_loops(network: Network, supply: Supply) -> int:
     """Rule 4: the live loops that the network had neither normally nor before the fault.
 
     They are counted phase by phase, since a bank of single-phase switches is no loop.
     """
-    in_use = [s for s in network.switches.values() if s.name in closed and live[s.zones[1]]]
+    if len(supply.carrying) == len(supply.feeds):  # one switch for each zone
+        return 0
+    in_use = [switch for name, switch in network.switches.items() if name in supply.carrying]
     most = 0
     for phase in PHASES:
         joins = {switch.name: switch.zones for switch in in_use if phase in switch.phases}

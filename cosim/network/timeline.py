@@ -21,17 +21,19 @@ class Timeline:
     scenario: Scenario
     now: float = 0
     fault_minute: float = 0
+    until: float | None = None  # for a re-plan within a day, which has a horizon of its own
 
     @property
     def horizon(self) -> float:
         """The minute by which the plan ends. Rule 10: it counts from `now`."""
-        return self.now + self.scenario.switching.horizon_minutes
+        return self.until or self.now + self.scenario.switching.horizon_minutes
 
     @property
     def pv_reconnect_minutes(self) -> float:
         """Rule 8. Infinite where it is longer than the horizon, so that PV stays off."""
         minutes = self.scenario.time.pv_reconnect_minutes
-        return minutes if minutes <= self.horizon - self.fault_minute else math.inf
+        longest = self.now + self.scenario.switching.horizon_minutes - self.fault_minute
+        return minutes if minutes <= longest else math.inf
 
     def hour(self, minute: ArrayLike) -> Floats:
         """The hour of the model's shapes."""

@@ -16,8 +16,8 @@ from cosim.base.errors import InputError
 from cosim.base.files import using_scratch
 from cosim.base.names import listing
 from cosim.opendss.context import new_context, node_voltages
-from cosim.opendss.language import quoted
-from cosim.opendss.staging import ModelFiles, Passage
+from cosim.opendss.files.language import quoted
+from cosim.opendss.files.staging import ModelFiles, Passage
 
 PROTECTION = "Relay", "Recloser", "Fuse"
 BRANCH_CLASSES = "Line", "Transformer", "AutoTrans", "Reactor", "Capacitor"
@@ -25,7 +25,6 @@ DER_CLASSES = "Generator", "PVSystem", "Storage"
 NO_IMPEDANCE = "units=none length=0.001 r1=0.001 r0=0.001 x1=0 x0=0 c1=0 c0=0"  # 1 micro-ohm
 LONGEST_RUN_STEPS = 24
 PATIENT_TRIES = 4  # on a floating winding the iteration wanders, and now and then for long
-_HASTY_CONTROL_ITERATIONS = 20
 _ZERO_IMPEDANCE, _CONTROLS_UNSETTLED = 183, 485  # the engine's error numbers
 _TIME_SERIES_MODES = 1, 2, 6, 16  # daily, yearly, duty cycle, time
 _PLACE = re.compile(r'\s*\[file: "[^"]*", line: (\d+)\]')
@@ -164,7 +163,7 @@ class Engine:
         """SolveSnap's own loop, which stops once the controls return to where they have been."""
         solution, seen = self.dss.Solution, list[object]()
         solution.InitSnap()
-        for iteration in range(1, _HASTY_CONTROL_ITERATIONS):
+        for iteration in range(1, solution.MaxControlIterations()):
             solution.ControlIterations(iteration)
             solution.SolveNoControl()
             solution.CheckControls()

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from cosim.base.second_core import ahead, has_a_second_core
 from cosim.opendss.engine import Engine
-from cosim.opendss.staging import ModelFiles
+from cosim.opendss.files.staging import ModelFiles
 
 
 class _Spare(threading.local):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.base.effort import OPERATIONS_TO_A_GAP, OPERATIONS_TO_A_HORIZON
+from cosim.base.settings import OPERATIONS_TO_A_GAP, OPERATIONS_TO_A_HORIZON
 from cosim.network.problem import Problem
 
 _LEAST_GAP = 1e-5  # of the load: with no price at all, an operation would be made for nothing
@@ -26,7 +26,7 @@ class Prices:
 
 def set_prices(problem: Problem) -> Prices:
     scenario, values = problem.scenario, problem.values[problem.within_reach]
-    horizon, most = scenario.switching.horizon_minutes, float(values.sum())
+    horizon, most = problem.minutes_left, float(values.sum())
     # At the lowest priority, lest one large weight hide all other load.
     weights = problem.rules.weights[problem.within_reach][values > 0]
     lowest = float(np.min(weights)) if most else 1.0

@@ -21,9 +21,9 @@ from pyomo.core import (
 )
 
 from cosim.base.arrays import Flags, Floats
-from cosim.base.effort import BROKEN_ABOVE, WAITING_FOR_ROOM, Effort
+from cosim.base.settings import DIVISIBLE, HOLDABLE, SLOTS, WAITING_FOR_ROOM
 from cosim.linear.flow import LinearFlow
-from cosim.linear.limits import magnitudes
+from cosim.linear.limits import BROKEN_ABOVE, magnitudes
 from cosim.linear.routes import PickUp, Route, Topology, route_of
 from cosim.network.demand import SETTLED
 from cosim.optimize.prices import Prices
@@ -44,16 +44,12 @@ class ScheduleModel:
         errors: Floats,
         start: float,
         kwh_left: Mapping[str, float],
-        effort: Effort,
-        any_order: bool,
     ) -> None:
         """The rest of the topology is taken to be on. Among `pick_ups`, parents come first."""
         self.flow, self.columns, self.problem = flow, flow.columns, flow.map.problem
-        self.topology, self.start, self.effort = topology, start, effort
+        self.topology, self.start = topology, start
         self.kwh_left, self.horizon = kwh_left, self.problem.timeline.horizon
-        # Through the hours, it matters which large load comes when: half of one would fit all day.
-        self.orders_large_loads = any_order or self.problem.demand.is_timed
-        self.leader = _leaders(pick_ups, topology, effort.holdable)
+        self.leader = _leaders(pick_ups, topology, HOLDABLE)
         self.pick_ups = [each for each in pick_ups if self.leader[each] is each]
         place = {leader: number for number, leader in enumerate(self.pick_ups)}
         self.place = {each: place[self.leader[each]] for each in pick_ups}
@@ -79,15 +75,15 @@ class ScheduleModel:
         excess = self._excess(np.array(wanted, dtype=float)[:, None]).max(initial=0)
         return not self.kwh_left and excess <= BROKEN_ABOVE
 
-    def build(self, prices: Prices, operations_left: int | None, polishing: bool) -> None:
+    def build(self, prices: Prices, operations_left: int | None, is_retimed: bool) -> None:
         """Eq. (20) has two objectives, and `for_the_most_load` or `for_the_most_energy` sets one.
 
         Moving healthy load early frees room on another feeder, whose lost load might otherwise miss
-        the horizon. That is worth extra operations, except in `polishing`.
+        the horizon. That is worth extra operations, unless the topology `is_retimed`.
         """
-        effort, horizon, self.prices = self.effort, self.horizon, prices
+        horizon, self.prices = self.horizon, prices
         waves = round((horizon - self.start) / self.columns.cooling_minutes) + 1
-        slots = np.clip(waves, effort.slots // 2, effort.slots)
+        slots = np.clip(waves, SLOTS // 2, SLOTS)
         self._lay_out(np.linspace(self.start, max(self.start, horizon - 1), slots))
         self.model = ConcreteModel("stage_2")
         self.add_variables()
@@ -99,10 +95,10 @@ class ScheduleModel:
         self._rows("limit")
         self._value = dot(self.values, self.on[:, -1]) - prices.operation * self._operations
         room_freed = self._room_freed()
-        self._value += 0 if polishing else room_freed
+        self._value += 0 if is_retimed else room_freed
         minutes_on = np.outer(self.values, np.diff(self.slots, append=horizon))
         self._served = dot(minutes_on.ravel(), self.on.ravel())
-        per_minute = self._served / (horizon - self.problem.timeline.now) + room_freed
+        per_minute = self._served / self.problem.minutes_left + room_freed
         self.energy = per_minute + self._value / 1000
 
     def for_the_most_load(self) -> None:
@@ -118,11 +114,18 @@ class ScheduleModel:
         self.model.energy = Objective(expr=self.energy, sense=maximize)
 
     def add_variables(self) -> None:
-        """Routes, and perhaps large loads, are whole and come in any order. Others are shares."""
+        """Routes and large loads are whole, and come in any order. Small loads are shares.
+
+        Small loads fill all room that the slots leave, so among them the large ones keep their
+        place at the front, as shares too. That does not serve with shapes, where half of one would
+        fit all day, nor on the way to normal, where every load has to come back.
+        """
         model, count = self.model, len(self.pick_ups)
         model.on = Var(range(count), range(len(self.slots)), domain=UnitInterval)
         self.on = np.array(list(model.on.values()), dtype=object).reshape(count, -1)
-        large = self.columns.is_large(self.effort.divisible)[self.own] & self.orders_large_loads
+        large = self.columns.is_large(DIVISIBLE)[self.own]
+        has_small_loads = (self.columns.is_switched[self.own] & ~large).any()
+        large &= self.problem.demand.is_timed or self.problem.goal.normal or not has_small_loads
         self.is_whole = np.bincount(self.place_of_column, large) > 0
         self.is_whole |= [isinstance(each, Route) for each in self.pick_ups]
         for variable in self.on[self.is_whole].ravel():
@@ -183,11 +186,10 @@ class ScheduleModel:
                 holds.add(opened >= parents - own)
             holds.add(reclosed >= opened + track[-1] - 1)
             operated += [(name, state) for name in route.switches for state in (opened, reclosed)]
-        switching, operations = self.problem.scenario.switching, quicksum(on for _, on in operated)
+        operations = quicksum(on for _, on in operated)
         if operated:
             minutes = quicksum(self.problem.rules.minutes(name) * on for name, on in operated)
-            available = switching.horizon_minutes * (switching.crews or 1)
-            self._rows("within_horizon").add(minutes <= available)
+            self._rows("within_horizon").add(minutes <= self.problem.switching_minutes)
         if operated and operations_left is not None:
             self._rows("operations_cap").add(operations <= operations_left)
         return operations

@@ -12,7 +12,9 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.repn import generate_standard_repn
 
 from cosim.base.arrays import Floats
+from cosim.base.budget import Budget
 from cosim.base.clock import Clock, OutOfTimeError
+from cosim.base.settings import KNAPSACK_NODES, NODES, RESOLVES
 from cosim.inputs.scenario import Scenario
 
 _NEGLIGIBLE = 1e-6
@@ -54,11 +56,11 @@ def values_of(variables: Iterable[Any]) -> Floats:
 
 
 def open_solver(
-    model: ConcreteModel, scenario: Scenario, clock: Clock, nodes: int, is_hard: bool = False
+    model: ConcreteModel, scenario: Scenario, clock: Clock, is_a_knapsack: bool = False
 ) -> "Solver":
-    """A model `is_hard` if so many nodes of branch and bound will not prove its optimum."""
+    """In a knapsack many solutions are almost equally good, and branching proves little."""
     if scenario.solver.name.lower() == "highs":
-        return Solver(model, clock, nodes, is_hard)
+        return Solver(model, clock, KNAPSACK_NODES if is_a_knapsack else NODES, is_a_knapsack)
     return _NamedSolver(model, clock, scenario)
 
 
@@ -73,7 +75,7 @@ class Ending(Enum):
 def solve_with_lazy_rows(
     solver: "Solver",
     add_broken_limits: Callable[[], bool],
-    rounds: int,
+    budget: Budget,
     gap: float,
     relaxed: bool = False,
     beating: float | None = None,
@@ -83,17 +85,19 @@ def solve_with_lazy_rows(
     Returns the last objective too. At the round limit that is a bound, and no solution's score.
     """
     score = -np.inf
-    for _ in range(rounds):
+    for _ in range(RESOLVES):
         if (found := solver.solve(gap, relaxed, beating)) is None:
             return Ending.INFEASIBLE, -np.inf
         score = found
         if not add_broken_limits():
             return Ending.SOLVED, score
+        if budget.is_spent and not relaxed:
+            break
     return Ending.ROUND_LIMIT, score
 
 
 def check_solver(scenario: Scenario) -> None:
-    open_solver(ConcreteModel(), scenario, Clock(np.inf), 0)
+    open_solver(ConcreteModel(), scenario, Clock(np.inf))
 
 
 class Solver:
@@ -103,13 +107,12 @@ class Solver:
     threads and takes the output of the program around it.
     """
 
-    has_a_node_limit = True
-
     def __init__(
-        self, model: ConcreteModel, clock: Clock, nodes: int, is_hard: bool = False
+        self, model: ConcreteModel, clock: Clock, nodes: int, rounds_the_lp: bool = False
     ) -> None:
-        self.model, self.clock, self.nodes, self.is_hard = model, clock, nodes, is_hard
-        self.effort_spent = 0.0
+        """A solve ends after so many `nodes` of branch and bound."""
+        self.model, self.clock, self.nodes = model, clock, nodes
+        self._rounds_the_lp = rounds_the_lp  # by HiGHS's heuristic RENS
         self._start: list[float] = []
         self._variables: list[Any] = []
         self._column: dict[int, int] = {}
@@ -124,12 +127,10 @@ class Solver:
         """
         options = _HIGHS_OPTIONS | {"mip_max_nodes": self.nodes, "solve_relaxation": relaxed}
         options |= {"mip_rel_gap": 0.0, "mip_abs_gap": float(gap)}
-        # Both of these find better solutions to a hard model, and only slow an easy one down.
-        options["mip_heuristic_run_rens"] = self.is_hard
-        least = beating if self.is_hard and beating is not None and not relaxed else -np.inf
-        found = self._run(options, least)
+        options["mip_heuristic_run_rens"] = self._rounds_the_lp
+        found = self._run(options)
         if found is None and beating is None:  # presolve has been known to err
-            found = self._run(options | {"presolve": "off"}, least)
+            found = self._run(options | {"presolve": "off"})
         return found if found is not None and (beating is None or found > beating) else None
 
     def most_possible(self) -> float:
@@ -143,25 +144,11 @@ class Solver:
         """Later solves begin with the present solution in hand, for as long as it is feasible."""
         self._start = values_of(self._variables).tolist()
 
-    def as_arrays(
-        self, rows: Iterable[Any], variables: Sequence[Any]
-    ) -> tuple[Floats, Floats, Floats]:
-        """The objective's coefficients, and these rows as `coefficients @ variables <= room`."""
-        forms = [self._objective_form(), *map(self._row_form, rows)]
-        columns = [self._column_of(variable) for variable in variables]
-        dense = np.zeros((len(forms), len(self._variables)))
-        for coefficients, (own, values, _, _) in zip(dense, forms, strict=True):
-            coefficients[own] = values
-        low, high = np.array([form[2:] for form in forms[1:]]).reshape(-1, 2).T
-        room, both_ways = np.append(high, -low), np.vstack([dense[1:], -dense[1:]])
-        is_bounded = np.isfinite(room)
-        return dense[0, columns], both_ways[is_bounded][:, columns], room[is_bounded]
-
-    def _solved(self, options: dict[str, Any], least: float = -np.inf) -> highspy.Highs:
+    def _solved(self, options: dict[str, Any]) -> highspy.Highs:
         highs = highspy.Highs()
         for name, value in (options | {"time_limit": float(self.clock.check())}).items():
             highs.setOptionValue(name, value)
-        highs.passModel(self._matrix(least))
+        highs.passModel(self._matrix())
         if len(self._start) == len(self._variables) and not options["solve_relaxation"]:
             (start := highspy.HighsSolution()).col_value = self._start
             highs.setSolution(start)
@@ -169,11 +156,11 @@ class Solver:
         if highs.run() == highspy.HighsStatus.kError:
             highs.setOptionValue("threads", 0)  # the program around cosim has set their number
             highs.run()
-        self.effort_spent += _effort_of(highs)
+        self.clock.work += _work_of(highs)
         return highs
 
-    def _run(self, options: dict[str, Any], least: float) -> float | None:
-        highs = self._solved(options, least)
+    def _run(self, options: dict[str, Any]) -> float | None:
+        highs = self._solved(options)
         late = highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
         found = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
         if not self._in_time(found, late):
@@ -224,12 +211,9 @@ class Solver:
             self._forms[objective.name] = (*self._linear(objective.expr), objective.sense)
         return self._forms[objective.name]
 
-    def _matrix(self, least: float) -> Any:
-        """The `least` objective is a row, since HiGHS ignores `objective_bound` in a MILP."""
+    def _matrix(self) -> Any:
         rows = list(map(self._row_form, self.model.component_data_objects(Constraint, active=True)))
         columns, values, constant, sense = self._objective_form()
-        if least > -np.inf:
-            rows.append((columns, values, least - constant, np.inf))
         cost, lp = np.zeros(len(self._variables)), highspy.HighsLp()
         cost[columns] = values
         lp.num_col_, lp.num_row_ = len(cost), len(rows)
@@ -247,17 +231,16 @@ class Solver:
         return lp
 
 
-def _effort_of(highs: highspy.Highs) -> float:
+def _work_of(highs: highspy.Highs) -> float:
     """About the seconds that the solve took, but the same on every machine."""
     entries, size = highs.getNumNz(), highs.getNumRow() + highs.getNumCol()
     pivots = highs.getInfo().simplex_iteration_count
-    return 1e-6 * entries + pivots * (3e-9 * entries + 1.1e-7 * size)
+    has_branched = highs.getInfo().mip_node_count >= 0
+    return 4e-3 + 2e-6 * entries + pivots * (2e-8 * entries + 6e-8 * size + 8e-5 * has_branched)
 
 
 class _NamedSolver(Solver):
     """Any other solver that Pyomo's common interface knows by name."""
-
-    has_a_node_limit = False
 
     def __init__(self, model: ConcreteModel, clock: Clock, scenario: Scenario) -> None:
         import pyomo.environ  # noqa: F401  (slow, and it registers the solvers)
@@ -273,7 +256,7 @@ class _NamedSolver(Solver):
         if not self._solver.available():
             raise scenario.error("solver.name", f'"{name}" is not installed, or has no licence.')
 
-    def _run(self, options: dict[str, Any], least: float) -> float | None:
+    def _run(self, options: dict[str, Any]) -> float | None:
         from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 
         variables = self.model.component_data_objects(Var) if options["solve_relaxation"] else ()
@@ -290,7 +273,7 @@ class _NamedSolver(Solver):
                     abs_gap=options["mip_abs_gap"],
                 )
             found = results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
-            self.effort_spent += 0.1
+            self.clock.work += 0.1
             late = results.termination_condition == TerminationCondition.maxTimeLimit
             if not self._in_time(found, late):
                 return None

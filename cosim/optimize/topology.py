@@ -24,11 +24,11 @@ from pyomo.core import (
 )
 
 from cosim.base.arrays import Floats
-from cosim.base.effort import FEWER_INTERRUPTED, Effort
+from cosim.base.settings import DIVISIBLE, RESOLVES
 from cosim.linear.flow import LinearFlow
-from cosim.linear.routes import Route, Topology
+from cosim.linear.routes import Route, Ties, Topology
 from cosim.linear.sections import Section
-from cosim.linear.states import Choice, CriticalStates, Row
+from cosim.linear.states import Choice, CriticalStates, LimitRow
 from cosim.network.gauges import Kind
 from cosim.network.links import Link
 from cosim.optimize.prices import Prices
@@ -44,8 +44,6 @@ class Incumbent:
     keeps_all: bool = False  # it restores all within reach, so only its cost can fall
     routes_are_settled: bool = False  # so only whole loads are left to choose
     holds: bool = True  # False while it breaks a limit that the plan has to relieve
-    # If given: a solution is to restore as much in so many operations, and move less healthy load.
-    operations_to_equal: int | None = None
 
 
 @dataclass(frozen=True)
@@ -63,22 +61,20 @@ class TopologyModel:
         incumbent: Incumbent,
         kwh_left: Mapping[str, float],
         prices: Prices,
-        effort: Effort,
-        any_order: bool,
     ) -> None:
         self.kwh_left = kwh_left
-        self.flow, self.incumbent, self.prices, self.effort = flow, incumbent, prices, effort
+        self.flow, self.incumbent, self.prices = flow, incumbent, prices
         self.problem, self.columns = flow.map.problem, flow.columns
         self.elsewhere = Topology(
             routes := incumbent.topology.routes.difference(flow.routes),
             frozenset(load for load in incumbent.topology.loads if load[0] in routes),
         )
         columns = self.columns
-        small = ~columns.is_large(effort.divisible)
+        small = ~columns.is_large(DIVISIBLE)
         divisible = columns.is_switched & small & (not incumbent.routes_are_settled)
         self.leader = columns.lumped(divisible)
         known_to_hold = incumbent.topology if incumbent.holds else Topology(frozenset())
-        self.states = CriticalStates(flow, known_to_hold, divisible, any_order)
+        self.states = CriticalStates(flow, known_to_hold, divisible)
         self.model = model = ConcreteModel("stage_1")
         switched = np.unique(self.leader[columns.is_switched]).tolist()
         model.live = Var(
@@ -108,7 +104,6 @@ class TopologyModel:
         operations, minutes = self.add_switch_states()
         operations += self.add_staging()
         self.add_operator_limits(operations, minutes)
-        self.add_fewer_interruptions(operations)
         self.add_objective(operations, minutes)
         for name in (
             "voltage",
@@ -124,7 +119,6 @@ class TopologyModel:
             model.add_component(name, ConstraintList())
         self.overloaded: tuple[Choice, ...] = ()
         self.limits: set[Hashable] = set()  # that are rows already
-        self.hard_limits: list[Row] = []  # those of them that no waiting relieves
 
     def add_radiality(self) -> None:
         """Eq. (9) to (11): live[r] <= live[its parent]; a section has one live route at most."""
@@ -230,35 +224,10 @@ class TopologyModel:
 
     def add_operator_limits(self, operations: Any, minutes: Any) -> None:
         """Rule 3: the operations fit within the horizon, and within their cap."""
-        switching = self.problem.scenario.switching
         if not isinstance(minutes, int | float):
-            self._rows("within_horizon").add(
-                minutes <= switching.horizon_minutes * (switching.crews or 1)
-            )
+            self._rows("within_horizon").add(minutes <= self.problem.switching_minutes)
         if self.problem.operations_left is not None and not isinstance(operations, int):
             self._rows("operations_cap").add(operations <= self.problem.operations_left)
-
-    def add_fewer_interruptions(self, operations: Any) -> None:
-        """No more healthy kW are moved than in the best plan, and fewer kW or customers."""
-        best, network = self.incumbent.topology, self.problem.network
-        if (most := self.incumbent.operations_to_equal) is None:
-            return
-        rows, shares = self._rows("fewer_interruptions"), []
-        for weights in (network.load_kw, network.customers):
-            moved = np.array(
-                [
-                    weights[block.loads].sum()
-                    if block and not (block.is_lost or route.is_present)
-                    else 0
-                    for route, block in self.columns.items
-                ]
-            )
-            shares.append(self._sum(moved / max(moved @ self.columns.within(best), 1e-9)))
-        kw, customers = shares
-        rows.add(self._sum(self.columns.value) + self.elsewhere.value >= best.value * (1 - 1e-7))
-        rows.add(kw <= 1 + 1e-6)
-        rows.add(kw + customers <= 2 - FEWER_INTERRUPTED)
-        rows.add(operations <= most)
 
     def add_objective(self, operations: Any, minutes: Any) -> None:
         """Eq. (6) to (8): the value restored, less the price of generators, operations and time."""
@@ -290,7 +259,7 @@ class TopologyModel:
 
     def add_stored_energy(self) -> Any:
         """unserved[g] >= its island's kW * horizon - its kWh. Returns that in minutes of value."""
-        model, horizon = self.model, self.problem.scenario.switching.horizon_minutes
+        model, horizon = self.model, self.problem.minutes_left
         stores = {
             root: self.kwh_left[root.generator]
             for root in self.flow.routes
@@ -327,11 +296,11 @@ class TopologyModel:
             self.overloaded += ({items[c]: choice[c] for c in np.flatnonzero(choice > 1e-6)},)
         return broken
 
-    def _is_decisive(self, row: Row) -> bool:
+    def _is_decisive(self, row: LimitRow) -> bool:
         """Once all is restored, the first wave decides whether a switch must hold load back."""
         return not row.late or (self.incumbent.keeps_all and row.late[1] == 0)
 
-    def add_limits(self, rows: Iterable[Row]) -> None:
+    def add_limits(self, rows: Iterable[LimitRow]) -> None:
         """Eq. (12) to (19): each a sum over live[r] and picked[b], within the limit's room."""
         model = self.model
         for row in rows:
@@ -347,7 +316,6 @@ class TopologyModel:
                 supply = dict.fromkeys((Kind.KW, Kind.KVAR), model.generator_output)
                 kinds = {Kind.VOLTAGE: model.voltage, Kind.LOADING: model.thermal, **supply}
                 kinds.get(Kind(row.kind), model.protection).add(left <= row.room)
-                self.hard_limits.append(row)
 
     def add_exclusions(self, excluded: Iterable[Collection[Route]]) -> None:
         """The no-good cuts: the sum of live[r] over such routes is less than their number."""
@@ -358,7 +326,10 @@ class TopologyModel:
                 self.model.excluded.add(quicksum(self.live[r] for r in own) <= len(own) - 1)
 
     def add_shortfalls(self, shortfalls: Iterable[Shortfall]) -> None:
-        """The value on such routes is at most `most_value`, unless healthy load leaves them."""
+        """AC restored less than stage 1 promised on these routes, so ask for less.
+
+        restored <= most_value + M * (healthy sections that move off these routes)
+        """
         self.model.shortfall.clear()
         columns = self.columns
         for each in (each for each in shortfalls if each.asked.routes <= self.live.keys()):
@@ -369,7 +340,7 @@ class TopologyModel:
             most = max(each.most_value, held) + float(columns.value @ own) * leaving
             self.model.shortfall.add(self._sum(columns.value * own) <= most)
 
-    def add_other_ties(self, exhausted: Iterable[frozenset[tuple[str, ...]]]) -> None:
+    def add_other_ties(self, exhausted: Iterable[Ties]) -> None:
         """A solution differs from each of these sets of ties in at least one tie."""
         self.model.other_ties.clear()
         fixed = self.elsewhere.ties
@@ -380,7 +351,7 @@ class TopologyModel:
 
     def recall(self, overloaded: Sequence[Choice], errors: Floats) -> None:
         """Adds the rows that the latest solutions of other models called for."""
-        self.overloaded = tuple(overloaded[-self.effort.recalled :])
+        self.overloaded = tuple(overloaded[-RESOLVES:])
         waves = product(self.states.feeders, self.waves) if self.incumbent.keeps_all else ()
         none_late = dict.fromkeys(waves, 0.0)
         for earlier in self.overloaded:

@@ -61,7 +61,7 @@ def _read_file(path: Path, scenario: Scenario, devices: Devices) -> Table:
 
 
 def _first_table(
-    found: Iterable[sheets.Sheet], devices: Devices, horizon: float, name: str
+    found: Iterable[sheets.Worksheet], devices: Devices, horizon: float, name: str
 ) -> Table:
     empty = None
     for sheet in found:

@@ -7,7 +7,7 @@ from itertools import groupby, pairwise
 
 from cosim.base.errors import InputError
 from cosim.inputs.numbers import refuse_thousands
-from cosim.inputs.sheets import Line, Sheet
+from cosim.inputs.sheets import Line, Worksheet
 from cosim.orders.devices import Devices
 from cosim.orders.grammar import SWITCHING, action_of, words_of
 from cosim.orders.headings import HEADINGS, heads, heads_times
@@ -66,7 +66,7 @@ class Table:
         return self.rows[0].minute if self.rows and self.rows[0].is_trip else None
 
 
-def find_table(sheet: Sheet, devices: Devices, horizon: float) -> Table | None:
+def find_table(sheet: Worksheet, devices: Devices, horizon: float) -> Table | None:
     """A title block may have a line that looks like a header: the one that fits best is taken."""
     headers = [
         (*found, -at)
@@ -122,7 +122,9 @@ def _holds_dates_alone(body: list[Line], column: int) -> bool:
 
 
 class _TableReader:
-    def __init__(self, sheet: Sheet, at: int, columns: dict[str, int], devices: Devices) -> None:
+    def __init__(
+        self, sheet: Worksheet, at: int, columns: dict[str, int], devices: Devices
+    ) -> None:
         self.sheet, self.columns = sheet, columns
         self.header, self.above, self.body = (
             sheet.lines[at],

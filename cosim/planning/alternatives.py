@@ -2,45 +2,44 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
+from cosim.base.budget import Mechanism
 from cosim.base.clock import OutOfTimeError
-from cosim.base.effort import ALIKE_PLANS, MUCH_SOONER
+from cosim.base.settings import PART_SHARE
 from cosim.inputs.steps import by_minute
-from cosim.planning.candidate import Candidate, candidate_of
-from cosim.planning.lessons import Lessons
-from cosim.planning.loop import improve
+from cosim.planning.draft import Draft, draft_of
+from cosim.planning.loop import run_search
 from cosim.planning.search import Search
-from cosim.planning.trials import polish
+
+_ALIKE_PLANS = 0.1  # two plans whose figures, each as a share of the highest, differ by less in all
+_MUCH_SOONER = 0.8  # of the unserved energy, for a plan to count as the quicker one
 
 
-def explore(search: Search, lessons: Lessons, count: int) -> None:
+def explore(search: Search, count: int) -> None:
     """Adds plans to the findings."""
     with suppress(OutOfTimeError):
-        _search_the_gaps(search, lessons, count)
+        _search_the_gaps(search, count)
         search.findings.plans += _cut_short(search, search.findings.best_first()[0])
 
 
-def _search_the_gaps(search: Search, lessons: Lessons, count: int) -> None:
+def _search_the_gaps(search: Search, count: int) -> None:
     """Between two plans on the front, an operation is priced at the load that it brings there."""
-    effort, tried = search.effort, set[tuple[Candidate, Candidate]]()
-    share = effort.alternatives * lessons.effort_spent / count
+    tried = set[tuple[Draft, Draft]]()
     for _ in range(max(1, count - 1)):
         gaps = [pair for pair in pairwise(_front(search.findings.plans)) if pair not in tried]
         if not (gaps := [pair for pair in gaps if _apart(*pair)[1] > 2]):
             return
         tried.add(pair := max(gaps, key=lambda pair: np.prod(_apart(*pair))))
         value, operations = _apart(*pair)
-        brief = replace(effort.briefly(share), total=lessons.effort_spent + share + 1e-9)
-        priced = search.with_operation_price(value / operations, brief)
-        best, lessons = improve(priced, pair[0], lessons)
-        polish(priced, best, lessons)
+        budget = search.budget.share(PART_SHARE / count)
+        priced = search.with_operation_price(value / operations, pair[0], budget)
+        run_search(priced, [Mechanism.STAGE_1])
 
 
-def _cut_short(search: Search, plan: Candidate) -> Iterator[Candidate]:
+def _cut_short(search: Search, plan: Draft) -> Iterator[Draft]:
     """The plan up to each pick-up by a switch, where that holds for good."""
     replay, is_operation = search.replay, search.problem.network.is_operation
     replay.restart()
@@ -51,11 +50,11 @@ def _cut_short(search: Search, plan: Candidate) -> Iterator[Candidate]:
             mark = replay.checkpoint()
             replay.finish()
             if not replay.violations:
-                yield candidate_of(replay, plan.topology)
+                yield draft_of(replay, plan.topology)
             replay.rewind(mark)
 
 
-def choose(best: Candidate, plans: Sequence[Candidate], count: int) -> list[Candidate]:
+def choose(best: Draft, plans: Sequence[Draft], count: int) -> list[Draft]:
     """The one that brings most back for its operations, then each time the most unlike the rest."""
     useful = (plan for plan in plans if plan.totals.value > 0 and not plan.excess_left)
     pool = [plan for plan in useful if not _is_no_better(plan, best)]
@@ -64,23 +63,23 @@ def choose(best: Candidate, plans: Sequence[Candidate], count: int) -> list[Cand
     place = {plan: _figures(plan) / scale for plan in (best, *pool)}
     chosen = [best]
 
-    def merit(plan: Candidate) -> float:
+    def merit(plan: Draft) -> float:
         if len(chosen) == 1:
             return place[plan][0] - place[plan][1]
         return min(float(np.abs(place[plan] - place[other]).sum()) for other in chosen)
 
     while pool and len(chosen) <= count:
         chosen.append(max(pool, key=merit))
-        pool = [plan for plan in pool if merit(plan) > ALIKE_PLANS]
+        pool = [plan for plan in pool if merit(plan) > _ALIKE_PLANS]
     return sorted(chosen[1:], key=lambda plan: (plan.totals.operations, plan.totals.value))
 
 
-def _figures(plan: Candidate) -> np.ndarray:
+def _figures(plan: Draft) -> np.ndarray:
     totals = plan.totals
     return np.array([totals.value, totals.operations, totals.interrupted_kw, totals.generators])
 
 
-def _undominated(plans: Sequence[Candidate]) -> Iterator[Candidate]:
+def _undominated(plans: Sequence[Draft]) -> Iterator[Draft]:
     """Of two that are as good as each other, the first."""
     for place, plan in enumerate(plans):
         better = [other for other in plans if other is not plan and _is_no_better(plan, other)]
@@ -88,9 +87,9 @@ def _undominated(plans: Sequence[Candidate]) -> Iterator[Candidate]:
             yield plan
 
 
-def _is_no_better(plan: Candidate, other: Candidate) -> bool:
+def _is_no_better(plan: Draft, other: Draft) -> bool:
     own, theirs = plan.totals, other.totals
-    sooner = own.unserved_kwh < MUCH_SOONER * theirs.unserved_kwh
+    sooner = own.unserved_kwh < _MUCH_SOONER * theirs.unserved_kwh
     return (
         own.value <= theirs.value * (1 + 1e-9)
         and own.operations >= theirs.operations
@@ -100,14 +99,14 @@ def _is_no_better(plan: Candidate, other: Candidate) -> bool:
     )
 
 
-def _front(plans: Sequence[Candidate]) -> list[Candidate]:
+def _front(plans: Sequence[Draft]) -> list[Draft]:
     """From doing nothing on, each plan that restores more than any with fewer operations."""
-    front: list[Candidate] = []
+    front: list[Draft] = []
     for plan in sorted(plans, key=lambda plan: (plan.totals.operations, -plan.totals.value)):
         if not front or plan.totals.value > front[-1].totals.value:
             front.append(plan)
     return front
 
 
-def _apart(fewer: Candidate, more: Candidate) -> tuple[float, int]:
+def _apart(fewer: Draft, more: Draft) -> tuple[float, int]:
     return more.totals.value - fewer.totals.value, more.totals.operations - fewer.totals.operations

@@ -9,7 +9,7 @@ from cosim.base.names import counted, listing
 from cosim.inputs.steps import Step
 from cosim.linear.routes import Topology
 from cosim.optimize.prices import Prices
-from cosim.planning.candidate import Candidate
+from cosim.planning.draft import Draft
 from cosim.planning.rounds import Cut, Round, Stop
 
 log = logging.getLogger(__name__)
@@ -20,15 +20,14 @@ StepsListener = Callable[[Sequence[Step]], object]
 class Findings:
     prices: Prices
     progress: Progress
-    plans: list[Candidate] = field(default_factory=list)
+    plans: list[Draft] = field(default_factory=list)
     rounds: list[Round] = field(default_factory=list)
     stop: Stop = Stop.NOTHING_TO_RESTORE
-    effort_spent: float = 0
     first_steps: tuple[Step, ...] = ()  # that come before those of every plan
     obstacle: str = ""  # what bars the normal state or the relief, where no plan reaches it
     on_a_better_plan: StepsListener = lambda _: None
 
-    def add(self, plan: Candidate) -> None:
+    def add(self, plan: Draft) -> None:
         """Only a plan that beats all earlier ones is shown, and passed on to be verified."""
         rank = plan.rank(self.prices)
         if all(rank > earlier.rank(self.prices) for earlier in self.plans):
@@ -38,18 +37,13 @@ class Findings:
             self.on_a_better_plan((*self.first_steps, *plan.steps))
         self.plans.append(plan)
 
-    def better_of(self, best: Candidate, plan: Candidate) -> Candidate:
-        """Adds the plan. A runner-up or a second search has a `best` of its own."""
-        self.add(plan)
-        return plan if plan.rank(self.prices) > best.rank(self.prices) else best
-
-    def best_first(self) -> list[Candidate]:
+    def best_first(self) -> list[Draft]:
         return sorted(self.plans, key=lambda plan: plan.rank(self.prices), reverse=True)
 
     def best_steps(self) -> tuple[Step, ...]:
         return (*self.first_steps, *self.best_first()[0].steps)
 
-    def add_round(self, topology: Topology, plan: Candidate) -> None:
+    def add_round(self, topology: Topology, plan: Draft) -> None:
         routes = sorted(topology.routes, key=lambda route: route.number)
         closes = tuple(name for route in routes for name in route.closes)
         kw = round(topology.kw, 2), round(plan.topology.kw if plan.steps else 0, 2)

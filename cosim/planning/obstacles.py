@@ -8,7 +8,7 @@ from cosim.network.demand import SETTLED
 from cosim.network.elements import GRID
 from cosim.network.gauges import Kind
 from cosim.network.state import State
-from cosim.opendss.replay import Replay
+from cosim.opendss.judging.search_replay import SearchReplay
 
 _MOST_TRANSFERS_TRIED = 24
 _LIFTED_BY = {
@@ -28,7 +28,7 @@ def with_what_lifts_it(broken: Violation) -> str:
     return ". ".join([broken.message, *filter(None, [_LIFTED_BY.get(broken.kind)])])
 
 
-def what_rules_out_normal(replay: Replay) -> str:
+def what_rules_out_normal(replay: SearchReplay) -> str:
     """What no order of steps can get round. Empty if there is nothing of the kind."""
     start, problem = replay.frames[0].state, replay.problem
     network, outage = problem.network, problem.outage
@@ -53,7 +53,7 @@ def what_rules_out_normal(replay: Replay) -> str:
             f"{zones}: dead before minute 0, so it stays dead. If it may be live, correct [state]"
         )
     values = replay.probe(normal, SETTLED, after=replay.frames[0])
-    for broken in replay.bounds.violations(start.minute, values)[:1]:
+    for broken in replay.ranges.violations(start.minute, values)[:1]:
         is_off = np.isposinf(normal.der_from) & outage.before.live[network.der_zones]
         units = listing(network.ders[n].name for n in np.flatnonzero(is_off))
         cause = f"with {units} still off after the loss of supply, " * bool(units)
@@ -65,18 +65,18 @@ def what_rules_out_normal(replay: Replay) -> str:
     return ""
 
 
-def what_bars_relief(replay: Replay) -> str:
+def what_bars_relief(replay: SearchReplay) -> str:
     """For a finished replay of the plan that came nearest."""
-    frame, bounds = replay.frames[-1], replay.final_bounds
+    frame, ranges = replay.frames[-1], replay.final_ranges
     if dry := [name for name in frame.stores() if frame.kwh_left(name) < 0]:
         return (
             f"{listing(dry)} runs dry before the horizon, and nothing can take its island over. "
             "Shorten switching.horizon_minutes, or record in the log that the generator has stopped"
         )
-    if frame.values is None or not (broken := bounds.violations(frame.minute, frame.values)):
+    if frame.values is None or not (broken := ranges.violations(frame.minute, frame.values)):
         return ""
-    state, network, gauges = frame.state, frame.state.network, bounds.gauges
-    worst = int(bounds.excess(frame.values).argmax())
+    state, network, gauges = frame.state, frame.state.network, ranges.gauges
+    worst = int(ranges.excess(frame.values).argmax())
     zone, element = int(gauges.zone[worst]), broken[0].element
     if gauges.element[worst] in network.switches:  # its load lies on its far side
         zone = max(network.switches[element].zones, key=lambda z: len(state.supply.path(z)))
@@ -111,16 +111,18 @@ def _transfers_out_of(head: int, state: State) -> list[tuple[str, str]]:
     return [pair for pair in found if pair[0] not in state.network.sources]
 
 
-def _why_no_transfer_serves(replay: Replay, transfers: list[tuple[str, str]], element: str) -> str:
-    frame, bounds = replay.frames[-1], replay.final_bounds
+def _why_no_transfer_serves(
+    replay: SearchReplay, transfers: list[tuple[str, str]], element: str
+) -> str:
+    frame, ranges = replay.frames[-1], replay.final_ranges
     outcomes = []
     for opened, closed in transfers:
         state = frame.state.copy()
         state.closed ^= {opened, closed}
         state.settle()
         values = replay.probe(state, SETTLED, after=frame)
-        excess = np.inf if values is None else float(bounds.excess(values).max())
-        outcomes.append((excess, opened, closed, bounds.violations(frame.minute, values)))
+        excess = np.inf if values is None else float(ranges.excess(values).max())
+        outcomes.append((excess, opened, closed, ranges.violations(frame.minute, values)))
     _, opened, closed, broken = min(outcomes, key=lambda outcome: outcome[0])
     transfer = f"open {opened}, close {closed}"
     if broken:

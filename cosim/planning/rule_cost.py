@@ -7,30 +7,31 @@ import numpy as np
 
 from cosim.assessment.reasons import DarkZone
 from cosim.assessment.record import Record
-from cosim.base.clock import Clock
-from cosim.base.effort import Effort
+from cosim.base.budget import Budget
+from cosim.base.settings import PART_SHARE
 from cosim.inputs.scenario import Scenario
 from cosim.inputs.steps import Step
 from cosim.network.problem import pose_problem
-from cosim.opendss.replay import Replay, Strictness
+from cosim.opendss.judging.replay import Replay
+from cosim.opendss.judging.search_replay import SearchReplay
 from cosim.planning.planner import find_plans
 
 
-def blame_rules(record: Record, effort: Effort, clock: Clock) -> tuple[DarkZone, ...]:
+def blame_rules(record: Record, budget: Budget) -> tuple[DarkZone, ...]:
     """The record's dark zones, with a rule as the reason where a plan that breaks it does more."""
     problem, network = record.problem, record.model.network
     off = problem.within_reach & ~record.frames[-1].state.on
     if (
         not (lifted := _lifted(problem.scenario))
         or not network.load_kw[off].any()
-        or clock.left <= 0
+        or budget.clock.left <= 0
     ):
         return record.dark_zones
     scenario = problem.scenario.changed(lifted)
     rules = replace(problem.rules, scenario=scenario, duties={})
     unbound = pose_problem(replace(problem.outage, rules=rules))
-    with Replay(record.model, unbound, Strictness.SEARCH) as replay:
-        findings = find_plans(replay, effort.briefly(effort.per_part), clock, lambda _: None)
+    with SearchReplay(record.model, unbound, budget.clock) as replay:
+        findings = find_plans(replay, budget.share(PART_SHARE))
     if (free := findings.best_first()[0]).totals.value <= record.totals.value + findings.prices.gap:
         return record.dark_zones
     keys, on = _broken_by((*findings.first_steps, *free.steps), record)

@@ -1,55 +1,70 @@
-"""What every round of one search shares."""
+"""What the proposers and the rounds of one search share."""
 
 import copy
 import math
+from collections.abc import Collection
 from dataclasses import replace
 
-from cosim.base.clock import Clock
-from cosim.base.effort import Effort
-from cosim.linear.routes import RouteMap
-from cosim.opendss.replay import Replay
-from cosim.planning.candidate import Candidate
+import numpy as np
+
+from cosim.base.budget import Budget, Mechanism
+from cosim.linear.flow import LinearFlow
+from cosim.linear.limits import BROKEN_ABOVE
+from cosim.linear.routes import Route, RouteMap, Topology
+from cosim.network.demand import SETTLED
+from cosim.opendss.judging.frames import Frame
+from cosim.opendss.judging.search_replay import SearchReplay
+from cosim.planning.cuts import Cuts
+from cosim.planning.draft import Draft
 from cosim.planning.findings import Findings
 
 
 class Search:
+    """`best` is the best plan so far that has a topology, and `findings` has every plan."""
+
     def __init__(
-        self,
-        replay: Replay,
-        idle: Candidate,
-        planned: bool,
-        relieving: bool,
-        effort: Effort,
-        clock: Clock,
-        findings: Findings,
+        self, replay: SearchReplay, findings: Findings, budget: Budget, planned: bool
     ) -> None:
-        """With `planned`, the plan may set the taps and capacitors that the scenario hands to it.
+        """With `planned`, the plan may set the taps and capacitors that the scenario allows."""
+        self.replay, self.problem, self.findings = replay, replay.problem, findings
+        self.budget, self.clock, self.prices = budget, budget.clock, findings.prices
+        ranges, at_start, idle = replay.planning_ranges, replay.frames[0].values, findings.plans[0]
+        assert at_start is not None
+        if self.prices.relief_first:
+            ranges = replay.relieved(ranges)
+        with self.clock.timing("linearise"):
+            self.map = RouteMap(self.problem, ranges, at_start, planned, self.clock)
+        self.best = replace(idle, topology=self.map.present)
+        self.overloaded_zones = self.to_relieve(idle)
+        self.cuts = Cuts(budget.allows(Mechanism.CUTS))
+        self.tried = set[frozenset[Route]]()  # the routes that no proposer need suggest again
 
-        Without `relieving`, a limit that is to be relieved is taken as one that may stay broken.
-        """
-        self.replay, self.problem, self.effort, self.clock = replay, replay.problem, effort, clock
-        self.findings, self.prices, self.relieving = findings, findings.prices, relieving
-        bounds = replay.final_planning_bounds if relieving else replay.planning_bounds
-        self.overloaded_zones = idle.overloaded_zones if relieving else frozenset[int]()
-        assert replay.frames[0].values is not None
-        with clock.timing("linearise"):
-            self.map = RouteMap(self.problem, bounds, replay.frames[0].values, planned)
-        self.idle = replace(idle, topology=self.map.present)
+    def add(self, plan: Draft) -> None:
+        self.findings.add(plan)
+        if plan.rank(self.prices) > self.best.rank(self.prices):
+            self.best = plan
 
-    def nearby(self, keeping: frozenset[str] = frozenset()) -> "Search":
-        """With smaller parts, and no route that operates one of the switches in `keeping`."""
-        other = self.with_effort(self.effort.after_a_log())
-        other.map = self.map.keeping(keeping)
-        return other
+    def learn_from_a_round(self, topology: Topology, plan: Draft) -> None:
+        """A feeder whose transfers failed is excluded. One that left load off is asked for less."""
+        self.tried.add(topology.routes)
+        if not plan.reaches(topology, self.prices):
+            self.cuts.count_against(topology.ties)
+        for feeder, routes in topology.by_feeder.items():
+            asked, reached = topology.on(feeder), plan.topology.on(feeder)
+            missed = routes - plan.topology.routes
+            if any(route.is_transfer for route in missed):
+                self.cuts.exclude(routes, "sequence")
+            elif missed and asked.value - reached.value > self.prices.gap:
+                self.cuts.ask_for_less(asked, (asked.value + reached.value) / 2)
 
-    def with_effort(self, effort: Effort) -> "Search":
+    def to_relieve(self, plan: Draft) -> frozenset[int]:
+        """The zones in which this plan leaves a limit broken that the search has to mend."""
+        return plan.overloaded_zones if self.prices.relief_first else frozenset()
+
+    def with_operation_price(self, operation: float, start: Draft, budget: Budget) -> "Search":
+        """For an alternative. Its plans are kept, but not the record of its rounds."""
         other = copy.copy(self)
-        other.effort = effort
-        return other
-
-    def with_operation_price(self, operation: float, effort: Effort) -> "Search":
-        """The plans that it finds are kept, but not the record of its rounds."""
-        other = self.with_effort(effort)
+        other.best, other.budget = start, budget
         other.prices = replace(self.prices, operation=operation)
         other.findings = Findings(other.prices, lambda _: None, self.findings.plans)
         return other
@@ -57,4 +72,36 @@ class Search:
     @property
     def worth_a_try(self) -> float:
         """The least value for which AC is asked about a section that no schedule has."""
-        return 2 * self.prices.operation if self.effort.polish else math.inf
+        may_try = self.budget.allows(Mechanism.NARROW_MISSES)
+        return 2 * self.prices.operation if may_try else math.inf
+
+    def try_settled(
+        self, flow: LinearFlow, topology: Topology, at_peak: Collection[Route] = ()
+    ) -> float:
+        """Solves a topology in AC, settled. Returns by how many tolerances the model overrated it.
+
+        The lost load of the routes `at_peak` has only just come back. A settled state that fails
+        and teaches the model nothing is excluded, and the answer is then infinite.
+        """
+        if self.map.planned or not self.cuts.are_allowed:
+            return 0
+        state, columns, start = (
+            self.map.settled_state(topology),
+            flow.columns,
+            self.replay.frames[0],
+        )
+        on = columns.within(topology)
+        since = np.where(on, start.minute, np.inf)
+        for route, block in ((r, block) for r in at_peak for block in r.blocks if block.is_lost):
+            if on[column := columns.index[route, block]]:
+                since[column] = state.cold_since[block.loads] = SETTLED
+        values = self.replay.probe(state, SETTLED, after=start)
+        frame = Frame(0, "settled", state, values, start.positions)
+        missed = self.cuts.learn(flow, columns.levels(since, SETTLED), frame, stage=1)
+        broken = self.replay.ranges.violations(0, values)
+        may_shed_load = topology.loads and values is not None
+        if not broken or missed > BROKEN_ABOVE or at_peak or may_shed_load:
+            return missed
+        self.cuts.exclude(topology.routes.intersection(flow.routes), broken[0].kind)
+        self.cuts.count_against(topology.ties)
+        return math.inf

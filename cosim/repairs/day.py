@@ -8,24 +8,25 @@ from dataclasses import dataclass, field, replace
 from cosim.inputs.steps import Step, by_minute
 from cosim.network.jobs import Crews
 from cosim.network.state import State
-from cosim.opendss.replay import Checkpoint, Replay
-from cosim.planning.moves import delayed_as_needed, timed
-from cosim.repairs.order import Order, shifts_for
-from cosim.repairs.switching import Switching
+from cosim.opendss.judging.replay import Checkpoint
+from cosim.opendss.judging.search_replay import SearchReplay
+from cosim.planning.carrying_out.moves import delayed_as_needed, timed
+from cosim.repairs.order import JobOrder, shifts_for
+from cosim.repairs.replanning import Replanner
 
 log = logging.getLogger(__name__)
 _MOST_FAILURES = 3  # of a re-plan's steps, between two jobs
 
 # From the state, the state that its switching ends in, the crews and the jobs that wait.
-ChooseOrder = Callable[[State, State, Crews, Order], Order]
+ChooseOrder = Callable[[State, State, Crews, JobOrder], JobOrder]
 
 
 @dataclass(frozen=True)
 class _Agenda:
     """What is still to come. With a checkpoint of the replay, it is a point to go back to."""
 
-    waiting: Order  # the jobs that no crew is bound for
-    put_off: Order = ()  # planned work that has to wait until another job is finished
+    waiting: JobOrder  # the jobs that no crew is bound for
+    put_off: JobOrder = ()  # planned work that has to wait until another job is finished
     bound_for: dict[str, int] = field(default_factory=dict)  # the crew on its way to each job
     in_hand: tuple[str, ...] = ()  # planned work whose place is out of service, or about to be
     steps: tuple[Step, ...] = ()  # of the latest re-plan
@@ -37,14 +38,14 @@ class Day:
 
     def __init__(
         self,
-        replay: Replay,
-        switching: Switching,
-        jobs: Order,
+        replay: SearchReplay,
+        replanner: Replanner,
+        jobs: JobOrder,
         found_dead: tuple[str, ...],
         choose: ChooseOrder,
     ) -> None:
         """`found_dead` is the work whose place is dead already. It goes as a repair does."""
-        self.replay, self.switching, self._choose = replay, switching, choose
+        self.replay, self.replanner, self._choose = replay, replanner, choose
         self.jobs, self.horizon = replay.problem.outage.jobs, replay.problem.timeline.horizon
         self.agenda, self.barred = _Agenda(jobs), dict[str, str]()
         self._at_rest: tuple[Checkpoint, _Agenda] = replay.checkpoint(), self.agenda
@@ -85,7 +86,7 @@ class Day:
     def _plan_anew(self) -> None:
         """After a job, and before planned work."""
         if (finished := self.agenda.finished) and not self._being_vacated():
-            steps = self.switching.after_jobs(self.replay, finished, self.agenda.in_hand)
+            steps = self.replanner.after_jobs(self.replay, finished, self.agenda.in_hand)
             steps = self.agenda.steps if steps is None else steps
             waiting = (*self.agenda.waiting, *self.agenda.put_off)
             self.agenda = replace(
@@ -106,8 +107,8 @@ class Day:
 
     def _vacate(self, job: str, arrival: float) -> None:
         agenda = self.agenda
-        work = self.switching.work_together_with(job, self.state)
-        steps, obstacle = self.switching.before_work(self.replay, work, agenda.in_hand, arrival)
+        work = self.replanner.work_together_with(job, self.state)
+        steps, obstacle = self.replanner.before_work(self.replay, work, agenda.in_hand, arrival)
         if obstacle:
             self.agenda = replace(agenda, put_off=(*agenda.put_off, job))
             self._give_up(job, obstacle)
@@ -175,7 +176,7 @@ class Day:
             bound_for = {job: crew for job, crew in agenda.bound_for.items() if job != step.element}
             self.agenda = replace(agenda, bound_for=bound_for)
             if step.element in self.state.work and not agenda.steps:
-                steps_meanwhile = self.switching.during_work(self.replay, agenda.in_hand)
+                steps_meanwhile = self.replanner.during_work(self.replay, agenda.in_hand)
                 self.agenda = replace(self.agenda, steps=tuple(steps_meanwhile))
         elif step.action == "finish":
             in_hand = tuple(job for job in agenda.in_hand if job != step.element)
@@ -211,7 +212,7 @@ class Day:
             self._give_up(needing[0], f"{step.element} has to open, but {broken.message}")
         else:
             is_hopeful = self._failures < _MOST_FAILURES
-            again = self.switching.restore(self.replay, agenda.in_hand) if is_hopeful else ()
+            again = self.replanner.restore(self.replay, agenda.in_hand) if is_hopeful else ()
             self.agenda = replace(agenda, steps=tuple(again))
         return True
 

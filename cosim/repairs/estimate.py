@@ -5,24 +5,27 @@ they can carry is learnt from the re-plans, which know the limits and the cold l
 """
 
 import math
-import statistics
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from cosim.base.arrays import Floats
+from cosim.base.clock import Clock
 from cosim.network.elements import Network
 from cosim.network.feeders import Feeders
 from cosim.network.problem import Problem
 from cosim.network.state import State
 from cosim.repairs.damage import DamageMap, Join
 
+_WORK_OF_A_STEP = 7e-7
+
 
 class SupplyEstimate:
     """A set of repairs is a number, with the bit of each fault that is repaired."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, clock: Clock) -> None:
+        self._clock = clock
         start, served = problem.start, problem.outage.served_before
         self.damage = damage = DamageMap(start, start.faults)
         self.bit = {fault: 1 << place for place, fault in enumerate(start.faults)}
@@ -42,17 +45,19 @@ class SupplyEstimate:
         self._ratings = {name: unit.kw for name, unit in problem.network.generators.items()}
         self._most_kw: dict[str, float] = {}  # of each tie that has left load off
         self._carried_kw: dict[str, float] = {}  # the most that each tie was seen to carry
-        self._usual_kw = math.inf
+        self._least_kw = math.inf  # of the ties that have been full
         self._known: dict[int, float] = {}
-        self.steps_taken = 0  # a count of its work, so that a search can stop at the same place
+
+    def count_steps(self, steps: int) -> None:
+        """Of a ranking, as work on the clock."""
+        self._clock.work += steps * _WORK_OF_A_STEP
 
     def repaired(self, faults_left: Sequence[str]) -> int:
         return sum(bit for fault, bit in self.bit.items() if fault not in faults_left)
 
     def worth_off(self, repaired: int) -> float:
-        self.steps_taken += 1
         if repaired not in self._known:
-            self.steps_taken += len(self._pieces)
+            self.count_steps(len(self._pieces))
             live = self._normally_fed(repaired)
             on = sum(self._worth[piece] for piece in live)
             for area, ties in self._areas(repaired, live):
@@ -91,7 +96,7 @@ class SupplyEstimate:
                 if is_full:
                     self._most_kw[name] = share - displaced.get(name, 0)
         useful = [most for most in self._most_kw.values() if most > 0]
-        self._usual_kw = statistics.mean(useful or [math.inf])
+        self._least_kw = min(useful, default=math.inf)
         self._known.clear()
 
     def _displaced_kw(
@@ -111,8 +116,8 @@ class SupplyEstimate:
         return displaced
 
     def _room(self, tie: str) -> float:
-        """A tie that has not been full is taken to be like those that have."""
-        guess = max(self._ratings.get(tie, self._usual_kw), self._carried_kw.get(tie, 0))
+        """A tie that has not been full is taken to be like the weakest of those that have."""
+        guess = max(self._ratings.get(tie, self._least_kw), self._carried_kw.get(tie, 0))
         return self._most_kw.get(tie, guess)
 
     def _normally_fed(self, repaired: int) -> set[int]:

@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import permutations
 
-from cosim.base.effort import Effort
+from cosim.base.budget import Budget
+from cosim.base.settings import EVERY_ORDER_UP_TO
 from cosim.network.jobs import Crews, Shift
 from cosim.network.problem import Problem
 from cosim.network.state import State
 from cosim.repairs.estimate import SupplyEstimate
 
-Order = tuple[str, ...]
+JobOrder = tuple[str, ...]
 
 
 def shifts_for(order: Sequence[str], crews: Crews, now: float, horizon: float) -> list[Shift]:
@@ -45,10 +46,10 @@ class Ranking:
         self.now, self.horizon = state.minute, state.outage.timeline.horizon
         self._repaired = estimate.repaired(state.faults)
 
-    def shifts(self, order: Order) -> list[Shift]:
+    def shifts(self, order: JobOrder) -> list[Shift]:
         return shifts_for(order, self.crews, self.now, self.horizon)
 
-    def cost(self, order: Order) -> tuple[float, ...]:
+    def cost(self, order: JobOrder) -> tuple[float, ...]:
         """The worth that is off times its minutes; then the jobs left out, and the day's end."""
         estimate, repaired, minute, total = self.estimate, self._repaired, self.now, 0.0
         finishes = sorted((shift.finish or 0, shift.job) for shift in self.shifts(order))
@@ -56,23 +57,22 @@ class Ranking:
             total += estimate.worth_off(repaired) * (min(finish, self.horizon) - minute)
             repaired, minute = repaired | estimate.bit.get(job, 0), min(finish, self.horizon)
         total += estimate.worth_off(repaired) * (self.horizon - minute)
-        estimate.steps_taken += len(order) * min(len(order), self.crews.jobs.repair.crews)
+        estimate.count_steps(len(order) * (1 + min(len(order), self.crews.jobs.repair.crews)))
         return round(total, 3), -len(finishes), minute
 
-    def best_first(self, starts: Sequence[Order], effort: Effort, steps: float) -> list[Order]:
-        """Few jobs are tried in every order. Of more, one job at a time is moved, for `steps`."""
-        if len(starts[0]) <= effort.every_order_up_to:
+    def best_first(self, starts: Sequence[JobOrder], budget: Budget) -> list[JobOrder]:
+        """Few jobs are tried in every order. Of more, one job at a time is moved."""
+        if len(starts[0]) <= EVERY_ORDER_UP_TO:
             return sorted(permutations(starts[0]), key=self.cost)
-        if self.crews.jobs.repair.crews == 1 and len(starts[0]) <= effort.one_crew_exactly_up_to:
+        if self.crews.jobs.repair.crews == 1 and len(starts[0]) < 2 * EVERY_ORDER_UP_TO:
             starts = [self._best_for_one_crew(starts[0]), *starts]
         costs = {order: self.cost(order) for order in starts}
-        budget = self.estimate.steps_taken + steps
         for best in sorted(costs, key=costs.__getitem__):
             before = None
             while best is not before:
                 before = best
                 for source, target in _moves(len(best)):
-                    if self.estimate.steps_taken > budget:
+                    if budget.is_spent:
                         break
                     rest = best[:source] + best[source + 1 :]
                     order = (*rest[:target], best[source], *rest[target:])
@@ -81,13 +81,13 @@ class Ranking:
                     best = order if costs[order] < costs[best] else best
         return sorted(costs, key=costs.__getitem__)
 
-    def _best_for_one_crew(self, waiting: Order) -> Order:
+    def _best_for_one_crew(self, waiting: JobOrder) -> JobOrder:
         """With any travel. What is still to come depends only on the jobs done, and on the last."""
         estimate, jobs, latest = self.estimate, self.crews.jobs, self.crews.latest(1)
         repaired = self._repaired | sum(estimate.bit.get(job, 0) for job in self.crews.at_work)
         best = {(repaired, latest.job if latest else None): (0.0, waiting[:0])}
         for _ in waiting:
-            longer: dict[tuple[int, str | None], tuple[float, Order]] = {}
+            longer: dict[tuple[int, str | None], tuple[float, JobOrder]] = {}
             for (done, last), (cost, order) in best.items():
                 for job in (job for job in waiting if not done & estimate.bit[job]):
                     minutes = math.ceil(jobs.travel_minutes(last, job) - 1e-6) + jobs.minutes(job)
@@ -99,8 +99,8 @@ class Ranking:
 
 
 def first_orders(
-    problem: Problem, estimate: SupplyEstimate, end: State, jobs: Order
-) -> list[Order]:
+    problem: Problem, estimate: SupplyEstimate, end: State, jobs: JobOrder
+) -> list[JobOrder]:
     """The best for one crew if ties gave what they do at `end`, if they gave nothing, or all."""
     damage, times, served = estimate.damage, problem.outage.jobs, problem.outage.served_before
     minutes = {job: times.minutes(job) + times.repair.travel_minutes for job in jobs}

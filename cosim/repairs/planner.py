@@ -1,7 +1,7 @@
 """From a problem with jobs to its candidate days.
 
 The estimate ranks thousands of orders of repair. The best one is carried through in AC, and is
-chosen anew after each re-plan, with what that has shown the ties to carry. While effort is left,
+chosen anew after each re-plan, with what that has shown the ties to carry. While the budget lasts,
 the next best orders are carried through as well.
 """
 
@@ -9,36 +9,36 @@ import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from cosim.base.clock import Clock, Progress
-from cosim.base.effort import Effort
+from cosim.base.budget import Budget, Mechanism
+from cosim.base.clock import Progress
 from cosim.base.names import listing
+from cosim.base.settings import DAY, END_OF_A_DAY_SHARE, PROPOSALS, RANKING_SHARE
 from cosim.inputs.steps import Step
 from cosim.network.jobs import Crews
 from cosim.network.problem import Problem
 from cosim.network.state import State
-from cosim.opendss.replay import Replay
-from cosim.planning.candidate import candidate_of
+from cosim.opendss.judging.search_replay import SearchReplay
+from cosim.planning.carrying_out.moves import delayed_as_needed
+from cosim.planning.draft import Completion, draft_of
 from cosim.planning.findings import Findings
-from cosim.planning.moves import delayed_as_needed
 from cosim.planning.rounds import Stop
 from cosim.repairs.day import ChooseOrder, Day
 from cosim.repairs.estimate import SupplyEstimate
-from cosim.repairs.order import Order, Ranking, first_orders
-from cosim.repairs.switching import Switching
+from cosim.repairs.order import JobOrder, Ranking, first_orders
+from cosim.repairs.replanning import Replanner
 
 log = logging.getLogger(__name__)
 
 
 def find_days(
-    replay: Replay,
-    effort: Effort,
-    clock: Clock,
+    replay: SearchReplay,
+    budget: Budget,
     progress: Progress,
     earlier_plan: Sequence[Step] = (),
-    order: Order | None = None,
+    order: JobOrder | None = None,
 ) -> Findings:
     """With an `order`, the crews keep to that one. The switching alone is among the plans too."""
-    planner = _DayPlanner(replay, effort, clock, progress)
+    planner = _DayPlanner(replay, budget, progress)
     planner.add_plan(earlier_plan)
     if order is None:
         planner.plan()
@@ -48,10 +48,11 @@ def find_days(
 
 
 class _DayPlanner:
-    def __init__(self, replay: Replay, effort: Effort, clock: Clock, progress: Progress) -> None:
-        self.replay, self.problem, self.effort, self.clock = replay, replay.problem, effort, clock
-        start, self.switching = self.problem.start, Switching(self.problem, effort, clock)
-        self.estimate = SupplyEstimate(self.problem)
+    def __init__(self, replay: SearchReplay, budget: Budget, progress: Progress) -> None:
+        self.replay, self.problem = replay, replay.problem
+        self.budget, self.clock = budget, budget.clock
+        start, self.replanner = self.problem.start, Replanner(self.problem, budget)
+        self.estimate = SupplyEstimate(self.problem, self.clock)
         self.barred = dict(_barred_from_the_start(self.problem))
         self.jobs = tuple(
             job
@@ -65,8 +66,8 @@ class _DayPlanner:
             for job in start.work
             if job in start.repair_crews.at_work or (job in self.jobs and start.is_dead(job))
         )
-        first = self.switching.plans(
-            replay.continued(self._found_dead), effort.at_either_end_of_a_day()
+        first = self.replanner.plans(
+            replay.continued(self._found_dead), budget.share(END_OF_A_DAY_SHARE)
         )
         self._first_steps = first.best_steps()
         self.findings = Findings(first.prices, progress, rounds=first.rounds)
@@ -81,35 +82,44 @@ class _DayPlanner:
                 self._keep(replay, {})
 
     def plan(self) -> None:
-        switching, effort = self.switching, self.effort
-        spent_before = switching.effort_spent
+        budget, spent_before = self.budget, self.budget.spent
         self.carry_through(self._best_order)
-        cost_of_a_day = switching.effort_spent - spent_before
+        cost_of_a_day = budget.spent - spent_before
         start, plans = self.problem.start, self.findings.plans
         if start.work and not (start.faults or any(plan.is_normal for plan in plans)):
             self._move_less_load_for_work()
-        is_undone = all(plan.is_last_resort for plan in plans)
+        is_undone = not self._has_a_day_as_asked()
         if start.work and start.faults and (is_undone or self._found_dead):
             self.carry_through(self._work_first)
-        for _ in range(effort.other_orders):
-            is_affordable = switching.effort_spent + cost_of_a_day < effort.total
-            if not (is_affordable and self.clock.left > 0 and (order := self._untried_order())):
-                break
+        if budget.allows(Mechanism.OTHER_ORDERS):
+            self._try_other_orders(cost_of_a_day)
+
+    def _try_other_orders(self, cost_of_a_day: float) -> None:
+        """They seldom gain much, so only a day that is quickly planned gets them."""
+        budget, in_vain = self.budget, 0
+        while in_vain < PROPOSALS and budget.spent + cost_of_a_day < budget.work / DAY:
+            if self.clock.left <= 0 or not (order := self._untried_order()):
+                return
+            best = self.findings.best_first()[:1]
             self.carry_through(self.keeping_to(order))
+            in_vain = in_vain + 1 if self.findings.best_first()[:1] == best else 0
 
     def _move_less_load_for_work(self) -> None:
         """Load that is moved may have no way back. To move none is quick, so that comes first."""
         for before, during in ((False, False), (True, False), (False, True)):
-            self.switching.transfers_before_work = before
-            self.switching.picks_up_during_work = during
+            self.replanner.transfers_before_work = before
+            self.replanner.picks_up_during_work = during
             self.carry_through(self._best_order)
-            if self.clock.left <= 0:
+            if self.clock.left <= 0 or (self._has_a_day_as_asked() and self.budget.is_spent):
                 return
+
+    def _has_a_day_as_asked(self) -> bool:
+        return any(plan.jobs == Completion.AS_ASKED for plan in self.findings.plans)
 
     def carry_through(self, choose: ChooseOrder) -> None:
         self.findings.progress(f"Order {len(self._days_tried) + 1} of the jobs, with its switching")
-        self.switching.obstacle = ""
-        day = Day(self._at_the_start(), self.switching, self.jobs, self._found_dead, choose)
+        self.replanner.obstacle = ""
+        day = Day(self._at_the_start(), self.replanner, self.jobs, self._found_dead, choose)
         day.run(self._first_steps)
         if broken := day.replay.violations:
             self._why_a_day_failed = f": at {broken[0]}"
@@ -125,20 +135,25 @@ class _DayPlanner:
         replay.run(self._first_steps)
         obstacle = next((day.obstacle for day in findings.best_first() if day.obstacle), "")
         obstacle = obstacle or f"No day with the jobs holds{self._why_a_day_failed}."
-        findings.plans.append(replace(candidate_of(replay), is_last_resort=True, obstacle=obstacle))
+        findings.plans.append(
+            replace(draft_of(replay), jobs=Completion.NO_CREW_SENT, obstacle=obstacle)
+        )
         findings.stop = Stop.TIME_LIMIT if self.clock.ran_short else Stop.JOBS_PLANNED
         return findings
 
-    def _at_the_start(self) -> Replay:
+    def _at_the_start(self) -> SearchReplay:
         self.replay.restart()
         return self.replay.fork()
 
-    def _keep(self, replay: Replay, barred: dict[str, str]) -> None:
-        end, day = replay.state, candidate_of(replay)
+    def _keep(self, replay: SearchReplay, barred: dict[str, str]) -> None:
+        end, day = replay.state, draft_of(replay)
         obstacle = self._what_is_left(end, barred | self.barred)
         log.info("a day with %.0f kWh unserved. %s", day.totals.unserved_kwh, obstacle)
-        is_undone = bool(end.work or end.left_off_by_work())
-        day = replace(day, is_normal=end.is_normal, is_last_resort=is_undone)
+        if end.work:
+            day = replace(day, jobs=Completion.WORK_NOT_DONE)
+        elif end.left_off_by_work():
+            day = replace(day, jobs=Completion.LOAD_LEFT_OFF)
+        day = replace(day, is_normal=end.is_normal)
         self.findings.plans.append(replace(day, obstacle=obstacle))
 
     def _what_is_left(self, end: State, barred: dict[str, str]) -> str:
@@ -151,7 +166,7 @@ class _DayPlanner:
                 "Raise switching.horizon_minutes or repair.crews."
             )
         if not (end.faults or end.work or end.is_normal or self.problem.goal.relieve):
-            cause = self.switching.obstacle or "no time is left. Raise switching.horizon_minutes"
+            cause = self.replanner.obstacle or "no time is left. Raise switching.horizon_minutes"
             loads = listing(end.left_off_by_work())
             missed = (
                 f"The work would leave {loads} off" if loads else "The normal state is not reached"
@@ -159,38 +174,38 @@ class _DayPlanner:
             said.append(f"{missed}: {cause}.")
         return " ".join(said[:3])
 
-    def _best_order(self, state: State, end: State, crews: Crews, waiting: Order) -> Order:
+    def _best_order(self, state: State, end: State, crews: Crews, waiting: JobOrder) -> JobOrder:
         """Repairs come before planned work, since their customers are off already."""
         self.estimate.learn(end)
         repairs = tuple(job for job in waiting if job in state.faults)
         starts = [repairs, *first_orders(self.problem, self.estimate, end, repairs)]
         is_first = len(waiting) == len(self.jobs)
-        steps = self.effort.ranking_steps * (1 if is_first else self.effort.later_ranking)
-        best = Ranking(self.estimate, state, crews).best_first(starts, self.effort, steps)[0]
+        budget = self.budget.share(RANKING_SHARE / (1 if is_first else len(self.jobs)))
+        best = Ranking(self.estimate, state, crews).best_first(starts, budget)[0]
         return (*best, *(job for job in waiting if job not in repairs))
 
-    def _work_first(self, state: State, end: State, crews: Crews, waiting: Order) -> Order:
+    def _work_first(self, state: State, end: State, crews: Crews, waiting: JobOrder) -> JobOrder:
         order = self._best_order(state, end, crews, waiting)
         return tuple(sorted(order, key=lambda job: job not in state.work))
 
-    def keeping_to(self, order: Order) -> ChooseOrder:
-        def choose(state: State, end: State, crews: Crews, waiting: Order) -> Order:
+    def keeping_to(self, order: JobOrder) -> ChooseOrder:
+        def choose(state: State, end: State, crews: Crews, waiting: JobOrder) -> JobOrder:
             self.estimate.learn(end)
             return tuple(job for job in order if job in waiting)
 
         return choose
 
-    def _untried_order(self) -> Order | None:
+    def _untried_order(self) -> JobOrder | None:
         start, best = self.problem.start, self.findings.best_first()[:1]
         started = [step.element for plan in best for step in plan.steps if step.action == "start"]
         repairs = tuple(job for job in dict.fromkeys([*started, *self.jobs]) if job in start.faults)
         work = tuple(job for job in self.jobs if job not in repairs)
         ranking = Ranking(self.estimate, start, start.repair_crews)
-        steps = self.effort.ranking_steps * self.effort.later_ranking
-        orders = ((*order, *work) for order in ranking.best_first([repairs], self.effort, steps))
+        budget = self.budget.share(RANKING_SHARE / max(1, len(self.jobs)))
+        orders = ((*order, *work) for order in ranking.best_first([repairs], budget))
         return next((o for o in orders if self._timetable(o) not in self._days_tried), None)
 
-    def _timetable(self, order: Order) -> frozenset[tuple[str, float]]:
+    def _timetable(self, order: JobOrder) -> frozenset[tuple[str, float]]:
         """Two orders that only swap the crews' numbers are the same day."""
         start = self.problem.start
         shifts = Ranking(self.estimate, start, start.repair_crews).shifts(order)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.inputs.steps import EVENTS, Violation
 from cosim.network.feeders import Feeders
-from cosim.opendss.frames import Frame
+from cosim.opendss.judging.frames import Frame
 from cosim.report.layout import WIDTH, Point, lay_out
 from cosim.report.sheet import Line, Sheet
 

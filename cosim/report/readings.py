@@ -15,9 +15,9 @@ from cosim.base.arrays import Flags, Floats, Ints
 from cosim.base.errors import InputError
 from cosim.base.names import did_you_mean, matches
 from cosim.inputs.scenario import Scenario
-from cosim.network.gauges import DEAD_BELOW_PU, Bounds, Kind
-from cosim.opendss.frames import Frame
-from cosim.opendss.model import Model
+from cosim.network.gauges import DEAD_BELOW_PU, Kind, Ranges
+from cosim.opendss.judging.frames import Frame
+from cosim.opendss.reading.model import Model
 
 MOST_STATES, MOST_ROWS = 25_000, 50_000_000
 TABLES = "voltages", "loadings", "sources"
@@ -63,8 +63,8 @@ def _fitting(field: str, kind: str, known: Iterable[str], patterns: list[str]) -
 class Readings:
     """Makes the tables for any solved states: of these buses, and the branches that end there."""
 
-    def __init__(self, model: Model, limits: Bounds, bounds: Bounds, buses: set[str]) -> None:
-        self.gauges, self.limits, self.bounds = model.gauges, limits, bounds
+    def __init__(self, model: Model, limits: Ranges, ranges: Ranges, buses: set[str]) -> None:
+        self.gauges, self.limits, self.ranges = model.gauges, limits, ranges
         self.network, self.branches, self.buses = model.network, model.network.branches, buses
 
     @cached_property
@@ -126,14 +126,14 @@ class Readings:
         return ~np.array([frame.state.supply.live for frame in frames])[:, self.gauges.zone[chosen]]
 
     def _status(self, chosen: Ints, values: Floats, dead: Flags) -> Any:
-        def beyond(bounds: Bounds) -> Flags:
+        def beyond(ranges: Ranges) -> Flags:
             slack = self.limits.tolerance[chosen]
-            return (values < bounds.low[chosen] - slack) | (values > bounds.high[chosen] + slack)
+            return (values < ranges.low[chosen] - slack) | (values > ranges.high[chosen] + slack)
 
         cases = {
             "dead": dead,
             "unsolved": np.isnan(values),
-            "violation": beyond(self.bounds),
+            "violation": beyond(self.ranges),
             "as_before": beyond(self.limits),
             "no_limit": np.broadcast_to(~self.limits.binding[chosen], values.shape),
         }
@@ -158,7 +158,7 @@ class PlanReadings:
     ) -> None:
         check_interval(record.problem.scenario, interval, record.model)
         self.record, self.interval, model = record, interval, record.model
-        self.of = Readings(model, record.limits, record.bounds, chosen_buses(model, buses, loads))
+        self.of = Readings(model, record.limits, record.ranges, chosen_buses(model, buses, loads))
 
     @cached_property
     def frames(self) -> list[Frame]:

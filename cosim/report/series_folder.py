@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from cosim.base.names import counted
 from cosim.inputs.steps import FORMAT, Violation
 from cosim.network.gauges import DEAD_BELOW_PU
-from cosim.opendss.frames import Frame
+from cosim.opendss.judging.frames import Frame
 from cosim.orders.times import clock_time
 from cosim.report import charts
 from cosim.report.page import render

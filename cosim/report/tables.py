@@ -13,7 +13,7 @@ import pandas as pd
 from cosim.assessment.record import Record
 from cosim.assessment.restoration import TimeOff, shifts, times_off
 from cosim.network.gauges import Kind
-from cosim.opendss.frames import Frame
+from cosim.opendss.judging.frames import Frame
 
 
 def extremes(record: Record, frame: Frame) -> tuple[float, float, float]:

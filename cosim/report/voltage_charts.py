@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from cosim.base.arrays import Floats, Ints
 from cosim.inputs.schema import Limits
 from cosim.network.elements import KM_PER_UNIT
-from cosim.network.gauges import DEAD_BELOW_PU, Bounds, Kind
+from cosim.network.gauges import DEAD_BELOW_PU, Kind, Ranges
 from cosim.network.state import State
-from cosim.opendss.frames import Frame
+from cosim.opendss.judging.frames import Frame
 from cosim.report.charts import by_the_sheets_clock, figure_of, last_minute, new_axes, styled
 from cosim.report.diagram import COLOURS, DARK, Diagram
 from cosim.report.readings import PlanReadings, Readings
@@ -86,7 +86,7 @@ def voltage_charts_of_a_plan(diagram: Diagram, readings: PlanReadings) -> dict[s
     return found
 
 
-def voltage_profile(frame: Frame, limits: Bounds, moment: str) -> Figure:
+def voltage_profile(frame: Frame, limits: Ranges, moment: str) -> Figure:
     """Each live branch on which limits bind, phase by phase."""
     assert frame.values is not None
     state, gauges, values = frame.state, limits.gauges, frame.values

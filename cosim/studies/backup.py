@@ -15,9 +15,9 @@ from cosim.network.elements import Network
 from cosim.network.faults import zones_beside
 from cosim.network.feeders import Feeders
 from cosim.network.supply import trace
-from cosim.opendss.loading import read_model
-from cosim.opendss.model import Model
-from cosim.opendss.replay import Replay
+from cosim.opendss.judging.replay import Replay
+from cosim.opendss.reading.loading import read_model
+from cosim.opendss.reading.model import Model
 from cosim.report.summary import causes_in_brief, limiting_element
 from cosim.studies.cases import Case, Variant
 from cosim.studies.worker import Outcome

@@ -19,8 +19,8 @@ from cosim.base.names import did_you_mean, has_wildcard
 from cosim.inputs.scenario import Scenario, load_scenario, scenario_keys
 from cosim.network.elements import Network
 from cosim.network.supply import trace
-from cosim.opendss.loading import ModelCache, stage
-from cosim.opendss.staging import ModelFiles
+from cosim.opendss.files.staging import ModelFiles
+from cosim.opendss.reading.loading import ModelCache, stage
 
 MOST_CASES = 100_000
 # To state one of these at its usual value is not the same as to leave it out.

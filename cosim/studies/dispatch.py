@@ -10,7 +10,7 @@ from cosim import __version__
 from cosim.base.errors import InputError, ScratchError
 from cosim.base.startup import cores
 from cosim.inputs.scenario import Scenario
-from cosim.opendss.staging import ModelFiles
+from cosim.opendss.files.staging import ModelFiles
 from cosim.studies.cases import Case
 from cosim.studies.worker import Outcome, Worker
 

@@ -14,11 +14,11 @@ from cosim.network.problem import pose_problem
 from cosim.network.supply import count_all_loops
 from cosim.network.ties import likely_ties
 from cosim.opendss.engine import Engine
-from cosim.opendss.loading import read_model
-from cosim.opendss.model import Model
-from cosim.opendss.ratings import DEFAULT_AMPS
-from cosim.opendss.replay import Replay
-from cosim.opendss.survey import survey_shapes
+from cosim.opendss.judging.replay import Replay
+from cosim.opendss.reading.loading import read_model
+from cosim.opendss.reading.model import Model
+from cosim.opendss.reading.ratings import DEFAULT_AMPS
+from cosim.opendss.reading.survey import survey_shapes
 
 
 def inspect_model(scenario: Scenario) -> dict[str, Any]:

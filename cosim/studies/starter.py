@@ -17,8 +17,8 @@ from cosim.network.outage import find_outage
 from cosim.network.supply import trace
 from cosim.network.ties import likely_ties
 from cosim.opendss.engine import Engine
-from cosim.opendss.loading import read_model
-from cosim.opendss.model import Model
+from cosim.opendss.reading.loading import read_model
+from cosim.opendss.reading.model import Model
 from cosim.studies.inspection import default_ratings
 from cosim.studies.suggestions import Suggestion, suggest_candidates
 

@@ -11,7 +11,6 @@ from typing import Any
 import tomli_w
 
 from cosim import __version__
-from cosim.base.effort import Effort
 from cosim.base.errors import InputError
 from cosim.base.files import read_text
 from cosim.base.output import CASE_FILES, RECORD, check_folder, own_files, replacing_results
@@ -84,7 +83,7 @@ def expand_case(home: Path, figures: str | None = None) -> list[str]:
     A plan from an earlier version may break one of today's rules. Its report then shows that.
     """
     from cosim.interface.api import validate
-    from cosim.planning.bound import find_bound
+    from cosim.planning.proving.bound import find_bound
     from cosim.repairs.bound import with_energy_bound
     from cosim.report.folder import write_folder
     from cosim.report.readings import PlanReadings
@@ -100,7 +99,7 @@ def expand_case(home: Path, figures: str | None = None) -> list[str]:
         cause = f"the plan no longer holds, so run the sweep again: {result.violations[0]}"
         raise InputError(" ".join([f"{home}: {cause}.", *changes]))
     summary |= {key: saved[key] for key in _SEARCH_KEYS if key in saved}
-    bound = find_bound(record.problem, record.bounds, record.totals.restored_kw, Effort())
+    bound = find_bound(record.problem, record.ranges, record.totals.restored_kw)
     summary["bound"] = with_energy_bound(bound, record).as_dict()
     if not result.holds:
         changes = [f"The plan no longer holds, so run the sweep again: {result.violations[0]}."]

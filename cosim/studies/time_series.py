@@ -17,13 +17,13 @@ from cosim.base.files import require_parquet
 from cosim.base.output import SERIES_FILES, check_folder, replacing_results
 from cosim.inputs.scenario import Scenario, as_scenario
 from cosim.network.elements import Positions
-from cosim.network.limits import set_bounds
+from cosim.network.limits import set_ranges
 from cosim.network.outage import find_outage
 from cosim.network.state import State
-from cosim.opendss.frames import Frame
-from cosim.opendss.loading import read_model
-from cosim.opendss.model import Model
-from cosim.opendss.time_run import TimeRun
+from cosim.opendss.judging.frames import Frame
+from cosim.opendss.reading.loading import read_model
+from cosim.opendss.reading.model import Model
+from cosim.opendss.solving.time_run import TimeRun
 from cosim.report.readings import TABLES, Readings, chosen_buses
 from cosim.report.series_folder import SeriesFolder, SeriesOverview
 
@@ -79,7 +79,7 @@ def series(
     with closing(TimeRun(model, state)) as run:
         if (at_first := run.solve(state, 0)) is None:
             raise InputError(f"{scenario.network.name}: the power flow has no solution.")
-        limits = set_bounds(model.network, model.gauges, state.outage.rules, at_first)
+        limits = set_ranges(model.network, model.gauges, state.outage.rules, at_first)
         run.judge_the_wind(limits, as_bad_as_so_far=False)
         frames = (
             Frame(round(step * interval, 6), "between", state, values, _NO_POSITIONS)

@@ -17,8 +17,8 @@ from typing import Any
 from cosim.base.clock import Clock
 from cosim.base.errors import InputError, ScratchError
 from cosim.inputs.scenario import Scenario
-from cosim.opendss.loading import ModelCache
-from cosim.opendss.staging import ModelFiles
+from cosim.opendss.files.staging import ModelFiles
+from cosim.opendss.reading.loading import ModelCache
 
 GRACE_SECONDS = 60  # beyond twice its time limit, after which a case has hung
 

@@ -1,0 +1,1 @@
+"""A model's files, as their owner saved them, turned into one script that is safe to run."""

@@ -1,0 +1,1 @@
+"""From a loaded engine to a `Model`. Start at `loading`."""

@@ -1,0 +1,1 @@
+"""The AC power flow of one state of the switches. Start at `simulator`."""

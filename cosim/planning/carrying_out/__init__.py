@@ -1,0 +1,1 @@
+"""From a topology to timed steps that hold in AC."""

@@ -1,0 +1,117 @@
+"""The paper's stage 2 in a round: a schedule for a topology, feeder by feeder."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cosim.base.arrays import Floats
+from cosim.base.budget import Mechanism
+from cosim.base.settings import DIVISIBLE, PART_SHARE
+from cosim.linear.flow import LinearFlow, flow_between
+from cosim.linear.routes import PickUp, Route, RouteMap, Topology, route_of
+from cosim.optimize.schedule import ScheduleModel
+from cosim.optimize.schedule_solver import solve_schedule
+from cosim.planning.carrying_out.moves import Phase, Schedule, Turn
+from cosim.planning.draft import Draft
+from cosim.planning.search import Search
+
+
+def schedule_switching(
+    search: Search,
+    topology: Topology,
+    known: Draft | None = None,
+    extra_margin: float = 0,
+) -> Schedule:
+    """Transfers come first. A feeder that is as in the `known` plan keeps that plan's schedule.
+
+    With no such plan, the topology is being retimed. `extra_margin` loosens every limit by so many
+    tolerances, so that AC decides a narrow miss.
+    """
+    further = one_more_section(search.map, topology, search.worth_a_try, ties=False)
+    flow = flow_between(search.map, topology, further)
+    optional = {*further, *_other_large_loads(flow, topology)}
+    wanted = {*(topology.routes - search.map.present.routes), *topology.loads}
+    pick_ups = [p for p in flow.columns.in_order(flow.routes) if p in wanted or p in optional]
+    transfers = [each for each in pick_ups if isinstance(each, Route) and each.is_transfer]
+    errors = search.cuts.errors(flow) - extra_margin
+    stage_2 = _Stage2(search, topology, flow, errors, transfers)
+    schedule: dict[PickUp, Turn] = dict.fromkeys(transfers, Turn(Phase.TRANSFER))
+    for feeder, routes in topology.by_feeder.items():
+        own = [p for p in pick_ups if route_of(p).feeder is feeder and p not in schedule]
+        needed = [each for each in own if each not in optional]
+        is_as_known = known and routes == known.topology.by_feeder.get(feeder)
+        if known and is_as_known and known.schedule.keys() >= set(needed):
+            schedule |= {each: known.schedule[each] for each in needed}
+        elif own:
+            minutes = stage_2.minutes(own, not known) or dict.fromkeys(needed, stage_2.start)
+            schedule |= {each: Turn(Phase.PICK_UP, minute) for each, minute in minutes.items()}
+    return {each: schedule[each] for each in pick_ups if each in schedule}
+
+
+class _Stage2:
+    """The feeders of one topology, which share the time of the transfers and the operations."""
+
+    def __init__(
+        self,
+        search: Search,
+        topology: Topology,
+        flow: LinearFlow,
+        errors: Floats,
+        transfers: Sequence[Route],
+    ) -> None:
+        self.search, self.topology, self.flow, self.errors = search, topology, flow, errors
+        problem, ties = search.problem, [route.closes[0] for route in transfers if route.closes]
+        self._budget = search.budget.share(PART_SHARE)
+        # Each transfer takes two operations, and so does the first pick-up.
+        self.start = problem.start.minute + 2 * sum(map(problem.rules.minutes, ties)) + 2
+        self._operations_left = problem.operations_left and problem.operations_left - 2 * len(ties)
+
+    def minutes(self, pick_ups: Sequence[PickUp], is_retimed: bool) -> dict[PickUp, float] | None:
+        """For one feeder. None if all fits at once, or if the MILP finds no schedule."""
+        search, stores = self.search, self.search.replay.frames[0].stores()
+        with search.clock.timing("stage 2"):
+            model = ScheduleModel(
+                self.flow, self.topology, pick_ups, self.errors, self.start, stores
+            )
+            if model.all_at_once() or not search.budget.allows(Mechanism.STAGE_2):
+                return None
+            model.build(search.prices, self._operations_left, is_retimed)
+            if not (found := solve_schedule(model, self._budget, for_energy=is_retimed)):
+                return None
+        self._operations_left = self._operations_left and self._operations_left - found.operations
+        return model.minutes(found.on)
+
+
+def _other_large_loads(flow: LinearFlow, topology: Topology) -> set[PickUp]:
+    """With shapes, other switched loads than those of stage 1 may serve for longer."""
+    if not flow.map.problem.demand.is_timed:
+        return set()
+    large = flow.columns.is_switched & flow.columns.is_large(DIVISIBLE)
+    loads = flow.columns.loads(np.flatnonzero(large))
+    return {load for load in loads if load[0] in topology.routes and load not in topology.loads}
+
+
+def one_more_section(
+    route_map: RouteMap, topology: Topology, worth: float, ties: bool
+) -> list[Route]:
+    """The way on to each nearest dark section that is worth more than this, for AC to try.
+
+    Under a cap on operations, all that hangs on such a section comes too, rather than be opened.
+    """
+    is_capped = ties and route_map.problem.operations_left is not None
+    served, found = {route.section for route in topology.routes}, dict[Route, None]()
+    stack = sorted(topology.routes, key=lambda route: -route.number)
+    while stack:
+        for route in route_map.onward(stack.pop()):
+            if route.section.dark and route.section not in served and (ties or not route.closes):
+                served.add(route.section)
+                by_tie = any(r.closes and r not in topology.routes for r in route.lineage)
+                if not route.section.has_load or (is_capped and not by_tie):
+                    stack.append(route)
+                if is_capped and not by_tie:
+                    found[route] = None
+                elif not route.section.has_load:
+                    continue
+                elif (route.unswitched_value if by_tie else route_map.value(route.section)) > worth:
+                    found |= dict.fromkeys(r for r in route.lineage if r not in topology.routes)
+    return list(found)

@@ -1,0 +1,1 @@
+"""The proposers: each suggests topologies in which the plan could end."""

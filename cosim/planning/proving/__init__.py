@@ -1,0 +1,1 @@
+"""Proves the most load that any plan could restore. Start at `bound`."""
