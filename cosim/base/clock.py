@@ -20,7 +20,7 @@ class Clock:
         self.limit_seconds = limit_seconds
         self._kept_seconds = 0.0
         self.verifying_seconds = 0.0  # kept too: it takes as long as the longest rehearsal
-        self.ran_short = False
+        self.ran_short = self._overruns = False
         self.work = 0.0  # in about seconds, but counted, and so the same on every machine
         self.phases: dict[str, float] = defaultdict(float)
 
@@ -34,6 +34,8 @@ class Clock:
 
     def check(self) -> float:
         """The seconds that are left for the search. Raises if there are none."""
+        if self._overruns:
+            return math.inf
         if (left := self.left) <= 0:
             self.ran_short = True
             raise OutOfTimeError
@@ -46,11 +48,11 @@ class Clock:
     @contextmanager
     def whatever_the_limit(self) -> Iterator[None]:
         """For the work that gives even a busy machine a plan."""
-        limit, self.limit_seconds = self.limit_seconds, math.inf
+        before, self._overruns = self._overruns, True
         try:
             yield
         finally:
-            self.limit_seconds = limit
+            self._overruns = before
 
     @contextmanager
     def keeping(self, seconds: float) -> Iterator[None]:

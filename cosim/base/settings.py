@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 # The budget, in units of work. One unit is about a second.
 WORK = 3.5  # for any network
-POWER_FLOWS_PER_FAULT = 70  # and as many once more are paid for on top: a large network's are slow
+POWER_FLOWS_PER_FAULT = 70  # on top, and as many for the plan as a whole: they may be slow
 DAY = 2  # times `WORK`, where crews have jobs to do
 ANNEALING_SHARE = 0.8  # of the budget, at most
 PART_SHARE = 0.4  # for stage 1 on one part, at the least; and for stage 2 on one topology

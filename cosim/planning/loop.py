@@ -37,6 +37,7 @@ def run_search(search: Search, proposers: Iterable[Mechanism] = PROPOSERS) -> St
                     plan = play_a_round(search, topology)
                     if not is_greedy:  # its rough choice of loads says little of the routes
                         search.learn_from_a_round(topology, plan)
+            # However small the budget, one topology beyond the greedy one gets its round.
             if search.best.cannot_be_beaten(prices) or (search.tried and budget.is_spent):
                 break
         retime(search)

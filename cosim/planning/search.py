@@ -85,12 +85,8 @@ class Search:
         """
         if self.map.planned or not self.cuts.are_allowed:
             return 0
-        state, columns, start = (
-            self.map.settled_state(topology),
-            flow.columns,
-            self.replay.frames[0],
-        )
-        on = columns.within(topology)
+        state, start = self.map.settled_state(topology), self.replay.frames[0]
+        on = (columns := flow.columns).within(topology)
         since = np.where(on, start.minute, np.inf)
         for route, block in ((r, block) for r in at_peak for block in r.blocks if block.is_lost):
             if on[column := columns.index[route, block]]:

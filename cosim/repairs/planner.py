@@ -6,7 +6,7 @@ the next best orders are carried through as well.
 """
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from cosim.base.budget import Budget, Mechanism
@@ -15,7 +15,6 @@ from cosim.base.names import listing
 from cosim.base.settings import DAY, END_OF_A_DAY_SHARE, PROPOSALS, RANKING_SHARE
 from cosim.inputs.steps import Step
 from cosim.network.jobs import Crews
-from cosim.network.problem import Problem
 from cosim.network.state import State
 from cosim.opendss.judging.search_replay import SearchReplay
 from cosim.planning.carrying_out.moves import delayed_as_needed
@@ -25,7 +24,7 @@ from cosim.planning.rounds import Stop
 from cosim.repairs.day import ChooseOrder, Day
 from cosim.repairs.estimate import SupplyEstimate
 from cosim.repairs.order import JobOrder, Ranking, first_orders
-from cosim.repairs.replanning import Replanner
+from cosim.repairs.replanning import Replanner, barred_jobs
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +52,7 @@ class _DayPlanner:
         self.budget, self.clock = budget, budget.clock
         start, self.replanner = self.problem.start, Replanner(self.problem, budget)
         self.estimate = SupplyEstimate(self.problem, self.clock)
-        self.barred = dict(_barred_from_the_start(self.problem))
+        self.barred = dict(barred_jobs(self.problem))
         self.jobs = tuple(
             job
             for job in self.problem.jobs_left
@@ -210,15 +209,3 @@ class _DayPlanner:
         start = self.problem.start
         shifts = Ranking(self.estimate, start, start.repair_crews).shifts(order)
         return frozenset((shift.job, shift.start) for shift in shifts)
-
-
-def _barred_from_the_start(problem: Problem) -> Iterator[tuple[str, str]]:
-    """The jobs whose clearance no plan may open, each with the reason."""
-    start = problem.start
-    for job in problem.jobs_left:
-        closed = (name for name in problem.outage.jobs.clearance(job) if name in start.closed)
-        for name in [name for name in closed if not start.may_operate(name)][:1]:
-            if name in problem.network.sources:
-                yield job, f"only {name} itself could isolate it, and a plan never opens a source"
-            else:
-                yield job, f"{name} has to be open for it. Take that out of switching.locked"

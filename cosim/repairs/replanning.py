@@ -1,7 +1,7 @@
 """The switching between jobs. Each piece of it is one problem for the usual search."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import networkx as nx
 import numpy as np
@@ -126,12 +126,26 @@ def _another_job_is_about_to_end(state: State) -> bool:
 def _until_the_repairs(problem: Problem) -> Problem:
     """A pick-up gains only until its fault is repaired, so the horizon is the repairs' mean end.
 
-    With shapes, the linear model has to see every hour for which the plan may have to last.
+    It stays as it is where a fault will not be repaired. And with shapes, the linear model has to
+    see every hour for which the plan may have to last.
     """
     start, crews = problem.start, problem.start.repair_crews
-    waiting = [job for job in problem.jobs_left if job not in crews.at_work]
+    barred = dict(barred_jobs(problem))
+    waiting = [job for job in problem.jobs_left if job not in (*crews.at_work, *barred)]
     shifts = shifts_for(waiting, crews, start.minute, problem.timeline.horizon)
     ends = [shift.finish or 0 for shift in shifts if shift.job in start.faults]
     if problem.scenario.is_timed or not ends or len(ends) < len(start.faults):
         return problem
     return until_the_way_back(problem, float(np.mean(ends)))
+
+
+def barred_jobs(problem: Problem) -> Iterator[tuple[str, str]]:
+    """The jobs whose clearance no plan may open, each with the reason."""
+    start = problem.start
+    for job in problem.jobs_left:
+        closed = (name for name in problem.outage.jobs.clearance(job) if name in start.closed)
+        for name in [name for name in closed if not start.may_operate(name)][:1]:
+            if name in problem.network.sources:
+                yield job, f"only {name} itself could isolate it, and a plan never opens a source"
+            else:
+                yield job, f"{name} has to be open for it. Take that out of switching.locked"

@@ -1,14 +1,16 @@
 """A search reads what a fresh engine reads, whatever its own engine has solved in between."""
 
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
 import pytest
 from models import FAULT, load, regulator, steps_of, tie, two_feeders
-from searching import search_replay
+from searching import search_replay, search_replay_of
 
 import cosim
 from cosim.interface.situation import SituationReader
+from cosim.network.elements import Bank
 from cosim.network.gauges import Kind
 from cosim.opendss.judging import search_flows
 from cosim.opendss.judging.replay import Replay
@@ -101,3 +103,22 @@ def test_a_dead_regulator_is_turned_back_to_the_way_that_it_last_faced(replay):
         fresh.carry_out([*reversing, *steps("4 close tie")])
     assert fresh.frames[-2].positions.backward
     assert_alike(search.frames[-1], fresh.frames[-1], fresh.model.gauges)
+
+
+@pytest.mark.parametrize("is_in_dead_time", [False, True])
+def test_a_capacitor_is_put_back_with_its_terminal_and_its_dead_time(study, is_in_dead_time):
+    """Its control wants it on. That takes 15 s, or 300 s more once the control has opened it."""
+    bank = (
+        "New Capacitor.c bus1=b2 kv=12.47 kvar=300",
+        "New CapControl.c capacitor=c element=Line.backup type=voltage ptratio=60 on=135 off=140",
+    )
+    with search_replay_of(study(two_feeders(*bank), **FAULT)) as search:
+        simulator, start = search.simulator, search.frames[0].positions
+        for dead_time in (not is_in_dead_time, is_in_dead_time):
+            off = {"Capacitor.c": Bank((0,), is_open=True, in_dead_time=dead_time)}
+            simulator.restore(replace(start, capacitors=off))
+        assert simulator.positions().capacitors == off
+        simulator.engine.dss.Solution.SolveNoControl()
+        simulator.engine.dss.Solution.SampleControlDevices()
+        (_, action) = simulator.engine.dss.CtrlQueue.Queue()
+    assert float(action.split(",")[2]) == 15 + 300 * is_in_dead_time

@@ -6,10 +6,11 @@ import openpyxl
 import pandas as pd
 import pytest
 from models import FAULT, WARM, amps_for, circuit, line, load, steps_of, switch, two_feeders
-from searching import plan_without
+from searching import plan_without, search_replay_of
 
 import cosim
 from cosim.base.budget import Mechanism
+from cosim.repairs.replanning import _until_the_repairs
 from cosim.studies.store import expand_case
 
 NO_BLINK = {"transfer": "closed", "interrupt_healthy": False}
@@ -359,3 +360,18 @@ def test_work_on_the_feeder_that_helps_waits_for_the_repair(study, checked):
     jobs = {job["job"]: job for job in plan.summary()["jobs"]}
     assert plan.normal
     assert jobs["Line.backup"]["start_minute"] > jobs["Line.fault"]["finish_minute"]
+
+
+def test_a_replan_prices_waiting_up_to_the_mean_end_of_the_repairs(study):
+    """One crew ends them at 60 and 180. Eight operations of a minute follow."""
+    repair = {"minutes": {"Bus.a2": 60, "Bus.a4": 120}}
+
+    def horizon(**keys):
+        path = study(two_feeders(), faults=["Bus.a2", "Bus.a4"], repair=repair, **keys)
+        with search_replay_of(path) as replay:
+            shorter = replay.posed(_until_the_repairs(replay.problem))
+            assert shorter.horizon == replay.horizon == 240
+            return shorter.problem.timeline.horizon
+
+    assert horizon() == 120 + 8
+    assert horizon(switching={"locked": ["Line.sw_a4"]}) == 240  # that fault stays

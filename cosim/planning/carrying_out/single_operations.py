@@ -114,8 +114,8 @@ class OperationSearch:
             is_new = frozenset(self.target.differences(start.state)) not in self._seen
             if is_new and (found := self._finish_or_go_on(start)):
                 return found
-        budget = self.budget.share(self.budget.allows(Mechanism.SINGLE_OPERATIONS) / 2)
-        while self._queue and not budget.is_spent:
+        budget = self.budget.share(1 / 2)  # the way to normal is sought twice
+        while self._queue and budget.allows(Mechanism.SINGLE_OPERATIONS) and not budget.is_spent:
             self.clock.check()
             *_, node, steps = heapq.heappop(self._queue)
             if (replay := self._try_steps(node, steps)) and (
