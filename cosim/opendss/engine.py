@@ -26,6 +26,7 @@ NO_IMPEDANCE = "units=none length=0.001 r1=0.001 r0=0.001 x1=0 x0=0 c1=0 c0=0"  
 LONGEST_RUN_STEPS = 24
 PATIENT_TRIES = 4  # on a floating winding the iteration wanders, and now and then for long
 _ZERO_IMPEDANCE, _CONTROLS_UNSETTLED = 183, 485  # the engine's error numbers
+_HASTY_CONTROL_ITERATIONS = 30  # enough for regulators to run to their ends, turn and come back
 _TIME_SERIES_MODES = 1, 2, 6, 16  # daily, yearly, duty cycle, time
 _PLACE = re.compile(r'\s*\[file: "[^"]*", line: (\d+)\]')
 
@@ -163,7 +164,7 @@ class Engine:
         """SolveSnap's own loop, which stops once the controls return to where they have been."""
         solution, seen = self.dss.Solution, list[object]()
         solution.InitSnap()
-        for iteration in range(1, solution.MaxControlIterations()):
+        for iteration in range(1, min(_HASTY_CONTROL_ITERATIONS, solution.MaxControlIterations())):
             solution.ControlIterations(iteration)
             solution.SolveNoControl()
             solution.CheckControls()

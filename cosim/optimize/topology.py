@@ -249,13 +249,24 @@ class TopologyModel:
             if r.closes and r.section.must_stay_live and not r.is_transfer
         )
         late += most * wave_minutes[0] * quicksum(across)
-        waiting = most * minutes / 2 + late + self.add_stored_energy()
+        waiting = most * minutes / 2 + late + self.add_stored_energy() + self._interruptions()
         cost = (
             prices.operation * operations + prices.generator * generators + prices.waiting * waiting
         )
         if self.incumbent.keeps_all and self.columns.value.any():
             self._rows("keeps_all").add(value >= most * (1 - 1e-7))
         model.score = Objective(expr=value - cost, sense=maximize)
+
+    def _interruptions(self) -> Any:
+        """Healthy load that an open transfer moves counts as off for as long as that is allowed."""
+        scenario, worth = self.problem.scenario, self.problem.worth
+        if scenario.switching.transfer == "closed":
+            return 0
+        moved = [
+            worth[block.loads].sum() if block and not (block.is_lost or route.is_present) else 0
+            for route, block in self.columns.items
+        ]
+        return self._sum(np.array(moved) * scenario.cold_load.after_minutes)
 
     def add_stored_energy(self) -> Any:
         """unserved[g] >= its island's kW * horizon - its kWh. Returns that in minutes of value."""
