@@ -28,7 +28,7 @@ def test_no_modules_import_each_other():
 
 def test_a_package_imports_only_those_listed_before_it():
     page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
-    layers = re.findall(r"^\| `(\w+)/` \|", page, re.MULTILINE)
+    layers = re.findall(r"^\| `(\w+)/` \|", page.partition("\n## ")[0], re.MULTILINE)
     assert sorted(layers) == sorted(f.parent.name for f in (ROOT / "cosim").glob("*/__init__.py"))
     for importer, imported in imports().edges:
         own, other = (layers.index(name.partition(".")[0]) for name in (importer, imported))
