@@ -194,7 +194,7 @@ def main() -> None:
         del figures["voltage_range"]
         figures |= {"node_voltages": node_voltages(first), "restored_load": restored_load(compared)}
     for name, figure in figures.items():
-        charts.save(figure, OUT / f"{name}.svg")
+        (OUT / f"{name}.svg").write_bytes(charts.as_a_file(figure, "svg"))
 
 
 if __name__ == "__main__":

@@ -27,7 +27,7 @@ def look_ahead(replay: Replay, clock: Clock) -> Outlook | None:
         return None
     last = next(frame for frame in reversed(replay.frames) if frame.moment != "settled")
     broken = list[Violation]()
-    replay.reset_controls(last)
+    replay.simulator.restore(last.positions)
     for minute in replay.problem.timeline.outlook_checks():
         clock.check()
         frame = replace(last, minute=minute, used_kwh=used_kwh(last, minute, replay.limits.gauges))
@@ -56,8 +56,8 @@ def _solved(replay: Replay, frame: Frame) -> tuple[Frame, list[Violation]]:
     values = simulator.solve(frame.state, minute)
     frame = replace(frame, values=values, positions=simulator.positions())
     if broken := replay.ranges.violations(minute, values):
-        replay.reset_controls(replay.frames[0])
+        replay.simulator.restore(replay.frames[0].positions)
         if (left_alone := simulator.solve(replay.frames[0].state, minute)) is not None:
             broken = replay.ranges.widened(left_alone).violations(minute, values)
-        replay.reset_controls(frame)
+        replay.simulator.restore(frame.positions)
     return frame, broken

@@ -60,7 +60,7 @@ def protection_warnings(screenings: Sequence[Screening]) -> Iterator[str]:
 class _Screen:
     def __init__(self, replay: Replay) -> None:
         self.replay, self.network, self.state = replay, replay.problem.network, replay.state
-        replay.reset_controls(replay.frames[-1])
+        replay.simulator.restore(replay.frames[-1].positions)
         self.solved = replay.simulator.solve(self.state, SETTLED) is not None
         self.ends, self.backs_up = _protected_ends(self.network, self.state)
         self.short_circuits = ShortCircuits(replay.simulator.engine, self.network)

@@ -156,7 +156,7 @@ class _Explainer:
         barred = [each for each in state.apply(state.minute, steps) if each.kind in _BARRING_RULES]
         arriving = self.network.in_zones(zones) & ~self.state.on
         demand = np.where(arriving, self.outage.demand.curves.peak, self.state.demand(SETTLED))
-        self.replay.reset_controls(self.replay.frames[-1])
+        self.replay.simulator.restore(self.replay.frames[-1].positions)
         values = None if barred else simulator.solve(state, SETTLED, demand)
         excess = 1e9 if values is None else float(ranges.excess(values).max())
         broken = barred or ranges.violations(state.minute, values)

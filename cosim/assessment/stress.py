@@ -90,7 +90,7 @@ class Stress(ABC):
         return replace(bracket, good=good)
 
     def first_failure(self, level: int) -> tuple[int, Violation] | None:
-        self.replay.reset_controls(last := self.frames[0])
+        self.replay.simulator.restore((last := self.frames[0]).positions)
         for number, frame in enumerate(self.frames[1:], start=1):
             if self.repeats(number, level):
                 frame = replace(frame, values=last.values, switch_amps=last.switch_amps)

@@ -7,12 +7,18 @@ import sys
 from types import ModuleType
 from typing import Any
 
-# Pyomo imports these whenever it sees scipy or matplotlib. They take a second, and go unused.
-_UNUSED = "scipy.stats", "scipy.integrate", "scipy.spatial", "matplotlib.pyplot", "matplotlib.pylab"
+# They take a second to import, and go unused. Pyomo asks for the first five, and bs4 for the last.
+_UNUSED = (
+    *("scipy.stats", "scipy.integrate", "scipy.spatial", "matplotlib.pyplot", "matplotlib.pylab"),
+    "soupsieve",
+)
 
 
 class _Deferred(ModuleType):
-    """Stands in for a module until something in it is asked for."""
+    """Stands in for a module until something in it is asked for.
+
+    `importlib.util.LazyLoader` does not serve: the next `import` statement would load the module.
+    """
 
     def __getattr__(self, attribute: str) -> Any:
         if attribute in ("__file__", "__warningregistry__"):  # asked of every module, by inspection
@@ -24,6 +30,14 @@ class _Deferred(ModuleType):
 
 def defer(module: str) -> None:
     sys.modules.setdefault(module, _Deferred(module))
+
+
+def import_without(module: str, put_off: str) -> None:
+    """The module gets a stand-in for the other one. What is imported later gets the real one."""
+    defer(put_off)
+    importlib.import_module(module)
+    if isinstance(sys.modules[put_off], _Deferred):
+        del sys.modules[put_off]
 
 
 def cores() -> int:

@@ -19,8 +19,9 @@ from cosim.base.errors import FailedCaseError, InputError
 from cosim.base.interrupts import STATUS, stop_on_interrupt
 from cosim.base.json_output import print_json, reserve_stdout
 from cosim.base.output import check_folder
-from cosim.base.second_core import use_a_second_core
-from cosim.base.startup import defer, tune_process
+from cosim.base.second_core import has_a_second_core, use_a_second_core
+from cosim.base.second_process import start_a_second_process
+from cosim.base.startup import import_without, tune_process
 from cosim.cli.messages import deliver, say, say_where, show_the_search, warn
 from cosim.cli.options import (
     AsJson,
@@ -405,5 +406,12 @@ def examples(
 
 def _tune_for_one_plan(out: Path | None) -> None:
     use_a_second_core()
-    if not out:
-        defer("pandas")  # OpenDSSDirect imports it, and only the tables need it
+    import_without("cosim.interface.api", "pandas")  # which only the tables need
+    if out and has_a_second_core():
+        start_a_second_process(_get_ready_to_draw)
+
+
+def _get_ready_to_draw() -> None:
+    from cosim.report.documents import warm_up
+
+    warm_up()

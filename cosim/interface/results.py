@@ -22,6 +22,7 @@ from cosim.inputs.steps import FORMAT, Step, Violation
 from cosim.orders.reader import Reading
 from cosim.planning.rounds import Bound, Round
 from cosim.report import tables
+from cosim.report.folder import write_folder
 from cosim.report.readings import PlanReadings
 from cosim.report.summary import describe, figures_of, in_brief, reliability_of, side_by_side
 
@@ -114,12 +115,10 @@ class Result:
 
         `start` is the time of day at minute 0, such as "14:05".
         """
-        from cosim.report.folder import write_folder  # it draws, and matplotlib is slow to load
-
         check_folder(Path(folder), (), inputs=self._inputs)
         series = PlanReadings(self._record, interval, buses, loads)
         options = parquet, figures, start, self._other_summaries()
-        write_folder(Path(folder), self._record, self.summary(), self.order(), series, *options)
+        write_folder(Path(folder), self._record, self.summary(), self.order, series, *options)
 
     def _more(self) -> dict[str, Any]:
         raise NotImplementedError

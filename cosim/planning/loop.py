@@ -5,10 +5,9 @@ from contextlib import nullcontext
 
 from cosim.base.budget import Mechanism
 from cosim.base.clock import OutOfTimeError
-from cosim.base.settings import NARROW_MISS
 from cosim.linear.flow import flow_between
 from cosim.linear.routes import Route, Topology, parents_first, route_of
-from cosim.planning.carrying_out.moves import Phase, Schedule, Turn, moves_of
+from cosim.planning.carrying_out.moves import Phase, Schedule, Turn
 from cosim.planning.carrying_out.rehearsal import Rehearsal
 from cosim.planning.carrying_out.stage_2 import one_more_section, schedule_switching
 from cosim.planning.draft import Draft
@@ -59,21 +58,10 @@ def play_a_round(search: Search, topology: Topology) -> Draft:
 
 
 def retime(search: Search) -> None:
-    """Times the best topology anew, for the least waiting and with all that the cuts now know.
-
-    A section may also have been held back for a narrow miss. So, if the budget lasts, stage 2 is
-    asked once more with wider limits, and AC decides whether that saves a move.
-    """
-    if not search.budget.allows(Mechanism.RETIMING):
-        return
-    if search.best.reclosed_switches or search.best.topology.loads:
-        end = search.best.topology
+    """Times the best topology anew, for the least waiting and with all that the cuts now know."""
+    end, has_to_wait = search.best.topology, search.best.reclosed_switches
+    if search.budget.allows(Mechanism.RETIMING) and (has_to_wait or end.loads):
         search.add(rehearse(search, _up_to(end, schedule_switching(search, end)), end.routes))
-    if search.best.reclosed_switches and not search.budget.is_spent:
-        end = search.best.topology
-        hopeful = _up_to(end, schedule_switching(search, end, extra_margin=NARROW_MISS))
-        if _count_moves(hopeful) < _count_moves(search.best.schedule):
-            search.add(rehearse(search, hopeful, end.routes))
 
 
 def plan_for_normal(search: Search) -> Draft:
@@ -121,7 +109,3 @@ def _up_to(end: Topology, schedule: Schedule) -> Schedule:
         if route.parent in reached and not (route.closes or route.unswitched_value):
             reached.setdefault(route, reached[route.parent])
     return reached
-
-
-def _count_moves(schedule: Schedule) -> int:
-    return sum(not move.load for move in moves_of(schedule))

@@ -8,6 +8,7 @@ the next best orders are carried through as well.
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import takewhile
 
 from cosim.base.budget import Budget, Mechanism
 from cosim.base.clock import Progress
@@ -70,7 +71,7 @@ class _DayPlanner:
         )
         self._first_steps = first.best_steps()
         self.findings = Findings(first.prices, progress, rounds=first.rounds)
-        self._why_a_day_failed = ""
+        self._why_a_day_failed, self._has_moved_load = "", False
         self._days_tried = set[frozenset[tuple[str, float]]]()
 
     def add_plan(self, steps: Sequence[Step]) -> None:
@@ -84,8 +85,8 @@ class _DayPlanner:
         budget, spent_before = self.budget, self.budget.spent
         self.carry_through(self._best_order)
         cost_of_a_day = budget.spent - spent_before
-        start, plans = self.problem.start, self.findings.plans
-        if start.work and not (start.faults or any(plan.is_normal for plan in plans)):
+        start, is_normal = self.problem.start, any(plan.is_normal for plan in self.findings.plans)
+        if start.work and self._has_moved_load and not (start.faults or is_normal):
             self._move_less_load_for_work()
         is_undone = not self._has_a_day_as_asked()
         if start.work and start.faults and (is_undone or self._found_dead):
@@ -125,6 +126,10 @@ class _DayPlanner:
             log.info("this day does not hold: at %s", broken[0])
         else:
             self._keep(day.replay, day.barred)
+        until_a_finish = takewhile(lambda step: step.action != "finish", day.replay.steps)
+        self._has_moved_load = len(self.jobs) > 1 or any(
+            s.action == "close" for s in until_a_finish
+        )
         starts = [step.element for step in day.replay.steps if step.action == "start"]
         self._days_tried.add(self._timetable((*starts, *(j for j in self.jobs if j not in starts))))
 

@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -58,9 +57,11 @@ def figure_of(axes: Axes) -> Figure:
     return axes.figure
 
 
-def save(figure: Figure, path: Path) -> None:
-    with styled():
-        figure.savefig(path, dpi=200, metadata={"Date": None} if path.suffix == ".svg" else {})
+def as_a_file(figure: Figure, suffix: str) -> bytes:
+    with styled(), io.BytesIO() as file:
+        undated = {"Date": None} if suffix == "svg" else {}
+        figure.savefig(file, format=str(suffix), dpi=200, metadata=undated)
+        return file.getvalue()
 
 
 def as_svg(figure: Figure) -> str:

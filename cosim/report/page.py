@@ -31,6 +31,11 @@ def _templates() -> Environment:
     return environment
 
 
+def compile_templates(*names: str) -> None:
+    for name in names:
+        _templates().get_template(name)
+
+
 def render(template: str, **context: Any) -> str:
     return _templates().get_template(template).render(context)
 

@@ -163,7 +163,8 @@ class SeriesFolder:
         )
         (self.folder / "report.html").write_text(page, "utf-8")
         for name, figure in drawn.items() if self.figures else ():
-            charts.save(figure, self.folder / f"{name}.{self.figures}")
+            path = self.folder / f"{name}.{self.figures}"
+            path.write_bytes(charts.as_a_file(figure, str(self.figures)))
 
     def _write_tables(self, readings: Readings, batches: Iterable[Batch]) -> None:
         writers: dict[str, Any] = {}

@@ -165,7 +165,7 @@ class Sheet:
 
     def _lines(self) -> Iterator[Line]:
         record, rules, manual = self.record, self.record.problem.rules, 0
-        order, crews = tables.order(record), rules.scenario.switching.crews
+        readings, crews = tables.readings_by_step(record), rules.scenario.switching.crews
 
         def key(place: int) -> tuple[int, int | None]:
             return record.numbers[place], place if record.steps[place].purpose == "trip" else None
@@ -184,8 +184,7 @@ class Sheet:
                 worked_by = "manual"
             elif step.element in rules.manual:
                 worked_by, manual = f"manual, crew {manual % (crews or 1) + 1}", manual + 1
-            row = order.iloc[places[-1]]
-            shown = (row.restored_kw, ",.0f"), (row.v_min, ".3f"), (row.max_loading, ".0f")
+            shown = zip(readings[places[-1]], (",.0f", ".3f", ".0f"), strict=True)
             kw, volts, loading = ("" if np.isnan(v) else format(v, form) for v, form in shown)
             yield Line(
                 number=number,

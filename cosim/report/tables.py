@@ -42,16 +42,21 @@ def crews(record: Record) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(columns[2:4], float))
 
 
-def order(record: Record) -> pd.DataFrame:
+def readings_by_step(record: Record) -> list[tuple[float, float, float]]:
+    """After each step's minute: the kW that are back, the lowest voltage, the highest loading."""
     after, load_kw = {}, record.model.network.load_kw
     for is_done, frames in ((True, record.past), (False, record.frames)):
         for frame in (frame for frame in frames if frame.moment == "after"):
             restored = float(load_kw[frame.state.lost & frame.state.on].sum())
             low, _, loading = extremes(record, frame)
             after[is_done, frame.minute] = round(restored, 2), round(low, 4), round(loading, 1)
+    return [after[step.done, step.minute] for step in record.steps]
+
+
+def order(record: Record) -> pd.DataFrame:
     rows = [
-        (s.minute, s.action, s.element, s.purpose, s.position, *after[s.done, s.minute])
-        for s in record.steps
+        (s.minute, s.action, s.element, s.purpose, s.position, *readings)
+        for s, readings in zip(record.steps, readings_by_step(record), strict=True)
     ]
     columns = [
         "minute",

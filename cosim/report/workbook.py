@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import count, pairwise
-from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from openpyxl import Workbook
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
@@ -61,7 +60,7 @@ class _Page:
         self.page.print_title_rows = f"{header[0].row}:{header[0].row}"
 
 
-def write_workbook(sheet: Sheet, summary: Summary, path: Path) -> None:
+def write_workbook(sheet: Sheet, summary: Summary, file: BinaryIO) -> None:
     book, left_out = Workbook(), _unneeded_columns(sheet)
     page, columns = _Page(book.active, "Switching order"), [n for n in _WIDTHS if n not in left_out]
     for number, text in enumerate(headline(sheet, summary)):
@@ -84,7 +83,7 @@ def write_workbook(sheet: Sheet, summary: Summary, path: Path) -> None:
         page.add(f"{CREW_COPY} {crew}. Only the first sheet is read back.", bold=True)
         rows = (row for x in sheet.lines if x.crew == crew for row in _rows(sheet, x, left_out))
         page.add_table([name for name in columns if name in _FOR_A_CREW], rows)
-    book.save(path)
+    book.save(file)
 
 
 def _times_to_read_back(sheet: Sheet, left_out: set[str]) -> Iterator[str]:

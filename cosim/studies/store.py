@@ -106,7 +106,7 @@ def expand_case(home: Path, figures: str | None = None) -> list[str]:
     summary["warnings"] = [*changes, *summary["warnings"]]
     record = replace(record, warnings=tuple(summary["warnings"]))
     series = PlanReadings(record)
-    write_folder(home, record, summary, result.order(), series, False, figures, keep=CASE_FILES)
+    write_folder(home, record, summary, result.order, series, False, figures, keep=CASE_FILES)
     return changes
 
 

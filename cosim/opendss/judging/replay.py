@@ -108,7 +108,7 @@ class Replay:
 
     def rewind(self, mark: Checkpoint) -> None:
         self._forget_after(mark)
-        self.reset_controls(self.frames[-1])
+        self.simulator.restore(self.frames[-1].positions)
 
     def fork(self, mark: Checkpoint | None = None) -> Self:
         """A replay that goes its own way from here, or from a mark, on the same engine.
@@ -130,10 +130,6 @@ class Replay:
         """Without the excuse for what the plan is to relieve."""
         relieve = self.problem.goal.relieve
         return ranges.relieved(relieve, self.limits) if relieve else ranges
-
-    def reset_controls(self, frame: Frame) -> None:
-        """Put the regulators and capacitors as they were in this frame."""
-        self.simulator.restore(frame.positions)
 
     def _forget_after(self, mark: Checkpoint) -> None:
         del self.frames[mark.frames :], self.steps[mark.steps :], self.violations[mark.violations :]
@@ -194,7 +190,7 @@ class Replay:
         if self.problem.scenario.time.shapes != "none" or self.problem.network.stores:
             self.simulator.script.append("! for comparison: the hours to come, with no switching")
             yield from (self.simulator.solve(self.state, minute) for minute in self._checks)
-            self.reset_controls(self.frames[0])
+            self.simulator.restore(self.frames[0].positions)
 
     def _follow_the_log(self) -> None:
         """Rule 10: the log sets the taps and uses the stores, but is not judged."""

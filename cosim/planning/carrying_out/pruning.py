@@ -1,7 +1,6 @@
 """Leaves out each operation, and each pair of them, that a plan does as well without.
 
-A trial is screened by the rules, and by one AC solve where it first differs from the plan. Only
-one that passes is replayed in full.
+A trial that the rules allow is replayed from where it first differs, up to its first violation.
 """
 
 import copy
@@ -12,7 +11,7 @@ from dataclasses import replace
 
 from cosim.base.budget import Budget, Mechanism
 from cosim.base.clock import OutOfTimeError
-from cosim.base.settings import NARROW_MISS, PART_SHARE
+from cosim.base.settings import PART_SHARE
 from cosim.inputs.steps import Step, by_minute
 from cosim.network.state import State, is_operation
 from cosim.opendss.judging.replay import Checkpoint
@@ -169,7 +168,8 @@ class _Pruner:
         return [step for step in steps if step.element not in loads or live[loads[step.element]]]
 
     def _passes_the_screen(self, left_out: LeftOut) -> bool:
-        place, is_solved = min(map(self._first_felt, left_out)), False
+        """With no power flow."""
+        place = min(map(self._first_felt, left_out))
         state = self._states[place].copy()
         for step in (step for step in left_out if self._place[step] < place):
             state.closed ^= {step.element}
@@ -178,9 +178,6 @@ class _Pruner:
                 return False
             if state.is_at_rest and self._loses_too_much(state, self._states[number], left_out):
                 return False
-            if state.is_at_rest and not (is_solved or self._may_hold_in_ac(state)):
-                return False
-            is_solved |= state.is_at_rest
         return not state.check_end()
 
     def _loses_too_much(self, trial: State, planned: State, left_out: LeftOut) -> bool:
@@ -190,13 +187,6 @@ class _Pruner:
             step.element in self.network.generators for step in left_out
         )
         return bool(worth[planned.on].sum() - worth[trial.on].sum() > saved)
-
-    def _may_hold_in_ac(self, state: State) -> bool:
-        """The taps are not where the plan would have them, so a narrow miss passes."""
-        replay, ranges = self._replay, self._replay.ranges
-        values = replay.probe(state, state.minute, after=replay.frames[0])
-        most = NARROW_MISS if self.network.regulators else ranges.allowed
-        return bool(values is not None and ranges.excess(values).max() <= most)
 
 
 def _closed_up(steps: Sequence[Step], original: Sequence[Step], start: State) -> list[Step]:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cosim.base.arrays import Floats
 from cosim.base.budget import Mechanism
 from cosim.base.settings import DIVISIBLE, PART_SHARE
 from cosim.linear.flow import LinearFlow, flow_between
@@ -16,16 +15,10 @@ from cosim.planning.draft import Draft
 from cosim.planning.search import Search
 
 
-def schedule_switching(
-    search: Search,
-    topology: Topology,
-    known: Draft | None = None,
-    extra_margin: float = 0,
-) -> Schedule:
+def schedule_switching(search: Search, topology: Topology, known: Draft | None = None) -> Schedule:
     """Transfers come first. A feeder that is as in the `known` plan keeps that plan's schedule.
 
-    With no such plan, the topology is being retimed. `extra_margin` loosens every limit by so many
-    tolerances, so that AC decides a narrow miss.
+    With no such plan, the topology is being retimed.
     """
     further = one_more_section(search.map, topology, search.worth_a_try, ties=False)
     flow = flow_between(search.map, topology, further)
@@ -33,8 +26,7 @@ def schedule_switching(
     wanted = {*(topology.routes - search.map.present.routes), *topology.loads}
     pick_ups = [p for p in flow.columns.in_order(flow.routes) if p in wanted or p in optional]
     transfers = [each for each in pick_ups if isinstance(each, Route) and each.is_transfer]
-    errors = search.cuts.errors(flow) - extra_margin
-    stage_2 = _Stage2(search, topology, flow, errors, transfers)
+    stage_2 = _Stage2(search, topology, flow, transfers)
     schedule: dict[PickUp, Turn] = dict.fromkeys(transfers, Turn(Phase.TRANSFER))
     for feeder, routes in topology.by_feeder.items():
         own = [p for p in pick_ups if route_of(p).feeder is feeder and p not in schedule]
@@ -52,14 +44,10 @@ class _Stage2:
     """The feeders of one topology, which share the time of the transfers and the operations."""
 
     def __init__(
-        self,
-        search: Search,
-        topology: Topology,
-        flow: LinearFlow,
-        errors: Floats,
-        transfers: Sequence[Route],
+        self, search: Search, topology: Topology, flow: LinearFlow, transfers: Sequence[Route]
     ) -> None:
-        self.search, self.topology, self.flow, self.errors = search, topology, flow, errors
+        self.search, self.topology, self.flow = search, topology, flow
+        self.errors = search.cuts.errors(flow)
         problem, ties = search.problem, [route.closes[0] for route in transfers if route.closes]
         self._budget = search.budget.share(PART_SHARE)
         # Each transfer takes two operations, and so does the first pick-up.

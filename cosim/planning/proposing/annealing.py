@@ -15,6 +15,7 @@ from cosim.base.settings import (
     ANNEALING_SHARE,
     COOLINGS,
     DRAWS_PER_ENTRY,
+    FEW_ROUTES,
     OVERLOAD_PRICE,
     Cooling,
 )
@@ -23,7 +24,7 @@ from cosim.linear.one_feeder import FeederLoading, FeederSweep
 from cosim.linear.routes import Route, Topology
 from cosim.network.links import Link
 from cosim.planning.proposing.exchanges import Exchange, LiveRoutes
-from cosim.planning.proposing.parts import dark_areas
+from cosim.planning.proposing.parts import dark_areas, has_more_routes_than
 from cosim.planning.search import Search
 
 log = logging.getLogger(__name__)
@@ -47,14 +48,18 @@ def annealed_topologies(search: Search) -> Iterator[Topology]:
 
 
 def _suits_annealing(search: Search) -> bool:
-    """It chooses whole sections, and knows neither relief nor planned taps."""
+    """It chooses whole sections, and knows neither relief nor planned taps.
+
+    Where there are few routes, stage 1 sees most of them at once, and is quicker.
+    """
     problem, areas = search.problem, dark_areas(search.map)
     values = problem.values * problem.within_reach
     is_unswitched = values[~problem.rules.switchable].sum() > values.sum() / 2
     competing = [area for area in areas if any(section.dark for section in area)]
     is_plain = not (search.overloaded_zones or search.map.planned)
     falls_short = not search.best.restores_all(search.prices)
-    return bool(len(competing) > 1 and falls_short and is_unswitched and is_plain)
+    is_suited = len(competing) > 1 and falls_short and is_unswitched and is_plain
+    return bool(is_suited and has_more_routes_than(FEW_ROUTES, search.map))
 
 
 class Annealing:

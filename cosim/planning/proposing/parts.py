@@ -89,6 +89,16 @@ def ties_into(route_map: RouteMap, area: Area, topology: Topology) -> LinearFlow
     return _flow_with(route_map, topology, listed, ())
 
 
+def has_more_routes_than(count: int, route_map: RouteMap) -> bool:
+    """Beside those that are in use at the start."""
+    routes = _next_to(route_map, route_map.present)
+    for route in routes:
+        if len(routes) > count:
+            return True
+        routes += route_map.onward(route)
+    return False
+
+
 def _next_to(route_map: RouteMap, topology: Topology) -> list[Route]:
     live = parents_first(topology.routes)
     onward = [*(child for route in live for child in route_map.onward(route)), *route_map.roots]
