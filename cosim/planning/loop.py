@@ -50,8 +50,7 @@ def run_search(search: Search, proposers: Iterable[Mechanism] = PROPOSERS) -> St
 def play_a_round(search: Search, topology: Topology) -> Draft:
     """Stage 2 orders the topology's pick-ups, and a rehearsal carries them out in AC."""
     schedule = schedule_switching(search, topology, known=search.best)
-    further = one_more_section(search.map, topology, search.worth_a_try, ties=True)
-    plan = rehearse(search, schedule, [*topology.routes, *further])
+    plan = rehearse(search, schedule, _and_one_more_section(search, topology))
     search.findings.add_round(topology, plan)
     search.add(plan)
     return plan
@@ -61,7 +60,8 @@ def retime(search: Search) -> None:
     """Times the best topology anew, for the least waiting and with all that the cuts now know."""
     end, has_to_wait = search.best.topology, search.best.reclosed_switches
     if search.budget.allows(Mechanism.RETIMING) and (has_to_wait or end.loads):
-        search.add(rehearse(search, _up_to(end, schedule_switching(search, end)), end.routes))
+        schedule = _up_to(end, schedule_switching(search, end))
+        search.add(rehearse(search, schedule, _and_one_more_section(search, end)))
 
 
 def plan_for_normal(search: Search) -> Draft:
@@ -91,6 +91,11 @@ def rehearse(search: Search, schedule: Schedule, others: Iterable[Route]) -> Dra
         plan = rehearsal.run({**schedule, **last}, _value_to_beat(search))
     clock.verifying_seconds = max(clock.verifying_seconds, clock.elapsed - started)
     return plan
+
+
+def _and_one_more_section(search: Search, topology: Topology) -> list[Route]:
+    further = one_more_section(search.map, topology, search.worth_a_try, ties=True)
+    return [*topology.routes, *further]
 
 
 def _value_to_beat(search: Search) -> float:
