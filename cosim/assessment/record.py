@@ -139,6 +139,7 @@ def assess(replay: Replay, clock: Clock, in_full: bool) -> Record:
     The cold-load margin is left to `seek_cold_load_margin`, which may use another engine.
     """
     model, problem, script = replay.model, replay.problem, tuple(replay.simulator.script)
+    replay.simulator.be_quick()
     further = _look_further(replay, clock) if in_full else _Further(explain(replay, clock)[0])
     return Record(
         model=model,
@@ -189,7 +190,6 @@ def _look_further(replay: Replay, clock: Clock) -> _Further:
         if not (replay.violations or problem.jobs_left or problem.goal.normal):
             found.near_miss = find_near_miss(replay, probes, clock)
         if not replay.violations:
-            replay.simulator.be_quick()
             found.go_no_go.extend(find_go_no_go(replay, clock))
             found.load_scale = find_load_scale(replay, found.go_no_go, clock)
     return found

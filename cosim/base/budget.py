@@ -55,15 +55,15 @@ class Budget:
 
 
 def work_allowed(nodes: int, faults: int, time_limit: float, is_a_day: bool = False) -> float:
-    """For a network with so many nodes. Half of the usual time limit is left for all else."""
+    """For a network with so many nodes. Most of the usual time limit is left for all else."""
     power_flows = POWER_FLOWS_PER_FAULT * (1 + faults) * work_of_a_power_flow(nodes)
-    usual = min(WORK * (DAY if is_a_day else 1) + power_flows, USUAL_SECONDS / 2)
+    usual = min(WORK * (DAY if is_a_day else 1) + power_flows, USUAL_SECONDS / 4)
     return usual * times_the_usual(time_limit)
 
 
 def work_of_a_power_flow(nodes: int, control_iterations: int = 1) -> float:
     """With the rules that are checked beside it."""
-    return 3e-3 + nodes * (3.5e-6 + 1.1e-6 * control_iterations)
+    return 3e-3 + nodes * (3.1e-6 + 1.5e-6 * control_iterations)
 
 
 def times_the_usual(time_limit: float) -> float:

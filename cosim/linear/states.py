@@ -7,7 +7,8 @@ shapes, the heaviest hour tells the same of the load that has to wait until it i
 
 Each limit is checked in the order of pick-up that suits it best: the loads whose cold surplus
 weighs most on it come first, each after the sections that feed it. A topology that fails even so
-fails in any order. For the others, stage 2 seeks one order that suits every limit.
+fails in any order. For the others, stage 2 seeks one order that suits every limit. That does
+not hold for a high voltage, which a larger pick-up may lower, so it is checked only when settled.
 """
 
 from collections import defaultdict
@@ -81,6 +82,7 @@ class CriticalStates:
             self.wave_minutes.append((hours[heaviest] + horizon) / 2 - now)
         self._is_cold = np.bincount(columns.leader, self._peak > self._cooled, len(columns)) > 0
         self._is_new = columns.is_lost | (columns.delay > 0)
+        self._is_high_voltage = (flow.kind == Kind.VOLTAGE) & (flow.sign > 0)
         held = columns.within(known_to_hold)
         excess = flow.excess(held * self._settled, np.zeros(len(flow.room)))
         self._most_error = np.where(held[flow.live_column], -excess, np.inf)
@@ -120,6 +122,7 @@ class CriticalStates:
         when_settled = magnitudes(settled, is_rating) - loading.allowed
         order, values = self._at_each_pick_up(loading)
         at_pick_ups = magnitudes(values, is_rating) - loading.allowed[:, None]
+        at_pick_ups[self._is_high_voltage[loading.rows]] = -np.inf
         worst = np.maximum(when_settled, at_pick_ups.max(axis=1, initial=-np.inf))
         for place in self._worst(loading.rows, worst):
             rows = []

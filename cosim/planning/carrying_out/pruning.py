@@ -34,7 +34,7 @@ def prune_the_best(findings: Findings, replay: SearchReplay, budget: Budget) -> 
     fullest = max(near, key=lambda plan: round(plan.totals.value, 6))
     for plan in dict.fromkeys([ranked[0], fullest]):
         if budget.allows(Mechanism.PRUNING) and plan.totals.operations and not plan.excess_left:
-            _prune(plan, findings, replay, budget.share(PART_SHARE))
+            _prune(plan, findings, replay, budget.share(PART_SHARE / 2))
 
 
 def _prune(plan: Draft, findings: Findings, replay: SearchReplay, budget: Budget) -> None:

@@ -243,10 +243,19 @@ class Rehearsal:
     def _learn(self, forecast: Forecast, frame: Frame) -> bool:
         """Returns whether the forecast now takes any limit to be nearer."""
         before = self.errors
-        if frame.fresh:
+        if frame.fresh and not self._is_a_matter_of_taps(frame):
             self.cuts.learn(self.flow, forecast.levels(frame.time), frame, stage=2)
             self.errors = self.cuts.errors(self.flow)
         return bool((self.errors > before + BROKEN_ABOVE).any())
+
+    def _is_a_matter_of_taps(self, frame: Frame) -> bool:
+        """A regulator rests anywhere in its dead band, so a slight overvoltage may not recur."""
+        ranges = self.replay.ranges
+        broken = ranges.violations(frame.minute, frame.values)
+        if frame.values is None or not (broken and self.replay.problem.network.regulators):
+            return False
+        are_too_high = all(v.kind == "voltage" and (v.value or 0) > (v.limit or 0) for v in broken)
+        return are_too_high and bool(ranges.excess(frame.values).max() <= NARROW_MISS)
 
     def _handle_failure(self, attempted: Position, moves: Sequence[Move]) -> None:
         """The replay has a violation, after these moves or after none."""

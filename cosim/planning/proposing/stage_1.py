@@ -53,7 +53,7 @@ class _Stage1:
             before = search.best
             yield topology
             has_held = search.best is not before and search.best.reaches(topology, search.prices)
-            if has_held or budget.is_spent:
+            if has_held or budget.is_spent or search.budget.is_spent:
                 return
 
     def _best_within(self, part: LinearFlow, budget: Budget) -> Topology | None:
