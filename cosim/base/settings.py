@@ -68,7 +68,6 @@ COOLINGS = (
     Cooling(0.2, 0.05, share=0.15),
     Cooling(0.05, 0.02, share=0.05),
 )
-FEW_ROUTES = 1000  # in the whole network: up to so many are left to stage 1
 DRAWS_PER_ENTRY = 500  # at most, for each side from which a section could be fed
 CHANCE_TO_DROP = 0.1  # that a draw leaves some lost load off, and does not feed a section anew
 CHANCE_TO_GO_FURTHER = 0.6  # that an exchange takes one more section with it
