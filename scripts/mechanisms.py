@@ -80,6 +80,7 @@ def compared(full: list[Outcome], lesser: list[Outcome]) -> dict[str, Any]:
         "Better by 1 %": sum(each < -1 for each in losses),
         "Operations": ratio("operations", level),
         "kWh": ratio("unserved_kwh", level),
+        "Worst kWh": f"{max(b.unserved_kwh / max(a.unserved_kwh, 1) for a, b in level):.2f}",
         "Time": ratio("seconds", pairs)[:-1],
     }
 

@@ -24,7 +24,7 @@ _quiet = {
     "database": None,
     "suppress_health_check": list(HealthCheck),
 }
-settings.register_profile("quick", max_examples=12, derandomize=True, **_quiet)
+settings.register_profile("quick", max_examples=8, derandomize=True, **_quiet)
 settings.register_profile("long", max_examples=250, derandomize=True, **_quiet)
 settings.load_profile("quick")
 

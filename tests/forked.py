@@ -12,7 +12,7 @@ _SLOW_TO_IMPORT = [
     "cosim.planning.planner",
     "cosim.planning.proving.bound",
     "cosim.repairs.planner",
-    "cosim.report.folder",
+    "cosim.report.documents",
     "cosim.report.terminal",
     "cosim.studies.sweeping",
     "matplotlib.backends.backend_svg",

@@ -15,6 +15,7 @@ from cosim.base.clock import Clock
 from cosim.inputs.steps import Step, Violation
 from cosim.network.demand import SETTLED
 from cosim.network.elements import GRID
+from cosim.network.stepping import take_steps
 from cosim.opendss.judging.replay import Replay
 
 _LEAST_PROBES, _PROBED_NODES = 16, 100_000  # a small network gets as many as solve so many nodes
@@ -153,7 +154,9 @@ class _Explainer:
     def _probe(self, steps: list[Step], zones: list[int]) -> Probe:
         """Solve the settled state with these zones' waiting loads cold."""
         state, simulator, ranges = self.state.copy(), self.replay.simulator, self.replay.ranges
-        barred = [each for each in state.apply(state.minute, steps) if each.kind in _BARRING_RULES]
+        barred = [
+            each for each in take_steps(state, state.minute, steps) if each.kind in _BARRING_RULES
+        ]
         arriving = self.network.in_zones(zones) & ~self.state.on
         demand = np.where(arriving, self.outage.demand.curves.peak, self.state.demand(SETTLED))
         self.replay.simulator.restore(self.replay.frames[-1].positions)

@@ -13,6 +13,7 @@ from cosim.network.gauges import Kind
 from cosim.network.outage import find_outage
 from cosim.network.problem import pose_problem
 from cosim.network.state import State
+from cosim.network.stepping import take_steps
 from cosim.network.timeline import Timeline
 from cosim.opendss.judging.replay import Replay
 from cosim.opendss.reading.loading import read_for
@@ -29,7 +30,7 @@ def after_the_repair(
     problem, state, steps = situation.problem, situation.problem.start.copy(), list[Step]()
     broken = list(order.violations)
     for minute, group in by_minute(order.steps):
-        broken += state.apply(minute := max(minute, state.minute), group)
+        broken += take_steps(state, minute := max(minute, state.minute), group)
         steps += [replace(step, minute=minute) for step in group]
     for each in broken if not problem.scenario.faults_are_overridden else ():
         if each.kind in ("not_the_trip", "fault_energised"):

@@ -26,6 +26,7 @@ from cosim.network.links import Link, find_links
 from cosim.network.outage import Outage
 from cosim.network.rules import Rules
 from cosim.network.state import State
+from cosim.network.stepping import take_steps
 from cosim.network.timeline import Timeline
 
 
@@ -184,7 +185,7 @@ def pose_problem(outage: Outage) -> Problem:
     state = State(outage)
     history = [Step(state.minute, "open", name, "trip") for name in outage.tripped]
     for minute, steps in by_minute(outage.log or ()):
-        state.apply(minute, steps)
+        take_steps(state, minute, steps)
         for step in steps:
             tripped = state.trips.get(step.element, ()) if step.action == "fault" else ()
             history += [step, *(Step(minute, "open", name, "trip") for name in tripped)]

@@ -1,25 +1,19 @@
-"""The network's state as a plan goes on, and the rules that need no power flow."""
+"""The network's state as a plan goes on. `stepping` takes it from one minute to the next."""
 
 import copy
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from cosim.base.arrays import Flags, Floats, Ints
-from cosim.base.names import listing
-from cosim.inputs.steps import EVENTS, Step, Violation
+from cosim.inputs.steps import Step
 from cosim.network.demand import Demand
 from cosim.network.elements import GRID, Network
-from cosim.network.faults import OutOfService, find_trips, left_dark_by, taken_out_by
-from cosim.network.grounding import grounding_of
+from cosim.network.faults import OutOfService, left_dark_by, taken_out_by
 from cosim.network.jobs import Crews
 from cosim.network.outage import Outage
-from cosim.network.rotation import reversed_zones
-from cosim.network.supply import count_new_loops, trace
-
-MINUTE_TOLERANCE = 1e-6
-Breach = tuple[str, str, str]  # kind, element, message
+from cosim.network.supply import trace
 
 
 def is_operation(step: Step, network: Network) -> bool:
@@ -39,7 +33,7 @@ class State:
         self.work = outage.work  # that is not yet finished
         self.repair_crews = Crews(outage.jobs, self.minute)
         self.trips: Mapping[str, tuple[str, ...]] = {}  # what each later fault has tripped
-        self._dark_by_later_faults = np.zeros(len(network.loads), dtype=bool)
+        self.dark_by_later_faults = np.zeros(len(network.loads), dtype=bool)
         self.closed = set(network.closed_before).difference(() if before_fault else outage.tripped)
         self.supply = outage.before if before_fault else trace(network, self.closed)
         # From when each of the model's own units runs.
@@ -51,7 +45,7 @@ class State:
         self.lost: Flags = outage.served_before & ~self.on  # whether or not it is back since
         self.off_since = np.where(self.lost, self.minute - outage.scenario.outage_minutes, -np.inf)
         # Rule 14: by fault, the loads that may not come back until it is isolated.
-        self.darkened = self._darkened_by(self.faults, network.closed_before, self.lost)
+        self.darkened = self.darkened_by(self.faults, network.closed_before, self.lost)
         if self.work and not before_fault:
             self.lost = self.lost | outage.cut_off_by(self.work)
         # The lost loads that are not back yet, and those that planned work may still take off.
@@ -150,48 +144,11 @@ class State:
         if self.crews_busy_until and element in self.outage.rules.manual:
             self.crews_busy_until = (*self.crews_busy_until[1:], minute)
 
-    def apply(self, minute: float, steps: Sequence[Step]) -> list[Violation]:
-        """Carry out the steps of one minute, and return the rules that they break."""
-        operations = [step for step in steps if is_operation(step, self.network)]
-        breaches = list(self._check_timing(minute, operations))
-        self.minute, was_closed = minute, frozenset(self.closed)
-        for step in steps:
-            if step.action == "fault":
-                self._trip_for(step.element)
-            elif step.action in EVENTS:
-                breaches += self._follow_job(step)
-            else:
-                breaches += self._carry_out(step)
-        if operations:
-            was_live = self.supply.live
-            breaches += self._check_topology(operations[-1].element)
-            breaches += self._check_kind_of_supply(operations[-1].element, was_closed, was_live)
-            self._track_ders()
-        breaches += self._check_clearances()
-        was_on = self.on
-        breaches += self._track_loads()
-        breaches += self._check_isolation(self.on & ~was_on)
-        return [Violation(minute, *breach) for breach in breaches]
-
     def settle(self) -> None:
         """Take the switches as they have been set, with no regard to how they got there."""
         self.supply = trace(self.network, self.closed)
         self.on = self.supply.live[self.network.load_zones] & ~self.shed
-        self._track_ders()
-
-    def check_end(self) -> list[Violation]:
-        breaches = []
-        if self.in_parallel:
-            breaches.append(("loop", "", "the plan ends with a loop closed"))
-        for name in map(self.network.zone_name, self.live_faults if not self.operations else ()):
-            breaches.append(("fault_energised", name, f"the fault at {name} is left live"))
-        for name in self.supply.touching if not self.operations else ():
-            breaches.append(("island_tied", name, f"the island of {name} touches another source"))
-        if left := self._loads(self.outage.served_before & self._must_stay_on() & ~self.on):
-            breaches.append(
-                ("sacrificed", left[0], f"{listing(left)}: had supply, and end without")
-            )
-        return [Violation(self.minute, *breach) for breach in breaches]
+        self.track_ders()
 
     def left_off_by_work(self) -> list[str]:
         """The loads that finished work took off, and that no fault keeps off since."""
@@ -199,7 +156,7 @@ class State:
         if not outage.work or self.work:
             return []
         taken_off = outage.cut_off_by(outage.work) & ~outage.cut_off_by(self.faults)
-        return self._loads(taken_off & ~self.on & ~self._dark_by_later_faults)
+        return self.load_names(taken_off & ~self.on & ~self.dark_by_later_faults)
 
     def minutes_to_operate(self, devices: Iterable[str]) -> float:
         """One after the other. Loads, taps and capacitors take no time."""
@@ -208,13 +165,13 @@ class State:
     def abnormal(self) -> list[str]:
         """The switches, generators, taps, capacitors and loads that are not as in the model."""
         switched = sorted(self.closed ^ self.network.normally_closed)
-        return [*switched, *self.settings, *self._loads(self.shed)]
+        return [*switched, *self.settings, *self.load_names(self.shed)]
 
     @property
     def is_normal(self) -> bool:
         return not (self.faults or self.work or self.abnormal())
 
-    def _darkened_by(
+    def darkened_by(
         self, faults: Iterable[str], was_closed: Collection[str], gone_off: Flags
     ) -> dict[str, Flags]:
         if not self.outage.scenario.switching.isolate_first:
@@ -230,156 +187,10 @@ class State:
             faulted[zone] |= parent != GRID and faulted[parent]
         return faulted[self.network.load_zones]
 
-    def _must_stay_on(self) -> Flags:
-        return ~(self.may_stay_off if self.outage.may_move_restored_load else self.lost)
-
-    def _fed_through_the_work_left(self) -> Flags:
-        none = np.zeros_like(self.on)
-        return np.any([none, *(self.outage.fed_through[job] for job in self.work)], axis=0)
-
-    def _loads(self, flags: Flags) -> list[str]:
+    def load_names(self, flags: Flags) -> list[str]:
         return [self.network.loads[index].name for index in np.flatnonzero(flags)]
 
-    def _check_timing(self, minute: float, operations: list[Step]) -> Iterator[Breach]:
-        horizon = self.outage.timeline.horizon
-        if minute < self.minute:
-            yield "timing", "", f"this minute is listed after minute {self.minute:g}"
-        if minute > horizon:
-            yield "timing", "", f"this is past the horizon, at minute {horizon:g}"
-        most = self.outage.scenario.switching.max_operations
-        # What a crew opens for its repair is recorded all at once, at the end of the repair.
-        for name in (
-            s.element for s in operations if not (self.is_past and s.purpose == "clearance")
-        ):
-            if minute < (earliest := self.earliest(name)) - MINUTE_TOLERANCE:
-                needed = f"takes {self.outage.rules.minutes(name):g} min to operate"
-                yield (
-                    "timing",
-                    name,
-                    f"{name} {needed}, and cannot be done before minute {earliest:g}",
-                )
-            if self.operations == most and not self.is_past:
-                yield "too_many_operations", name, f"{name} is beyond the {most} operations allowed"
-            self.book(minute, name)
-
-    def _trip_for(self, fault: str) -> None:
-        tripped = find_trips(self.network, self.outage.rules.protective, self.closed, [fault])
-        self.faults, self.trips = (*self.faults, fault), {**self.trips, fault: tripped}
-        was_closed, self.closed = self.closed, self.closed.difference(tripped)
-        self.supply = trace(self.network, self.closed)
-        self.extra_loops = self._count_extra_loops()
-        dark = self.on & ~self.supply.live[self.network.load_zones]
-        self.on, self.off_since[dark] = self.on & ~dark, self.minute
-        self.lost, self.may_stay_off = self.lost | dark, self.may_stay_off | dark
-        self._dark_by_later_faults = self._dark_by_later_faults | dark
-        self.darkened |= self._darkened_by([fault], was_closed, dark)
-        self._track_ders()
-
-    def _follow_job(self, step: Step) -> list[Breach]:
-        """Rule 11. In the past, a job took as long as it took, and needs no start."""
-        job, crews, crew = step.element, self.repair_crews, step.crew or 1
-        if job not in (*self.faults, *self.work):
-            return [("no_job", job, f"{job} has no fault and no planned work that is left to do")]
-        if step.action == "start":
-            wrong = list(crews.why_not_start(self.minute, crew, job))
-            self.repair_crews = crews.after_start(self.minute, crew, job)
-        else:
-            wrong = list(crews.why_not_finish(self.minute, job))
-            self.repair_crews = crews.after_finish(self.minute, job)
-            self.faults = tuple(fault for fault in self.faults if fault != job)
-            self.darkened.pop(job, None)
-            self.work = tuple(work for work in self.work if work != job)
-            self.may_stay_off &= ~self.on | self._fed_through_the_work_left()
-        return [("crew", job, message) for message in wrong if not self.is_past]
-
-    def _check_clearances(self) -> Iterator[Breach]:
-        """Rule 11: where a crew works, the zone is dead and its clearance is open."""
-        for job, shift in self.repair_crews.at_work.items():
-            where = f"while crew {shift.crew} works on {job}"
-            closed = [name for name in self.outage.jobs.clearance(job) if name in self.closed]
-            if any(self.supply.live[zone] for zone in taken_out_by(self.network, [job]).zones):
-                yield "not_isolated", job, f"the place is live {where}"
-            elif closed:
-                yield "not_isolated", closed[0], f"{listing(closed)}: closed {where}"
-
-    def _check_isolation(self, returned: Flags) -> Iterator[Breach]:
-        """Rule 14."""
-        for fault, dark in self.darkened.items():
-            if (names := self._loads(dark & returned)) and not self.is_clear(fault):
-                points = [name for name in self.outage.jobs.clearance(fault) if name in self.closed]
-                what = f"{listing(names)}: back before the fault on {fault} is isolated"
-                cause = f", with {listing(points)} still closed" * bool(points)
-                yield "back_before_isolation", (*points, fault)[0], what + cause
-
-    def _carry_out(self, step: Step) -> Iterator[Breach]:
-        name, close = step.element, step.action == "close"
-        network, control = self.network, self.outage.scenario.control
-        if name in network.load_index:
-            index = network.load_index[name]
-            if index not in self.outage.rules.load_switches.get(network.loads[index].bus, ()):
-                yield "not_operable", name, f"{name} has no switch of its own"
-            self.shed[index] = not close
-        elif step.action == "auto":
-            self.released |= {name}.intersection(self.settings)
-            self.settings.pop(name, None)
-        elif name in network.regulators:
-            if control.regulators != "planned":
-                yield "not_operable", name, f'{name} is on its own control (regulators = "auto")'
-            self.settings[name] = step.position or 0
-        elif name in network.capacitors:
-            if control.capacitors != "planned":
-                yield "not_operable", name, f'{name} is on its own control (capacitors = "auto")'
-            self.settings[name] = int(close)
-        elif not self.network.is_operation(name):
-            yield "not_operable", name, f"{name} is not a switch"
-        elif not self.may_operate(name):
-            yield (
-                "not_operable",
-                name,
-                f"{name} is locked, faulted or a source: it must stay as it is",
-            )
-        elif (name in self.closed) == close:
-            yield "not_operable", name, f"{name} is {'closed' if close else 'open'} already"
-        else:
-            self.closed ^= {name}
-
-    def _check_topology(self, operated: str) -> Iterator[Breach]:
-        outage, network, was_live = self.outage, self.network, self.supply.live
-        self.supply = trace(network, self.closed)
-        live = self.supply.live
-        for zone in self.live_faults:
-            name = network.zone_name(zone)
-            if not was_live[zone]:
-                yield "fault_energised", operated, f"{operated} energises the fault, at {name}"
-            elif self.operations == 1:  # the log left it live
-                yield "fault_energised", operated, f"{operated} leaves the fault at {name} live"
-        for zone in np.flatnonzero(live & ~was_live & ~outage.usable).tolist():
-            name = network.zone_name(zone)
-            yield "dead_energised", operated, f"{name} was dead before the fault, and is live"
-        for name in self.supply.touching:
-            yield "island_tied", name, f"the island of {name} touches another source"
-        earlier, self.extra_loops = self.extra_loops, self._count_extra_loops()
-        if earlier and self.extra_loops >= earlier:
-            yield "loop", operated, f"{operated} leaves the loop closed"
-        elif self.extra_loops > earlier and outage.scenario.switching.transfer != "closed":
-            yield "loop", operated, f"{operated} closes a loop"
-
-    def _check_kind_of_supply(
-        self, operated: str, was_closed: Collection[str], was_live: Flags
-    ) -> Iterator[Breach]:
-        """Rule 4: a zone keeps its phase rotation, and its ground source."""
-        network, grounding = self.network, grounding_of(self.network)
-        for zone in [z for z in reversed_zones(network, self.supply) if not was_live[z]][:1]:
-            where = network.zone_name(zone)
-            yield "rotation", operated, f"{operated} reverses the phase rotation at {where}"
-        if ungrounded := grounding.lost(self.closed, self.supply.live):
-            for bus in sorted(set(ungrounded).difference(grounding.lost(was_closed, was_live)))[:1]:
-                yield "ungrounded", operated, f"{operated} leaves Bus.{bus} with no ground source"
-
-    def _count_extra_loops(self) -> int:
-        return count_new_loops(self.network, self.supply)
-
-    def _track_ders(self) -> None:
+    def track_ders(self) -> None:
         """Rule 8: a unit stops with its supply, and only PV that the grid feeds again returns."""
         network, delay = self.network, self.outage.timeline.pv_reconnect_minutes
         self.der_from[~self.supply.live[network.der_zones]] = np.inf
@@ -388,36 +199,3 @@ class State:
             fed = self.supply.live[zone] and self.supply.source(zone) in network.sources
             due = min(self.der_from[index], self.minute + delay)
             self.der_from[index] = due if fed and network.ders[index].reconnects else np.inf
-
-    def _track_loads(self) -> Iterator[Breach]:
-        outage = self.outage
-        now = self.supply.live[self.network.load_zones] & ~self.shed
-        dropped, returned = self.on & ~now, now & ~self.on
-        self.on = now
-        self.off_since[dropped] = self.minute
-        allowed = outage.scenario.cold_load.after_minutes
-        cold = returned & outage.demand.is_cold(self.minute - self.off_since)
-        self.cold_since[cold] = self.minute
-        self.minutes_off[cold] = np.minimum(self.minute - self.off_since[cold], 1e6)
-        had_supply = self._must_stay_on()
-        dropped &= ~self.may_stay_off
-        # Rule 12: after a mere transfer, planned work may still take a load off, once.
-        transferred = returned & ~cold & self._fed_through_the_work_left()
-        self.may_stay_off = self.may_stay_off & (~returned | transferred)
-        may_blink = outage.scenario.switching.interrupt_healthy
-        if not may_blink and (names := self._loads(dropped & had_supply | transferred)):
-            yield (
-                "interrupted",
-                names[0],
-                f"{listing(names)}: had supply, and may not be interrupted",
-            )
-        if names := self._loads(dropped & ~had_supply):
-            yield "dropped_again", names[0], f"{listing(names)}: restored, and dropped again"
-        if names := self._loads(cold & outage.served_before & had_supply):
-            cause = f"had supply, and off for more than {allowed:g} minutes"
-            yield "sacrificed", names[0], f"{listing(names)}: {cause}"
-        shed = np.flatnonzero(self.shed).tolist()
-        for bus in sorted({self.network.loads[index].bus for index in shed}):
-            together = list(outage.rules.load_switches.get(bus, ()))
-            if len(together) > 1 and not self.shed[together].all():
-                yield "split_bus", f"Bus.{bus}", f"the loads of Bus.{bus} must switch together"

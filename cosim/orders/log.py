@@ -7,6 +7,7 @@ from cosim.base.names import listing
 from cosim.inputs.steps import EVENTS, Step
 from cosim.network.outage import Outage
 from cosim.network.state import State
+from cosim.network.stepping import take_steps
 from cosim.orders.devices import Devices
 from cosim.orders.grammar import event_of, words_of
 from cosim.orders.reader import RowReader
@@ -104,6 +105,6 @@ class _LogReader(RowReader):
                 f"{row.where}: its time, minute {step.minute:g}, is before {earlier}, at minute "
                 f"{self.state.minute:g}. List the rows in the order in which they happened."
             )
-        self.state.apply(step.minute, [step])
+        take_steps(self.state, step.minute, [step])
         self.closed, self.last_row = self.state.closed, row.where
         self.steps.append(replace(step, done=True))

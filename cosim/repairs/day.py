@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from cosim.inputs.steps import Step, by_minute
 from cosim.network.jobs import Crews
 from cosim.network.state import State
+from cosim.network.stepping import take_steps
 from cosim.opendss.judging.replay import Checkpoint
 from cosim.opendss.judging.search_replay import SearchReplay
 from cosim.planning.carrying_out.moves import delayed_as_needed, timed
@@ -122,7 +123,7 @@ class Day:
             crews = crews.after_start(max(state.minute, crews.arrival(crew, job)), crew, job)
         end = state.copy()
         for minute, steps in by_minute(agenda.steps):
-            end.apply(minute, steps)
+            take_steps(end, minute, steps)
         order = self._choose(state, end, crews, agenda.waiting)
         busy, bound_for = {shift.crew for shift in crews.at_work.values()}, dict(agenda.bound_for)
         for shift in shifts_for(order, crews, state.minute, self.horizon):

@@ -17,6 +17,7 @@ from cosim.inputs.schema import ColdLoad, Control
 from cosim.inputs.steps import Step, by_minute
 from cosim.network.problem import Problem
 from cosim.network.state import State
+from cosim.network.stepping import take_steps
 from cosim.opendss.judging.search_replay import SearchReplay
 from cosim.planning.carrying_out.single_operations import OperationSearch, Target
 from cosim.planning.planner import find_plans
@@ -97,7 +98,7 @@ class Vacating:
         timeline = replace(outage.timeline, scenario=scenario)
         state.outage = replace(outage, rules=rules, timeline=timeline, log=None)
         state.work, state.may_stay_off = tuple(self.in_hand), state.may_stay_off & ~state.on
-        state.apply(state.minute, [Step(state.minute, "fault", job) for job in self.work])
+        take_steps(state, state.minute, [Step(state.minute, "fault", job) for job in self.work])
         problem = self.replay.problem.continued_from(state, self.in_hand)
         ends = self.arrival + sum(map(outage.jobs.minutes, self.work))
         return self.replay.posed(until_the_way_back(problem, ends), has_to_last=False)
@@ -122,5 +123,5 @@ def _before_any_wait(start: State, steps: Sequence[Step]) -> State:
     for minute, group in by_minute(steps):
         if state.is_at_rest and minute > max(state.earliest(s.element) for s in group) + 1:
             break
-        state.apply(minute, group)
+        take_steps(state, minute, group)
     return state

@@ -176,6 +176,11 @@ def test_of_equal_plans_the_one_that_interrupts_fewer_ranks_higher(study, kw, cu
     assert max(drafts, key=lambda spur: drafts[spur].rank(prices)) == moved
 
 
+def test_of_two_transfers_that_make_room_the_search_takes_the_smaller(study, checked):
+    plan = checked(study(chain(400, 300, (5, 90)), **WARM))
+    assert (operations(plan)[0], plan.operations) == (("open", "sw_y"), 4)
+
+
 def test_customer_minutes_put_the_tie_with_the_customers_first(study, checked):
     spur = switch("sw_c1", "a2", "c1"), tie("spare", "b1", "c1")
     model = two_feeders(*spur, load("flats", "c1", 50, more="numcust=40"))

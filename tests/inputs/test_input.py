@@ -134,7 +134,7 @@ def test_a_run_that_fails_while_writing_leaves_earlier_results_whole(study, tmp_
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("cosim.report.folder.plan_page", interrupt)
+    monkeypatch.setattr("cosim.report.documents.plan_page", interrupt)
     with pytest.raises(KeyboardInterrupt):
         other.save(out)
     assert listing(out) == before

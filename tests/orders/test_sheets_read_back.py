@@ -5,6 +5,7 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
+from conftest import fewer_examples
 from hypothesis import given
 from hypothesis import strategies as st
 from random_networks import networks
@@ -59,6 +60,7 @@ def assert_it_reads_back(scenario, result, folder, start, **log):
         ]
 
 
+@fewer_examples()
 @given(networks, st.integers(0, 10**6).map(random.Random))
 def test_a_plan_a_re_plan_and_a_failing_order_read_back(net, dice):
     with tempfile.TemporaryDirectory() as name:

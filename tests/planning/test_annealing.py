@@ -25,6 +25,12 @@ STORM = {"faults": [f"Bus.{bus}" for bus in FAULTED]}
 ALONE = *QUICK_STARTS, *FINISHING, Mechanism.STAGE_1
 
 
+@pytest.fixture(autouse=True)
+def however_few_the_routes(monkeypatch):
+    """Brute force needs a small network, which the search would leave to stage 1."""
+    monkeypatch.setattr("cosim.planning.proposing.annealing.ROUTES", 0)
+
+
 def storm(seed):
     """Two feeders are lost at their heads, and compete for the room on two others."""
     dice, lines = random.Random(seed), []
@@ -62,6 +68,13 @@ def test_a_storm_with_cold_load_equals_brute_force(study, checked, seed):
     cold = {"peak": 2, "hold_minutes": 2, "decay_per_minute": 0.5}
     plan = checked(study(model := storm(seed), **STORM, cold_load=cold))
     assert plan.restored_kw >= 0.99 * Oracle(model, FAULTED).best_kw_cold(2) > 0
+
+
+def test_a_network_of_few_routes_is_left_to_stage_1(study, monkeypatch):
+    monkeypatch.undo()
+    path = study(model := storm(0), **STORM, cold_load={"peak": 1})
+    assert plan_without(path, *ALONE).restored_kw == 0
+    assert plan_without(path, *QUICK_STARTS).restored_kw == Oracle(model, FAULTED).best_kw()
 
 
 def test_the_annealing_proposes_what_fits_a_cap_on_operations(study):

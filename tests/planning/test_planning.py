@@ -557,3 +557,11 @@ def test_the_switches_that_hold_load_back_do_not_make_the_same_load_seem_a_gain(
         *QUICK_STARTS,
     )
     assert (plan.restored_kw, plan.operations, len(plan.rounds)) == (728, 9, 1)
+
+
+def test_a_section_that_is_too_high_on_its_own_comes_on_with_the_load_behind_it(study):
+    """Alone, the bank lifts the end of 4 ohms by 2,400 * 4 / 12.47**2 / 1,000 = 0.062 pu."""
+    bank = "New Capacitor.bank bus1=a4 kv=12.47 kvar=2400"
+    model = two_feeders(bank, near=1400, far=10, km=10, pf=0.8)
+    keys = FAULT | {"cold_load": {"peak": 1.05}}
+    assert plan_without(study(model, **keys), *QUICK_STARTS, *FINISHING).restored_kw == 1410

@@ -8,7 +8,7 @@ from itertools import permutations
 from pathlib import Path
 
 import pytest
-from conftest import fewer_examples, save_study
+from conftest import compared, fewer_examples, save_study
 from hypothesis import example, given
 from hypothesis import strategies as st
 from models import circuit, line, load, steps_of, switch
@@ -114,7 +114,7 @@ def test_planned_work_holds_and_takes_no_load_off_twice(referee, net, dice):
     assert outages.load.is_unique
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [0, 1, *compared(2, 3, 4, 5)])
 def test_one_crew_with_no_ties_takes_the_order_that_brute_force_finds_best(tmp_path, seed):
     """Zone n hangs on an earlier one by a line of `km[n]`. Switching takes next to no time."""
     dice, zones = random.Random(seed), range(1, 11)
@@ -165,7 +165,7 @@ def kwh_of_every_order(path):
             yield days.best_first()[0].totals.unserved_kwh
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *compared(1, 2)])
 def test_two_crews_with_ties_come_within_2_per_cent_of_brute_force(tmp_path, seed):
     """scripts/benchmark.py has more networks, and five faults."""
     net = network(seed)

@@ -15,6 +15,7 @@ from cosim.network.gauges import Ranges
 from cosim.network.limits import set_ranges
 from cosim.network.problem import Problem
 from cosim.network.state import State
+from cosim.network.stepping import check_end, take_steps
 from cosim.opendss.judging.frames import Frame, duty_violations, energy_violations, used_kwh
 from cosim.opendss.reading.model import Model
 from cosim.opendss.solving.simulator import Simulator
@@ -83,7 +84,7 @@ class Replay:
             self._judge(minute, "before", self.state, "before its steps")
         state = self.state.copy()
         self.steps += steps
-        self._record(state.apply(minute, steps))
+        self._record(take_steps(state, minute, steps))
         self._judge(minute, "after", state, "after its steps")
         if any(step.element in self.problem.rules.duties for step in steps):
             self._record(
@@ -94,7 +95,7 @@ class Replay:
         """Solve up to the horizon, and then the settled state."""
         self._wait(self.horizon + 1e-6)
         self._judge(max(self.horizon, self.state.minute), "settled", self.state, "")
-        self._record(self.state.check_end())
+        self._record(check_end(self.state))
         self._judge_the_goal()
 
     def last_step_frame(self) -> int:

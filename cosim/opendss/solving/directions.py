@@ -35,6 +35,7 @@ class Directions:
             control, kw = regulator.controls[0], self._forward_kw(name)
             if control not in disabled and abs(kw) > self._thresholds_kw[control]:
                 self.backward = self.backward | {name} if kw < 0 else self.backward - {name}
+                self._unknown.discard(name)
 
     def lose_track(self, disabled: Collection[str]) -> None:
         """A power flow with no solution may have turned any regulator whose control was on."""

@@ -14,6 +14,7 @@ from cosim.base.clock import OutOfTimeError
 from cosim.base.settings import PART_SHARE
 from cosim.inputs.steps import Step, by_minute
 from cosim.network.state import State, is_operation
+from cosim.network.stepping import check_end, take_steps
 from cosim.opendss.judging.replay import Checkpoint
 from cosim.opendss.judging.search_replay import SearchReplay
 from cosim.optimize.prices import Prices
@@ -100,7 +101,7 @@ class _Pruner:
         self._states = [self._replay.frames[0].state]
         for minute, group in self._minutes:
             self._states.append(state := self._states[-1].copy())
-            state.apply(minute, group)
+            take_steps(state, minute, group)
 
     def _replay_up_to(self, place: int) -> SearchReplay:
         """A fork that stands before the steps of this minute of the plan."""
@@ -174,11 +175,11 @@ class _Pruner:
         for step in (step for step in left_out if self._place[step] < place):
             state.closed ^= {step.element}
         for number, (minute, group) in enumerate(self._minutes[place:], start=place + 1):
-            if state.apply(minute, [step for step in group if step not in left_out]):
+            if take_steps(state, minute, [step for step in group if step not in left_out]):
                 return False
             if state.is_at_rest and self._loses_too_much(state, self._states[number], left_out):
                 return False
-        return not state.check_end()
+        return not check_end(state)
 
     def _loses_too_much(self, trial: State, planned: State, left_out: LeftOut) -> bool:
         """More than the operations that are left out would cost."""

@@ -18,6 +18,7 @@ from cosim.base.budget import Budget, Mechanism
 from cosim.inputs.steps import Step, Violation, by_minute
 from cosim.network.demand import SETTLED
 from cosim.network.state import State, is_operation
+from cosim.network.stepping import take_steps
 from cosim.opendss.judging.search_replay import SearchReplay
 from cosim.planning.carrying_out.moves import timed
 from cosim.planning.carrying_out.remedies import LIMIT_KINDS
@@ -36,7 +37,7 @@ def safe_openings(replay: SearchReplay) -> Iterator[SearchReplay]:
         steps = timed(
             [Step(0, "open", name, "isolate" if start.live_faults else "transfer")], start
         )
-        if not (state := start.copy()).apply(steps[0].minute, steps):
+        if not take_steps(state := start.copy(), steps[0].minute, steps):
             dropped = state.on ^ start.on
             is_harmless = not (dropped & ~start.may_stay_off).any()
             if is_harmless and (state.is_safe or state.extra_loops < start.extra_loops):
@@ -154,7 +155,7 @@ class OperationSearch:
         state, network = node.state.copy(), node.state.network
         self.clock.work += 1e-5 * (30 + len(network.switches))
         minute, group = next(by_minute(_at_the_earliest(steps, state)))
-        if breaches := state.apply(minute, group):
+        if breaches := take_steps(state, minute, group):
             self._keep_as_obstacle(node, breaches, steps)
             return None
         if self.target.forbids(node.state, state):

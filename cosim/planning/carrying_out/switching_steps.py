@@ -7,6 +7,7 @@ import numpy as np
 
 from cosim.inputs.steps import Step
 from cosim.linear.routes import Route
+from cosim.network.stepping import take_steps
 from cosim.network.supply import trace
 from cosim.opendss.judging.frames import Frame
 from cosim.planning.carrying_out.moves import Move, timed
@@ -161,4 +162,4 @@ class StepWriter:
     def _break_a_rule(self, steps: Sequence[Step]) -> bool:
         """As by keeping healthy load off for too long, or by dropping load that is restored."""
         state = self.state.copy()
-        return any(state.apply(step.minute, [step]) for step in timed(steps, self.state))
+        return any(take_steps(state, step.minute, [step]) for step in timed(steps, self.state))

@@ -8,6 +8,7 @@ from cosim.base.settings import TAP_LOOK_AHEAD
 from cosim.inputs.steps import Step
 from cosim.network.demand import SETTLED
 from cosim.network.state import State
+from cosim.network.stepping import take_steps
 from cosim.opendss.judging.search_replay import SearchReplay
 
 
@@ -133,5 +134,5 @@ class Tuner:
 
 def _with(state: State, settings: Sequence[Step]) -> State:
     changed = state.copy()
-    changed.apply(state.minute, settings)
+    take_steps(changed, state.minute, settings)
     return changed

@@ -105,7 +105,10 @@ class _Stage1:
         if not self.search.to_relieve(best).isdisjoint(zones):
             return Incumbent(best.topology, keeps_all=not prices.most_value, holds=False)
         if best.restores_all(prices) and prices.all_load_first:
-            return Incumbent(best.topology, best.score(prices), keeps_all=True)
+            # Stage 1 takes each interruption to last as long as it may, and so must the best plan.
+            longest = self.search.problem.scenario.cold_load.after_minutes
+            interruptions = prices.waiting * best.totals.interrupted_kw * longest
+            return Incumbent(best.topology, best.score(prices) - interruptions, keeps_all=True)
         # Stage 1 counts one held-back section on a feeder. The best plan's further ones are not
         # held against it, or any topology with a little less load would seem to beat it.
         feeders = {route.feeder for route in best.topology.routes if route.unswitched_value}
