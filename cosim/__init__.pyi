@@ -11,6 +11,8 @@ from .interface.results import Validation as Validation
 from .interface.results import WayBack as WayBack
 from .investment.result import Investment as Investment
 from .investment.study import invest as invest
+from .studies.pickup import Pickup as Pickup
+from .studies.pickup import pickup as pickup
 from .studies.sweeping import Sweep as Sweep
 from .studies.sweeping import sweep as sweep
 from .studies.time_series import Series as Series

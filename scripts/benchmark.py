@@ -8,6 +8,7 @@ python scripts/benchmark.py locked NAME            a case with each of its ties 
 python scripts/benchmark.py growth                 2 to 20 faults on 40 tied feeders
 python scripts/benchmark.py memory                 a year of shapes for each of 2,400 loads
 python scripts/benchmark.py series                 a year of `series`, beside OpenDSS's own
+python scripts/benchmark.py cold                   the homes' table, and the fit of a year's record
 python scripts/benchmark.py invest                 beside an N-1 sweep
 python scripts/benchmark.py workers                an N-1 sweep with one worker and with two
 """
@@ -63,6 +64,16 @@ master, folder, *loads = sys.argv[1:]
 monitors = (f"New Monitor.m{n} element=Load.{load} mode=0" for n, load in enumerate(loads))
 dss.Text.Commands([f"Compile [{master}]", f"Set DataPath=[{folder}]", *monitors])
 dss.Text.Commands(["Set mode=yearly stepsize=1h number=8760", "Solve", "Export Monitors all"])
+"""
+ONE_SOURCE = """import json, sys, time
+from cosim.base.startup import tune_process
+tune_process()
+import cosim
+from cosim.cold_load.sources import sources_of
+scenario = cosim.load_scenario("example:riverside", overrides=json.loads(sys.argv[1]))
+started = time.monotonic()
+sources_of(scenario)
+print(time.monotonic() - started)
 """
 Rows = Iterator[dict[str, Any]]
 
@@ -361,6 +372,31 @@ def compare_sweeps(shared: Path, scratch: Path) -> None:
     )
 
 
+def cold_load(scratch: Path) -> Rows:
+    """Each source in a process of its own, with the imports that only it needs."""
+    minutes = np.arange(365 * 1440)
+    since = minutes % (30 * 1440) - 10_000  # an outage of two hours in each month
+    factor = np.where(since < 0, since < -120, 1 + np.exp(-np.maximum(0, since - 60) / 30))
+    noise = np.random.default_rng(0).normal(1, 0.02, len(minutes))
+    kw = 2000 * (1 + 0.3 * np.sin(2 * np.pi * minutes / 1440)) * factor * noise
+    times = np.datetime64("2026-01-01T00:00") + minutes
+    lines = (f"{time},{reading:.1f}\n" for time, reading in zip(times, kw, strict=True))
+    (record := scratch / "year.csv").write_text("Timestamp,kW\n" + "".join(lines))
+    homes = {"resistance_heat": 0.4, "heat_pump": 0.2, "water_heater": 0.6, "ev": 0.1}
+    plan = run(*COSIM, "plan", "example:paper_1", "-o", scratch / "plan")
+    yield {
+        "Work": "The plan of `paper_1`",
+        "Seconds": round(plan.seconds, 2),
+        "MB": round(plan.megabytes),
+    }
+    for work, keys in {
+        "The homes' table": {"weather.celsius": -12, "cold_load.homes": homes},
+        "A year's record, by the minute": {"cold_load.record": str(record)},
+    }.items():
+        done = run(sys.executable, "-c", ONE_SOURCE, json.dumps(keys))
+        yield {"Work": work, "Seconds": round(float(done.output), 2), "MB": round(done.megabytes)}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -374,6 +410,7 @@ def main() -> None:
         "growth": lambda: growth(scratch),
         "memory": lambda: memory(scratch),
         "series": lambda: series(given.shared, scratch),
+        "cold": lambda: cold_load(scratch),
         "invest": lambda: invest(given.shared, scratch),
         "workers": lambda: workers(scratch),
     }

@@ -36,7 +36,7 @@ def test_the_commands_and_examples_run(page, cli, tmp_path):
                 assert done.returncode == 0, done.stderr
         elif language == "python":
             subprocess.run([sys.executable, "-c", text], cwd=tmp_path, check=True)
-        elif language == "toml":
+        elif language == "toml" and not name:
             copy_examples(tmp_path / "demo")
             (tmp_path / "page.toml").write_text(text)
             assert cosim.plan(

@@ -34,6 +34,8 @@ class NearMiss:
 def find_near_miss(replay: Replay, probes: Sequence[Probe], clock: Clock) -> NearMiss | None:
     """For a finished replay that holds. The near miss that brings most back is given."""
     problem = replay.problem
+    if replay.ranges.while_cold:  # the scenario has said already what excess it takes
+        return None
     near = [probe for probe in probes if _keys_for(probe.broken, problem.scenario.limits)]
     near.sort(key=lambda probe: -round(problem.worth[probe.arriving].sum(), 6))
     for probe in (probe for probe in near[:_MOST_TRIED] if problem.worth[probe.arriving].any()):

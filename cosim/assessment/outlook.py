@@ -55,9 +55,9 @@ def _solved(replay: Replay, frame: Frame) -> tuple[Frame, list[Violation]]:
     simulator, minute = replay.simulator, frame.minute
     values = simulator.solve(frame.state, minute)
     frame = replace(frame, values=values, positions=simulator.positions())
-    if broken := replay.ranges.violations(minute, values):
+    if broken := frame.violations(replay.ranges):
         replay.simulator.restore(replay.frames[0].positions)
         if (left_alone := simulator.solve(replay.frames[0].state, minute)) is not None:
-            broken = replay.ranges.widened(left_alone).violations(minute, values)
+            broken = frame.violations(replay.ranges.widened(left_alone))
         replay.simulator.restore(frame.positions)
     return frame, broken

@@ -158,9 +158,16 @@ class _Explainer:
             each for each in take_steps(state, state.minute, steps) if each.kind in _BARRING_RULES
         ]
         arriving = self.network.in_zones(zones) & ~self.state.on
-        demand = np.where(arriving, self.outage.demand.curves.peak, self.state.demand(SETTLED))
+        cold = self.outage.demand.curves.factor(
+            0, (state.minute - self.state.off_since).clip(0, 1e6)
+        )
+        demand = np.where(arriving, cold, self.state.demand(SETTLED))
         self.replay.simulator.restore(self.replay.frames[-1].positions)
         values = None if barred else simulator.solve(state, SETTLED, demand)
+        if ranges.under(demand).violations(0, values) or not ranges.while_cold:
+            ranges = ranges.under(demand)
+        else:  # it fits the limits for cold load, so the question is whether it fits once warm
+            values = simulator.solve(state, SETTLED, np.where(arriving, 1, demand))
         excess = 1e9 if values is None else float(ranges.excess(values).max())
         broken = barred or ranges.violations(state.minute, values)
         is_of_voltage = values is not None and broken and broken[0].kind == "voltage"

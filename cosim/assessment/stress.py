@@ -136,7 +136,10 @@ class ColdLoadStress(Stress):
         return frame.state.demand(frame.time, self.replay.problem.demand.with_peak(level / 100))
 
     def ranges(self, number: int, level: int) -> Ranges:
-        return self.replay.ranges
+        ranges = self.replay.ranges
+        return (
+            ranges.under(self.demand(self.frames[number], level)) if ranges.while_cold else ranges
+        )
 
     def repeats(self, number: int, level: int) -> bool:
         demand = self.replay.problem.demand.with_peak(level / 100)
@@ -163,14 +166,16 @@ class DemandStress(Stress):
 
     def ranges(self, number: int, level: int) -> Ranges:
         """Only the limits that the plan brings nearer, and that were not broken already."""
-        replay, values = self.replay, self.frames[number].values
-        limits, room = replay.limits, replay.limits.tolerance * self.FORECAST / level
+        replay, frame = self.replay, self.frames[number]
+        limits, values = frame.binding(replay.limits), frame.values
+        room = limits.tolerance * self.FORECAST / level
         assert values is not None
         is_excused = limits.excess(values) > limits.allowed
         is_lower = ~(is_excused | (values >= replay.lowest_idle - room))
         is_higher = ~(is_excused | (values <= replay.highest_idle + room))
         low, high = np.where(is_lower, limits.low, -np.inf), np.where(is_higher, limits.high, 1e9)
-        ranges, relieve = replace(replay.ranges, low=low, high=high), replay.problem.goal.relieve
+        ranges = replace(replay.ranges, low=low, high=high, while_cold=None)
+        relieve = replay.problem.goal.relieve
         is_final = relieve and number >= replay.last_step_frame()
         return ranges.relieved(relieve, limits) if is_final else ranges
 

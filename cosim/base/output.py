@@ -19,6 +19,7 @@ _FIRST_FILES = "plan.json", "plan.csv", "replay.dss", "report.html", *(f"{t}.csv
 PLAN_FILES = *_FIRST_FILES, "order.xlsx", "restoration.csv"
 CASE_FILES = "case.json", "scenario.toml", "plan.json"
 SERIES_FILES = "series.json", "report.html", *(f"{table}.csv" for table in _TABLES)
+PICKUP_FILES = "pickup.json", "pickup.csv", "feeders.csv", "cold_load.csv", "report.html"
 SWEEP_FILES = "summary.csv", "report.html"
 INVESTMENT_FILES = "invest.json", "chosen.toml", "report.html"
 # Version 0.1 kept no record. Its folders are known by a file that starts so, and had these files.

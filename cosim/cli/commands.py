@@ -45,6 +45,7 @@ from cosim.cli.options import (
     export_options,
     key_value_pairs,
     load_with_flags,
+    minutes_from,
     overrides_of,
 )
 
@@ -232,6 +233,32 @@ def series(
         PlainConsole().show(series_verdict(found))
         PlainConsole().show(labelled(series_figures(found)))
     say_where(out)
+
+
+@app.command()
+def pickup(
+    scenario: Source,
+    minutes_off: Annotated[
+        str, Option(metavar="A,B", help="How long each feeder has been off.")
+    ] = "30,60,120,240,480",
+    out: Out = None,
+    settings: Settings = None,
+    as_json: AsJson = False,
+) -> None:
+    """Say how each feeder comes back after so long off: in one go, or in parts."""
+    from cosim.report.terminal import case_counter, show_pickups
+    from cosim.studies import pickup as study
+
+    loaded, times = load_with_flags(scenario, None, settings), minutes_from(minutes_off)
+    with case_counter("pick-ups") as progress:
+        found = study.pickup(loaded, times, out, progress=progress).summary()
+    warn(found["warnings"])
+    if as_json:
+        print_json(found)
+    else:
+        show_pickups(found)
+    say_where(out)
+    raise typer.Exit(int(not all(row["verified"] for row in found["pickups"])))
 
 
 @app.command()

@@ -55,6 +55,13 @@ def key_value_pairs(flag: str, given: list[str] | None) -> Iterator[tuple[str, s
         yield key.strip(), text
 
 
+def minutes_from(text: str) -> list[float]:
+    try:
+        return [float(each) for each in text.replace(",", " ").split()]
+    except ValueError:
+        raise InputError(f'--minutes-off "{text}": write minutes, as in 60,240.') from None
+
+
 def overrides_of(settings: list[str] | None) -> dict[str, Any]:
     from cosim.inputs.scenario import parse_value
 

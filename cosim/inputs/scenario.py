@@ -4,6 +4,8 @@ import re
 import tomllib
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -27,6 +29,7 @@ from cosim.inputs.schema import (
     ColdLoad,
     Control,
     Generator,
+    Homes,
     Limits,
     Measured,
     Name,
@@ -39,11 +42,15 @@ from cosim.inputs.schema import (
     SwitchState,
     Table,
     Time,
+    Weather,
     Weights,
+    WhileCold,
     as_list,
     as_minute_or_clock,
     for_every_element,
 )
+
+_Key = tuple[str | int, ...]  # such as ("cold_load", "group", 0, "file")
 
 
 class Scenario(Table):
@@ -52,6 +59,7 @@ class Scenario(Table):
     network: Path
     faults: Names = ()
     work: Names = ()
+    switched_off: Names = ()
     relieve: Names = ()
     done: Path | None = None
     now: Annotated[float | str | None, BeforeValidator(as_minute_or_clock)] = None
@@ -65,6 +73,7 @@ class Scenario(Table):
     state: SwitchState = SwitchState()
     measured: tuple[Measured, ...] = ()
     limits: Limits = Limits()
+    weather: Weather = Weather()
     cold_load: ColdLoad = ColdLoad()
     time: Time = Time()
     switching: Switching = Switching()
@@ -100,6 +109,15 @@ class Scenario(Table):
     def _with_few_enough_checks(self) -> Self:
         if cause := self._too_many_checks():
             raise ValueError(f"time.check_minutes: {cause}")
+        return self
+
+    @model_validator(mode="after")
+    def _with_weather_for_its_homes(self) -> Self:
+        has_homes = any(each.homes for each in (self.cold_load, *self.cold_load.group))
+        if has_homes and self.weather.celsius is None:
+            raise ValueError("weather.celsius: cold_load.homes needs the temperature outside")
+        if self.weather.model_celsius is not None and not has_homes:
+            raise ValueError("weather.model_celsius: it needs cold_load.homes, to scale the demand")
         return self
 
     def _too_many_checks(self) -> str:
@@ -147,8 +165,20 @@ class Scenario(Table):
 
     @property
     def tables(self) -> list[Path]:
-        """The files that it reads beside the model: the log, the switch states and the damage."""
-        return [path for path in (self.done, self.state.file, self.repair.file) if path]
+        """The files that it reads beside the model, such as the log."""
+        return [path for key, path in self._paths().items() if key != ("network",)]
+
+    def _paths(self) -> dict[_Key, Path]:
+        found: dict[_Key, Path | None] = {
+            ("network",): self.network,
+            ("done",): self.done,
+            ("state", "file"): self.state.file,
+            ("repair", "file"): self.repair.file,
+        }
+        for number, table in enumerate((self.cold_load, *self.cold_load.group)):
+            place: _Key = ("cold_load", "group", number - 1) if number else ("cold_load",)
+            found |= {(*place, key): getattr(table, key) for key in ("file", "record")}
+        return {key: path for key, path in found.items() if path}
 
     @property
     def faults_are_overridden(self) -> bool:
@@ -197,10 +227,8 @@ class Scenario(Table):
     def __reduce__(self) -> tuple[Any, ...]:
         """Paths travel as text: a worker on Linux cannot unpickle a path from Windows."""
         keys = self.model_dump(mode="json", exclude_unset=True)
-        keys["network"] = self.network.as_posix()
-        keys |= {"done": self.done.as_posix()} if self.done else {}
-        for table, path in (("state", self.state.file), ("repair", self.repair.file)):
-            keys.get(table, {}).update({"file": path.as_posix()} if path else {})
+        for key, path in self._paths().items():
+            _put(keys, key, path.as_posix())
         carried = {path.as_posix(): self.read_table(path) for path in self.tables}
         file = self._file and self._file.as_posix()
         return _unpickled, (keys, file, self._faults_are_overridden, carried)
@@ -210,6 +238,14 @@ class Scenario(Table):
         copy = _build(self.model_dump(exclude_unset=True, exclude={without}), overrides, self.file)
         copy._faults_are_overridden |= self._faults_are_overridden
         return copy
+
+
+def _put(keys: dict[str, Any], key: _Key, value: object) -> None:
+    reduce(getitem, key[:-1], keys)[key[-1]] = value  # type: ignore[index,arg-type]
+
+
+def _dotted(key: _Key) -> str:
+    return "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in key).lstrip(".")
 
 
 def _unpickled(
@@ -304,7 +340,7 @@ def _is_text_encoding(name: str) -> bool:
 
 def _sets_a_path(line: str) -> bool:
     key = line.partition("=")[0].strip()
-    return key in ("network", "done", "file", "state.file", "repair.file") and "\\u00" not in line
+    return key.rpartition(".")[2] in ("network", "done", "file", "record") and "\\u00" not in line
 
 
 def _build(data: dict[str, Any], overrides: Mapping[str, Any], file: Path) -> Scenario:
@@ -316,19 +352,13 @@ def _build(data: dict[str, Any], overrides: Mapping[str, Any], file: Path) -> Sc
         problems = (f"{file.name}: {_describe(problem, data)}" for problem in error.errors())
         raise InputError("\n".join(problems)) from None
 
-    def found(key: str, written: Path) -> Path:
+    keys = scenario.model_dump(exclude_unset=True)
+    for place, written in scenario._paths().items():
         if (path := locate(str(written), file.parent)) is None or not path.is_file():
-            place = "" if written.is_absolute() else f" in {file.parent}"
-            raise InputError(f'{file.name}: {key}: no file "{written}"{place}.')
-        return real_path(path)
-
-    paths: dict[str, Any] = {"network": found("network", scenario.network)}
-    if scenario.done:
-        paths["done"] = found("done", scenario.done)
-    for key, table in (("state", scenario.state), ("repair", scenario.repair)):
-        if table.file:
-            paths[key] = table.model_copy(update={"file": found(f"{key}.file", table.file)})
-    scenario = scenario.model_copy(update=paths)
+            folder = "" if written.is_absolute() else f" in {file.parent}"
+            raise InputError(f'{file.name}: {_dotted(place)}: no file "{written}"{folder}.')
+        _put(keys, place, real_path(path))
+    scenario = Scenario.model_validate(keys)
     scenario._file, scenario._faults_are_overridden = file, "faults" in overrides
     return scenario
 
@@ -346,11 +376,12 @@ def _assign(data: dict[str, Any], key: str, value: Any, file: Path) -> None:
         if not units:
             raise InputError(f"{file.name}: {key}: no such {table}. Write {table}.NAME.KEY.")
         units[0][field] = value
-    elif table == "cold_load" and (found := re.fullmatch(r"group[.\[](\d+)\]?\.(\w+)", rest)):
+    elif table == "cold_load" and (found := re.fullmatch(r"group[.\[](\d+)\]?\.([\w.]+)", rest)):
         groups = data[table].get("group", ()) if isinstance(data.get(table), dict) else ()
         if not 1 <= int(found[1]) <= len(groups):
             raise InputError(f"{file.name}: {key}: no such group. They count from 1.")
-        groups[int(found[1]) - 1][found[2]] = value
+        group = {table: groups[int(found[1]) - 1]}
+        _assign(group, f"{table}.{found[2]}", value, file)
     elif table == "measured" and (found := re.fullmatch(r"(.+)\.(kw|amps)", rest)):
         element, others = found[1].strip("\"'"), data.get(table, ())
         kept = [each for each in others if str(each.get("element")).lower() != element.lower()]
@@ -358,7 +389,7 @@ def _assign(data: dict[str, Any], key: str, value: Any, file: Path) -> None:
     elif table == "measured":
         raise InputError(f"{file.name}: {key}: write measured.ELEMENT.kw or measured.ELEMENT.amps.")
     elif (
-        table in ("reliability", "repair", "switching")
+        table in ("reliability", "repair", "switching", "limits", "cold_load")
         and "." in rest
         and isinstance(data.setdefault(table, {}), dict)
     ):
@@ -373,7 +404,7 @@ def _assign(data: dict[str, Any], key: str, value: Any, file: Path) -> None:
 
 def _describe(problem: Any, data: Mapping[str, Any]) -> str:
     where = problem["loc"]
-    key = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in where).lstrip(".")
+    key = _dotted(where)
     given = data["candidate"][where[1]] if where[:1] == ("candidate",) and where[1:] else None
     if isinstance(given, dict) and given.get("name"):
         key = key.replace(f"[{where[1] + 1}]", f' "{given["name"]}"', 1).replace('".', '": ', 1)
@@ -396,6 +427,8 @@ def _describe(problem: Any, data: Mapping[str, Any]) -> str:
 
 
 def _suggest_key(where: tuple[Any, ...]) -> str:
+    if inner := {"homes": Homes, "while_cold": WhileCold}.get(where[-2] if where[1:] else ""):
+        return f" It takes {', '.join(inner.model_fields)}."  # type: ignore[attr-defined]
     keys = scenario_keys()
     table = f"{where[0]}." if len(where) > 1 else ""
     homes = [key for key in keys if key.rpartition(".")[2] == where[-1]]

@@ -18,6 +18,8 @@ LATEST_MINUTE = 52 * LONGEST_HORIZON_MINUTES  # at which a plan may start
 HIGHEST_PEAK = 20.0
 MOST_CHECKS = 2000
 WORK_MINUTES = 120.0  # of planned work that `repair.minutes` does not name
+SOURCE_KEYS = "file", "record", "homes"  # of cold load
+TYPED_KEYS = "peak", "hold_minutes", "decay_per_minute", "hold_per_minute_off", "max_hold_minutes"
 _BESIDE_A_STATED_HOLD = {
     "hold_per_minute_off": 0,
     "max_hold_minutes": None,
@@ -66,6 +68,7 @@ Names = Annotated[tuple[str, ...], BeforeValidator(as_list)]
 Name = Annotated[str, BeforeValidator(_as_text)]
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
 Positive = Annotated[Number, Field(gt=0)]
+Share = Annotated[Number, Field(ge=0, le=1)]
 Count = Annotated[int, BeforeValidator(_not_a_flag)]
 AnyCase = BeforeValidator(_lower_case)
 Weights = dict[str, Annotated[Number, Field(ge=0)]]
@@ -82,6 +85,12 @@ class Table(BaseModel):
     )
 
 
+class WhileCold(Table):
+    v_min: Number | None = Field(default=None, gt=0, le=1.5)
+    v_max: Number | None = Field(default=None, gt=0, le=2)
+    max_loading: Number | None = Field(default=None, gt=0, le=1000)
+
+
 class Limits(Table):
     v_min: Number = Field(default=0.95, gt=0, le=1.5)
     v_max: Number = Field(default=1.05, gt=0, le=2)
@@ -90,15 +99,58 @@ class Limits(Table):
     ignore: Names = ()
     max_loading: Number = Field(default=100, gt=0, le=1000)
     max_pickup: Number = Field(default=100, gt=0, le=1000)
+    while_cold: WhileCold | None = None
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
-        if self.v_min >= self.v_max:
-            raise ValueError(f"v_min ({self.v_min}) should be below v_max ({self.v_max})")
+        for where, each in (("", self), ("while_cold: ", self.with_cold_load() or self)):
+            if each.v_min >= each.v_max:
+                cause = f"v_min ({each.v_min}) should be below v_max ({each.v_max})"
+                raise ValueError(where + cause)
+        return self
+
+    def with_cold_load(self) -> "Limits | None":
+        """Those that bind while load is cold, if the scenario has any of its own for that."""
+        keys = self.while_cold.model_dump(exclude_none=True) if self.while_cold else {}
+        return self.model_copy(update=keys | {"while_cold": None}) if keys else None
+
+
+class Weather(Table):
+    celsius: Number | None = Field(default=None, ge=-60, le=55)
+    model_celsius: Number | None = Field(default=None, ge=-60, le=55)
+
+    model_config = ConfigDict(protected_namespaces=())
+
+
+class Homes(Table):
+    """The share of the homes that has each."""
+
+    resistance_heat: Share = 0
+    heat_pump: Share = 0
+    air_conditioning: Share = 0
+    water_heater: Share = 0
+    ev: Share = 0
+
+    @model_validator(mode="after")
+    def _with_one_heating_each(self) -> Self:
+        if (heated := self.resistance_heat + self.heat_pump) > 1 + 1e-9:
+            raise ValueError(f"resistance_heat and heat_pump add up to {heated:g}; the most is 1")
         return self
 
 
-class ColdLoadGroup(Table):
+class _WithOneSource(Table):
+    file: Path | None = None
+    record: Path | None = None
+    homes: Homes | None = None
+
+    @model_validator(mode="after")
+    def _has_one_at_most(self) -> Self:
+        if len(given := [key for key in SOURCE_KEYS if getattr(self, key)]) > 1:
+            raise ValueError(f"{' and '.join(given)} each give the whole curve. Keep one of them")
+        return self
+
+
+class ColdLoadGroup(_WithOneSource):
     loads: Names = Field(min_length=1)
     peak: Number | None = Field(default=None, ge=1, le=HIGHEST_PEAK)
     hold_minutes: Number | None = Field(default=None, ge=0)
@@ -107,7 +159,7 @@ class ColdLoadGroup(Table):
     max_hold_minutes: Number | None = Field(default=None, ge=0)
 
 
-class ColdLoad(Table):
+class ColdLoad(_WithOneSource):
     peak: Number = Field(default=2.0, ge=1, le=HIGHEST_PEAK)
     hold_minutes: Number = Field(default=10, ge=0)
     decay_per_minute: Number = Field(default=0.04, ge=0)
@@ -123,10 +175,11 @@ class ColdLoad(Table):
                 vars(self)[key] = _BESIDE_A_STATED_HOLD[key]  # and so still counts as not stated
         return self
 
-    def of_group(self, group: ColdLoadGroup) -> "ColdLoad":
-        """The group's keys on top of those that are stated here."""
-        general = self.model_dump(exclude_unset=True, exclude={"group"})
-        return ColdLoad(**general | group.model_dump(exclude={"loads"}, exclude_none=True))
+    def with_its_groups(self) -> list["ColdLoad"]:
+        """These keys; and then each group's, on top of those stated here but for a source."""
+        general = self.model_dump(exclude_unset=True, exclude={"group", *SOURCE_KEYS})
+        own = (group.model_dump(exclude={"loads"}, exclude_none=True) for group in self.group)
+        return [self, *(ColdLoad(**general | keys) for keys in own)]
 
 
 class Time(Table):

@@ -66,7 +66,7 @@ class SituationReader:
             table = order
         if table is None:
             is_asked = self._at_the_trip.faults or scenario.work or scenario.relieve
-            if not (is_asked or scenario.state.is_given):
+            if not (is_asked or scenario.switched_off or scenario.state.is_given):
                 raise scenario.error("faults", 'name at least one, as in --fault "Line.L55".')
             return self._posed(Timeline(scenario, self._now(None, None)), None)
         self.settle_faults(table, trust_the_order=False)

@@ -92,10 +92,7 @@ class Columns:
         """After which most of a pick-up's cold load has gone, and the next can follow."""
         lost = np.flatnonzero(self.is_lost | (self._minutes_off > 0))
         curves, off = self.curves.of(lost), self.problem.start.minute - self._off_since[lost]
-        hold = np.minimum(
-            curves.hold_minutes + curves.hold_per_minute_off * off, curves.max_hold_minutes
-        )
-        minutes = hold + 1.5 / np.maximum(curves.decay_per_minute, 1e-6)
+        minutes = curves.cooling_minutes(off)
         return max(1.0, float(np.median(minutes))) if len(minutes) else 1.0
 
     def shapes(self, minutes: ArrayLike, which: Ints | slice = slice(None)) -> Floats:

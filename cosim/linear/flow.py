@@ -146,6 +146,18 @@ class LinearFlow:
         )[self.route]
         self.kind: Ints = self.map.ranges.gauges.kind[self.gauge]
         self.is_rating: Flags = np.isin(self.kind, MAGNITUDES)
+        self.cold_room = self._room_gained_while_cold()
+
+    def _room_gained_while_cold(self) -> Floats:
+        """By limit, in tolerances: what `limits.while_cold` adds to its room."""
+        ranges = self.map.ranges
+        if not (cold := ranges.while_cold):
+            return np.zeros(len(self.room))
+        normal, wider = (
+            np.where(self.sign > 0, each.high[self.gauge], -each.low[self.gauge])
+            for each in (ranges, cold)
+        )
+        return (wider - normal) / ranges.tolerance[self.gauge]
 
 
 def _answer(

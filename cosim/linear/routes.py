@@ -279,7 +279,8 @@ class RouteMap:
         shapes = demand.shapes(demand.check_minutes() or [problem.start.minute]).real.min(axis=0)
         for block in (b for b in self._contents[section].blocks if not b.is_switched):
             is_cold = block.is_lost and demand.is_cold(problem.start.minute - block.off_since)
-            peak = demand.curves.peak[block.loads] if is_cold else 1
+            minutes_off = problem.start.minute - block.off_since
+            peak = demand.curves.of(block.loads).factor(0, minutes_off) if is_cold else 1
             kw += float(
                 (self.network.peak_kw[block.loads] * peak).sum() * (block.shape_shares @ shapes)
             )

@@ -112,16 +112,20 @@ class CriticalStates:
         is_rating = self.flow.is_rating[loading.rows]
         most = magnitudes(others, is_rating) + magnitudes(values, is_rating).clip(0) @ highest
         most = np.maximum(most, magnitudes(values @ self._settled[on], is_rating))
-        kept = most > loading.allowed
+        kept = most > np.minimum(loading.allowed, self._allowed_while_cold(loading))
         rows, allowed = loading.rows[kept], loading.allowed[kept]
         return replace(loading, rows=rows, values=values[kept], allowed=allowed)
+
+    def _allowed_while_cold(self, loading: _Loading) -> Floats:
+        live = loading.choice[self.flow.live_column[loading.rows]]
+        return loading.allowed + self.flow.cold_room[loading.rows] * live
 
     def _settled_or_at_a_pick_up(self, loading: _Loading) -> Iterator[LimitRow]:
         on, is_rating = loading.on, self.flow.is_rating[loading.rows]
         settled = loading.values @ self._settled[on]
         when_settled = magnitudes(settled, is_rating) - loading.allowed
         order, values = self._at_each_pick_up(loading)
-        at_pick_ups = magnitudes(values, is_rating) - loading.allowed[:, None]
+        at_pick_ups = magnitudes(values, is_rating) - self._allowed_while_cold(loading)[:, None]
         at_pick_ups[self._is_high_voltage[loading.rows]] = -np.inf
         worst = np.maximum(when_settled, at_pick_ups.max(axis=1, initial=-np.inf))
         for place in self._worst(loading.rows, worst):
@@ -198,7 +202,8 @@ class CriticalStates:
         """Each limit is relieved by the feeder whose lost load weighs most on it."""
         flow, columns, on, levels = self.flow, self.columns, loading.on, self._waves[wave]
         values = loading.values @ levels[on]
-        excess = magnitudes(values, flow.is_rating[loading.rows]) - loading.allowed
+        excess = magnitudes(values, flow.is_rating[loading.rows])
+        excess -= self._allowed_while_cold(loading)
         for place in self._worst(loading.rows, excess):
             weights = self._tangent(loading.rows[place], values[place]) * levels * columns.is_lost
             if weights[on].max() > 0:
@@ -219,7 +224,8 @@ class CriticalStates:
     ) -> tuple[int, Floats, float]:
         row = loading.rows[place]
         weights = self._tangent(row, value) * levels
-        weights[self.flow.live_column[row]] += loading.slack[row]
+        gained = 0 if levels is self._settled else self.flow.cold_room[row]
+        weights[self.flow.live_column[row]] += loading.slack[row] - gained
         return int(self.flow.kind[row]), weights, float(loading.room[row] + loading.slack[row])
 
     def _worst(self, rows: Ints, excess: Floats) -> Iterator[int]:

@@ -1,15 +1,17 @@
 """What each load asks for at a minute: the one place that knows of cold load and of shapes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cosim.base.arrays import Complexes, Floats, Ints
 from cosim.base.names import select
+from cosim.cold_load.curves import MINUTES_OFF, Curve, TypedCurve
+from cosim.cold_load.sources import Source, sources_of
 from cosim.inputs.scenario import Scenario
-from cosim.inputs.schema import ColdLoad
 from cosim.network.elements import Network
 from cosim.network.shapes import Charge
 from cosim.network.timeline import Timeline
@@ -19,35 +21,37 @@ SETTLED = 1e7  # a minute by which all cold load has decayed
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """Cold-load curves, one for each load or for each block of loads."""
+    """Cold load for each load, or for each block of loads: a share of each curve's surplus."""
 
-    peak: Floats
-    hold_minutes: Floats
-    decay_per_minute: Floats
-    hold_per_minute_off: Floats
-    max_hold_minutes: Floats
+    kinds: tuple[Curve, ...]
+    shares: Floats  # by kind, and then by load
+
+    @cached_property
+    def peak(self) -> Floats:
+        """After any time off."""
+        return 1 + np.array([kind.peak - 1 for kind in self.kinds]) @ self.shares
 
     def factor(self, minutes_on: ArrayLike, minutes_off: ArrayLike) -> Floats:
-        """Eq. (3): flat for the hold, then decaying to 1. The curves are the last axis."""
-        longer = self.hold_minutes + self.hold_per_minute_off * np.asarray(minutes_off)
-        decaying = np.maximum(0.0, minutes_on - np.minimum(longer, self.max_hold_minutes))
-        return 1 + (self.peak - 1) * np.exp(-self.decay_per_minute * decaying)
+        """Rule 6. The loads are the last axis."""
+        pairs = zip(self.kinds, self.shares, strict=True)
+        return 1 + sum(own * (kind.factor(minutes_on, minutes_off) - 1) for kind, own in pairs)  # type: ignore[return-value]
+
+    def cooling_minutes(self, minutes_off: Floats) -> Floats:
+        """After which most of the surplus has gone, by the curve that adds most to it."""
+        surplus = self.shares * [[kind.peak - 1 + 1e-9] for kind in self.kinds]
+        minutes = np.array([kind.cooling_minutes(minutes_off) for kind in self.kinds])
+        return minutes[surplus.argmax(axis=0), np.arange(len(minutes_off))]
 
     def of(self, which: Ints | slice) -> "Curves":
-        return Curves(*(values[which] for values in vars(self).values()))
+        return Curves(self.kinds, self.shares[:, which])
 
     def averaged(self, blocks: Sequence[Ints], kw: Floats) -> "Curves":
-        """One curve for each block: its peak by kW, and the rest by the kW above normal."""
+        """For each block, by the kW of its loads."""
         loads = np.concatenate([np.zeros(0, dtype=int), *blocks])
         block = np.repeat(np.arange(len(blocks)), [len(each) for each in blocks])
-
-        def mean(name: str) -> Floats:
-            weight = (kw[loads] + 1e-9) * (1 if name == "peak" else self.peak[loads] - 1 + 1e-9)
-            total = np.bincount(block, weight, len(blocks))
-            sums = np.bincount(block, weight * getattr(self, name)[loads], len(blocks))
-            return np.divide(sums, total, out=np.ones(len(blocks)), where=total > 0)
-
-        return Curves(*(mean(field.name) for field in fields(self)))
+        weight = kw[loads] + 1e-9
+        sums = [np.bincount(block, weight * own[loads], len(blocks)) for own in self.shares]
+        return Curves(self.kinds, sums / np.maximum(np.bincount(block, weight, len(blocks)), 1e-12))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +59,7 @@ class Demand:
     network: Network
     timeline: Timeline
     curves: Curves  # by load
+    sources: tuple[Source, ...]  # of the curves: for the loads in no group, and then by group
 
     @property
     def scenario(self) -> Scenario:
@@ -66,9 +71,23 @@ class Demand:
 
     def with_peak(self, peak: float) -> "Demand":
         """For the margin: the highest peak becomes `peak`, and the others keep in proportion."""
-        surplus = self.curves.peak - 1
-        share = surplus / surplus.max() if surplus.any() else np.ones_like(surplus)
-        return replace(self, curves=replace(self.curves, peak=1 + (peak - 1) * share))
+        curves = self.curves
+        if self.highest_peak > 1:
+            shares = curves.shares * (peak - 1) / (self.highest_peak - 1)
+            return replace(self, curves=Curves(curves.kinds, shares))
+        kinds = (replace(k, peak=peak) if isinstance(k, TypedCurve) else k for k in curves.kinds)
+        return replace(self, curves=Curves(tuple(kinds), curves.shares))
+
+    @cached_property
+    def may_rise(self) -> bool:
+        """Whether a load can draw more, some time after its return, than it did before."""
+        return any(kind.rises for kind in self.curves.kinds)
+
+    @cached_property
+    def once_settled(self) -> Floats:
+        """The least and the most of each load's factor. A table's edge holds, whatever it is."""
+        factors = [self.curves.factor(SETTLED, off) for off in (0, *MINUTES_OFF, SETTLED)]
+        return np.array([np.min(factors, axis=0).clip(max=1), np.max(factors, axis=0)])
 
     @property
     def highest_peak(self) -> float:
@@ -113,14 +132,9 @@ class Demand:
 
 
 def resolve_demand(network: Network, timeline: Timeline) -> Demand:
-    cold, names = timeline.scenario.cold_load, [field.name for field in fields(Curves)]
-
-    def curve(keys: ColdLoad) -> list[float]:
-        values = (getattr(keys, name) for name in names)
-        return [SETTLED if value is None else value for value in values]
-
-    table = np.tile(curve(cold), (len(network.loads), 1)).astype(float)
-    for group in cold.group:  # a later one wins whole, and not key by key
-        members = [network.load_index[name] for name in select(network.load_index, group.loads)]
-        table[members] = curve(cold.of_group(group))
-    return Demand(network, timeline, Curves(*table.T))
+    scenario, numbers = timeline.scenario, np.zeros(len(network.loads), dtype=int)
+    for number, group in enumerate(scenario.cold_load.group, start=1):  # a later one wins
+        numbers[[network.load_index[n] for n in select(network.load_index, group.loads)]] = number
+    sources = tuple(sources_of(scenario))
+    shares = (numbers == np.arange(len(sources))[:, None]).astype(float)
+    return Demand(network, timeline, Curves(tuple(s.curve for s in sources), shares), sources)

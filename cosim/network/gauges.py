@@ -11,6 +11,7 @@ from cosim.base.arrays import Flags, Floats, Ints
 from cosim.inputs.steps import Violation
 from cosim.network.elements import GRID, Branch, Bus, Network, Protector, Seasons
 
+STILL_COLD = 1.05  # times its normal demand: while any load draws more, `limits.while_cold` bind
 DEAD_BELOW_PU = 0.5
 _LEAST_REVERSE_KW = 1.0  # less is the power flow's noise
 _NEGATIVE_SEQUENCE = tuple(np.exp(-2j * np.pi / 3 * np.arange(3)) / 3)
@@ -202,6 +203,12 @@ class Ranges:
     low: Floats
     high: Floats
     allowed: float = 1.0  # tolerances beyond them
+    while_cold: "Ranges | None" = None  # `limits.while_cold`
+
+    def under(self, factors: Floats) -> "Ranges":
+        """Those that bind while the loads draw these multiples of their normal demand."""
+        is_cold = self.while_cold and factors.max(initial=1) > STILL_COLD
+        return self.while_cold if self.while_cold and is_cold else self
 
     @property
     def binding(self) -> Flags:
@@ -227,9 +234,9 @@ class Ranges:
         for gauge in np.flatnonzero((self.gauges.kind == Kind.LOADING) & (values > self.high)):
             phases = self.gauges.by_element[self.gauges.element[gauge], Kind.LOADING]
             seen[phases] = values[phases].max()  # a branch is as loaded as its worst phase
-        return replace(
-            self, low=np.fmin(self.low, seen - room), high=np.fmax(self.high, seen + room)
-        )
+        low, high = np.fmin(self.low, seen - room), np.fmax(self.high, seen + room)
+        cold = self.while_cold and self.while_cold.widened(values, allowance)
+        return replace(self, low=low, high=high, while_cold=cold)
 
     def relieved(self, names: Collection[str], limits: "Ranges") -> "Ranges":
         """Rule 12: these lines, transformers and buses go back to their `limits`."""
@@ -243,6 +250,8 @@ class Ranges:
             self,
             low=np.where(named, limits.low, self.low),
             high=np.where(named, limits.high, self.high),
+            while_cold=self.while_cold
+            and self.while_cold.relieved(names, limits.while_cold or limits),
         )
 
     def violations(self, minute: float, values: Floats | None) -> list[Violation]:

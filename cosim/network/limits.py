@@ -1,8 +1,12 @@
 """Rules 7 and 15: the range that the scenario gives each gauge."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from cosim.base.arrays import Floats
+from cosim.inputs.schema import Limits
 from cosim.network.elements import Network, number_parts
 from cosim.network.gauges import DEAD_BELOW_PU, Gauges, Kind, Ranges
 from cosim.network.rules import Rules, is_all_below
@@ -13,6 +17,14 @@ _PHASE_LOST_BELOW = 0.6  # of its voltage before: loads between phases hold a de
 def set_ranges(network: Network, gauges: Gauges, rules: Rules, before: Floats) -> Ranges:
     """The scenario's limits. `before` are the readings before the fault."""
     limits, binds = rules.scenario.limits, _buses_with_limits(network, rules)
+    ranges = partial(_ranges_within, network, gauges, rules, before, binds)
+    cold = limits.with_cold_load()
+    return replace(ranges(limits), while_cold=ranges(cold) if cold else None)
+
+
+def _ranges_within(
+    network: Network, gauges: Gauges, rules: Rules, before: Floats, binds: set[str], limits: Limits
+) -> Ranges:
     low, high = np.full(len(gauges.kind), -np.inf), np.full(len(gauges.kind), np.inf)
     were_live = (gauges.kind == Kind.VOLTAGE) & (before >= DEAD_BELOW_PU)
     low[were_live] = _PHASE_LOST_BELOW * before[were_live]  # rule 4 holds below min_kv too

@@ -9,7 +9,7 @@ import numpy as np
 
 from cosim.base.arrays import Flags
 from cosim.base.errors import InputError
-from cosim.base.names import listing
+from cosim.base.names import did_you_mean, listing, matches, select
 from cosim.inputs.damage_survey import read_survey
 from cosim.inputs.scenario import Scenario
 from cosim.inputs.steps import Step
@@ -31,6 +31,7 @@ class Outage:
     log: tuple[Step, ...] | None = None  # what is done, without the trips; None if there is no log
     work: tuple[str, ...] = ()  # the places of planned work
     surveyed: Mapping[str, float] = field(default_factory=dict)  # the times of `repair.file`
+    switched_off: tuple[str, ...] = ()  # the switches that are open with nothing wrong behind them
 
     @property
     def scenario(self) -> Scenario:
@@ -43,8 +44,10 @@ class Outage:
 
     @cached_property
     def tripped(self) -> tuple[str, ...]:
-        network = self.network
-        return find_trips(network, self.rules.protective, network.closed_before, self.faults)
+        """All that has opened by minute 0: what was switched off, and what the faults tripped."""
+        closed = self.network.closed_before.difference(self.switched_off)
+        trips = find_trips(self.network, self.rules.protective, closed, self.faults)
+        return (*self.switched_off, *trips)
 
     @cached_property
     def served_before(self) -> Flags:
@@ -117,7 +120,25 @@ def find_outage(network: Network, scenario: Scenario, timeline: Timeline | None 
     if both := [name for name in work if name in faults]:
         raise scenario.error("work", f"{listing(both)} is among the faults too. Name it once.")
     times = {name: minutes for name, minutes in survey.items() if minutes is not None}
-    return Outage(network, rules, timeline, faults, work=work, surveyed=times)
+    switched_off = _switched_off(network, scenario)
+    return Outage(network, rules, timeline, faults, None, work, times, switched_off)
+
+
+def _switched_off(network: Network, scenario: Scenario) -> tuple[str, ...]:
+    """A pattern takes only what is closed."""
+    operable, found = [*network.switches, *network.sources], list[str]()
+    for pattern, names in matches(operable, scenario.switched_off).items():
+        if not (closed := [name for name in names if name in network.closed_before]):
+            if names:
+                cause = f'"{pattern}" is open already before minute 0.'
+            elif select(network.branches, [pattern]):
+                cause = f'"{pattern}" is not a switch. If it is one, list it under switching.extra.'
+            else:
+                cause = f'no switch "{pattern}" in {scenario.network.name}.'
+                cause += did_you_mean(pattern, operable)
+            raise scenario.error("switched_off", cause)
+        found += closed
+    return tuple(dict.fromkeys(found))
 
 
 def _surveyed(network: Network, scenario: Scenario) -> dict[str, float | None]:

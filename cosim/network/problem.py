@@ -118,9 +118,8 @@ class Problem:
     def still_cold(self) -> Flags:
         """The loads that have not yet cooled from their last pick-up, whether on or off since."""
         start = self.start
-        return (
-            self.demand.curves.factor(start.minute - start.cold_since, start.minutes_off) > 1.0005
-        )
+        factors = self.demand.curves.factor(start.minute - start.cold_since, start.minutes_off)
+        return np.isfinite(factors) if self.demand.may_rise else factors > 1.0005
 
     @cached_property
     def links(self) -> list[Link]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from cosim.base.arrays import Flags, Floats
 from cosim.base.names import did_you_mean, has_wildcard, matches, select, values_by_pattern
 from cosim.inputs.scenario import Scenario
+from cosim.inputs.schema import SOURCE_KEYS, TYPED_KEYS, Table
 from cosim.network.elements import Network
 
 NO_CURRENT_AMPS = 1.0  # rule 13: what a duty of 0 allows
@@ -61,6 +62,20 @@ def is_all_below(network: Network, kv: float) -> bool:
     return bool(levels) and max(levels) < kv
 
 
+def _unused_keys(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    """Those of cold load, each with the cause."""
+    cold = scenario.cold_load
+    if scenario.weather.celsius is not None and not any(k.homes for k in (cold, *cold.group)):
+        yield "weather.celsius", "it has no effect without cold_load.homes."
+    groups: dict[str, Table] = {
+        f"cold_load.group[{n}]": group for n, group in enumerate(cold.group, start=1)
+    }
+    for table, keys in (groups or {"cold_load": cold}).items():  # a group inherits typed keys
+        for source in (key for key in SOURCE_KEYS if getattr(keys, key)):
+            for key in sorted(keys.model_fields_set.intersection(TYPED_KEYS)):
+                yield f"{table}.{key}", f"it has no effect, since {source} gives the curve."
+
+
 def resolve_rules(network: Network, scenario: Scenario) -> Rules:
     warnings: list[str] = []
 
@@ -87,6 +102,7 @@ def resolve_rules(network: Network, scenario: Scenario) -> Rules:
     for number, group in enumerate(scenario.cold_load.group, start=1):
         if not find(key := f"cold_load.group[{number}].loads", group.loads, loads, "load"):
             raise scenario.error(key, f"matches no load in {scenario.network.name}.")
+    warnings += (str(scenario.error(*each)) for each in _unused_keys(scenario))
     find("priority", scenario.priority, loads, "load")
     weights = values_by_pattern(loads, scenario.priority)
     rated = [*network.branches, *network.disabled_lines]

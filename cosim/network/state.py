@@ -15,6 +15,8 @@ from cosim.network.jobs import Crews
 from cosim.network.outage import Outage
 from cosim.network.supply import trace
 
+_LEAST_REBOUND = 0.01  # of the normal demand
+
 
 def is_operation(step: Step, network: Network) -> bool:
     """Whether a step takes time and counts. A trip does not, nor does a switch's own repair."""
@@ -129,6 +131,24 @@ class State:
         curves = (demand or self.outage.demand).curves
         cold = curves.factor(minute - self.cold_since, self.minutes_off)
         return np.where(self.on, np.where(np.isnan(cold), 1.0, cold), 0.0)
+
+    def rebound_minutes(self, until: float) -> list[float]:
+        """When cold load that has risen since the last step is at its highest, before `until`.
+
+        A table may peak some time after the return, where no step would have it solved.
+        """
+        if not self.outage.demand.may_rise or until <= self.minute + 1:
+            return []
+        minutes = np.append(np.arange(self.minute, min(until, self.minute + 1440)), until)
+        is_cold = self.on & ~np.isnan(self.cold_since)
+        pick_ups = np.column_stack([self.cold_since, self.minutes_off])[is_cold]
+        curves, found = self.outage.demand.curves, set[float]()
+        for kind, shares in zip(curves.kinds, curves.shares[:, is_cold], strict=True):
+            for since, minutes_off in np.unique(pick_ups[shares > 0], axis=0):
+                factors = kind.factor(minutes - since, minutes_off)
+                if factors.max() > max(1, factors[0], factors[-1]) + _LEAST_REBOUND:
+                    found.add(float(minutes[factors.argmax()]))
+        return sorted(found)
 
     def earliest(self, element: str) -> float:
         """Rule 3: the first minute at which an operation of this switch or generator can end."""

@@ -268,9 +268,8 @@ class ScheduleModel:
         self._weights = flow.weights[np.ix_(self.rows, self.own)]
         self._others = flow.weights[self.rows] @ columns.levels(self._since, self.moments).T
         # What is beyond a limit without these pick-ups keeps them off only if they add to it.
-        self._room = np.maximum(
-            self.room[:, None], magnitudes(self._others, flow.is_rating[self.rows])
-        )
+        room = self.room[:, None] + np.outer(flow.cold_room[self.rows], self.moments < SETTLED)
+        self._room = np.maximum(room, magnitudes(self._others, flow.is_rating[self.rows]))
 
     def _values(self, on: Floats) -> Any:
         levels = np.einsum("cs,smc->cm", on[self.place_of_column], self._steps)

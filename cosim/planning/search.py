@@ -94,7 +94,7 @@ class Search:
         values = self.replay.probe(state, SETTLED, after=start)
         frame = Frame(0, "settled", state, values, start.positions)
         missed = self.cuts.learn(flow, columns.levels(since, SETTLED), frame, stage=1)
-        broken = self.replay.ranges.violations(0, values)
+        broken = frame.violations(self.replay.ranges)
         may_shed_load = topology.loads and values is not None
         if not broken or missed > BROKEN_ABOVE or at_peak or may_shed_load:
             return missed

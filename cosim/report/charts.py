@@ -97,10 +97,10 @@ def by_the_sheets_clock(axes: Axes, diagram: Diagram) -> Axes:
 def last_minute(diagram: Diagram) -> float:
     """The horizon; or, where nothing else changes, far enough to see the last cold load decay."""
     scenario, last = diagram.record.problem.scenario, diagram.frames[-1].minute
-    cold, horizon = scenario.cold_load, diagram.record.problem.timeline.horizon
-    cooling = cold.hold_minutes + 4 / max(cold.decay_per_minute, 1e-3)
-    whole = scenario.is_timed or cold.group or cold.hold_per_minute_off
-    return max(last, horizon if whole else min(horizon, last + cooling))
+    demand, horizon = diagram.record.problem.demand, diagram.record.problem.timeline.horizon
+    minutes_off = diagram.frames[-1].state.minutes_off
+    cooling = 2.5 * float(demand.curves.cooling_minutes(minutes_off).max(initial=0))
+    return max(last, horizon if scenario.is_timed else min(horizon, last + cooling))
 
 
 def feeder_load(diagram: Diagram) -> Axes:

@@ -60,7 +60,8 @@ def _worst_among(record: Record, chosen: Flags, sign: int) -> dict[str, Any] | N
     kind = gauges.kind[gauge]
     assert frame.values is not None
     is_beyond, is_violated = (
-        ranges.excess(frame.values)[gauge] > 1 for ranges in (record.limits, record.ranges)
+        frame.binding(ranges).excess(frame.values)[gauge] > 1
+        for ranges in (record.limits, record.ranges)
     )
     return {
         "as_before": bool(is_beyond and not is_violated),

@@ -89,7 +89,7 @@ class Readings:
         }
         columns["voltage_pu"] = per_unit.ravel().round(5)
         unused = (values < DEAD_BELOW_PU) & ~self.limits.binding[chosen]
-        table = _table(frames, columns, self._status(chosen, values, dead | unused))
+        table = _table(frames, columns, self._status(frames, chosen, values, dead | unused))
         return table.assign(volts=(per_unit * gauges.base[chosen]).ravel().round(2))
 
     def loadings(self, frames: Sequence[Frame]) -> pd.DataFrame:
@@ -106,7 +106,7 @@ class Readings:
             "loading_percent": np.where(dead, 0, values).ravel().round(2),
             "amps": np.where(dead, 0, amps).ravel().round(2),
         }
-        return _table(frames, columns, self._status(chosen, values, dead))
+        return _table(frames, columns, self._status(frames, chosen, values, dead))
 
     def sources(self, frames: Sequence[Frame]) -> pd.DataFrame:
         active, reactive = self.gauges.of(Kind.KW), self.gauges.of(Kind.KVAR)
@@ -125,10 +125,14 @@ class Readings:
     def _dead(self, frames: Sequence[Frame], chosen: Ints) -> Flags:
         return ~np.array([frame.state.supply.live for frame in frames])[:, self.gauges.zone[chosen]]
 
-    def _status(self, chosen: Ints, values: Floats, dead: Flags) -> Any:
+    def _status(self, frames: Sequence[Frame], chosen: Ints, values: Floats, dead: Flags) -> Any:
         def beyond(ranges: Ranges) -> Flags:
+            binding = [frame.binding(ranges) for frame in frames] if ranges.while_cold else [ranges]
+            low, high = np.array(
+                [(each.low[chosen], each.high[chosen]) for each in binding]
+            ).swapaxes(0, 1)
             slack = self.limits.tolerance[chosen]
-            return (values < ranges.low[chosen] - slack) | (values > ranges.high[chosen] + slack)
+            return (values < low - slack) | (values > high + slack)
 
         cases = {
             "dead": dead,

@@ -177,7 +177,7 @@ class Sheet:
             check = self._checks.get(number, {})
             crew = self._crew_at.get(step.element) if step.action in _PERMITS else None
             if step.purpose == "trip":
-                worked_by = "protection"
+                worked_by = "" if self._was_switched_off(step) else "protection"
             elif step.action in EVENTS:
                 worked_by = "" if step.action == "fault" else f"repair crew {crew or ''}".strip()
             elif step.element in rules.manual and step.done:
@@ -205,6 +205,10 @@ class Sheet:
                 highest_amps=check.get("highest_amps"),
             )
 
+    def _was_switched_off(self, trip: Step) -> bool:
+        outage = self.record.problem.outage
+        return trip.element in outage.switched_off and trip.minute == outage.timeline.fault_minute
+
     def _kind(self, step: Step) -> str:
         is_a_switch = step.element in self.network.switches and step.action not in EVENTS
         protective = self.record.problem.rules.protective
@@ -230,7 +234,7 @@ class Sheet:
     def _instruction(self, step: Step, count: int) -> str:
         network, name, closing = self.network, step.element, step.action == "close"
         if step.purpose == "trip":
-            return _PURPOSES["trip"]
+            return "It has been switched off" if self._was_switched_off(step) else _PURPOSES["trip"]
         if step.action in EVENTS:
             return (_EVENTS if step.done else _EVENTS | _PERMITS)[step.action]
         if step.action == "auto":

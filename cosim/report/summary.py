@@ -16,6 +16,7 @@ from cosim.inputs.schema import HIGHEST_PEAK
 from cosim.network.shapes import OUTLOOK_HOURS
 from cosim.orders.times import When, as_a_minute, clock_time
 from cosim.report import tables
+from cosim.report.cold_load import cold_load_figures
 from cosim.report.job_summary import job_figures, job_remarks, what_the_jobs_do
 from cosim.report.key_figures import key_figures
 from cosim.report.sheet import Sheet
@@ -50,6 +51,8 @@ def figures_of(record: Record) -> dict[str, Any]:
         "v_max": rounded(np.fmax.reduce(high), 4),
         "max_loading": rounded(np.fmax.reduce(loading), 1),
         "faults": list(outage.faults),
+        **({"switched_off": list(outage.switched_off)} if outage.switched_off else {}),
+        "cold_load": cold_load_figures(record.problem.demand),
         **({"relieve": list(outage.scenario.relieve)} if record.problem.goal.relieve else {}),
         **(_underway(record) if outage.is_underway else {}),
         **key_figures(record),
@@ -221,12 +224,15 @@ def headline(sheet: Sheet, summary: Summary) -> list[str]:
     """The top of the sheet: its title, the faults, the verdict, and what is still off."""
     record = sheet.record
     scenario, faults = record.problem.scenario, listing(record.problem.outage.faults, 30)
-    returning = record.problem.goal.normal
+    outage = record.problem.outage
+    is_a_pick_up = outage.switched_off and not (faults or "starts_at" in summary)
+    returning = record.problem.goal.normal and not is_a_pick_up
+    off = f"with {listing(outage.switched_off, 30)} switched off" if outage.switched_off else ""
     cause = f"{'after the repair of' if returning else 'with a fault on'} {faults}"
     work = f"planned work on {listing(summary['work'], 30)}" if "work" in summary else ""
     lines = [
         f"{'Return to normal' if returning else 'Switching order'}: {scenario.file.stem}",
-        ", ".join(filter(None, [scenario.network.name, work, faults and cause])),
+        ", ".join(filter(None, [scenario.network.name, work, off, faults and cause])),
         describe(summary, sheet.when),
         first_violation(sheet),
         still_off(summary),
@@ -246,6 +252,8 @@ def remarks(summary: Summary, when: When = as_a_minute) -> Iterator[tuple[str, s
         yield "Obstacle", summary["obstacle"]
     if dead := dead_before_sentence(summary):
         yield "Dead load", dead
+    if cold := summary.get("cold_load"):
+        yield "Cold load", cold["sentence"]
     yield "Unserved", f"{summary['unserved_kwh']:,.0f} kWh up to the horizon."
     bound = summary.get("bound") or {}
     if bound.get("unserved_kwh"):

@@ -14,6 +14,7 @@ from rich.text import Text
 from cosim.assessment.record import Record
 from cosim.base.names import listing
 from cosim.network.kinds import KINDS
+from cosim.report.cold_load import PICKUP_HEADINGS, how_long_it_may_be_off, pickup_cells
 from cosim.report.job_summary import compared_jobs
 from cosim.report.sheet import Sheet
 from cosim.report.summary import (
@@ -116,6 +117,14 @@ def show_result(record: Record, summary: Summary, start: str | None) -> None:
 def _say_rest(console: PlainConsole, count: int) -> None:
     if count > _MOST_ROWS:
         console.show(f"and {count - _MOST_ROWS} more, in plan.json")
+
+
+def show_pickups(found: Summary) -> None:
+    console = PlainConsole()
+    console.show(table(PICKUP_HEADINGS, map(pickup_cells, found["pickups"])), "")
+    for feeder in found["feeders"]:
+        console.show(Text(how_long_it_may_be_off(feeder), "bold"))
+    console.show(labelled([("Cold load", found["cold_load"]["sentence"])]))
 
 
 def show_inspection(found: Summary) -> None:

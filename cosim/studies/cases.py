@@ -27,6 +27,7 @@ MOST_CASES = 100_000
 _WITH_NO_FIXED_DEFAULT = (
     *("objective", "outage_minutes", "limits.rating", "limits.min_kv", "cold_load.hold_minutes"),
     *("time.shapes", "time.start_hour", "time.check_minutes", "switching.protective"),
+    "cold_load.peak",  # which a plan otherwise calls assumed
 )
 _ZONING_KEYS = "network", "commands", "state", "switching.extra", "switching.protective"
 

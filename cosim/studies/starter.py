@@ -44,8 +44,13 @@ commands = [{commands}]
 # ignore = []  # ratings not to be trusted; {defaults} lines have only OpenDSS's default
 # max_loading = 100  # per cent of a rating
 # max_pickup = 100  # per cent of the pickup of a relay, recloser or fuse
+# while_cold = {{ v_min = 0.917, max_loading = 120 }}  # an example: wider, while load is cold
+
+[weather]
+# celsius = -12  # an example; cold_load.homes needs it
 
 [cold_load]
+# homes = {{ resistance_heat = 0.4, heat_pump = 0.2 }}  # an example; or record = "scada.csv"; or:
 # peak = 2.0  # demand on return, as a multiple of the normal; 1 turns it off
 # hold_minutes = 10  # if this is stated, the next three are 0, no limit and 0.1 unless they are too
 # hold_per_minute_off = 0.5  # the hold grows with the time off,

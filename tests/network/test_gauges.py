@@ -7,6 +7,7 @@ import pytest
 from models import BEFORE_ISOLATION, WARM, amps_for, circuit, line, load, switch, two_feeders
 
 import cosim
+from cosim.cold_load.curves import TypedCurve
 from cosim.network.demand import Curves
 from cosim.network.elements import KM_PER_UNIT
 from cosim.network.gauges import Kind
@@ -103,9 +104,9 @@ def test_a_violation_names_the_worst_phase_and_the_limit_that_it_breaks(bounds_o
 
 
 def test_the_curve_of_a_block_is_its_loads_weighted():
-    curves = Curves(*np.array([[2, 4], [10, 30], [0.1, 0.1], [0.5, 0.5], [99, 99]], dtype=float))
-    mean = curves.averaged([np.array([0, 1])], np.array([0.3, 0.1]))
-    assert (mean.peak[0], mean.hold_minutes[0]) == pytest.approx((2.5, 20))
+    kinds = TypedCurve(2, 10, 0.1, 0.5, 99), TypedCurve(4, 30, 0.1, 0.5, 99)
+    mean = (curves := Curves(kinds, np.eye(2))).averaged([np.array([0, 1])], np.array([0.3, 0.1]))
+    assert (*mean.peak, *mean.factor(50, 60)) == pytest.approx((2.5, 1.75 + 0.75 / np.e))
     assert curves.factor(50, 60) == pytest.approx([1 + np.exp(-1), 4])
 
 

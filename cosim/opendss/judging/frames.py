@@ -9,7 +9,7 @@ from cosim.base.arrays import Floats
 from cosim.inputs.steps import Violation
 from cosim.network.demand import SETTLED, Demand
 from cosim.network.elements import Positions
-from cosim.network.gauges import Gauges, Kind
+from cosim.network.gauges import Gauges, Kind, Ranges
 from cosim.network.rules import NO_CURRENT_AMPS
 from cosim.network.state import State
 
@@ -38,6 +38,13 @@ class Frame:
     def hour(self) -> float:
         """On the clock of the shapes."""
         return float(self.state.outage.demand.hour(self.time))
+
+    def binding(self, ranges: Ranges) -> Ranges:
+        """These ranges; or those that take their place, if load is cold in this frame."""
+        return ranges.under(self.state.demand(self.time)) if ranges.while_cold else ranges
+
+    def violations(self, ranges: Ranges) -> list[Violation]:
+        return self.binding(ranges).violations(self.minute, self.values)
 
     def amps_through(self, switch: str) -> float:
         """0 where the power flow had no solution."""

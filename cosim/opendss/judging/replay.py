@@ -217,8 +217,8 @@ class Replay:
         """Rule 12. Each element once, and not those that are a violation already."""
         found = {}
         for frame in self.frames[self.last_step_frame() :]:
-            known = {each.element for each in self.ranges.violations(frame.minute, frame.values)}
-            for each in self.final_ranges.violations(frame.minute, frame.values):
+            known = {each.element for each in frame.violations(self.ranges)}
+            for each in frame.violations(self.final_ranges):
                 if each.element not in known and each.element not in found:
                     message = f"{each.message}, and is not relieved"
                     found[each.element] = replace(each, message=message)
@@ -229,8 +229,9 @@ class Replay:
         return True
 
     def _wait(self, until: float) -> None:
-        """Solve at each check, and at each return of PV, before this minute."""
-        due = {*self._checks, *self.state.der_from.tolist()}
+        """Solve at each check, each return of PV and a rebound of cold load, before this minute."""
+        rebound = self.state.rebound_minutes(min(until, self.horizon))
+        due = {*self._checks, *self.state.der_from.tolist(), *rebound}
         for minute in sorted(m for m in due if self.frames[-1].minute < m < until):
             self._judge(minute, "between", self.state, "a check")
 
@@ -256,7 +257,7 @@ class Replay:
         earlier, frame = self.frames[-1], self._solve(minute, moment, state)
         is_first = len(self.frames) == 2  # so the frame that it may repeat was never judged
         if frame.fresh or frame.values is None or (is_first and self.past):
-            self._record(self.ranges.violations(minute, frame.values))
+            self._record(frame.violations(self.ranges))
         self._record(self._judge_the_energy(earlier, frame))
 
     def _judge_the_energy(self, earlier: Frame, frame: Frame) -> list[Violation]:

@@ -37,7 +37,9 @@ class SearchReplay(Replay):
         super().__init__(model, problem)
         try:
             self.planning_ranges = self._excused or self.limits
-            self.ranges = self._lasting_ranges = self._with_a_margin()
+            self.ranges = self._lasting_ranges = self._with_a_margin(
+                self.planning_ranges, self.ranges
+            )
             self.final_ranges = self.relieved(self.ranges)
             self.simulator.be_quick()
             self._flows = SearchFlows(self.simulator, clock)
@@ -63,6 +65,7 @@ class SearchReplay(Replay):
         for number, frame in enumerate(self.frames):
             ranges = self.final_ranges if number >= last_step else self._lasting_ranges
             if frame.values is not None:
+                ranges = frame.binding(ranges)
                 worst = np.maximum(worst, ranges.excess(frame.values) - ranges.allowed)
         by_zone, network = defaultdict[int, float](float), self.problem.network
         for gauge in np.flatnonzero(worst).tolist():
@@ -98,18 +101,19 @@ class SearchReplay(Replay):
         twin.horizon = self.horizon if has_to_last else problem.timeline.horizon
         return twin
 
-    def _with_a_margin(self) -> Ranges:
-        ranges, network = self.ranges, self.problem.network
-        regulated = (ranges.gauges.kind == Kind.VOLTAGE) & bool(network.regulators)
-        within_the_band = REGULATED_OVERVOLTAGE * ranges.tolerance * regulated
-        high = np.maximum(self.planning_ranges.high, ranges.high + within_the_band)
-        return replace(self.planning_ranges, high=high, allowed=SEARCH_TOLERANCE)
+    def _with_a_margin(self, planning: Ranges, judged: Ranges) -> Ranges:
+        regulated = (judged.gauges.kind == Kind.VOLTAGE) & bool(self.problem.network.regulators)
+        within_the_band = REGULATED_OVERVOLTAGE * judged.tolerance * regulated
+        high = np.maximum(planning.high, judged.high + within_the_band)
+        cold = planning.while_cold
+        cold = cold and self._with_a_margin(cold, judged.while_cold or judged)
+        return replace(planning, high=high, allowed=SEARCH_TOLERANCE, while_cold=cold)
 
     def _excuse_what_time_alone_breaks(self) -> None:
         """After a log. No step is to blame for that, so it counts towards `excess_left` alone."""
         self.finish()
         for frame in self.frames:
-            if frame.values is not None and self.ranges.violations(0, frame.values):
+            if frame.values is not None and frame.violations(self.ranges):
                 self.ranges = self.ranges.widened(frame.values)
         self._doomed_stores = {each.element for each in self.violations if each.kind == "energy"}
         self.restart()
@@ -124,7 +128,9 @@ class SearchReplay(Replay):
         network, duties = self.problem.network, self.problem.rules.duties
         has_controls = network.regulators or any(c.controls for c in network.capacitors.values())
         has_a_duty = any(step.element in duties for step in steps)
-        return bool(not self._flows or has_controls or has_a_duty or self.problem.demand.is_timed)
+        demand = self.problem.demand
+        may_tighten = demand.is_timed or demand.may_rise or self.ranges.while_cold
+        return bool(not self._flows or has_controls or has_a_duty or may_tighten)
 
     def _solved(self, frame: Frame, last: Frame | None) -> Frame:
         if not (self._flows and last):

@@ -83,6 +83,7 @@ class ModelCache:
         switching = scenario.switching
         shaping = (
             scenario.load_scale,
+            scenario.weather.model_celsius is not None and (scenario.weather, scenario.cold_load),
             switching.extra,
             switching.names_protection,
             scenario.generator,

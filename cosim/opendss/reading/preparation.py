@@ -8,6 +8,7 @@ from opendssdirect import DSSException
 
 from cosim.base.errors import InputError
 from cosim.base.names import listing
+from cosim.cold_load.sources import load_scale_of
 from cosim.inputs.scenario import Scenario
 from cosim.inputs.switch_table import stated_positions
 from cosim.network.elements import Protector, number_parts
@@ -246,7 +247,7 @@ def _prepare_loads(
             continue
         factor = growth[load.Growth()] if growth else 1.0
         factor *= 1 if is_spared(load, time.shapes) else load_mult
-        factor *= scenario.load_scale if kva.real >= 0 else 1
+        factor *= load_scale_of(scenario, name) if kva.real >= 0 else 1
         nominal_kva[name] = kva * factor
         rescaled += [name] * (factor != 1 and name not in in_kw)
         if load.Vminpu() > LOWEST_LOAD_MODEL_PU:  # below it, a load hides as an impedance

@@ -10,6 +10,7 @@ import numpy as np
 from cosim.base.arrays import Complexes, Ints
 from cosim.base.errors import InputError
 from cosim.base.names import did_you_mean, listing, select
+from cosim.cold_load.sources import load_scale_of
 from cosim.inputs.schema import Time
 from cosim.network.elements import (
     GRID,
@@ -179,7 +180,7 @@ class _Reader:
         bus, kva = bus_of(self.active.BusNames()[0]), self.preparation.nominal_kva[name]
         model = load.Model()
         exponent = max(0, load.CVRwatts()) if model == _EXPONENTIAL else _EXPONENTS.get(model, 0)
-        scale = self.scenario.load_scale if kva.real >= 0 else 1
+        scale = load_scale_of(self.scenario, name) if kva.real >= 0 else 1
         ratings, in_kw = (kva, load.NumCust(), load.kV(), exponent), name in self.preparation.in_kw
         of_kvar = max(0, load.CVRvars()) if model == _EXPONENTIAL else _KVAR_EXPONENTS[model]
         return Device(

@@ -12,7 +12,7 @@ from cosim.base.settings import EVERY_MINUTE_UP_TO, ROOM_FOR_COLD_LOAD
 from cosim.linear.flow import LinearFlow
 from cosim.linear.limits import magnitudes
 from cosim.network.demand import SETTLED
-from cosim.network.gauges import Kind
+from cosim.network.gauges import STILL_COLD, Kind
 
 _WORK_OF_A_FORECAST = 1.2e-3
 
@@ -70,12 +70,17 @@ class Forecast:
         flow.map.clock.work += _WORK_OF_A_FORECAST
         is_rating, now = flow.is_rating[rows], self.values[rows]
         # What is beyond its limit already may stay so, if the change adds nothing.
-        room = np.maximum(
-            (self.room - errors + extra_margin)[rows, None], magnitudes(now, is_rating) + 0.02
-        )
+        room, as_it_is = (self.room - errors + extra_margin)[rows, None], magnitudes(now, is_rating)
+        gained = flow.cold_room[rows, None]
+        at_best = np.maximum(room + gained.clip(0), as_it_is + 0.02)
         arriving = magnitudes(now + self._added(change, self.minutes[:, None], rows), is_rating)
-        for at in first + np.flatnonzero((arriving <= room)[:, first:-1].all(axis=0)):
-            later = magnitudes(now + self._added(change, self.minutes[at], rows), is_rating) > room
+        for at in first + np.flatnonzero((arriving <= at_best)[:, first:-1].all(axis=0)):
+            allowed = at_best
+            if gained.any():
+                is_cold = self._is_cold(self.since_after(change, self.minutes[at]))
+                allowed = np.maximum(room + gained * is_cold, as_it_is + 0.02)
+            values = now + self._added(change, self.minutes[at], rows)
+            later = magnitudes(values, is_rating) > allowed
             if not later[:, at:].any():
                 return max(not_before, float(self.minutes[at])) if at > first else not_before
             if later[:, -1].any():
@@ -122,6 +127,18 @@ class Forecast:
         ]
         return float(kw[:-1] @ np.diff(grid) / 60)
 
+    def _is_cold(self, since: Floats) -> Flags:
+        """By minute: whether `limits.while_cold` bind.
+
+        A replay solves only at steps and checks. So up to the next of those, they go on binding.
+        """
+        columns, grid = self.flow.columns, self.minutes
+        checks = [*columns.demand.check_minutes(), *since[np.isfinite(since)], SETTLED]
+        solves = np.union1d(0, np.searchsorted(grid, checks))
+        factors = columns.cold(since, grid[solves, None]) * (since <= grid[solves, None])
+        last_solve = np.searchsorted(solves, np.arange(len(grid)), side="right") - 1
+        return (factors.max(axis=1) > STILL_COLD)[last_solve]
+
     @cached_property
     def _highest(self) -> Floats:
         return magnitudes(self.values, self.flow.is_rating).max(axis=1)
@@ -131,8 +148,9 @@ class Forecast:
         live: Flags = np.isfinite(self.since) | (self.since < 0)
         live[change.on], live[change.off] = True, False
         most = np.abs(flow.weights[:, both]) @ flow.columns.highest[both]
+        least_room = self.room - errors + flow.cold_room.clip(max=0)
         return np.flatnonzero(
-            live[flow.live_column] & (most > 0.02) & (self._highest + most > self.room - errors)
+            live[flow.live_column] & (most > 0.02) & (self._highest + most > least_room)
         )
 
     def _added(self, change: Change, since: Floats | float, rows: Ints | slice) -> Complexes:

@@ -250,7 +250,7 @@ class Rehearsal:
 
     def _is_a_matter_of_taps(self, frame: Frame) -> bool:
         """A regulator rests anywhere in its dead band, so a slight overvoltage may not recur."""
-        ranges = self.replay.ranges
+        ranges = frame.binding(self.replay.ranges)
         broken = ranges.violations(frame.minute, frame.values)
         if frame.values is None or not (broken and self.replay.problem.network.regulators):
             return False
@@ -262,7 +262,7 @@ class Rehearsal:
         self.failures += 1
         frames = self.replay.frames[self.position.checkpoint.frames :]
         violation, ranges = self.replay.violations[0], self.replay.ranges
-        frame = next((f for f in frames if ranges.violations(0, f.values)), frames[-1])
+        frame = next((f for f in frames if f.violations(ranges)), frames[-1])
         before = self.replay.frames[self.position.checkpoint.frames - 1]
         while_waiting = frame.state is before.state and violation.kind in LIMIT_KINDS - {"duty"}
         if not moves or while_waiting or violation.kind == "energy":

@@ -126,9 +126,8 @@ class Tuner:
         replay, total = self.replay, 0.0
         for minute in minutes:
             values = replay.probe(state, minute, after=replay.frames[-1])
-            total += (
-                1e12 if values is None else float((self.ranges.excess(values).clip(0) ** 2).sum())
-            )
+            ranges = self.ranges.under(state.demand(minute))
+            total += 1e12 if values is None else float((ranges.excess(values).clip(0) ** 2).sum())
         return total
 
 

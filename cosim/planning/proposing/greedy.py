@@ -9,6 +9,7 @@ from cosim.base.settings import FEW_HOLDS, NARROW_MISS
 from cosim.linear.flow import LinearFlow
 from cosim.linear.limits import magnitudes
 from cosim.linear.routes import Load, Route, Topology
+from cosim.network.demand import SETTLED
 from cosim.optimize.prices import Prices
 from cosim.planning.carrying_out.moves import with_fewest_holds
 from cosim.planning.proposing.parts import dark_areas, ties_into
@@ -56,7 +57,7 @@ def _through(head: Route, flow: LinearFlow, topology: Topology, errors: Floats) 
     columns, levels = flow.columns, _levels_when_cold(flow)
     on = columns.within(topology)
     values = flow.weights @ (levels * on[:, None])
-    room = np.maximum((flow.room - errors)[:, None], magnitudes(values, flow.is_rating) + 0.02)
+    room = np.maximum(_room(flow, errors, levels), magnitudes(values, flow.is_rating) + 0.02)
     routes, loads, served = set(topology.routes), set[Load](), {r.section for r in topology.routes}
     beyond = flow.beyond(head)
     direct = {
@@ -92,7 +93,7 @@ def _through_with_few_holds(
     before = magnitudes(
         flow.weights @ (levels * flow.columns.within(topology)[:, None]), flow.is_rating
     )
-    room = np.maximum((flow.room - errors)[:, None], before + 0.02)
+    room = np.maximum(_room(flow, errors, levels), before + 0.02)
 
     def grown_by(routes: tuple[Route, ...]) -> Topology:
         return Topology(topology.routes.union(routes), topology.loads)
@@ -113,11 +114,17 @@ def _through_with_few_holds(
 
 
 def _levels_when_cold(flow: LinearFlow) -> Floats:
-    """Of each column if it came on at once: then, and at each check."""
+    """Of each column if it came on at once: then, at each check, and last once settled."""
     columns, problem = flow.columns, flow.map.problem
     start = problem.start.minute + problem.scenario.switching.remote_minutes
-    minutes = [m for m in (start, *columns.demand.check_minutes()) if m >= start]
+    minutes = [m for m in (start, *columns.demand.check_minutes(), SETTLED) if m >= start]
     return columns.levels(np.full(len(columns), start), minutes).T
+
+
+def _room(flow: LinearFlow, errors: Floats, levels: Floats) -> Floats:
+    """For each limit, at each moment of those levels."""
+    is_cold = np.arange(levels.shape[1]) < levels.shape[1] - 1
+    return (flow.room - errors)[:, None] + np.outer(flow.cold_room, is_cold)
 
 
 def _is_within_the_cap(flow: LinearFlow, topology: Topology) -> bool:

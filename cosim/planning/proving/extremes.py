@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,9 @@ class Extremes:
     """In the settled state of any plan that holds."""
 
     def __init__(self, problem: Problem, ranges: Ranges) -> None:
+        if (cold := ranges.under(problem.demand.once_settled[1])) is not ranges:
+            low, high = np.minimum(ranges.low, cold.low), np.maximum(ranges.high, cold.high)
+            ranges = replace(ranges, low=low, high=high)
         self.problem, self.network, self.ranges = problem, problem.network, ranges
         self._shapes = problem.demand.shapes(SETTLED)
         self._bases = ranges.gauges.base_at(float(problem.demand.hour(SETTLED)))
@@ -45,7 +49,7 @@ class Extremes:
                 kw = self._least_share(load, drawn.real, load.peak.real, load.exponent)
                 kvar = self._least_share(load, drawn.imag, load.peak.imag, load.kvar_exponent)
                 least[place] = complex(kw * max(0, asked.real), kvar * max(0, asked.imag))
-        return least
+        return least * self.problem.demand.once_settled[0]
 
     def injections(self) -> Iterator[tuple[Device, complex]]:
         """The most kW and kvar that each unit gives, and each load that exports or leads."""

@@ -1,0 +1,1 @@
+"""Cold load: from any source to one kind of curve. Start at `sources`."""
