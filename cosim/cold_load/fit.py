@@ -5,7 +5,7 @@ nears the temperature outside. On the return every thermostat calls at once. A h
 until only its structure is left to warm, and then eases off. Some homes owe more than others.
 """
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
@@ -51,7 +51,8 @@ class Recovery:
 
 # Where the record says little of a parameter, it stays near that of the simulated homes.
 _USUAL = Recovery(peak=2, owed_per_minute=0.7, drifting_minutes=480, easing_minutes=25, spread=0.3)
-_PULL_TO_THE_USUAL = np.array([0, 0, 0.3, 0.03, 0.03])
+_PULL_TO_THE_USUAL = np.array([1.0, 0, 0.3, 0.03, 0.03])  # the peak, towards the highest seen
+_PULL_TO_A_PLATEAU = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,14 +68,16 @@ def fit_outages(name: str, heading: str, outages: list[PastOutage]) -> Fit | Non
     """None if no outage shows cold load. Zeros with none after them are a telemetry failure."""
     if not (outages := [each for each in outages if _highest_seen(each) > _NO_RISE]):
         return None
-    usual = np.log(astuple(_USUAL))
     # The peak decides what trips, so it is never fitted below the highest that was seen.
     least_peak = min(max(map(_highest_seen, outages)), HIGHEST_PEAK - 1)
+    usual, pulls = np.log(astuple(replace(_USUAL, peak=least_peak))), _PULL_TO_THE_USUAL.copy()
+    if any(_levels_off_at(least_peak, each) for each in outages):
+        pulls[0] = _PULL_TO_A_PLATEAU
     lowest, highest = np.log([[least_peak, 0.01, 60, 2, 0.05], [HIGHEST_PEAK, 10, 3000, 120, 1.2]])
 
     def misfit(logarithms: Floats) -> Floats:
         recovery = Recovery(*np.exp(logarithms))
-        pull = _PULL_TO_THE_USUAL * (logarithms - usual) * np.sqrt(len(outages))
+        pull = pulls * (logarithms - usual) * np.sqrt(len(outages))
         return np.concatenate([pull, *(_errors(recovery, each) for each in outages)])
 
     start = np.append(lowest[0] + 1e-3, usual[1:])
@@ -89,6 +92,12 @@ def _highest_seen(outage: PastOutage) -> float:
     count = max(1, round(_PEAK_MINUTES / outage.step_minutes))
     first = outage.factors[outage.minutes_on[outage.is_after] < 30]
     return float(np.convolve(first, np.ones(count) / count).max()) if len(first) else 1
+
+
+def _levels_off_at(peak: float, outage: PastOutage) -> bool:
+    """Then every thermostat was calling, and no higher peak lies hidden within one reading."""
+    first = outage.factors[: 2 * max(1, round(_PEAK_MINUTES / outage.step_minutes))]
+    return bool(len(first) > 1 and first.mean() > 0.97 * peak)
 
 
 def _errors(recovery: Recovery, outage: PastOutage) -> Floats:

@@ -17,7 +17,8 @@ from cosim.base.arrays import Flags, Floats
 from cosim.inputs.schema import Homes
 
 BTU_PER_KWH = 3412
-OTHER_KW, _OTHER_AS_HEAT = 1.0, 0.9  # assumed: the load with no thermostat, and its share as heat
+OTHER_KW = 1.0  # assumed: the load that has no thermostat
+_GAIN = 0.9 * BTU_PER_KWH  # assumed: from people, sun and appliances. It goes on in an outage
 _INSULATION = np.array(
     [  # R of the roof, walls, floor and doors; U of the windows; air changes an hour
         [19, 11, 11, 3, 0.81, 1.0],
@@ -58,6 +59,7 @@ class Houses:
     strips: Equipment  # of a heat pump. They take over a further dead band below its start
     cooler: Equipment
     other_kw: float = OTHER_KW
+    gain: float = _GAIN
 
 
 class Indoors:
@@ -66,8 +68,7 @@ class Indoors:
     def __init__(self, houses: Houses, within_the_band: Floats, runs: int = 1) -> None:
         """`within_the_band` is from -0.5 to 0.5, and keeps the houses from cycling in step."""
         self.houses, half = houses, houses.dead_band / 2
-        self._gain = houses.other_kw * _OTHER_AS_HEAT * BTU_PER_KWH
-        floating, shift = houses.outdoor + self._gain / houses.loss, within_the_band * 2 * half
+        floating, shift = houses.outdoor + houses.gain / houses.loss, within_the_band * 2 * half
         highest = np.where(houses.cooler.kw > 0, houses.cooling_point, np.inf)
         mean = np.tile(np.clip(floating, houses.heating_point, highest), (runs, 1))
         self.air, self.mass = mean + shift, mean
@@ -85,7 +86,7 @@ class Indoors:
         self.heating = on & ((air < self._heat_below) | (self.heating & (air < self._heat_up_to)))
         self.on_strips = self.heating & (self.on_strips | (air < self._strips_below))
         self.cooling = on & ((air > self._cool_above) | (self.cooling & (air > self._cool_down_to)))
-        heat, kw = self._gain * on, houses.other_kw * has_supply
+        heat, kw = np.full(air.shape, houses.gain), houses.other_kw * has_supply
         for unit, runs in (
             (houses.heater, self.heating & ~self.on_strips),
             (houses.strips, self.on_strips),

@@ -21,6 +21,7 @@ HOUSE = Houses(
     strips=NONE,
     cooler=NONE,
     other_kw=0,
+    gain=0,
 )
 
 
