@@ -27,7 +27,7 @@ PROPOSERS: dict[Mechanism, Callable[[Search], Iterator[Topology]]] = {
 
 def run_search(search: Search, proposers: Iterable[Mechanism] = PROPOSERS) -> Stop:
     """`search.findings` gets every plan that held."""
-    budget, prices = search.budget, search.prices
+    budget, prices, is_borne_out = search.budget, search.prices, False
     try:
         for proposer in filter(budget.allows, proposers):
             is_greedy = proposer == Mechanism.GREEDY  # which even a busy machine has to finish
@@ -36,8 +36,9 @@ def run_search(search: Search, proposers: Iterable[Mechanism] = PROPOSERS) -> St
                     plan = play_a_round(search, topology)
                     if not is_greedy:  # its rough choice of loads says little of the routes
                         search.learn_from_a_round(topology, plan)
-            # However small the budget, one topology beyond the greedy one gets its round.
-            if search.best.cannot_be_beaten(prices) or (search.tried and budget.is_spent):
+                        is_borne_out |= plan.reaches(topology, prices)
+            # However small the budget, a proposer gets its turn unless AC has borne one out.
+            if search.best.cannot_be_beaten(prices) or (is_borne_out and budget.is_spent):
                 break
         retime(search)
     except OutOfTimeError:

@@ -50,7 +50,7 @@ def annealed_topologies(search: Search) -> Iterator[Topology]:
 def _suits_annealing(search: Search) -> bool:
     """It chooses whole sections, and knows neither relief nor planned taps.
 
-    Where three parts of stage 1 would hold all routes, stage 1 is as good, and quicker.
+    Unless there are many times more routes than one part holds, stage 1 is better and quicker.
     """
     problem, areas = search.problem, dark_areas(search.map)
     values = problem.values * problem.within_reach
@@ -59,7 +59,7 @@ def _suits_annealing(search: Search) -> bool:
     is_plain = not (search.overloaded_zones or search.map.planned)
     falls_short = not search.best.restores_all(search.prices)
     is_suited = len(competing) > 1 and falls_short and is_unswitched and is_plain
-    return bool(is_suited and has_more_routes_than(3 * ROUTES, search.map))
+    return bool(is_suited and has_more_routes_than(15 * ROUTES, search.map))
 
 
 class Annealing:

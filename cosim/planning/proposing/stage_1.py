@@ -64,7 +64,7 @@ class _Stage1:
         solver = TopologySolver(model, budget)
         for _ in range(PROPOSALS * (1 if model.incumbent.holds else 2)):
             search.findings.add_cuts(cuts.record)
-            model.add_exclusions(cuts.excluded)
+            model.add_exclusions([*cuts.excluded, *self._known_to_wait(model.incumbent)])
             model.add_shortfalls(cuts.shortfalls)
             model.add_other_ties(cuts.exhausted_ties)
             topology, self._overloaded = solver.solve(cuts.errors(part)), model.overloaded
@@ -78,6 +78,11 @@ class _Stage1:
             return None
         has_switched_loads = part.columns.is_switched.any()
         return self._with_whole_loads(topology, part, budget) if has_switched_loads else topology
+
+    def _known_to_wait(self, incumbent: Incumbent) -> list[frozenset[Route]]:
+        """Stage 1 underrates the waiting of the best plan, and would propose nothing but that."""
+        has_to_wait = incumbent.keeps_all and self.search.best.reclosed_switches
+        return [incumbent.topology.routes] if has_to_wait else []
 
     def _with_whole_loads(self, topology: Topology, part: LinearFlow, budget: Budget) -> Topology:
         """Chooses which switched loads come back on the topology's routes.
