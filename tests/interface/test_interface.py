@@ -103,6 +103,7 @@ def test_one_core_and_two_give_the_same_answer(arguments):
     assert answer["bound"]["kw"] > answer["restored_kw"] > 0
 
 
+@pytest.mark.comparison
 def test_it_plans_in_a_program_that_has_given_highs_its_own_threads():
     program = """
 import cosim, highspy

@@ -166,6 +166,7 @@ def test_a_format_in_the_last_row_of_a_workbook_costs_nothing(study, tmp_path, c
     assert "cells are merged" in confined("validate", "study.toml", "order.xlsx").stderr
 
 
+@pytest.mark.comparison
 def test_too_many_buses_are_refused_before_the_engine_sees_them(study, confined):
     lines = (f"New Line.l{n} bus1=b{n} bus2=b{n + 1}.1.2.3" for n in range(250_100))
     done = confined("inspect", study(two_feeders(*lines)))
@@ -226,6 +227,7 @@ Solver._run = lambda *given: (print("Licensed to"), os.write(1, b"someone"), run
     assert "someone" in done.stderr
 
 
+@pytest.mark.comparison
 def test_a_scheduler_that_dies_ends_the_sweep_with_its_cases_kept(tmp_path):
     pytest.importorskip("distributed")
 

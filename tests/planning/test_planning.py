@@ -158,12 +158,11 @@ def test_stage_2_holds_back_the_fewest_sections(study, checked):
 def test_the_rows_of_both_stages_have_their_names_in_the_lp_file(study, tmp_path, monkeypatch):
     import pyomo.environ  # noqa: F401
 
-    solve = Solver.solve
+    solve, written = Solver.solve, {"stage_1": "", "stage_2": ""}
 
     def writing(self, *given, **named):
-        self.model.write(
-            str(tmp_path / self.model.name), "lp", io_options={"symbolic_solver_labels": True}
-        )
+        self.model.write(str(tmp_path / "lp"), "lp", io_options={"symbolic_solver_labels": True})
+        written[self.model.name] += (tmp_path / "lp").read_text()
         return solve(self, *given, **named)
 
     monkeypatch.setattr(Solver, "solve", writing)
@@ -171,7 +170,7 @@ def test_the_rows_of_both_stages_have_their_names_in_the_lp_file(study, tmp_path
         study(two_feeders(near=300, far=500, amps=amps_for(1400)), **FAULT),
         *QUICK_STARTS,
     )
-    first, second = ((tmp_path / name).read_text() for name in ("stage_1", "stage_2"))
+    first, second = written.values()
     assert all(name in first for name in ("fed_by_parent", "healthy_supplied", "wave"))
     assert all(name in second for name in ("stays_on", "held_by_a_switch", "limit"))
 
@@ -457,6 +456,7 @@ def test_a_search_gives_up_on_a_control_as_soon_as_it_hunts(study):
         assert replay.simulator.engine.dss.Solution.ControlIterations() == 3  # on, off, on
 
 
+@pytest.mark.comparison
 def test_a_section_whose_loads_have_switches_is_not_held_back():
     """The last section has room for one small load, hours after the others."""
     steps = cosim.plan("example:rated_1").steps

@@ -77,6 +77,7 @@ def test_a_year_on_one_line_is_read_reported_and_replayed(study, tmp_path):
         cosim.plan(study(model, **WARM))
 
 
+@pytest.mark.comparison
 def test_replay_dss_gives_the_values_of_the_checks(tmp_path):
     plan = cosim.plan("example:riverside_evening")
     plan.save(tmp_path)

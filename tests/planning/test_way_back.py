@@ -64,6 +64,7 @@ def test_a_manual_switch_closes_while_no_one_waits_for_it(study):
     assert back.verified
 
 
+@pytest.mark.comparison
 def test_generators_stop_and_taps_go_back_on_their_controls(cli, tmp_path):
     for scenario, step in (
         ("example:riverside_evening", ["open", "Generator.battery"]),
@@ -148,6 +149,7 @@ def test_the_way_back_starts_from_what_a_battery_has_left(study, tmp_path):
     assert f"{left.min():,.0f} kWh in Generator.unit" in (tmp_path / "out/report.html").read_text()
 
 
+@pytest.mark.comparison
 def test_a_battery_that_ran_dry_has_stopped_and_its_load_comes_back_cold():
     plan = cosim.plan("example:riverside_evening")
     back = cosim.return_to_normal("example:riverside_evening", plan, at=900)

@@ -5,6 +5,7 @@ import math
 
 import pandas as pd
 import pytest
+from conftest import compared
 from models import FAULT, QUICK_TO_COOL, two_feeders
 from oracle import solves_of
 
@@ -51,7 +52,9 @@ def test_a_dead_node_is_plainly_dead(saved):
     assert set(volts.status) == {"ok", "dead"}
 
 
-@pytest.mark.parametrize("name", ["riverside", "riverside_generator", "four_feeder_staged"])
+@pytest.mark.parametrize(
+    "name", ["riverside", "riverside_generator", *compared("four_feeder_staged")]
+)
 def test_replay_dss_gives_the_same_voltages_in_a_fresh_engine(tmp_path, name):
     cosim.plan(f"example:{name}").save(tmp_path)
     table = pd.read_csv(tmp_path / "voltages.csv", dtype={"bus": str}).query("status != 'dead'")

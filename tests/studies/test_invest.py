@@ -190,6 +190,7 @@ def test_every_kind_is_chosen_as_by_a_sweep_of_each_set(study):
         assert (found.after[index], found.proven) == (pytest.approx(years[index].min()), True)
 
 
+@pytest.mark.comparison
 def test_it_resumes_and_the_chosen_scenario_sweeps_to_the_same_figures(study, cli, tmp_path):
     path, model = study(MODEL, candidate=OFFERS, **KEYS), tmp_path / "model" / "study.dss"
 

@@ -171,6 +171,7 @@ def test_the_command_writes_tables_charts_and_the_extremes(study, cli, tmp_path)
     assert 0 < summary["beyond_limits"] == table.query("voltage_pu < 0.959").minute.nunique() < 97
 
 
+@pytest.mark.comparison
 def test_memory_does_not_grow_with_the_steps(study, tmp_path):
     path, peaks, told = study(feeder(yearly=True), time={"shapes": "yearly"}), [], []
     for hours in (2, 400, 1600):  # the first loads what is loaded once

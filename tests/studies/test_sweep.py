@@ -77,6 +77,7 @@ def test_a_sample_depends_on_its_seed_alone():
     assert [len(faults.split()) for faults in set(first)] == [2, 2, 2]
 
 
+@pytest.mark.comparison
 def test_a_sweep_killed_half_way_and_resumed_gives_the_same_table(unbroken, cli, tmp_path):
     arguments = [
         "sweep",
