@@ -27,13 +27,13 @@ VEHICLE = Appliance(kw=7.2, kwh_a_day=10, starts_at_kwh=10, most_kwh=60)
 class Debts:
     """Of many appliances of one kind. Each row is a run of its own."""
 
-    def __init__(self, appliance: Appliance, usage: Floats, phase: Floats, runs: int = 1) -> None:
+    def __init__(self, appliance: Appliance, usage: Floats, phase: Floats) -> None:
         """`usage` is over the average. `phase`, from 0 to 1, is how far each is in its cycle."""
         self.appliance, self._mean_kw = appliance, usage * appliance.kwh_a_day / 24
         duty = self._mean_kw / appliance.kw
         owed = np.where(phase < duty, 1 - phase / duty, (phase - duty) / (1 - duty))
-        self.kwh = np.tile(owed * appliance.starts_at_kwh, (runs, 1))
-        self._is_on = np.tile(phase < duty, (runs, 1))
+        self.kwh = np.atleast_2d(owed * appliance.starts_at_kwh)
+        self._is_on = np.atleast_2d(phase < duty)
 
     def pass_a_minute(self, has_supply: Flags) -> Floats:
         """Returns the mean kW of one appliance, for each run."""

@@ -65,12 +65,12 @@ class Houses:
 class Indoors:
     """The temperatures and thermostats of the houses. Each row is a run of its own."""
 
-    def __init__(self, houses: Houses, within_the_band: Floats, runs: int = 1) -> None:
+    def __init__(self, houses: Houses, within_the_band: Floats) -> None:
         """`within_the_band` is from -0.5 to 0.5, and keeps the houses from cycling in step."""
         self.houses, half = houses, houses.dead_band / 2
         floating, shift = houses.outdoor + houses.gain / houses.loss, within_the_band * 2 * half
         highest = np.where(houses.cooler.kw > 0, houses.cooling_point, np.inf)
-        mean = np.tile(np.clip(floating, houses.heating_point, highest), (runs, 1))
+        mean = np.atleast_2d(np.clip(floating, houses.heating_point, highest))
         self.air, self.mass = mean + shift, mean
         self.heating = self.on_strips = self.cooling = np.zeros(mean.shape, dtype=bool)
         self._heat_below, self._heat_up_to = (

@@ -12,7 +12,7 @@ from cosim.base.errors import InputError
 MOST_ROWS = 200_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)  # a year's record has half a million
 class Line:
     place: str  # such as "line 7"
     cells: list[str]
