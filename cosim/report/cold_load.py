@@ -34,18 +34,19 @@ def how_long_it_may_be_off(feeder: Mapping[str, Any]) -> str:
     if minutes is None:
         return f"{name} cannot come back in one go, however short the outage: {why}."
     longest = counted(minutes, "minute")
-    return f"{name} may stay off for {longest}. After longer it comes back in parts, or else {why}."
+    return f"{name} may stay off for {longest}. After longer, one go fails: {why}."
 
 
 PICKUP_HEADINGS = (
     *("feeder", ">minutes off", "comes back", ">operations", ">last at minute", ">peak A"),
-    *(">kW left off", "limited by"),
+    *(">left off, kW", "limited by"),
 )
 
 
 def pickup_cells(row: Mapping[str, Any]) -> list[str]:
     how = "in one go" if row["in_one_go"] else f"in {counted(row['parts'], 'part')}"
     how = how if row["parts"] or row["in_one_go"] else "no way was found"
+    how += f", through {row['ties']}" * bool(row["ties"])
     how += ", not verified" * (not row["verified"]) + ", by the time limit" * row["time_limited"]
     amps, kw = f"{row['peak_amps']:,.0f}", f"{row['unrestored_kw']:,.0f}"
     minutes_off, last = f"{row['minutes_off']:g}", f"{row['minutes']:g}"

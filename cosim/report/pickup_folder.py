@@ -74,12 +74,13 @@ def _fits(source: Source) -> Iterator[tuple[str, Figure]]:
     if not (fit := source.fit):
         return
     for outage in sorted(fit.outages, key=lambda each: -each.minutes_off)[:_MOST_OUTAGES_DRAWN]:
-        axes, after = charts.new_axes("minutes since the return", fit.heading[:40]), outage.is_after
+        axes = charts.new_axes("minutes since the return", fit.heading[:40], 9.2, right=0.8)
+        after = outage.is_after
         fitted = fit.recovery.as_read(outage) * outage.normal[after]
         axes.plot(outage.minutes_on, outage.readings, color=OTHERS, lw=1, label="record")
         axes.plot(outage.minutes_on, outage.normal, color=DARK, ls=":", label="with no outage")
         axes.plot(outage.minutes_on[after], fitted, color=COLOURS[0], label="fit")
-        axes.legend()
+        axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
         back = datetime(1970, 1, 1) + timedelta(minutes=outage.back_minute)
         caption = f"{outage.minutes_off:.0f} minutes off, until {back:%Y-%m-%d %H:%M}."
         yield caption, charts.figure_of(axes)

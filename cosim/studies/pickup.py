@@ -133,6 +133,7 @@ class _Feeder:
             "unrestored_kw": round(float(network.load_kw[end.lost & ~end.on].sum()), 2),
             "limited_by": "".join(each.element or each.kind for each in broken),
             "parts": len(returns),
+            "ties": " ".join(sorted(end.closed - network.closed_before)),
             "one_go_amps": self._peak_amps(at_once.frames),
             "why": "".join(each.message for each in broken),
             "verified": holds,

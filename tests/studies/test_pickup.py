@@ -82,6 +82,14 @@ def test_the_table_that_it_writes_gives_the_same_answers(path, tmp_path, cold):
     assert again.table[columns].equals(first.table[columns])
 
 
+def test_a_feeder_that_comes_back_from_its_neighbour_names_the_tie(path):
+    tie = ["New Line.tie bus1=b2 bus2=a3 switch=yes", "Open Line.tie 1"]
+    found = cosim.pickup(path(commands=tie, switched_off=["Line.breaker_a"]), [280]).table
+    assert found.unrestored_kw.tolist() == [0]
+    assert (found.in_one_go[0], "close Line.tie" in found.steps[0]) == (False, True)
+    assert (found.ties[0] == "Line.tie") == ("open Line.tie" not in found.steps[0])
+
+
 @pytest.mark.parametrize("minutes", ["an hour", "-5", ""])
 def test_bad_minutes_are_refused(path, cli, minutes):
     done = cli("pickup", path(), f"--minutes-off={minutes}")
