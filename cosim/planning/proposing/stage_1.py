@@ -82,7 +82,8 @@ class _Stage1:
     def _known_to_wait(self, incumbent: Incumbent) -> list[frozenset[Route]]:
         """Stage 1 underrates the waiting of the best plan, and would propose nothing but that."""
         has_to_wait = incumbent.keeps_all and self.search.best.reclosed_switches
-        return [incumbent.topology.routes] if has_to_wait else []
+        routes = incumbent.topology.routes
+        return [routes] if has_to_wait and routes in self.search.tried else []
 
     def _with_whole_loads(self, topology: Topology, part: LinearFlow, budget: Budget) -> Topology:
         """Chooses which switched loads come back on the topology's routes.
