@@ -242,13 +242,15 @@ class TopologyModel:
         late = value_per_kw * quicksum(
             kw * wave_minutes[wave] for (_, wave), kw in model.late.items()
         )
-        # Healthy load that is fed across the dark area moves late, and others wait for that.
+        # Healthy load that is fed across the dark area moves late. The load for which it makes
+        # room has to wait for that: what the incumbent leaves off, or else any.
         across = (
             live
             for r, live in self.live.items()
             if r.closes and r.section.must_stay_live and not r.is_transfer
         )
-        late += most * wave_minutes[0] * quicksum(across)
+        left_off = most if self.incumbent.keeps_all else most - self.incumbent.topology.value
+        late += left_off * wave_minutes[0] * quicksum(across)
         waiting = most * minutes / 2 + late + self.add_stored_energy() + self._interruptions()
         cost = (
             prices.operation * operations + prices.generator * generators + prices.waiting * waiting

@@ -5,6 +5,7 @@ import json
 import openpyxl
 import pandas as pd
 import pytest
+import tomli_w
 from models import FAULT, WARM, amps_for, circuit, line, load, steps_of, switch, two_feeders
 from searching import plan_without, search_replay_of
 
@@ -375,3 +376,19 @@ def test_a_replan_prices_waiting_up_to_the_mean_end_of_the_repairs(study):
 
     assert horizon() == 120 + 8
     assert horizon(switching={"locked": ["Line.sw_a4"]}) == 240  # that fault stays
+
+
+def test_healthy_load_is_fed_across_the_dark_area_though_the_repairs_are_short(
+    shared, checked, tmp_path
+):
+    """Only the load for which that makes room waits for it, so two more transfers pay."""
+    keys = {
+        "network": str(shared / "feeders" / "bw33" / "2_Zhu2002_33buses.dss"),
+        "faults": ["Bus.11", "Bus.23", "Bus.10"],
+        "limits": {"v_min": 0.9},
+        "switching": {"extra": ["Line.*"], "protective": ["Line.*"]},
+        "cold_load": {"peak": 1.6, "hold_minutes": 20},
+        "repair": {"minutes": {"*": 60}, "crews": 2},
+    }
+    (path := tmp_path / "day.toml").write_text(tomli_w.dumps(keys))
+    assert checked(path).unserved_kwh < 500  # 769 with the two nearest ties alone
