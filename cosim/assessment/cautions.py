@@ -1,6 +1,6 @@
 """The warnings about a replayed plan: what was assumed, and what an operator would send back."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from cosim.network.kinds import kind_of
 from cosim.network.outage import Outage
 from cosim.network.state import is_operation
 from cosim.network.ties import likely_ties
+from cosim.opendss.judging.frames import Frame
 from cosim.opendss.judging.replay import Replay
 
 
@@ -20,6 +21,19 @@ def cautions(replay: Replay) -> Iterator[str]:
     yield from stand_ins(replay.problem.network)
     yield from _units_left_off(replay)
     yield from _fuses_without_a_crew(replay)
+    yield from replay.problem.outage.location.warnings
+    if replay.protection.upstream.devices:
+        yield from filter(None, [islands_without_protection(replay.frames)])
+
+
+def islands_without_protection(frames: Sequence[Frame]) -> str:
+    """A sentence, if a generator runs an island. No scenario says what fault current it gives."""
+    units = frames[0].state.network.generators
+    names = listing(name for name in units if any(name in f.state.closed for f in frames))
+    return names and (
+        f"The island of {names} has no protection in the model, so nothing there is known to "
+        "clear a fault. Check the generator's own protection."
+    )
 
 
 def _fuses_without_a_crew(replay: Replay) -> Iterator[str]:

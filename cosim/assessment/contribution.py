@@ -8,7 +8,7 @@ import numpy as np
 
 from cosim.assessment.record import Record
 from cosim.base.arrays import Flags
-from cosim.inputs.steps import EVENTS, Step
+from cosim.inputs.steps import EVENTS, NORMAL_GROUP, Step
 from cosim.network.feeders import Feeders
 from cosim.network.state import State, is_operation
 
@@ -73,7 +73,7 @@ def prepared_steps(record: Record) -> dict[int, int]:
         if own.after.is_at_rest:
             moved = {z: head for z, head in last_heads.items() if heads[own].get(z, head) != head}
             last_heads = heads[own]
-        if own.picks_up or own.step.action in EVENTS:
+        if own.picks_up or own.step.action in EVENTS or own.step.group == NORMAL_GROUP:
             continue
         later = effects[place + 1 :]
         tests = list(_tests(own, moved, heads))

@@ -13,7 +13,7 @@ from cosim.base.clock import Clock
 from cosim.inputs.schema import HIGHEST_PEAK
 from cosim.opendss.judging.replay import Replay
 
-_LIMIT_KINDS = {"voltage", "loading", "pickup", "generator", "no_solution", "duty"}
+_LIMIT_KINDS = {"voltage", "loading", "pickup", "generator", "no_solution", "duty", "inrush"}
 
 
 @dataclass(frozen=True)

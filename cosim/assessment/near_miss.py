@@ -112,7 +112,7 @@ def _tolerances_over(broken: Violation) -> float:
 def _minutes_beyond(trial: Replay) -> float | None:
     """From the first solve that breaks a limit until none is broken any more, to a minute."""
     frames = trial.frames
-    beyond = [n for n, frame in enumerate(frames) if trial.ranges.violations(0, frame.values)]
+    beyond = [n for n, frame in enumerate(frames) if frame.violations(trial.ranges)]
     if beyond[-1] == len(frames) - 1:
         return None
     last = frames[beyond[-1]]

@@ -1,17 +1,18 @@
-"""A screen of the relays, reclosers and fuses that have a setting. It is no coordination study."""
+"""How near each relay, recloser and fuse comes to its settings. It is no coordination study."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from cosim.base.names import listing
 from cosim.network.demand import SETTLED
 from cosim.network.elements import Network, Protector
+from cosim.network.protection.fault_study import BETWEEN_PHASES, TO_GROUND, fault_study_of
 from cosim.network.state import State
 from cosim.opendss.judging.replay import Replay
-from cosim.opendss.solving.short_circuit import ShortCircuits
 
 LEAST_RATIO, LEAST_BACKUP_RATIO = 2.0, 1.3  # of the least fault current to the pickup
 _FLOWING_KW = 1.0
@@ -40,6 +41,10 @@ class Screening:
     fault_ratio: float | None
     backup_ratio: float | None
     concerns: list[str]
+    instantaneous_amps: float | None
+    inrush_amps: float | None  # the highest at any close, if it has an instantaneous setting
+    inrush_minute: float | None
+    groups: list[str]  # that the plan puts it on
 
 
 def screen_protection(replay: Replay) -> list[Screening]:
@@ -63,34 +68,54 @@ class _Screen:
         replay.simulator.restore(replay.frames[-1].positions)
         self.solved = replay.simulator.solve(self.state, SETTLED) is not None
         self.ends, self.backs_up = _protected_ends(self.network, self.state)
-        self.short_circuits = ShortCircuits(replay.simulator.engine, self.network)
+        self.least_amps = self._least_amps([bus for own in self.ends.values() for bus in own])
+        self.inrush = defaultdict[str, list[tuple[float, float]]](list)
+        for before, after in pairwise(replay.frames):
+            for each in replay.protection.inrush_between(before.state, after.state, before.values):
+                self.inrush[each.device.name].append((round(each.amps, 1), after.minute))
 
     def devices(self) -> Iterator[Screening]:
         devices = _screened(self.network)
         turned = [self._is_reversed(device) for device in devices]
         for device, is_reversed in zip(devices, turned, strict=True):
-            peak, minute = self._peak(device)
+            peak, minute, reaches_its_pickup = self._peak(device)
             supply, zone = self.state.supply, self.network.zone_at(device.element)
             island = bool(supply.live[zone]) and supply.source(zone) in self.network.generators
             ratio, amps, bus = self._least_fault(device, [device.element])
             backup, _, _ = self._least_fault(device, self.backs_up[device.element])
             found = {
-                "load": peak >= (device.pickup_amps or np.inf),
+                "load": reaches_its_pickup,
                 "reversed": is_reversed,
                 "reach": ratio is not None and ratio < LEAST_RATIO,
                 "backup": backup is not None and backup < LEAST_BACKUP_RATIO,
                 "island": island and peak > 0 and self._is_closed(device),
             }
-            settings = device.name, device.element, device.pickup_amps, device.ground_pickup_amps
-            concerns = [concern for concern, is_so in found.items() if is_so]
+            inrush = max(self.inrush.get(device.name, ()), default=None)
+            on_groups = (frame.state.groups.get(device.name) for frame in self.replay.frames)
             yield Screening(
-                *settings, peak, minute, is_reversed, amps, bus, ratio, backup, concerns
+                device=device.name,
+                element=device.element,
+                pickup_amps=device.pickup_amps,
+                ground_pickup_amps=device.ground_pickup_amps,
+                peak_amps=peak,
+                peak_minute=minute,
+                reversed=is_reversed,
+                least_fault_amps=amps,
+                least_fault_bus=bus,
+                fault_ratio=ratio,
+                backup_ratio=backup,
+                concerns=[concern for concern, is_so in found.items() if is_so],
+                instantaneous_amps=device.instantaneous_amps,
+                inrush_amps=inrush[0] if inrush else None,
+                inrush_minute=inrush[1] if inrush else None,
+                groups=list(dict.fromkeys(each.group for each in on_groups if each)),
             )
 
     def _is_closed(self, device: Protector) -> bool:
         return device.opens not in self.network.switches or device.opens in self.state.closed
 
-    def _peak(self, device: Protector) -> tuple[float, float]:
+    def _peak(self, device: Protector) -> tuple[float, float, bool]:
+        """Its highest current, the minute of that, and whether it ever reaches its pickup."""
         gauges = self.replay.limits.gauges
         own = gauges.on_the_phases_of(device)
         solved = [frame for frame in self.replay.frames if frame.values is not None]
@@ -98,7 +123,20 @@ class _Screen:
             float((f.values[own] * gauges.base[own]).max()) for f in solved if f.values is not None
         ]
         place = int(np.argmax(np.round(amps, 1))) if amps else None
-        return (0.0, 0.0) if place is None else (round(amps[place], 1), solved[place].minute)
+        pickups = (frame.state.groups.get(device.name, device).pickup_amps for frame in solved)
+        trips = any(each >= (most or np.inf) for each, most in zip(amps, pickups, strict=True))
+        if place is None:
+            return 0.0, 0.0, False
+        return round(amps[place], 1), solved[place].minute, trips
+
+    def _least_amps(self, buses: list[str]) -> dict[str, list[float]]:
+        """By bus: of a bolted fault to ground, and of one between phases. NaN if it has none."""
+        faults = fault_study_of(self.network).at(buses, self.state.supply.carrying)
+        least = (
+            np.fmin.reduce([np.abs(faults.amps(fault)).max(axis=1) for fault in types])
+            for types in (TO_GROUND, BETWEEN_PHASES)
+        )
+        return dict(zip(buses, np.column_stack(list(least)).tolist(), strict=True))
 
     def _is_reversed(self, device: Protector) -> bool:
         """Against the flow of kW before the fault."""
@@ -118,8 +156,8 @@ class _Screen:
         phase = device.pickup_amps or np.inf
         pickups = min(phase, device.ground_pickup_amps or np.inf), phase
         for bus in (bus for element in elements for bus in self.ends[element] if self.solved):
-            for amps, pickup in zip(self.short_circuits.at(bus), pickups, strict=True):
-                if amps is not None and np.isfinite(pickup):
+            for amps, pickup in zip(self.least_amps[bus], pickups, strict=True):
+                if np.isfinite([amps, pickup]).all():
                     ratios.append(round(amps / pickup, 2))
                     currents.append((round(amps, 1), f"Bus.{bus}"))
         return (min(ratios), *min(currents)) if ratios else (None, None, None)

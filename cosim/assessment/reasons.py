@@ -15,6 +15,9 @@ from cosim.base.clock import Clock
 from cosim.inputs.steps import Step, Violation
 from cosim.network.demand import SETTLED
 from cosim.network.elements import GRID
+from cosim.network.protection.checks import tripped_by
+from cosim.network.protection.choosing_groups import groups_needed, with_room_for_groups
+from cosim.network.state import State
 from cosim.network.stepping import take_steps
 from cosim.opendss.judging.replay import Replay
 
@@ -76,7 +79,9 @@ class _Explainer:
         ways = self.ways
         for zone in (zone for zone in self.dark if zone not in ways):
             if zone in self.problem.keep_dead.zones:
-                yield zone, ("faulted", None, "it is faulted")
+                suspects = (each.zone for each in self.outage.location.suspects)
+                is_a_suspect = self.network.zone_name(zone) in suspects
+                yield zone, ("faulted", None, f"it {'may be' if is_a_suspect else 'is'} faulted")
             else:
                 yield zone, ("locked", None, self._why_locked(zone))
         areas = nx.connected_components(ways.subgraph(self.dark))
@@ -154,9 +159,12 @@ class _Explainer:
     def _probe(self, steps: list[Step], zones: list[int]) -> Probe:
         """Solve the settled state with these zones' waiting loads cold."""
         state, simulator, ranges = self.state.copy(), self.replay.simulator, self.replay.ranges
+        if self.outage.rules.groups:
+            ranges = with_room_for_groups(ranges, self.outage.rules)
         barred = [
             each for each in take_steps(state, state.minute, steps) if each.kind in _BARRING_RULES
         ]
+        barred = barred or self._against_the_relays(state, zones[-1])
         arriving = self.network.in_zones(zones) & ~self.state.on
         cold = self.outage.demand.curves.factor(
             0, (state.minute - self.state.off_since).clip(0, 1e6)
@@ -174,6 +182,19 @@ class _Explainer:
         runaway = self._runaway(state.supply.upstream(zones[-1])) if is_of_voltage else ""
         self.probes.append(Probe(steps, arriving, broken, excess, runaway))
         return self.probes[-1]
+
+    def _against_the_relays(self, state: State, zone: int) -> list[Violation]:
+        """Rule 16. The inrush is that of this zone alone, since the others could come first."""
+        protection, before = self.replay.protection, state.copy()
+        if not protection.upstream.devices or self.state.supply.live[zone]:
+            return []
+        before.closed.difference_update(state.supply.feeds.get(zone, ()))
+        before.settle()
+        inrush = protection.inrush_between(before, state, self.replay.frames[-1].values)
+        rules, ranges = self.outage.rules, self.replay.ranges
+        groups = groups_needed(rules, ranges, self.replay.frames[-1].values, inrush)
+        tripped = tripped_by(inrush, state.minute, groups)
+        return protection.out_of_reach(state.minute, state, groups) or tripped
 
     def _runaway(self, zones: set[int]) -> str:
         simulator = self.replay.simulator

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from cosim.base.clock import Clock
 from cosim.inputs.schema import HIGHEST_PEAK
 from cosim.inputs.steps import Violation
 from cosim.network.gauges import Ranges
+from cosim.network.protection.checks import tripped_by
+from cosim.network.protection.inrush import Inrush
 from cosim.network.state import State
 from cosim.opendss.judging.frames import Frame, duty_violations, energy_violations, used_kwh
 from cosim.opendss.judging.replay import Replay
@@ -49,6 +52,10 @@ class Stress(ABC):
     def repeats(self, number: int, level: int) -> bool:
         """Whether this frame would give the readings of the one before it."""
 
+    def growth(self, level: int) -> Floats | float:
+        """Of the loads' ratings."""
+        return 1
+
     def solved(self, number: int, level: int) -> Frame:
         """With the taps as the last solve has left them."""
         self.clock.check()
@@ -62,8 +69,11 @@ class Stress(ABC):
         seen, trial = list[tuple[int, Floats]](), min(good + first_step, bad - 1)
         while bad - good > (least := max(1, int(self.precision * good))):
             self.replay.simulator.restore(self.frames[max(0, number - 1)].positions)
+            before = self.frames[number - 1]
+            if self._inrush(before, self.frames[number], trial):  # it adds to the current before
+                before = self.solved(number - 1, trial)
             frame = self.solved(number, trial)
-            broken = self._broken(number, trial, self.frames[number - 1], frame)
+            broken = self._broken(number, trial, before, frame)
             good, bad, cause = (good, trial, broken) if broken else (trial, bad, cause)
             aim = middle = (good + bad) / 2
             if frame.values is not None and len(seen) < _MOST_AIMED_SOLVES:
@@ -116,7 +126,12 @@ class Stress(ABC):
 
     def _broken(self, number: int, level: int, before: Frame, frame: Frame) -> Violation | None:
         limits = self.ranges(number, level).violations(frame.minute, frame.values)
-        return next(iter(limits), None) or next(duty_violations(before, frame), None)
+        tripped = tripped_by(self._inrush(before, frame, level), frame.minute, frame.state.groups)
+        return next(chain(limits, duty_violations(before, frame), tripped), None)
+
+    def _inrush(self, before: Frame, frame: Frame, level: int) -> list[Inrush]:
+        checks, growth = self.replay.protection, self.growth(level)
+        return checks.inrush_between(before.state, frame.state, before.values, growth)
 
     def _excess(self, number: int, level: int, frame: Frame) -> Floats:
         """In tolerances: of each gauge, and of the duty of each switch that has just closed."""
@@ -136,10 +151,9 @@ class ColdLoadStress(Stress):
         return frame.state.demand(frame.time, self.replay.problem.demand.with_peak(level / 100))
 
     def ranges(self, number: int, level: int) -> Ranges:
-        ranges = self.replay.ranges
-        return (
-            ranges.under(self.demand(self.frames[number], level)) if ranges.while_cold else ranges
-        )
+        ranges, frame = self.replay.ranges, self.frames[number]
+        ranges = ranges.under(self.demand(frame, level)) if ranges.while_cold else ranges
+        return frame.on_its_groups(ranges)
 
     def repeats(self, number: int, level: int) -> bool:
         demand = self.replay.problem.demand.with_peak(level / 100)
@@ -162,7 +176,10 @@ class DemandStress(Stress):
         self._growing = growing
 
     def demand(self, frame: Frame, level: int) -> Floats:
-        return frame.state.demand(frame.time) * np.where(self._growing, level / self.FORECAST, 1)
+        return frame.state.demand(frame.time) * self.growth(level)
+
+    def growth(self, level: int) -> Floats:
+        return np.where(self._growing, level / self.FORECAST, 1)
 
     def ranges(self, number: int, level: int) -> Ranges:
         """Only the limits that the plan brings nearer, and that were not broken already."""

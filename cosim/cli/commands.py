@@ -24,6 +24,7 @@ from cosim.base.second_process import start_a_second_process
 from cosim.base.startup import import_without, tune_process
 from cosim.cli.messages import deliver, say, say_where, show_the_search, warn
 from cosim.cli.options import (
+    Amps,
     AsJson,
     Buses,
     Done,
@@ -31,17 +32,22 @@ from cosim.cli.options import (
     Figures,
     Interval,
     Loads,
+    NotSeen,
     Now,
     Out,
     Parquet,
+    Phases,
     PlanFile,
     Scheduler,
+    Seen,
     Settings,
     Source,
     Start,
+    Tripped,
     Verbose,
     Work,
     Workers,
+    evidence_of,
     export_options,
     key_value_pairs,
     load_with_flags,
@@ -110,14 +116,20 @@ def plan(
     done: Done = None,
     now: Now = None,
     work: Work = None,
+    tripped: Tripped = None,
+    amps: Amps = None,
+    phases: Phases = None,
+    seen: Seen = None,
+    not_seen: NotSeen = None,
     verbose: Verbose = False,
 ) -> None:
     """Find a switching plan and verify it in AC."""
     started = time.monotonic()
     show_the_search(verbose)
     _tune_for_one_plan(out)
+    evidence = evidence_of(tripped, amps, phases, seen, not_seen)
     loaded = load_with_flags(
-        scenario, fault, settings, out, parquet, start, done=done, now=now, work=work
+        scenario, fault, settings, out, parquet, start, None, done, now, work, evidence
     )
     from cosim.interface.api import plan_against
     from cosim.report.readings import check_interval, chosen_buses
@@ -161,10 +173,18 @@ def validate(
     done: Done = None,
     now: Now = None,
     work: Work = None,
+    tripped: Tripped = None,
+    amps: Amps = None,
+    phases: Phases = None,
+    seen: Seen = None,
+    not_seen: NotSeen = None,
 ) -> None:
     """Replay a plan from anywhere, and report every violation."""
     _tune_for_one_plan(out)
-    loaded = load_with_flags(scenario, fault, settings, out, parquet, start, plan, done, now, work)
+    evidence = evidence_of(tripped, amps, phases, seen, not_seen)
+    loaded = load_with_flags(
+        scenario, fault, settings, out, parquet, start, plan, done, now, work, evidence
+    )
     from cosim.interface import api
 
     exports = export_options(interval, bus, load, parquet, figures)

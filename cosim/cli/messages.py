@@ -44,6 +44,8 @@ def deliver(result: "Result", out: Path | None, as_json: bool, **exports: Any) -
             say(note)
     summary = result.summary()
     if as_json:
+        if cause := summary["protection_not_checked"]:
+            say(f"Protection was {cause}")
         print_json(summary)
     else:
         show_result(result._record, summary, exports["start"])

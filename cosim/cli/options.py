@@ -27,6 +27,13 @@ Faults = Annotated[
 Work = Annotated[
     list[str] | None, Option("--work", help="Take this out for planned work, and put it back.")
 ]
+Tripped = Annotated[
+    str | None, Option(metavar="SWITCH", help="It has tripped, and the fault is not found yet.")
+]
+Amps = Annotated[float | None, Option(help="The fault current of that trip, from its relay.")]
+Phases = Annotated[str | None, Option(metavar="A,B", help="The phases of that trip.")]
+Seen = Annotated[list[str] | None, Option(metavar="LINE", help="Its indicator saw the fault.")]
+NotSeen = Annotated[list[str] | None, Option(metavar="LINE", help="Its indicator did not.")]
 Settings = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a key.")]
 AsJson = Annotated[bool, Option("--json", help="Print the summary as one JSON object.")]
 Interval = Annotated[float | None, Option(help="Also export the state every so many minutes.")]
@@ -68,6 +75,22 @@ def overrides_of(settings: list[str] | None) -> dict[str, Any]:
     return {key: parse_value(text) for key, text in key_value_pairs("--set", settings)}
 
 
+def evidence_of(
+    tripped: str | None,
+    amps: float | None,
+    phases: str | None,
+    seen: list[str] | None,
+    not_seen: list[str] | None,
+) -> dict[str, Any]:
+    """As overrides. With no --tripped, the current and the phases are of the scenario's trip."""
+    keys: dict[str, Any] = {"trip": [{"element": tripped}]} if tripped else {}
+    given = {"trip.amps": amps, "trip.phases": phases}
+    indicators = [{"element": name, "seen": True} for name in seen or ()]
+    indicators += [{"element": name, "seen": False} for name in not_seen or ()]
+    keys |= {key: value for key, value in given.items() if value is not None}
+    return keys | ({"indicator": indicators} if indicators else {})
+
+
 def load_with_flags(
     path: str,
     faults: list[str] | None,
@@ -79,6 +102,7 @@ def load_with_flags(
     done: Path | None = None,
     now: str | None = None,
     work: list[str] | None = None,
+    evidence: dict[str, Any] | None = None,
 ) -> "Scenario":
     """What would stop the results from being written is found before the work, not after."""
     from cosim.base.files import require_parquet
@@ -86,9 +110,8 @@ def load_with_flags(
     from cosim.orders.times import time_of_day
 
     flags = {"done": done and done.absolute(), "now": now}
-    overrides = overrides_of(settings) | {
-        k: value for k, value in flags.items() if value is not None
-    }
+    overrides = (evidence or {}) | overrides_of(settings)
+    overrides |= {key: value for key, value in flags.items() if value is not None}
     scenario = load_scenario(path, faults=faults or (), overrides=overrides, work=work or ())
     if out:
         inputs = scenario.file, *scenario.tables, *filter(None, [plan])

@@ -30,18 +30,22 @@ from cosim.inputs.schema import (
     Control,
     Generator,
     Homes,
+    Indicator,
     Limits,
     Measured,
     Name,
     Names,
     Number,
+    Protection,
     Reliability,
     Repair,
+    SettingsGroup,
     Solver,
     Switching,
     SwitchState,
     Table,
     Time,
+    Trip,
     Weather,
     Weights,
     WhileCold,
@@ -71,12 +75,15 @@ class Scenario(Table):
         "load"
     )
     state: SwitchState = SwitchState()
+    trip: tuple[Trip, ...] = ()
+    indicator: tuple[Indicator, ...] = ()
     measured: tuple[Measured, ...] = ()
     limits: Limits = Limits()
     weather: Weather = Weather()
     cold_load: ColdLoad = ColdLoad()
     time: Time = Time()
     switching: Switching = Switching()
+    protection: Protection = Protection()
     repair: Repair = Repair()
     control: Control = Control()
     priority: Weights = Field(default_factory=dict)
@@ -138,7 +145,7 @@ class Scenario(Table):
     @property
     def rating(self) -> str:
         """The ratings that bind. Planned work is no emergency, unless there is a fault as well."""
-        is_planned = self.work and not (self.faults or self.repair.file)
+        is_planned = self.work and not (self.faults or self.trip or self.repair.file)
         return "normal" if is_planned and not self.states("limits.rating") else self.limits.rating
 
     @property
@@ -376,7 +383,13 @@ def _assign(data: dict[str, Any], key: str, value: Any, file: Path) -> None:
         if not units:
             raise InputError(f"{file.name}: {key}: no such {table}. Write {table}.NAME.KEY.")
         units[0][field] = value
-    elif table == "cold_load" and (found := re.fullmatch(r"group[.\[](\d+)\]?\.([\w.]+)", rest)):
+    elif table == "trip":
+        if len(data.get(table, ())) != 1:
+            raise InputError(f"{file.name}: {key}: it needs exactly one trip. Give --tripped.")
+        data[table] = [{**data[table][0], rest: value}]
+    elif table in ("cold_load", "protection") and (
+        found := re.fullmatch(r"group[.\[](\d+)\]?\.([\w.]+)", rest)
+    ):
         groups = data[table].get("group", ()) if isinstance(data.get(table), dict) else ()
         if not 1 <= int(found[1]) <= len(groups):
             raise InputError(f"{file.name}: {key}: no such group. They count from 1.")
@@ -417,7 +430,7 @@ def _describe(problem: Any, data: Mapping[str, Any]) -> str:
     if problem["type"] == "tuple_type":
         shape = (
             f"written [[{key}]]"
-            if where[-1] in ("generator", "group", "candidate", "measured")
+            if where[-1] in ("generator", "group", "candidate", "measured", "trip", "indicator")
             else "a list of names"
         )
         return f"{key}: should be {shape}."
@@ -429,6 +442,8 @@ def _describe(problem: Any, data: Mapping[str, Any]) -> str:
 def _suggest_key(where: tuple[Any, ...]) -> str:
     if inner := {"homes": Homes, "while_cold": WhileCold}.get(where[-2] if where[1:] else ""):
         return f" It takes {', '.join(inner.model_fields)}."  # type: ignore[attr-defined]
+    if where[:2] == ("protection", "group"):
+        return f" It takes {', '.join(SettingsGroup.model_fields)}."
     keys = scenario_keys()
     table = f"{where[0]}." if len(where) > 1 else ""
     homes = [key for key in keys if key.rpartition(".")[2] == where[-1]]

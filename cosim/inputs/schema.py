@@ -50,6 +50,14 @@ def _as_text(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
 
+def _as_phases(value: Any) -> Any:
+    """From [1, 2], or as a relay writes them: "AB", "a-g" or "1,2"."""
+    text = " ".join(map(str, _as_numbers(value))).lower()
+    if re.search(r"[^abc123gn\s,.+/-]|\d\d(?<!12)(?<!13)(?<!23)", text):
+        raise ValueError("should be some of 1, 2 and 3, or of A, B and C")
+    return [phase for phase, letter in enumerate("abc", 1) if letter in text or str(phase) in text]
+
+
 def _not_a_flag(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("should be a number")
@@ -219,6 +227,38 @@ class Repair(Table):
     travel_kmh: Number | None = Field(default=None, gt=0)
     depot: Name = ""
     file: Path | None = None
+
+
+class Trip(Table):
+    element: Name = Field(min_length=1)
+    amps: Positive | None = None
+    phases: Annotated[tuple[int, ...], BeforeValidator(_as_phases)] = ()
+    ohms: Number | None = Field(default=None, ge=0)
+
+
+class Indicator(Table):
+    element: Name = Field(min_length=1)
+    seen: bool
+
+
+class SettingsGroup(Table):
+    device: Name = Field(min_length=1)
+    name: Name = Field(min_length=1)
+    pickup_amps: Positive | None = None
+    ground_amps: Positive | None = None
+    instantaneous_amps: Number | None = Field(default=None, ge=0)
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if not (self.pickup_amps or self.ground_amps) and self.instantaneous_amps is None:
+            raise ValueError("needs one of pickup_amps, ground_amps and instantaneous_amps")
+        return self
+
+
+class Protection(Table):
+    inrush: Number = Field(default=12, ge=0)
+    starting: Number = Field(default=6, ge=0)
+    group: tuple[SettingsGroup, ...] = ()
 
 
 class Control(Table):

@@ -6,7 +6,8 @@ from itertools import groupby
 from typing import Any, Literal
 
 FORMAT = 1  # of plan.json
-Action = Literal["open", "close", "tap", "auto", "fault", "start", "finish"]
+Action = Literal["open", "close", "tap", "auto", "group", "fault", "start", "finish"]
+NORMAL_GROUP = "normal"  # the settings that a relay or a recloser has in the model
 EVENTS = "fault", "start", "finish"  # what befalls a place; only a log has a fault
 
 
@@ -21,6 +22,7 @@ class Step:
     position: int | None = None
     done: bool = False
     crew: int | None = None  # the repair crew that starts a job
+    group: str | None = None  # the settings that a relay or a recloser is put on
 
     def as_dict(self) -> dict[str, Any]:
         minute = int(self.minute) if float(self.minute).is_integer() else self.minute

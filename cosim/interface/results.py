@@ -19,6 +19,7 @@ from cosim.assessment.record import Record
 from cosim.base.output import check_folder
 from cosim.inputs.scenario import Scenario
 from cosim.inputs.steps import FORMAT, Step, Violation
+from cosim.network.protection.suspects import Suspect
 from cosim.orders.reader import Reading
 from cosim.planning.rounds import Bound, Round
 from cosim.report import tables
@@ -47,6 +48,7 @@ class Result:
         self.outlook: Outlook | None = record.outlook
         self.near_miss: NearMiss | None = record.near_miss
         self.protection: tuple[Screening, ...] | None = record.protection
+        self.suspects: tuple[Suspect, ...] = record.problem.outage.location.suspects
         self.dark_zones: tuple[DarkZone, ...] = record.dark_zones
         self.clearance: tuple[str, ...] = record.clearance
         self.warnings: tuple[str, ...] = record.warnings
@@ -209,6 +211,6 @@ class WayBack(Result):
         return {
             "starts_at": self.starts_at,
             "faults": [],
-            "repaired": list(problem.outage.faults),
+            "repaired": list(problem.outage.known_faults),
             "done": [step.as_dict() for step in problem.history],
         }

@@ -109,7 +109,7 @@ class SituationReader:
     def settle_faults(self, table: Table, trust_the_order: bool) -> None:
         """An order of cosim's own names its faults, which may have been given with --fault."""
         scenario = self.scenario
-        own = {name.lower() for name in self._at_the_trip.faults}
+        own = {name.lower() for name in self._at_the_trip.known_faults}
         named = {name.lower() for name in table.faults}
         if not named or named == own or (named < own and not trust_the_order):
             return

@@ -109,32 +109,23 @@ def _search_and_verify(
         replay = SearchReplay(model, problem, clock)
     verifier = Verifier(situation, replay, clock, in_full)
     with clock.timing("import"):
+        from cosim.interface.searching import search
         from cosim.planning.alternatives import choose
-        from cosim.planning.carrying_out.pruning import prune_the_best
-        from cosim.planning.planner import find_plans
+        from cosim.planning.carrying_out.group_steps import with_group_steps
         from cosim.planning.proving.bound import find_bound
-        from cosim.repairs.planner import find_days
     # Several faults seldom come back whole. So the bound will be needed, and is proven meanwhile.
     proven = None
     if len(problem.start.faults) > 1:
         proven = verifier.with_its_ranges(lambda ranges: find_bound(problem, ranges, 0))
 
     def verify(steps: Iterable[Step]) -> Record:
-        return verifier.verify((*found.first_steps, *steps))
+        return verifier.verify(with_group_steps((*found.first_steps, *steps), replay))
 
     with replay, verifier:
         to_write = min(clock.limit_seconds / 10, _WRITING_SECONDS)
         with clock.keeping(_seconds_to_verify(clock, alternatives) + to_write):
             earlier_plan = situation.rest_of_the_log
-            if problem.jobs_left:
-                found = find_days(replay, budget, progress, earlier_plan)
-            else:
-                found = find_plans(
-                    replay, budget, progress, alternatives, earlier_plan, verifier.start_on
-                )
-            verifier.start_on(found.best_steps())
-            with clock.timing("pruning"):
-                prune_the_best(found, replay, budget)
+            found = search(replay, budget, progress, alternatives, earlier_plan, verifier.start_on)
         time_limited = clock.ran_short
         progress(_VERIFYING)
         with clock.timing("verify"):

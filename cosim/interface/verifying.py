@@ -13,6 +13,7 @@ from cosim.inputs.steps import Step, by_minute
 from cosim.interface.situation import Situation
 from cosim.network.gauges import Ranges
 from cosim.opendss.judging.replay import Replay
+from cosim.opendss.judging.search_replay import SearchReplay
 
 T = TypeVar("T")
 _MOST_PAST_WARNINGS = 5
@@ -26,11 +27,12 @@ class Verifier:
     """
 
     def __init__(
-        self, situation: Situation, search_replay: Replay, clock: Clock, in_full: bool
+        self, situation: Situation, search_replay: SearchReplay, clock: Clock, in_full: bool
     ) -> None:
         self._situation, self._search_replay = situation, search_replay
         self._clock, self._in_full = clock, in_full
         self._has_two_engines = in_full and situation.model.files.fits_twice
+        self._keeps_the_search_engine = bool(situation.problem.rules.groups)  # to time their steps
         self._works_ahead = self._has_two_engines and has_a_second_core()
         self._latest: _Verification | None = None
         self._unused: Replay | None = None  # only work that is handed to `ahead` touches it
@@ -62,11 +64,13 @@ class Verifier:
         """For when the search has ended."""
         self._expects_more_plans = False
         if not self._has_two_engines:
-            self._search_replay.simulator.close()
+            if not self._keeps_the_search_engine:
+                self._search_replay.simulator.close()
             return judge(self._situation, steps, self._clock, self._in_full)
         verification = self._verification_of(tuple(steps))
         replay = verification.replay().on_the_engine_of(self._search_replay)
         margin = seek_cold_load_margin(replay, self._clock)
+        self._search_replay.forget_the_engines_state()
         record = replace(verification.record(), cold_load_margin=margin)
         return _with_the_past(record, self._situation)
 

@@ -75,6 +75,11 @@ def _one_for_each_zone(problem: Problem) -> dict[int, Section]:
     equipped = [network.zone_at(name) for name in (*network.regulators, *network.capacitors)]
     for zone in home.keys() & {*equipped, *(network.zone_of[der.bus] for der in network.ders)}:
         home[zone].has_equipment = True
+    if any(device.has_setting for device in network.protectors):
+        # Rule 16: even with no load, a line may be out of reach, and a transformer has its inrush.
+        for name in network.branches.keys() - network.switches.keys():
+            if (zone := network.zone_at(name)) in home and not live[zone]:
+                home[zone].has_equipment = True
     for name in problem.supplies:
         section = home[network.zone_at(name)]
         if name in network.generators:

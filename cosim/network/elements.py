@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ GROUND = -1  # as a node; arrays over nodes have one spare entry at the end for 
 KM_PER_UNIT = {"mi": 1.609344, "kft": 0.3048, "km": 1, "m": 1e-3, "ft": 3.048e-4}
 KM_PER_UNIT |= {"in": 2.54e-5, "cm": 1e-5, "mm": 1e-6}  # in the order of OpenDSS's numbers
 GRID = -1  # as a zone: the far side of every source
+TimeCurve = tuple[tuple[float, float], ...]  # multiples of the timed pickup, and seconds to trip
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,6 +64,11 @@ class Span:
     is_section: bool  # a real stretch of line, and not a mere switch
     failures_per_length_year: float  # permanent ones
     repair_hours: float
+
+    @property
+    def km_or_length(self) -> float:
+        """A length with no unit still says which line is the longer. A mere switch has none."""
+        return self.length * KM_PER_UNIT.get(self.unit, 1) * self.is_section
 
 
 @dataclass(frozen=True, slots=True)
@@ -163,10 +169,22 @@ class Protector:
     terminal: int  # from 0
     conductors: tuple[int, ...]  # the element's phases at that terminal, among all its conductors
     opens: str  # the element that it switches
-    pickup_amps: float | None = None  # where it starts to trip; of a fuse, where it melts
+    timed_amps: float | None = None  # where its phase curve starts; of a fuse, where it melts
+    instantaneous_amps: float | None = None  # of its phases
     ground_pickup_amps: float | None = None
     unbalance_amps: float | None = None  # of negative sequence
     reverse_kw: float | None = None
+    group: str = ""  # the settings group that these figures are of, unless they are its normal ones
+    curves: tuple[TimeCurve, ...] = field(default=(), compare=False)  # of its phases
+
+    @property
+    def pickup_amps(self) -> float | None:
+        """The phase current at which it starts to trip."""
+        return min(filter(None, (self.timed_amps, self.instantaneous_amps)), default=None)
+
+    @property
+    def label(self) -> str:
+        return self.name + f' on its group "{self.group}"' * bool(self.group)
 
     @property
     def has_setting(self) -> bool:

@@ -1,6 +1,6 @@
 """Everything that is measured, in one numbering that the AC and the linear model share."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
@@ -13,6 +13,7 @@ from cosim.network.elements import GRID, Branch, Bus, Network, Protector, Season
 
 STILL_COLD = 1.05  # times its normal demand: while any load draws more, `limits.while_cold` bind
 DEAD_BELOW_PU = 0.5
+_PHASE, _RESIDUAL = "A", "A of residual current"
 _LEAST_REVERSE_KW = 1.0  # less is the power flow's noise
 _NEGATIVE_SEQUENCE = tuple(np.exp(-2j * np.pi / 3 * np.arange(3)) / 3)
 
@@ -36,9 +37,14 @@ class Sensor:
 
     device: Protector
     quantity: str  # in words that follow its figure
-    setting: float  # amps, or kW; infinite on a phase that only a ground element watches
+    setting: float  # amps, or kW; infinite where no element of the device watches this normally
     conductors: tuple[int, ...]
     weights: tuple[complex, ...]
+
+    def setting_on(self, settings: Protector) -> float:
+        """While its device is on a settings group."""
+        own = {_PHASE: settings.pickup_amps, _RESIDUAL: settings.ground_pickup_amps}
+        return own.get(self.quantity, self.setting) or np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +95,14 @@ class Gauges:
         return found
 
     def on_the_phases_of(self, device: Protector) -> list[int]:
-        sensors = ((g, self.sensors[g]) for g in self.by_element[device.element, Kind.PICKUP])
-        return [gauge for gauge, own in sensors if own.device is device and own.quantity == "A"]
+        return [g for g in self.of_device[device.name] if self.sensors[g].quantity == _PHASE]
+
+    @cached_property
+    def of_device(self) -> dict[str, list[int]]:
+        found: dict[str, list[int]] = {}
+        for gauge, sensor in self.sensors.items():
+            found.setdefault(sensor.device.name, []).append(gauge)
+        return found
 
     def name(self, index: int) -> str:
         element, is_voltage = self.element[index], self.kind[index] == Kind.VOLTAGE
@@ -158,9 +170,11 @@ def _sensors_of(device: Protector) -> Iterator[tuple[Kind, float, Sensor]]:
     if amps := device.pickup_amps or device.ground_pickup_amps:
         for phase in phases:
             setting = device.pickup_amps or np.inf
-            yield Kind.PICKUP, amps / 100, Sensor(device, "A", setting, (phase,), (1,))
-    if amps := device.ground_pickup_amps:
-        yield Kind.PICKUP, amps / 100, Sensor(device, "A of residual current", amps, phases, ones)
+            yield Kind.PICKUP, amps / 100, Sensor(device, _PHASE, setting, (phase,), (1,))
+        if not device.name.startswith("Fuse."):  # a group may add a ground element
+            ground = device.ground_pickup_amps
+            residual = Sensor(device, _RESIDUAL, ground or np.inf, phases, ones)
+            yield Kind.PICKUP, (ground or amps) / 100, residual
     if (amps := device.unbalance_amps) and len(phases) == 3:
         weights = _NEGATIVE_SEQUENCE
         yield (
@@ -209,6 +223,17 @@ class Ranges:
         """Those that bind while the loads draw these multiples of their normal demand."""
         is_cold = self.while_cold and factors.max(initial=1) > STILL_COLD
         return self.while_cold if self.while_cold and is_cold else self
+
+    def on_groups(self, groups: Iterable[Protector], max_pickup: float) -> "Ranges":
+        """With these settings in place of the normal ones. A wider one keeps what was excused."""
+        high = self.high.copy()
+        for settings in groups:
+            for gauge in self.gauges.of_device[settings.name]:
+                sensor = self.gauges.sensors[gauge]
+                limit = sensor.setting_on(settings) / self.gauges.base[gauge] * max_pickup / 100
+                is_wider = sensor.setting_on(settings) >= sensor.setting
+                high[gauge] = max(limit, high[gauge]) if is_wider else limit
+        return replace(self, high=high)
 
     @property
     def binding(self) -> Flags:

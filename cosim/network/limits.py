@@ -16,7 +16,7 @@ _PHASE_LOST_BELOW = 0.6  # of its voltage before: loads between phases hold a de
 
 def set_ranges(network: Network, gauges: Gauges, rules: Rules, before: Floats) -> Ranges:
     """The scenario's limits. `before` are the readings before the fault."""
-    limits, binds = rules.scenario.limits, _buses_with_limits(network, rules)
+    limits, binds = rules.scenario.limits, buses_with_limits(network, rules)
     ranges = partial(_ranges_within, network, gauges, rules, before, binds)
     cold = limits.with_cold_load()
     return replace(ranges(limits), while_cold=ranges(cold) if cold else None)
@@ -47,7 +47,7 @@ def _ranges_within(
     return Ranges(gauges, low, high)
 
 
-def _buses_with_limits(network: Network, rules: Rules) -> set[str]:
+def buses_with_limits(network: Network, rules: Rules) -> set[str]:
     """Those at `min_kv` or above, and the low-voltage networks that can be fed another way.
 
     Such a network has a tie or a generator. A model with nothing but low voltage is one as well.

@@ -17,6 +17,7 @@ from cosim.network.demand import Demand, resolve_demand
 from cosim.network.elements import Network
 from cosim.network.faults import UnknownFaultError, find_trips, resolve_fault, taken_out_by
 from cosim.network.jobs import Jobs
+from cosim.network.protection.suspects import ConflictError, Location, locate
 from cosim.network.rules import Rules, resolve_rules
 from cosim.network.supply import Supply, trace
 from cosim.network.timeline import Timeline
@@ -27,11 +28,17 @@ class Outage:
     network: Network
     rules: Rules
     timeline: Timeline
-    faults: tuple[str, ...]  # the first ones; the log has any later fault
+    faults: tuple[str, ...]  # the first ones, with the suspects; the log has any later fault
     log: tuple[Step, ...] | None = None  # what is done, without the trips; None if there is no log
     work: tuple[str, ...] = ()  # the places of planned work
     surveyed: Mapping[str, float] = field(default_factory=dict)  # the times of `repair.file`
     switched_off: tuple[str, ...] = ()  # the switches that are open with nothing wrong behind them
+    location: Location = field(default_factory=Location)  # of the faults that are not found yet
+
+    @property
+    def known_faults(self) -> tuple[str, ...]:
+        suspects = {suspect.zone for suspect in self.location.suspects}
+        return tuple(fault for fault in self.faults if fault not in suspects)
 
     @property
     def scenario(self) -> Scenario:
@@ -121,7 +128,21 @@ def find_outage(network: Network, scenario: Scenario, timeline: Timeline | None 
         raise scenario.error("work", f"{listing(both)} is among the faults too. Name it once.")
     times = {name: minutes for name, minutes in survey.items() if minutes is not None}
     switched_off = _switched_off(network, scenario)
-    return Outage(network, rules, timeline, faults, None, work, times, switched_off)
+    location = _located(network, rules, faults, switched_off)
+    faults = tuple(dict.fromkeys([*faults, *(suspect.zone for suspect in location.suspects)]))
+    return Outage(network, rules, timeline, faults, None, work, times, switched_off, location)
+
+
+def _located(
+    network: Network, rules: Rules, faults: tuple[str, ...], switched_off: tuple[str, ...]
+) -> Location:
+    if not (rules.evidence.trips or rules.evidence.indicators):
+        return Location()
+    closed = network.closed_before.difference(switched_off)
+    try:
+        return locate(network, rules.evidence, rules.protective, closed, faults)
+    except ConflictError as error:
+        raise rules.scenario.error(*error.args) from None
 
 
 def _switched_off(network: Network, scenario: Scenario) -> tuple[str, ...]:

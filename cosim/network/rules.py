@@ -12,6 +12,9 @@ from cosim.base.names import did_you_mean, has_wildcard, matches, select, values
 from cosim.inputs.scenario import Scenario
 from cosim.inputs.schema import SOURCE_KEYS, TYPED_KEYS, Table
 from cosim.network.elements import Network
+from cosim.network.protection.evidence import resolve_evidence
+from cosim.network.protection.groups import Groups, resolve_groups
+from cosim.network.protection.suspects import Evidence
 
 NO_CURRENT_AMPS = 1.0  # rule 13: what a duty of 0 allows
 
@@ -21,7 +24,9 @@ class Rules:
     scenario: Scenario
     manual: frozenset[str]
     locked: frozenset[str]
-    protective: frozenset[str]
+    protective: frozenset[str]  # with any that is known to have tripped
+    evidence: Evidence  # rule 17
+    groups: Groups  # rule 16
     duties: Mapping[str, float]  # rule 13: the amps that a switch can make and break
     unrated: frozenset[str]
     load_switches: Mapping[str, tuple[int, ...]]  # by bus: the loads that switch together
@@ -122,6 +127,7 @@ def resolve_rules(network: Network, scenario: Scenario) -> Rules:
     if scenario.relieve and not relieve:
         raise scenario.error("relieve", f"matches nothing in {scenario.network.name}.")
     fused = {device.opens for device in network.protectors if device.name.startswith("Fuse.")}
+    evidence = resolve_evidence(network, scenario)
     return Rules(
         scenario=scenario,
         manual=frozenset(find("switching.manual", switching.manual, operable, "switch")).union(
@@ -132,7 +138,9 @@ def resolve_rules(network: Network, scenario: Scenario) -> Rules:
             find("switching.protective", switching.protective, operable, "switch")
             if switching.names_protection
             else network.protected.intersection(network.switches)
-        ).union(network.terminal_switches),
+        ).union(network.terminal_switches, (trip.element for trip in evidence.trips)),
+        evidence=evidence,
+        groups=resolve_groups(network, scenario),
         duties=values_by_pattern(network.switches, switching.load_break_amps),
         unrated=frozenset(find("limits.ignore", scenario.limits.ignore, rated, "element")),
         load_switches={bus: tuple(indices) for bus, indices in load_switches.items()},

@@ -9,7 +9,7 @@ import numpy as np
 from cosim.base.arrays import Flags, Floats, Ints
 from cosim.inputs.steps import Step
 from cosim.network.demand import Demand
-from cosim.network.elements import GRID, Network
+from cosim.network.elements import GRID, Network, Protector
 from cosim.network.faults import OutOfService, left_dark_by, taken_out_by
 from cosim.network.jobs import Crews
 from cosim.network.outage import Outage
@@ -42,6 +42,7 @@ class State:
         self.der_from = np.where(self.supply.live[network.der_zones], -np.inf, np.inf)
         self.settings: dict[str, int] = {}  # taps and capacitors that the plan has taken over
         self.released = frozenset[str]()  # and those that it has handed back to their controls
+        self.groups: dict[str, Protector] = {}  # the devices that are not on their normal settings
         self.shed = np.zeros(len(network.loads), dtype=bool)
         self.on: Flags = self.supply.live[network.load_zones]
         self.lost: Flags = outage.served_before & ~self.on  # whether or not it is back since
@@ -189,7 +190,7 @@ class State:
 
     @property
     def is_normal(self) -> bool:
-        return not (self.faults or self.work or self.abnormal())
+        return not (self.faults or self.work or self.groups or self.abnormal())
 
     def darkened_by(
         self, faults: Iterable[str], was_closed: Collection[str], gone_off: Flags

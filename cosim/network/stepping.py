@@ -54,6 +54,8 @@ def check_end(state: State) -> list[Violation]:
         breaches.append(("island_tied", name, f"the island of {name} touches another source"))
     if left := state.load_names(state.outage.served_before & _must_stay_on(state) & ~state.on):
         breaches.append(("sacrificed", left[0], f"{listing(left)}: had supply, and end without"))
+    for name, settings in state.groups.items():
+        breaches.append(("group_left_on", name, f"the plan ends with {settings.label}"))
     return [Violation(state.minute, *breach) for breach in breaches]
 
 
@@ -143,7 +145,11 @@ def _check_isolation(state: State, returned: Flags) -> Iterator[Breach]:
 def _carry_out(state: State, step: Step) -> Iterator[Breach]:
     name, close = step.element, step.action == "close"
     network, control = state.network, state.outage.scenario.control
-    if name in network.load_index:
+    if step.action == "group":
+        state.groups.pop(name, None)
+        if settings := state.outage.rules.groups.get(name, {}).get(step.group or ""):
+            state.groups[name] = settings
+    elif name in network.load_index:
         index = network.load_index[name]
         if index not in state.outage.rules.load_switches.get(network.loads[index].bus, ()):
             yield "not_operable", name, f"{name} has no switch of its own"

@@ -4,8 +4,8 @@ import re
 from collections import defaultdict
 
 from cosim.base.errors import InputError
-from cosim.base.names import did_you_mean, folded, listing
-from cosim.inputs.steps import Action
+from cosim.base.names import did_you_mean, folded, has_wildcard, listing, select
+from cosim.inputs.steps import NORMAL_GROUP, Action
 from cosim.network.outage import Outage
 from cosim.orders.grammar import OTHER_KINDS, SWITCH_KINDS
 
@@ -23,7 +23,7 @@ class Devices:
         self.network, self.model_name = (network := outage.network), outage.scenario.network.name
         operable = [*network.switches, *network.generators, *network.regulators]
         operable += [*network.capacitors, *network.load_index]
-        self._operable = set(operable)
+        self._operable, self.groups = set(operable), outage.rules.groups
         self._names = list(dict.fromkeys([*operable, *network.branches, *network.disabled_lines]))
         self._by_spelling = defaultdict(list)
         for name in self._names:
@@ -47,6 +47,23 @@ class Devices:
                 if fits := [n for n in self._spelt(found["name"]) if n.startswith(f"{kind}.")]:
                     return fits
         return []
+
+    def with_groups(self, written: str) -> list[str]:
+        """The relays and reclosers that have groups, by their own names or their switches'."""
+        own = select(self.groups, [written, f"*.{written}"]) if not has_wildcard(written) else []
+        opening = (d.name for d in self.network.protectors if d.opens in self.fitting(written))
+        return own or [name for name in opening if name in self.groups]
+
+    def resolve_group(self, written: str, group: str, where: str) -> tuple[str, str]:
+        """The device and its group, as the scenario spells them."""
+        if len(fits := self.with_groups(written)) != 1:
+            cause = f"could be {listing(fits)}" if fits else "has no [[protection.group]]"
+            raise InputError(f'{where}: element: "{written}" {cause}.')
+        names = [NORMAL_GROUP, *self.groups[fits[0]]]
+        if not (found := [name for name in names if folded(name) == folded(group)]):
+            instead = f', not "{group}"' * bool(group)
+            raise InputError(f"{where}: group: should be one of {listing(names, 10)}{instead}.")
+        return fits[0], found[0]
 
     def phases_of(self, name: str) -> frozenset[int]:
         network = self.network

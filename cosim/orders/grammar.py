@@ -122,6 +122,7 @@ _EVENTS: dict[Action, str] = {
     "finish": r"finish(ed)?( (the )?(repair|work|job))?|repaired"
     r"|(repair|work|job) (finish(ed)?|completed?|done)",
     "auto": r"((set|put|back|return) )*((to|on|in) )?auto(matic)?",
+    "group": r"(settings? )?group",
 }
 # These have a verb of switching in them, and order none.
 _DESCRIPTIONS = re.compile(
@@ -140,9 +141,15 @@ def words_of(text: str) -> str:
 
 
 def event_of(text: str) -> Action | None:
-    """A later fault, the start or finish of a repair, or a return to automatic control."""
-    words = words_of(text)
+    """A later fault, the start or finish of a repair, automatic control, or a settings group."""
+    words = words_of(split_off_group(text)[0])
     return next((event for event, form in _EVENTS.items() if re.fullmatch(form, words)), None)
+
+
+def split_off_group(text: str) -> tuple[str, str]:
+    """From "Group cold", the action and the name of the group. Any other text stays whole."""
+    found = re.fullmatch(r"(?i)\s*((?:settings? )?group)[\s:=]+(.+)", text)
+    return (found[1], found[2].strip("\"' ")) if found else (text, "")
 
 
 def action_of(text: str) -> Meaning | None:

@@ -43,6 +43,7 @@ HEADINGS = {
         r"(phases?|ph|phs|poles?)( (operated|id|s))?|(no|number) of (phases|poles)|phasing",
     ),
     "outage_minutes": ("outage minutes",),
+    "group": (r"(settings? )?group",),
     "purpose": ("purpose", "reason"),
     "position": ("position", "tap( position)?"),
 }

@@ -91,7 +91,7 @@ class _LogReader(RowReader):
         is_a_device = (
             name in (*network.regulators, *network.capacitors) or name in network.load_index
         )
-        if not (is_a_device or network.is_operation(name)):
+        if not (is_a_device or network.is_operation(name) or step.action == "group"):
             hint = "If it can be switched, list it under switching.extra"
             raise InputError(f"{row.where}: element: {name} is not a switch. {hint}.")
         self._take(

@@ -13,7 +13,14 @@ from cosim.network.problem import Problem
 from cosim.network.state import State, is_operation
 from cosim.orders.devices import Devices
 from cosim.orders.earths import Earths
-from cosim.orders.grammar import action_of, event_of, expects_closed, only_looks, words_of
+from cosim.orders.grammar import (
+    action_of,
+    event_of,
+    expects_closed,
+    only_looks,
+    split_off_group,
+    words_of,
+)
 from cosim.orders.table import Row, Table
 from cosim.orders.times import clock_time, read_number, reads_as_clock
 
@@ -111,6 +118,9 @@ class RowReader:
                 step = Step(0, event, job, row.purpose, crew=self.crew(row, event))
                 self.steps.append(replace(step, minute=self._when(row, step)))
             return
+        if event == "group":
+            self._add_group(row)
+            return
         if event == "fault":
             raise InputError(
                 f'{row.where}: action: "{row.action}" can only be in what is done. '
@@ -155,6 +165,14 @@ class RowReader:
         if not (found := re.fullmatch(r"[^\d-]*([1-9]\d{0,3})(\.0+)?", str(row.crew).strip())):
             raise InputError(f'{row.where}: crew: should be a number from 1, not "{row.crew}".')
         return int(found[1])
+
+    def _add_group(self, row: Row) -> None:
+        named = {name for name in (row.group, split_off_group(row.action)[1]) if name}
+        if len(set(map(str.lower, named))) > 1:
+            raise InputError(f"{row.where}: group: it names both {' and '.join(sorted(named))}.")
+        device, group = self.devices.resolve_group(row.element, min(named, default=""), row.where)
+        step = Step(0, "group", device, row.purpose, group=group)
+        self._add_step(replace(step, minute=self._when(row, step)), row)
 
     def _add_step(self, step: Step, row: Row) -> None:
         element, marked = step.element, words_of(row.purpose) == "trip"
@@ -224,6 +242,9 @@ class RowReader:
     def _pass_over(self, row: Row) -> None:
         place = row.where.removeprefix(f"{self.table.name}, ")
         text = f"{row.action} {row.element}".strip()
+        if "group" in words_of(row.action).split() and self.devices.with_groups(row.element):
+            advice = 'Write "Group" and its name, as in "Group cold" or "Group normal"'
+            raise InputError(f'{row.where}: action: "{row.action}" changes settings. {advice}.')
         self.skipped.append(f'{place}, "{text}" (changes no switch)')
         expected, fits = expects_closed(row.action), self.devices.fitting(row.element)
         self._earths.follow(row.action, next(iter(fits), ""), self.closed)

@@ -141,6 +141,7 @@ class RowSorter:
             (self._is_numbered(line) and (action or element))
             or action_of(action) in grammar.SWITCHING
             or self.devices.fitting(element)
+            or (grammar.event_of(action) == "group" and element)
             or (action_of(action) == "other" and self.field(line, "element") and not element)
             or (
                 grammar.event_of(action)
@@ -219,7 +220,9 @@ class RowSorter:
 
     def _remarks(self, line: Line) -> Iterator[tuple[int, str]]:
         """The cells that are read for no field, the purpose and the time done."""
-        read = {at for key, at in self.columns.items() if key not in ("purpose", "done")}
+        is_a_group = grammar.event_of(self.field(line, "action")) == "group"
+        unread = "purpose", "done", *(["group"] * (not is_a_group))
+        read = {at for key, at in self.columns.items() if key not in unread}
         cells = ((at, text.partition(_OWN_VERDICT)[0]) for at, text in enumerate(line.cells))
         return ((at, text) for at, text in cells if text and at not in read)
 

@@ -103,13 +103,13 @@ def _listed(steps: list[Any], name: str) -> Table:
         where = f"{name}, step {number}"
         if not isinstance(step, Mapping):
             raise InputError(f"{where}: should have a minute, an action and an element.")
-        action, element, purpose = (
-            str(step.get(key) or "").strip() for key in ("action", "element", "purpose")
+        action, element, purpose, group = (
+            str(step.get(key) or "").strip() for key in ("action", "element", "purpose", "group")
         )
         given, done = step.get("minute"), step.get("done")
         minute = None if given in (None, "") else read_minutes(where, str(given))
         is_done = done if isinstance(done, bool) else None
-        row = Row(where, action, element, minute, purpose, step.get("position"))
+        row = Row(where, action, element, minute, purpose, step.get("position"), group=group)
         status = status_of(str(step["status"])) if "status" in step else None
         if "status" in step and not status:
             raise InputError(f"{where}: status: should be done, pending or failed.")

@@ -32,6 +32,7 @@ class Row:
     is_done: bool | None = None  # None where the order does not say
     crew: object = None
     has_failed: bool = False
+    group: str = ""
 
     @property
     def is_trip(self) -> bool:
@@ -206,6 +207,7 @@ class _TableReader:
             row,
             done_at=self._done_at(line) if status in (None, "done") else "",
             crew=self._field(line, "crew"),
+            group=self._field(line, "group"),
             has_failed="failed" in (status, status_of(self._field(line, "done"))),
         )
 

@@ -32,7 +32,7 @@ def run_search(search: Search, proposers: Iterable[Mechanism] = PROPOSERS) -> St
         for proposer in filter(budget.allows, proposers):
             is_greedy = proposer == Mechanism.GREEDY  # which even a busy machine has to finish
             with search.clock.whatever_the_limit() if is_greedy else nullcontext():
-                for topology in PROPOSERS[proposer](search):
+                for topology in map(search.protected, PROPOSERS[proposer](search)):
                     plan = play_a_round(search, topology)
                     if not is_greedy:  # its rough choice of loads says little of the routes
                         search.learn_from_a_round(topology, plan)

@@ -18,6 +18,8 @@ _LIFTED_BY = {
     "timing": "Raise switching.horizon_minutes",
     "loading": "It takes less load there, or a higher limits.max_loading",
     "pickup": "It takes less load there, or another setting in the model",
+    "inrush": "It takes a smaller pick-up, or a [[protection.group]] that blocks that element",
+    "reach": "It takes a more sensitive setting, or another device on the way",
     "voltage": "It takes other load or taps there, or a wider limits.v_min and limits.v_max",
     "duty": "It takes a switch upstream that can break that, and switching.interrupt_healthy",
     "energy": "Start sooner, or record in the log that the generator has stopped",

@@ -10,7 +10,7 @@ import numpy as np
 from cosim.base.budget import Budget, Mechanism
 from cosim.linear.flow import LinearFlow
 from cosim.linear.limits import BROKEN_ABOVE
-from cosim.linear.routes import Route, RouteMap, Topology
+from cosim.linear.routes import Route, RouteMap, Topology, parents_first
 from cosim.network.demand import SETTLED
 from cosim.opendss.judging.frames import Frame
 from cosim.opendss.judging.search_replay import SearchReplay
@@ -57,6 +57,23 @@ class Search:
             elif missed and asked.value - reached.value > self.prices.gap:
                 self.cuts.ask_for_less(asked, (asked.value + reached.value) / 2)
 
+    def protected(self, topology: Topology) -> Topology:
+        """Rule 16: without the routes on which no device would see a fault. Those are excluded."""
+        if not self.replay.protection.upstream.devices:
+            return topology
+        missed = self.replay.protection.missed_faults(self.map.settled_state(topology))
+        zones = {self.problem.network.zone_of[each.bus] for each in missed}
+        barred = {
+            route
+            for route in topology.routes - self.map.present.routes
+            if not zones.isdisjoint(route.section.zones)
+        }
+        for route in parents_first(barred):
+            if barred.isdisjoint(route.lineage[:-1]) and {route} not in self.cuts.excluded:
+                self.cuts.exclude(frozenset([route]), "reach")
+        routes = frozenset(route for route in topology.routes if barred.isdisjoint(route.lineage))
+        return Topology(routes, frozenset(load for load in topology.loads if load[0] in routes))
+
     def to_relieve(self, plan: Draft) -> frozenset[int]:
         """The zones in which this plan leaves a limit broken that the search has to mend."""
         return plan.overloaded_zones if self.prices.relief_first else frozenset()
@@ -83,6 +100,8 @@ class Search:
         The lost load of the routes `at_peak` has only just come back. A settled state that fails
         and teaches the model nothing is excluded, and the answer is then infinite.
         """
+        if not at_peak and self.cuts.are_allowed and self.protected(topology) != topology:
+            return math.inf
         if self.map.planned or not self.cuts.are_allowed:
             return 0
         state, start = self.map.settled_state(topology), self.replay.frames[0]

@@ -273,6 +273,9 @@ def _mark(axes: Axes, diagram: Diagram, running: list[str]) -> None:
         axes.plot(*place, "^", ms=9, mec=DARK, mfc=DARK if on else "white", zorder=5)
     for place in diagram.faults().values():
         axes.plot(*place, "X", ms=11, color="#C1121F", mec="white", zorder=6)
+    axes.add_collection(LineCollection(diagram.patrol(), colors="#C1121F", lw=7, alpha=0.25))
+    for place in diagram.suspects().values():
+        axes.plot(*place, "X", ms=11, mfc="white", mec="#C1121F", zorder=6)
     for name, badge in diagram.badges.items():
         if name in diagram.layout.switches:
             where = diagram.layout.mark(name)
@@ -283,4 +286,7 @@ def _mark(axes: Axes, diagram: Diagram, running: list[str]) -> None:
     for marker, label in (("o", "dark"), ("s", "open switch"), ("^", "generator, off")):
         keys.append(Line2D([], [], marker=marker, mfc="white", mec=DARK, ls="", label=label))
     keys.append(Line2D([], [], marker="X", color="#C1121F", ls="", label="fault"))
+    if diagram.suspects():
+        keys.append(Line2D([], [], marker="X", mfc="white", mec="#C1121F", ls="", label="suspect"))
+        keys.append(Line2D([], [], color="#C1121F", lw=7, alpha=0.25, label="to patrol"))
     figure_of(axes).legend(handles=keys, loc="lower center", ncols=5)

@@ -31,7 +31,10 @@ class Diagram:
     def __init__(self, sheet: Sheet) -> None:
         record, network = sheet.record, sheet.network
         self.sheet, self.record, self.network = sheet, record, network
-        self.feeders = Feeders(network)
+        self.feeders, problem = Feeders(network), record.problem
+        self._suspects = [
+            s for s in problem.outage.location.suspects if s.zone in problem.start.faults
+        ]
         self.frames = [frame for frame in record.after_steps if frame.moment == "after"]
         self.heads = [self.feeders.of_zones(frame.state.supply) for frame in self.frames]
         # The page also shows the steps that are done.
@@ -86,7 +89,20 @@ class Diagram:
         return self._placed([*network.switches, *buses, *network.branches, *shunts])
 
     def faults(self) -> dict[str, Point]:
-        return self._placed(self.record.problem.start.faults)
+        suspects = {each.zone for each in self._suspects}
+        return self._placed(f for f in self.record.problem.start.faults if f not in suspects)
+
+    def suspects(self) -> dict[str, Point]:
+        """By their labels, the likeliest first. Each is marked at its likeliest line."""
+        places = (self.place((*each.patrol, each.zone)[0]) for each in self._suspects)
+        numbered = enumerate(zip(self._suspects, places, strict=True), start=1)
+        return {f"Suspect {n}: {each.zone}": place for n, (each, place) in numbered if place}
+
+    def patrol(self) -> list[list[Point]]:
+        """The lines on which the fault would fit."""
+        lines = (line for each in self._suspects for line in each.patrol)
+        ends = ([self.place(f"Bus.{bus}") for bus in self.network.buses_of(n)] for n in lines)
+        return [[one, other] for one, other in ends if one and other]
 
     def violations(self) -> list[tuple[Violation, Point]]:
         """The first at each element."""
@@ -115,7 +131,7 @@ class Diagram:
         buses = (bus for zone in dark for bus in network.zone_buses[zone])
         points = [place for bus in buses if (place := layout.at(network, bus))]
         points += [*self._placed(self.badges).values(), *self.faults().values()]
-        points += [place for _, place in self.violations()]
+        points += [*self.suspects().values(), *(place for _, place in self.violations())]
         corners = np.array(points or [(0, 0), (WIDTH, layout.height)])
         return [*corners.min(axis=0).tolist(), *corners.max(axis=0).tolist()]
 
@@ -130,7 +146,8 @@ class Diagram:
         numbers: dict[str, list[int | None]] = {}
         for line in self.sheet.lines:
             step = line.steps[0]
-            if step.action not in EVENTS and step.element not in self.network.load_index:
+            is_a_load = step.element in self.network.load_index
+            if step.action not in (*EVENTS, "group") and not is_a_load:
                 own = numbers.setdefault(step.element, [])
                 own.append(None if step.purpose == "trip" else line.number)
         return {

@@ -8,6 +8,7 @@ from cosim.report.diagram import Diagram
 from cosim.report.job_charts import job_charts
 from cosim.report.page import compile_templates, plan_page
 from cosim.report.readings import PlanReadings
+from cosim.report.relay_charts import relay_charts
 from cosim.report.sheet import Sheet
 from cosim.report.summary import Summary, side_by_side
 from cosim.report.voltage_charts import voltage_charts_of_a_plan
@@ -32,6 +33,7 @@ def documents_of(
     diagram = Diagram(sheet := Sheet(readings.record, start))
     drawn = charts.time_charts(diagram) | job_charts(diagram)
     drawn |= voltage_charts_of_a_plan(diagram, readings)
+    drawn |= relay_charts(readings.record)
     if alternatives:
         drawn["alternatives"] = charts.load_against_operations(side_by_side(summary))
     write_workbook(sheet, summary, workbook := io.BytesIO())

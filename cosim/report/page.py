@@ -16,6 +16,7 @@ from cosim.report.key_figures import key_sentences
 from cosim.report.layout import WIDTH, Point
 from cosim.report.sheet import Sheet
 from cosim.report.signing import ISOLATION, near_miss_plan
+from cosim.report.suspects import SUSPECT_HEADINGS, suspect_rows
 
 
 @cache
@@ -74,6 +75,8 @@ def plan_page(
         reasons=[] if figures["violations"] else summary.why_not_more(figures),
         coordinates_note=coordinates_note(sheet.network),
         isolation_titles=ISOLATION,
+        suspect_headings=SUSPECT_HEADINGS,
+        suspects=list(suspect_rows(figures)) if diagram.suspects() else [],
         compared=summary.COMPARED,
         comparison=list(summary.compared(figures)),
         alternatives=alternatives,

@@ -11,7 +11,7 @@ from cosim.assessment.record import Record
 from cosim.assessment.restoration import shifts
 from cosim.base.arrays import Flags
 from cosim.base.names import counted
-from cosim.inputs.steps import EVENTS, Step, Violation
+from cosim.inputs.steps import EVENTS, NORMAL_GROUP, Step, Violation
 from cosim.network.kinds import kind_of
 from cosim.network.state import State, is_operation
 from cosim.orders.times import as_a_minute, clock_time, time_of_day
@@ -91,7 +91,9 @@ class Line:
     @property
     def action(self) -> str:
         step = self.steps[0]
-        return f"tap {step.position:+d}" if step.action == "tap" else step.action
+        if step.action == "tap":
+            return f"tap {step.position:+d}"
+        return f"group {step.group}" if step.action == "group" else step.action
 
     @property
     def label(self) -> str:
@@ -144,7 +146,7 @@ class Sheet:
         parts = {
             "done already": done,
             "operations of a switch or a generator": operations,
-            "on loads, taps, capacitors or crews": len(own) - done - operations,
+            "on loads, taps, capacitors, relays or crews": len(own) - done - operations,
         }
         said = ", ".join(f"{count} {kind}" for kind, count in parts.items() if count)
         return f"The order has {counted(len(own), 'step')}: {said}." * (len(own) > operations)
@@ -237,6 +239,11 @@ class Sheet:
             return "It has been switched off" if self._was_switched_off(step) else _PURPOSES["trip"]
         if step.action in EVENTS:
             return (_EVENTS if step.done else _EVENTS | _PERMITS)[step.action]
+        if step.action == "group":
+            is_normal = step.group == NORMAL_GROUP
+            return (
+                "Put it back on its normal settings" if is_normal else "Select this settings group"
+            )
         if step.action == "auto":
             return "Put it back on its own control, or as it was"
         if step.action == "tap":

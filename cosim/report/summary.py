@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from cosim.assessment.cautions import islands_without_protection
 from cosim.assessment.indices import event_indices, find_interruptions, repaired_minute
 from cosim.assessment.record import Record
 from cosim.base.names import counted, listing
 from cosim.inputs.schema import HIGHEST_PEAK
+from cosim.network.protection.upstream import overcurrent_devices
 from cosim.network.shapes import OUTLOOK_HOURS
 from cosim.orders.times import When, as_a_minute, clock_time
 from cosim.report import tables
@@ -21,6 +23,7 @@ from cosim.report.job_summary import job_figures, job_remarks, what_the_jobs_do
 from cosim.report.key_figures import key_figures
 from cosim.report.sheet import Sheet
 from cosim.report.signing import dead_before_sentence, signing_figures, signing_remarks
+from cosim.report.suspects import not_found_yet, suspect_figures, suspects_sentence
 
 Summary = Mapping[str, Any]
 
@@ -50,7 +53,9 @@ def figures_of(record: Record) -> dict[str, Any]:
         "v_min": rounded(np.fmin.reduce(low), 4),
         "v_max": rounded(np.fmax.reduce(high), 4),
         "max_loading": rounded(np.fmax.reduce(loading), 1),
-        "faults": list(outage.faults),
+        "faults": list(outage.known_faults),
+        **suspect_figures(outage),
+        "protection_not_checked": _why_protection_is_not_checked(record),
         **({"switched_off": list(outage.switched_off)} if outage.switched_off else {}),
         "cold_load": cold_load_figures(record.problem.demand),
         **({"relieve": list(outage.scenario.relieve)} if record.problem.goal.relieve else {}),
@@ -59,6 +64,13 @@ def figures_of(record: Record) -> dict[str, Any]:
         **job_figures(record),
         **signing_figures(record),
     }
+
+
+def _why_protection_is_not_checked(record: Record) -> str | None:
+    if overcurrent_devices(record.model.network):
+        return None
+    cause = "not checked, since no relay, recloser or fuse in the model has a pickup."
+    return f"{cause} {islands_without_protection(record.frames)}".strip()
 
 
 def _underway(record: Record) -> dict[str, Any]:
@@ -223,18 +235,20 @@ def first_violation(sheet: Sheet) -> str:
 def headline(sheet: Sheet, summary: Summary) -> list[str]:
     """The top of the sheet: its title, the faults, the verdict, and what is still off."""
     record = sheet.record
-    scenario, faults = record.problem.scenario, listing(record.problem.outage.faults, 30)
+    scenario, faults = record.problem.scenario, listing(record.problem.outage.known_faults, 30)
     outage = record.problem.outage
     is_a_pick_up = outage.switched_off and not (faults or "starts_at" in summary)
     returning = record.problem.goal.normal and not is_a_pick_up
     off = f"with {listing(outage.switched_off, 30)} switched off" if outage.switched_off else ""
     cause = f"{'after the repair of' if returning else 'with a fault on'} {faults}"
     work = f"planned work on {listing(summary['work'], 30)}" if "work" in summary else ""
+    unfound = "" if returning else not_found_yet(outage)
     lines = [
         f"{'Return to normal' if returning else 'Switching order'}: {scenario.file.stem}",
-        ", ".join(filter(None, [scenario.network.name, work, off, faults and cause])),
+        ", ".join(filter(None, [scenario.network.name, work, off, unfound, faults and cause])),
         describe(summary, sheet.when),
         first_violation(sheet),
+        "" if returning else suspects_sentence(summary),
         still_off(summary),
     ]
     return list(filter(None, lines))
@@ -250,6 +264,8 @@ def remarks(summary: Summary, when: When = as_a_minute) -> Iterator[tuple[str, s
         yield "Done", f"{counted(done, 'step')} by {when(summary['now'])}, with {back}."
     if summary.get("obstacle"):
         yield "Obstacle", summary["obstacle"]
+    if "starts_at" not in summary and (suspects := suspects_sentence(summary)):
+        yield "Suspects", suspects
     if dead := dead_before_sentence(summary):
         yield "Dead load", dead
     if cold := summary.get("cold_load"):
@@ -284,7 +300,10 @@ def remarks(summary: Summary, when: When = as_a_minute) -> Iterator[tuple[str, s
         found = (
             f"a concern at {count or 'none'} of {counted(len(devices), 'device')} with a setting"
         )
-        yield "Protection", f"{found}. This is a screen, not a coordination study."
+        checked = "Pickups, inrush and reach are checked, but not the coordination."
+        yield "Protection", f"{found}. {checked}"
+    elif cause := summary.get("protection_not_checked"):
+        yield "Protection", cause
     yield from signing_remarks(summary, when)
 
 

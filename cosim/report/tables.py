@@ -71,6 +71,8 @@ def order(record: Record) -> pd.DataFrame:
     table = pd.DataFrame(rows, columns=columns).astype({"position": "Int64"})
     if any(step.action == "start" for step in record.steps):
         table["crew"] = pd.array([step.crew for step in record.steps], dtype="Int64")
+    if any(step.action == "group" for step in record.steps):
+        table["group"] = [step.group for step in record.steps]
     if record.problem.outage.is_underway:
         table["done_at"] = [step.minute if step.done else np.nan for step in record.steps]
     table["sheet_step"] = record.numbers

@@ -26,6 +26,7 @@ from cosim.report.summary import (
     remarks,
     why_not_more,
 )
+from cosim.report.suspects import SUSPECT_HEADINGS, suspect_rows
 
 _MOST_ROWS = 12
 _COLOURS = {"holds": "green", "caution": "yellow", "fails": "red"}
@@ -92,6 +93,9 @@ def show_result(record: Record, summary: Summary, start: str | None) -> None:
         for line in sheet.lines
     )
     console.show(table((*headings, ">kW back", ">min pu", ">max %"), rows))
+    if suspects := list(suspect_rows(summary)) * ("starts_at" not in summary):
+        console.show("", table(SUSPECT_HEADINGS, suspects[:_MOST_ROWS]))
+        _say_rest(console, len(suspects))
     if checks := summary["go_no_go"]:
         amps = ((c["step"], c["device"], c["expected_amps"], c["highest_amps"]) for c in checks)
         console.show("", table((">before step", "read", ">expect A", ">go up to A"), amps))

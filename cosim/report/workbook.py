@@ -19,7 +19,7 @@ _WIDTHS = {
     **{"Step": 6, "Time": 9, "Minute": 8, "Action": 9, "Device": 28, "Kind": 9, "Buses": 24},
     **{"Worked": 15, "Crew": 6, "What to do": 38, "Read first": 24, "Go up to (amps)": 9},
     **{"Customers back (+), off (-)": 12, "kW back (+), off (-)": 10, "Amps to expect": 8},
-    **{"Purpose": 12, "Position": 9, "Done by": 14, "Done at": 10},
+    **{"Purpose": 12, "Position": 9, "Settings group": 10, "Done by": 14, "Done at": 10},
 }
 _FOR_A_CREW = "Step", "Time", "Minute", "Action", "Device", "Buses", "What to do", "Done by"
 _BOLD, _WRAPPED = Font(bold=True), Alignment(vertical="top", wrap_text=True)
@@ -106,7 +106,8 @@ def _unneeded_columns(sheet: Sheet) -> set[str]:
     exact = whole and gradual and bool(sheet.record.problem.outage.tripped)
     times = {"Time"} if sheet.start is None else {"Minute"} if exact else set()
     actions = {step.action for step in steps}
-    unused = {name for name, use in (("Position", "tap"), ("Crew", "start")) if use not in actions}
+    uses = {"Position": "tap", "Crew": "start", "Settings group": "group"}
+    unused = {name for name, use in uses.items() if use not in actions}
     checks = {"Read first", "Go up to (amps)"}
     return times | unused | (set() if any(line.meter for line in sheet.lines) else checks)
 
@@ -127,6 +128,7 @@ def _rows(sheet: Sheet, line: Line, left_out: set[str]) -> Iterator[dict[str, An
             "Crew": line.crew,
             "Purpose": step.purpose or None,
             "Position": step.position,
+            "Settings group": step.group,
         }
         if step.done:
             row["Done at"] = row["Time" if "Minute" in left_out else "Minute"]

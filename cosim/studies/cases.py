@@ -62,7 +62,7 @@ class Case:
     @cached_property
     def scenario(self) -> Scenario:
         assert self.variant.scenario
-        update = {"faults": self.faults} if self.faults else {}
+        update = {"faults": self.faults, "trip": (), "indicator": ()} if self.faults else {}
         return self.variant.scenario.model_copy(update=update)
 
     @cached_property

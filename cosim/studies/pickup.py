@@ -29,7 +29,7 @@ from cosim.report.cold_load import cold_load_figures
 
 USUAL_MINUTES_OFF = 30, 60, 120, 240, 480
 _NO_OUTAGE_OF_ITS_OWN = {
-    **dict.fromkeys(("faults", "work", "relieve"), ()),
+    **dict.fromkeys(("faults", "trip", "indicator", "work", "relieve"), ()),
     **dict.fromkeys(("done", "now")),
 }
 Row = dict[str, Any]

@@ -99,8 +99,8 @@ def series(
 
 def _without_an_outage(given: Scenario) -> tuple[Scenario, Model]:
     """Unless keys say otherwise, it follows the model's shapes, and is held to normal ratings."""
-    nothing: dict[str, Any] = {"faults": [], "work": [], "relieve": [], "repair": {}}
-    scenario = given.changed(nothing | {"done": None, "now": None})
+    nothing: dict[str, Any] = dict.fromkeys(("faults", "trip", "indicator", "work", "relieve"), ())
+    scenario = given.changed(nothing | {"repair": {}, "done": None, "now": None})
     scenario = scenario.unless_stated({"limits.rating": "normal"})
     model = read_model(scenario)
     own, shapes = model.network.own_clock, model.network.series_shapes

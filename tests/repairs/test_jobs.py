@@ -378,9 +378,7 @@ def test_a_replan_prices_waiting_up_to_the_mean_end_of_the_repairs(study):
     assert horizon(switching={"locked": ["Line.sw_a4"]}) == 240  # that fault stays
 
 
-def test_healthy_load_is_fed_across_the_dark_area_though_the_repairs_are_short(
-    shared, checked, tmp_path
-):
+def test_healthy_load_moves_across_the_dark_area_before_short_repairs(shared, checked, tmp_path):
     """Only the load for which that makes room waits for it, so two more transfers pay."""
     keys = {
         "network": str(shared / "feeders" / "bw33" / "2_Zhu2002_33buses.dss"),

@@ -40,8 +40,13 @@ class Frame:
         return float(self.state.outage.demand.hour(self.time))
 
     def binding(self, ranges: Ranges) -> Ranges:
-        """These ranges; or those that take their place, if load is cold in this frame."""
-        return ranges.under(self.state.demand(self.time)) if ranges.while_cold else ranges
+        """These ranges, or what takes their place: for cold load, and for a settings group."""
+        ranges = ranges.under(self.state.demand(self.time)) if ranges.while_cold else ranges
+        return self.on_its_groups(ranges)
+
+    def on_its_groups(self, ranges: Ranges) -> Ranges:
+        groups, limits = self.state.groups, self.state.outage.scenario.limits
+        return ranges.on_groups(groups.values(), limits.max_pickup) if groups else ranges
 
     def violations(self, ranges: Ranges) -> list[Violation]:
         return self.binding(ranges).violations(self.minute, self.values)
@@ -62,12 +67,13 @@ class Frame:
         return {name: max(0, self.kwh_left(name)) for name, unit in units.items() if unit.kwh}
 
     def conditions(self, demand: Demand | None = None) -> Hashable:
-        """All that decides its power flow, but for where the controls start from."""
+        """All that decides its power flow and its limits, but for where the controls start from."""
         state, time, outage = self.state, self.time, self.state.outage
         return (
             state.supply.carrying,
             frozenset(state.settings.items()),
             state.released,
+            frozenset(state.groups.values()),
             outage.scenario.time.shapes != "none" and float(outage.demand.hour(time)),
             tuple(outage.demand.charges(time)),
             (state.der_from <= time).tobytes(),

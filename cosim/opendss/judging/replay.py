@@ -1,7 +1,7 @@
 """The judge: carries out steps in OpenDSS and records every broken limit and rule."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,9 +11,11 @@ from cosim.base.arrays import Floats
 from cosim.base.errors import InputError
 from cosim.base.names import listing
 from cosim.inputs.steps import Step, Violation, by_minute
+from cosim.network.elements import Protector
 from cosim.network.gauges import Ranges
 from cosim.network.limits import set_ranges
 from cosim.network.problem import Problem
+from cosim.network.protection.checks import ProtectionChecks, tripped_by
 from cosim.network.state import State
 from cosim.network.stepping import check_end, take_steps
 from cosim.opendss.judging.frames import Frame, duty_violations, energy_violations, used_kwh
@@ -40,6 +42,7 @@ class Replay:
 
     def __init__(self, model: Model, problem: Problem) -> None:
         self.model, self.problem, self.horizon = model, problem, problem.timeline.horizon
+        self.protection = ProtectionChecks(problem, model.gauges)
         self.simulator = Simulator(model, problem.scenario)
         self.frames: list[Frame] = []
         self.past: list[Frame] = []
@@ -201,7 +204,11 @@ class Replay:
         self.past_violations = [replace(each, step=None) for each in self.violations]
         self.past, self.steps, self.violations = self.frames.copy(), [], []
         self.simulator.script.append(f"! minute {now:g}: the plan starts")
-        self._excuse(self._solve(now, "after", self.problem.start).values)
+        if (seen := self._solve(now, "after", self.problem.start).values) is not None:
+            seen = seen.copy()
+            for device in self.state.groups:  # what a group allows is no excuse once it is off
+                seen[self.limits.gauges.of_device[device]] = np.nan
+        self._excuse(seen)
 
     def _judge_the_goal(self) -> None:
         if self.problem.goal.relieve:
@@ -259,6 +266,20 @@ class Replay:
         if frame.fresh or frame.values is None or (is_first and self.past):
             self._record(frame.violations(self.ranges))
         self._record(self._judge_the_energy(earlier, frame))
+        if self.protection.upstream.devices and frame.values is not None:
+            self._record(self._judge_the_protection(earlier, frame))
+
+    def _judge_the_protection(self, earlier: Frame, frame: Frame) -> list[Violation]:
+        """Rule 16. Reach is judged wherever the switches or the settings have changed."""
+        groups, was, now = self._groups_in(earlier, frame), earlier.state, frame.state
+        inrush = self.protection.inrush_between(was, now, earlier.values)
+        found = tripped_by(inrush, frame.minute, groups, self.ranges.allowed)
+        if was.supply.carrying != now.supply.carrying or was.groups != groups:
+            found += self.protection.out_of_reach(frame.minute, now, groups)
+        return found
+
+    def _groups_in(self, earlier: Frame, frame: Frame) -> Mapping[str, Protector]:
+        return frame.state.groups
 
     def _judge_the_energy(self, earlier: Frame, frame: Frame) -> list[Violation]:
         return list(energy_violations(earlier, frame, is_first=len(self.frames) == 2))

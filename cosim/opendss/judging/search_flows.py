@@ -32,7 +32,7 @@ class SearchFlows:
         numbers = len(simulator.gauges.kind) + len(simulator.network.loads)
         most = min(max(1, _MOST_BYTES // (8 * numbers)), _MOST_SOLUTIONS)
         self._solutions = LRUCache[Hashable, _Solution](most)
-        self._engine_is_at: Positions | None = None
+        self.engine_is_at: Positions | None = None
 
     def solved(self, frame: Frame, after: Frame) -> Frame:
         """The frame with its readings. The controls start from where they are in `after`."""
@@ -43,14 +43,14 @@ class SearchFlows:
 
     def _solve(self, frame: Frame, after: Frame) -> _Solution:
         simulator = self._simulator
-        if self._engine_is_at is not after.positions:
+        if self.engine_is_at is not after.positions:
             simulator.restore(after.positions)
         values = simulator.solve(frame.state, frame.time)
         iterations = simulator.engine.dss.Solution.ControlIterations()
         self._clock.work += work_of_a_power_flow(len(simulator.network.node_names), iterations)
 
-        self._engine_is_at = simulator.positions()
-        return _Solution(values, self._engine_is_at, simulator.switch_amps)
+        self.engine_is_at = simulator.positions()
+        return _Solution(values, self.engine_is_at, simulator.switch_amps)
 
 
 def _as_key(positions: Positions) -> Hashable:

@@ -1,7 +1,7 @@
 """The judge as a search uses it: quicker, a little stricter, and free to try any state."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -11,8 +11,11 @@ from cosim.base.arrays import Floats
 from cosim.base.clock import Clock
 from cosim.base.settings import OLD_VIOLATION_DRIFT, REGULATED_OVERVOLTAGE, SEARCH_TOLERANCE
 from cosim.inputs.steps import Step, Violation
+from cosim.network.elements import Protector
 from cosim.network.gauges import Kind, Ranges
 from cosim.network.problem import Problem
+from cosim.network.protection.checks import tripped_by
+from cosim.network.protection.choosing_groups import groups_needed, with_room_for_groups
 from cosim.network.state import State
 from cosim.opendss.judging.frames import Frame
 from cosim.opendss.judging.replay import Checkpoint, Replay
@@ -26,7 +29,8 @@ class SearchReplay(Replay):
     So it may fork and rewind at no cost, and its forks may be used in turn. It allows less than the
     verdict's tolerance, so that a fresh engine agrees with it. No verdict rests on it.
 
-    `planning_ranges` are what the linear model aims at.
+    `planning_ranges` are what the linear model aims at. Its states have no settings groups: where
+    it `uses_groups`, each state is judged on those that it needs.
     """
 
     def __init__(self, model: Model, problem: Problem, clock: Clock) -> None:
@@ -34,6 +38,8 @@ class SearchReplay(Replay):
         self._flows: SearchFlows | None = None
         self._excused: Ranges | None = None
         self._doomed_stores = set[str]()  # that run dry though the plan does nothing
+        self.uses_groups = False
+        self.groups_at_the_start = {name: on.group for name, on in problem.start.groups.items()}
         super().__init__(model, problem)
         try:
             self.planning_ranges = self._excused or self.limits
@@ -43,6 +49,11 @@ class SearchReplay(Replay):
             self.final_ranges = self.relieved(self.ranges)
             self.simulator.be_quick()
             self._flows = SearchFlows(self.simulator, clock)
+            if self.groups_at_the_start:
+                (start := problem.start.copy()).groups = {}
+                self.problem = replace(problem, start=start)
+                self.frames = [replace(self.frames[0], state=start)]
+                self._allow_groups()
             if problem.outage.is_underway:
                 self._excuse_what_time_alone_breaks()
         except BaseException:
@@ -85,6 +96,40 @@ class SearchReplay(Replay):
         frame = Frame(minute, "between", state, None, after.positions)
         return self._flows.solved(frame, after).values
 
+    def forget_the_engines_state(self) -> None:
+        """After another replay has used its engine."""
+        assert self._flows
+        self._flows.engine_is_at = None
+
+    def with_groups(self) -> Self:
+        """A fork whose plans may put devices on their settings groups."""
+        twin = self.fork()
+        if not self.uses_groups:
+            twin._allow_groups()
+        return twin
+
+    def groups_needed(self, earlier: Frame, frame: Frame) -> dict[str, Protector]:
+        inrush = self.protection.inrush_between(earlier.state, frame.state, earlier.values)
+        return groups_needed(self.problem.rules, self.ranges, frame.values, inrush)
+
+    def close_holds(self, before: State, after: State, minute: float | None = None) -> bool:
+        """Against inrush: on the latest readings, or on those of a later minute."""
+        last = self.frames[-1]
+        readings = last.values if minute is None else self.probe(last.state, minute, after=last)
+        inrush = self.protection.inrush_between(before, after, readings)
+        rules, ranges = self.problem.rules, self.ranges
+        groups = groups_needed(rules, ranges, readings, inrush) if self.uses_groups else {}
+        return not tripped_by(inrush, last.minute, groups, ranges.allowed)
+
+    def finish(self) -> None:
+        """Every device has to be back on its normal settings by the horizon."""
+        last = self.frames[-1]
+        super().finish()
+        if self.uses_groups and not self.violations:
+            values = self.probe(last.state, self.horizon, after=last)
+            broken = self.ranges.violations(self.horizon, values)
+            self._record([each for each in broken if each.kind == "pickup"])
+
     def continued(self, work_in_hand: Collection[str] = ()) -> Self:
         """A fork whose problem starts where this replay stands."""
         return self.posed(self.problem.continued_from(self.state, work_in_hand))
@@ -100,6 +145,17 @@ class SearchReplay(Replay):
         twin.problem, twin.frames, twin.steps = problem, twin.frames[-1:], []
         twin.horizon = self.horizon if has_to_last else problem.timeline.horizon
         return twin
+
+    def _allow_groups(self) -> None:
+        self.uses_groups, rules = True, self.problem.rules
+        is_as_lasting = self.ranges is self._lasting_ranges
+        self.planning_ranges = with_room_for_groups(self.planning_ranges, rules)
+        self._lasting_ranges = lasting = with_room_for_groups(self._lasting_ranges, rules)
+        self.ranges = lasting if is_as_lasting else with_room_for_groups(self.ranges, rules)
+        self.final_ranges = self.relieved(lasting)
+
+    def _groups_in(self, earlier: Frame, frame: Frame) -> Mapping[str, Protector]:
+        return self.groups_needed(earlier, frame) if self.uses_groups else frame.state.groups
 
     def _with_a_margin(self, planning: Ranges, judged: Ranges) -> Ranges:
         regulated = (judged.gauges.kind == Kind.VOLTAGE) & bool(self.problem.network.regulators)
@@ -130,7 +186,8 @@ class SearchReplay(Replay):
         has_a_duty = any(step.element in duties for step in steps)
         demand = self.problem.demand
         may_tighten = demand.is_timed or demand.may_rise or self.ranges.while_cold
-        return bool(not self._flows or has_controls or has_a_duty or may_tighten)
+        may_trip = self.protection.inrush.watched and any(s.action == "close" for s in steps)
+        return bool(not self._flows or has_controls or has_a_duty or may_tighten or may_trip)
 
     def _solved(self, frame: Frame, last: Frame | None) -> Frame:
         if not (self._flows and last):

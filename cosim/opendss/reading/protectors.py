@@ -1,10 +1,14 @@
 """Reads the relays, reclosers and fuses, and the current at which each one starts to trip."""
 
-from cosim.network.elements import Protector
+from collections.abc import Iterator
+from typing import Any
+
+from cosim.network.elements import Protector, TimeCurve
 from cosim.opendss.engine import Engine
 from cosim.opendss.files.language import items
 
 _UNSET_AMPS = 1  # the engine's default
+_TIME_DIALS = {"phasecurve": "tdphase", "phasefast": "tdphfast", "phasedelayed": "tdphdelayed"}
 _SPELT = {"autotrans": "AutoTrans", "pvsystem": "PVSystem"}
 
 
@@ -28,13 +32,19 @@ def read_protector(engine: Engine, name: str) -> Protector:
     return Protector(name, watched, terminal, conductors, opens, **_settings(engine, name))
 
 
-def _settings(engine: Engine, name: str) -> dict[str, float | None]:
+def _settings(engine: Engine, name: str) -> dict[str, Any]:
     if name.startswith("Fuse."):
-        return {"pickup_amps": _pickup(engine, name, "ratedcurrent", ["fusecurve"])}
+        return _timed_element(engine, name, "ratedcurrent", ["fusecurve"])
     kind = "current" if name.startswith("Recloser.") else engine.ask(name, "type").lower()
     if kind == "current":
-        phase, ground = (_overcurrent(engine, name, path) for path in ("phase", "ground"))
-        return {"pickup_amps": phase, "ground_pickup_amps": ground}
+        curves = _curves(engine, name)
+        timed_ground = _pickup(engine, name, "groundtrip", [f"ground{each}" for each in curves])
+        ground = filter(None, (timed_ground, _instantaneous(engine, name, "ground")))
+        return {
+            **_timed_element(engine, name, "phasetrip", [f"phase{each}" for each in curves]),
+            "instantaneous_amps": _instantaneous(engine, name, "phase"),
+            "ground_pickup_amps": min(ground, default=None),
+        }
     if kind == "reversepower":  # the engine keeps its kW under this name
         return {"reverse_kw": float(engine.ask(name, "phaseinst"))}
     if kind == "doc":  # directional overcurrent, which at its most sensitive trips on any reversal
@@ -45,11 +55,28 @@ def _settings(engine: Engine, name: str) -> dict[str, float | None]:
     return {}
 
 
-def _overcurrent(engine: Engine, name: str, path: str) -> float | None:
-    """The lower of the timed element and the instantaneous one."""
-    timed = _pickup(engine, name, f"{path}trip", [path + each for each in _curves(engine, name)])
-    instantaneous = float(engine.ask(name, f"{path}inst"))
-    return min((amps for amps in (timed, instantaneous) if amps and amps > 0), default=None)
+def _instantaneous(engine: Engine, name: str, path: str) -> float | None:
+    return amps if (amps := float(engine.ask(name, f"{path}inst"))) > 0 else None
+
+
+def _timed_element(engine: Engine, name: str, setting: str, curves: list[str]) -> dict[str, Any]:
+    if not (amps := _pickup(engine, name, setting, curves)):
+        return {}
+    first_multiple = amps / float(engine.ask(name, setting))
+    return {"timed_amps": amps, "curves": tuple(_in_seconds(engine, name, curves, first_multiple))}
+
+
+def _in_seconds(
+    engine: Engine, name: str, curves: list[str], first_multiple: float
+) -> Iterator[TimeCurve]:
+    """With the device's time dial and its delay."""
+    delay = float(engine.ask(name, "delay"))
+    if not curves:
+        yield ((1, delay),)
+    for field in (field for field in curves if engine.ask(name, field)):
+        dial = float(engine.ask(name, _TIME_DIALS[field])) if field in _TIME_DIALS else 1
+        points = _points(engine, engine.ask(name, field))
+        yield tuple((times / first_multiple, dial * seconds + delay) for times, seconds in points)
 
 
 def _curves(engine: Engine, name: str) -> list[str]:
@@ -69,7 +96,15 @@ def _pickup(engine: Engine, name: str, setting: str, curves: list[str]) -> float
 
 
 def _first_multiple(engine: Engine, curve: str) -> float:
+    points = _points(engine, curve)
+    return points[0][0] if points and points[0][0] > 0 else 1.0
+
+
+def _points(engine: Engine, curve: str) -> list[tuple[float, float]]:
     engine.dss.Basic.SetActiveClass("TCC_Curve")
     engine.dss.ActiveClass.Name(curve)
-    multiples = items(engine.dss.Properties.Value("c_array").strip("[] "))
-    return float(multiples[0]) if multiples and float(multiples[0]) > 0 else 1.0
+    multiples, seconds = (
+        [float(item) for item in items(engine.dss.Properties.Value(field).strip("[] "))]
+        for field in ("c_array", "t_array")
+    )
+    return list(zip(multiples, seconds or [0.0] * len(multiples), strict=False))

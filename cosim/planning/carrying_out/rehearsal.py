@@ -24,7 +24,7 @@ from cosim.opendss.judging.search_replay import SearchReplay
 from cosim.planning.carrying_out.forecast import Forecast
 from cosim.planning.carrying_out.moves import Move, Schedule, moves_of, timed, with_fewest_holds
 from cosim.planning.carrying_out.position import Position
-from cosim.planning.carrying_out.remedies import LIMIT_KINDS, Failure, remedy_for, split
+from cosim.planning.carrying_out.remedies import AT_A_STEP, LIMIT_KINDS, Failure, remedy_for, split
 from cosim.planning.carrying_out.timing import TimedMove, Timing
 from cosim.planning.carrying_out.tuner import Tuner
 from cosim.planning.cuts import Cuts
@@ -56,7 +56,7 @@ class Rehearsal:
 
     @property
     def timing(self) -> Timing:
-        return Timing(self.replay.frames[-1], self.errors, self._usable_kwh, self._usable_duty)
+        return Timing(self.replay, self.errors, self._usable_kwh, self._usable_duty)
 
     def run(self, schedule: Schedule, value_to_beat: float) -> Draft:
         """Once it can no longer restore `value_to_beat`, it gives up with a plan of no steps."""
@@ -213,7 +213,8 @@ class Rehearsal:
         timing, after = self.timing, replace(self.position, last_moves=())
         after = after.after(completing, minute) if completing else after
         with_loads = timing.with_loads_that_fit(after, minute)
-        if all(timing.is_within_duty(step, with_loads) for step in steps[-1:]):
+        is_within_duty = all(timing.is_within_duty(step, with_loads) for step in steps[-1:])
+        if is_within_duty and timing.is_within_inrush(steps, with_loads):
             after = with_loads
         is_alone = completing and after.last_moves == (completing,)
         if (
@@ -264,11 +265,11 @@ class Rehearsal:
         violation, ranges = self.replay.violations[0], self.replay.ranges
         frame = next((f for f in frames if f.violations(ranges)), frames[-1])
         before = self.replay.frames[self.position.checkpoint.frames - 1]
-        while_waiting = frame.state is before.state and violation.kind in LIMIT_KINDS - {"duty"}
+        while_waiting = frame.state is before.state and violation.kind in LIMIT_KINDS - AT_A_STEP
         if not moves or while_waiting or violation.kind == "energy":
             corrected = self._learn(self.position.forecast, frame) or violation.kind == "energy"
             moves, in_parallel = self._undo_the_cause(violation), frame.state.in_parallel
-        elif violation.kind == "duty":
+        elif violation.kind in AT_A_STEP:
             corrected, in_parallel = False, any(each.state.in_parallel for each in frames)
         else:
             in_parallel = frame.state.in_parallel

@@ -7,7 +7,8 @@ from cosim.inputs.steps import Violation
 from cosim.linear.routes import Route
 from cosim.planning.carrying_out.moves import Move, moves_of
 
-LIMIT_KINDS = {
+AT_A_STEP = {"duty", "inrush", "reach"}  # the limits that the linear model does not forecast
+LIMIT_KINDS = AT_A_STEP | {
     "voltage",
     "loading",
     "pickup",
@@ -15,7 +16,6 @@ LIMIT_KINDS = {
     "no_solution",
     "missing_phase",
     "energy",
-    "duty",
 }
 
 
@@ -46,6 +46,8 @@ def remedy_for(move: Move, failure: Failure, most_holds: int, cooling_minutes: f
         return Remedy("time it anew with the corrected forecast", (again,))
     if half := _about_half(move, most_holds):
         return Remedy("try half of it", split(move, half))
+    if failure.violation.kind == "reach":
+        return Remedy("leave it out, since no device would see a fault there", ())
     later = replace(again, not_before=failure.minute + cooling_minutes, failures=again.failures + 1)
     return Remedy("wait for the cold load to decay", (later,))
 

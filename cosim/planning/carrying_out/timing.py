@@ -1,6 +1,8 @@
 """The earliest minute for each move of a rehearsal, by the rules and by the linear forecast."""
 
-from collections.abc import Iterator, Mapping
+import math
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +11,7 @@ from cosim.base.arrays import Floats
 from cosim.inputs.steps import Step
 from cosim.network.state import State
 from cosim.opendss.judging.frames import Frame
+from cosim.opendss.judging.search_replay import SearchReplay
 from cosim.planning.carrying_out.moves import Move, Phase, timed
 from cosim.planning.carrying_out.position import Position
 from cosim.planning.carrying_out.switching_steps import StepWriter
@@ -26,10 +29,15 @@ class TimedMove:
 class Timing:
     """What is known at one point of a rehearsal."""
 
-    frame: Frame  # the latest AC solution
+    replay: SearchReplay
     errors: Floats  # of the linear model, by limit
     usable_kwh: Mapping[str, float]  # of each store, from the start of the plan
     usable_duty: Mapping[str, float]  # of each switch that has made more amps than was forecast
+
+    @property
+    def frame(self) -> Frame:
+        """The latest AC solution."""
+        return self.replay.frames[-1]
 
     @property
     def state(self) -> State:
@@ -48,6 +56,9 @@ class Timing:
             return None
         soonest = timed(steps, state)[-1].minute if steps else np.floor(state.minute) + 1
         minute = self._earliest(move, position, max(soonest, move.not_before), extra_margin)
+        if minute is not None and steps and self.replay.protection.inrush.watched:
+            later = self._once_the_close_holds(move, steps, minute)
+            minute = later and self._earliest(move, position, later, extra_margin)
         if minute is None:
             return None
         # Dead switches are worked at once, and live ones just in time.
@@ -97,6 +108,47 @@ class Timing:
         flow, levels = position.forecast.flow, position.forecast.levels(close.minute)
         fed = (r for r in position.feeding.values() if close.element in r.switches)
         return all(flow.amps_into(r, levels) <= duty for r in fed if r in flow.columns.of)
+
+    def is_within_inrush(self, steps: Sequence[Step], position: Position) -> bool:
+        """Whether the loads that this position switches on may come with the close of the steps."""
+        if not (steps and self.replay.protection.inrush.watched):
+            return True
+        closes = self._closes(steps, self.load_steps(position, steps[-1].minute))
+        return all(self.replay.close_holds(*close) for close in closes)
+
+    def _once_the_close_holds(
+        self, move: Move, steps: Sequence[Step], minute: float
+    ) -> float | None:
+        """Rule 16. The current before a close falls as the load that is on already cools."""
+        switched = (block for route in move.routes for block in route.blocks if block.is_switched)
+        held = (Step(0, "open", load.name) for block in switched for load in block.devices)
+        closes = list(self._closes(steps, held))
+
+        def holds(at: float | None) -> bool:
+            return all(self.replay.close_holds(*close, at) for close in closes)
+
+        if holds(None):
+            return minute
+        horizon = self.replay.problem.timeline.horizon
+        minutes = [minute, *range(math.floor(minute) + 1, math.floor(horizon) + 1)]
+        return minutes[bisect_left(minutes, True, key=holds)] if holds(minutes[-1]) else None
+
+    def _closes(
+        self, steps: Sequence[Step], load_steps: Iterable[Step]
+    ) -> Iterator[tuple[State, State]]:
+        """The states before and after each close among these operations."""
+        state = self.state.copy()
+        for step in load_steps:
+            state.shed[state.network.load_index[step.element]] = step.action == "open"
+        for step in steps:
+            if step.action == "close":
+                state.settle()
+                (after := state.copy()).closed.add(step.element)
+                after.settle()
+                yield state, (state := after)
+                state = state.copy()
+            else:
+                state.closed.discard(step.element)
 
     def load_steps(self, position: Position, minute: float) -> Iterator[Step]:
         """For the last moves. A switched load that has to wait is opened as its section returns."""
