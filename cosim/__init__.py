@@ -6,5 +6,5 @@ package waits for no engine and no solver.
 
 import lazy_loader
 
-__version__ = "0.10.1"
+__version__ = "0.11.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

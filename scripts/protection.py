@@ -31,9 +31,9 @@ FEEDERS = {  # the model, and the breaker that trips
     "IEEE 9500": ("ieee9500/Master-unbal-initial-config.dss", "Line.hvmv69s1b2_sw"),
 }
 FAULTS = 30  # of each kind: to ground, and between phases
-# IEEE 9500 has no relays. These are invented, and never bind, so that the plan stays the same.
+# IEEE 9500 has no relays. Every check is made for these, and none binds, so the search is the same.
 RELAYS = [
-    f"New Relay.head{n} monitoredobj=Line.hvmv69s{n}b2_sw phasetrip=700 groundtrip=120 "
+    f"New Relay.head{n} monitoredobj=Line.hvmv69s{n}b2_sw phasetrip=200 groundtrip=100 "
     "phaseinst=9000"
     for n in (1, 2, 3)
 ]
@@ -97,7 +97,8 @@ def checks(shared: Path, scratch: Path) -> Iterator[dict[str, Any]]:
     for case in ("ieee9500_mid", "ieee9500_head", "hard/ieee9500_six_steps"):
         scenario, row = cosim.load_scenario(shared / "cases" / f"{case}.toml"), dict[str, Any]()
         for label, commands in (("Without relays", []), ("With relays", RELAYS)):
-            changed = scenario.changed({"commands": [*scenario.commands, *commands]})
+            keys = {"commands": [*scenario.commands, *commands], "limits.max_pickup": 1000}
+            changed = scenario.changed(keys)
             (file := scratch / "case.toml").write_text(as_toml(changed))
             runs = [run(*COSIM, "plan", file, "--json") for _ in range(3)]
             plan = runs[0].answer

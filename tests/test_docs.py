@@ -59,9 +59,13 @@ def test_the_scenario_reference_has_every_key_with_its_default():
     unit = {"name": "g", "bus": "b", "kw": 1, "kvar": 1}
     offer = {"name": "c", "cost": 1, "switch": ["x"]}
     defaults = cosim.Scenario(
-        network="x", generator=[unit], candidate=[offer], measured=[{"element": "e", "kw": 1}]
+        network="x",
+        generator=[unit],
+        candidate=[offer],
+        measured=[{"element": "e", "kw": 1}],
+        trip=[{"element": "e"}],
     ).model_dump(mode="json")
-    defaults["generator"] = defaults["generator"][0]
+    defaults["generator"], defaults["trip"] = defaults["generator"][0], defaults["trip"][0]
     defaults["candidate"] = defaults["candidate"][0] | {"switch": []}
     defaults["measured"] = defaults["measured"][0] | {"kw": None}
     for key, written in rows.items():

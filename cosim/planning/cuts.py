@@ -91,6 +91,7 @@ class Cuts:
 
     def _record_on_routes(self, routes: frozenset[Route], kind: str, remedy: str) -> None:
         """Such a cut goes by the name of the last tie or generator among its routes."""
-        name = ["", *(name for route in parents_first(routes) for name in route.closes)][-1]
+        on_the_way = parents_first({above for route in routes for above in route.lineage})
+        name = ["", *(name for route in on_the_way for name in route.closes)][-1]
         self.record.append(Cut(None, kind, name, None, None, None, 1, remedy))
         log.debug("cut for stage 1 (%s), through %s: %s", kind, name, remedy)

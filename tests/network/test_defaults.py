@@ -69,7 +69,7 @@ def test_the_hold_grows_with_the_time_off_unless_one_is_stated(study, keys, hold
     ],
 )
 def test_a_setting_is_a_limit_for_the_verdict_and_for_the_search(study, device, holds):
-    path = study(two_feeders(f"New {device}", km=0.01), **FAULT)
+    path = study(two_feeders(f"New {device}", km=0.01), protection={"starting": 0}, **FAULT)
     result = cosim.validate(path, RESTORE)
     assert set(kinds(result)) == (set() if holds else {"pickup"})
     assert holds or device.split()[0] in result.violations[0].message

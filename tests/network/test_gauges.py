@@ -91,7 +91,7 @@ def test_a_violation_names_the_worst_phase_and_the_limit_that_it_breaks(bounds_o
     seen[places(bounds, "a4", Kind.VOLTAGE)] = 1, 1, 0.2
     seen[places(bounds, "low", Kind.VOLTAGE)] = 0.55, 0.53, 1.3
     seen[places(bounds, "shop", Kind.VOLTAGE)] = 0.55
-    seen[places(bounds, "Line.backup", Kind.PICKUP)] = 50, 50.8, 0
+    seen[places(bounds, "Line.backup", Kind.PICKUP)] = 50, 50.8, 0, 0
     found = [(v.kind, v.element, v.value, v.limit) for v in bounds.violations(0, seen)]
     assert sorted(found) == [
         ("missing_phase", "Bus.a4.3", 0.2, 0.95),

@@ -46,11 +46,12 @@ class MissedFault:
         return Violation(minute, "reach", self.device.element, message, *figures)
 
 
-def seen_by(device: Protector, amps: Complexes) -> tuple[Floats, Floats]:
-    """From the amps on its conductors: what its nearest element reads, and its pickup."""
+def _seen_by(device: Protector, amps: Complexes) -> tuple[Floats, Floats]:
+    """By type of fault and bus: what the element nearest to its pickup reads, and that pickup."""
     phase, residual = np.abs(amps).max(axis=-1), np.abs(amps.sum(axis=-1))
     pickups = device.pickup_amps or math.inf, device.ground_pickup_amps or math.inf
-    is_residual = residual / pickups[1] > phase / pickups[0]
+    is_to_ground = np.array([[fault.to_ground] for fault in LEAST_FAULTS])
+    is_residual = is_to_ground & (residual / pickups[1] > phase / pickups[0])
     return np.where(is_residual, residual, phase), np.where(is_residual, *pickups[::-1])
 
 
@@ -140,7 +141,7 @@ class ReachCheck:
         for number, device in sorted(enumerate(devices), key=lambda d: -len(behind[d[1].name])):
             which = np.array(behind[device.name])
             if len(which := which[multiple[:, which].min(axis=0) < 1]):
-                read, pickup = seen_by(device, faults.added_at(device, amps, which))
+                read, pickup = _seen_by(device, faults.added_at(device, amps, which))
                 is_nearer = read / pickup > multiple[:, which]
                 multiple[:, which] = np.where(is_nearer, read / pickup, multiple[:, which])
                 own_figures = [read, pickup, np.full(read.shape, number)]
@@ -149,4 +150,5 @@ class ReachCheck:
             MissedFault(buses[place], LEAST_FAULTS[kind], devices[int(number)], read, pickup)
             for kind, place in np.argwhere(multiple < 1).tolist()
             for read, pickup, number in [nearest[:, kind, place].tolist()]
+            if pickup < math.inf  # a ground element alone is no setting for a fault between phases
         ]
