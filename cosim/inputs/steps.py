@@ -24,6 +24,13 @@ class Step:
     crew: int | None = None  # the repair crew that starts a job
     group: str | None = None  # the settings that a relay or a recloser is put on
 
+    @property
+    def what(self) -> str:
+        """The action, with its tap position or its settings group."""
+        if self.action == "tap":
+            return f"tap {self.position:+d}"
+        return f"group {self.group}" if self.action == "group" else self.action
+
     def as_dict(self) -> dict[str, Any]:
         minute = int(self.minute) if float(self.minute).is_integer() else self.minute
         fields = vars(self) | {"minute": minute, "done": self.done or None}

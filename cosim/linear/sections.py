@@ -20,6 +20,7 @@ class Section:
     has_load: bool = False
     has_unswitched_load: bool = False  # that has no switch of its own
     has_equipment: bool = False
+    concerns_relays: bool = False
     links: dict[Link, "Section"] = field(default_factory=dict)
     fault_links: list[Link] = field(default_factory=list)  # to open before it may be live
     sources: list[str] = field(default_factory=list)  # in service
@@ -78,8 +79,8 @@ def _one_for_each_zone(problem: Problem) -> dict[int, Section]:
     if any(device.has_setting for device in network.protectors):
         # Rule 16: even with no load, a line may be out of reach, and a transformer has its inrush.
         for name in network.branches.keys() - network.switches.keys():
-            if (zone := network.zone_at(name)) in home and not live[zone]:
-                home[zone].has_equipment = True
+            if (zone := network.zone_at(name)) in home:
+                home[zone].concerns_relays = True
     for name in problem.supplies:
         section = home[network.zone_at(name)]
         if name in network.generators:
@@ -142,9 +143,9 @@ def _spare_links(home: dict[int, Section], kept: list[Link], needed_links: set[L
     spare, touched = [], set[Section]()
     for section, links in around.items():
         every = links + section.fault_links
-        needed = (
-            section.has_unswitched_load if section.dark and len(every) == 1 else section.has_load
-        )
+        is_a_dark_end = section.dark and len(every) == 1
+        may_be_too_much = section.has_unswitched_load or section.concerns_relays
+        needed = may_be_too_much if is_a_dark_end else section.has_load
         if (
             needed
             or section.has_equipment
@@ -172,6 +173,7 @@ def _merge(home: dict[int, Section], link: Link) -> None:
     if keep is not gone:
         for name in ("zones", "fault_links", "sources", "tripped_sources", "generators"):
             getattr(keep, name).extend(getattr(gone, name))
-        for name in ("is_trunk", "has_load", "has_unswitched_load", "has_equipment"):
+        flags = "is_trunk", "has_load", "has_unswitched_load", "has_equipment", "concerns_relays"
+        for name in flags:
             setattr(keep, name, getattr(keep, name) or getattr(gone, name))
         home.update(dict.fromkeys(gone.zones, keep))

@@ -90,10 +90,7 @@ class Line:
 
     @property
     def action(self) -> str:
-        step = self.steps[0]
-        if step.action == "tap":
-            return f"tap {step.position:+d}"
-        return f"group {step.group}" if step.action == "group" else step.action
+        return self.steps[0].what
 
     @property
     def label(self) -> str:

@@ -138,7 +138,7 @@ class _Feeder:
             "why": "".join(each.message for each in broken),
             "verified": holds,
             "time_limited": time_limited,
-            "steps": "; ".join(f"{s.minute:g} {s.action} {s.element}" for s in steps),
+            "steps": "; ".join(f"{s.minute:g} {s.what} {s.element}" for s in steps),
         }
 
     def longest_off(self, rows: Sequence[Row]) -> Row:
