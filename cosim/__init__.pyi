@@ -6,9 +6,13 @@ from .inputs.steps import Violation as Violation
 from .interface.api import plan as plan
 from .interface.api import return_to_normal as return_to_normal
 from .interface.api import validate as validate
+from .interface.api import write_milps as write_milps
 from .interface.results import Plan as Plan
 from .interface.results import Validation as Validation
 from .interface.results import WayBack as WayBack
+from .interface.simulation import Simulation as Simulation
+from .interface.simulation import Verdict as Verdict
+from .interface.simulation import simulate as simulate
 from .investment.result import Investment as Investment
 from .investment.study import invest as invest
 from .studies.pickup import Pickup as Pickup

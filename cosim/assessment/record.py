@@ -138,9 +138,19 @@ def assess(replay: Replay, clock: Clock, in_full: bool) -> Record:
 
     The cold-load margin is left to `seek_cold_load_margin`, which may use another engine.
     """
-    model, problem, script = replay.model, replay.problem, tuple(replay.simulator.script)
+    script = tuple(replay.simulator.script)
     replay.simulator.be_quick()
     further = _look_further(replay, clock) if in_full else _Further(explain(replay, clock)[0])
+    return _record(replay, script, further)
+
+
+def verdict_alone(replay: Replay) -> Record:
+    """For a finished replay, with no further power flow."""
+    return _record(replay, (), _Further())
+
+
+def _record(replay: Replay, script: tuple[str, ...], further: "_Further") -> Record:
+    model, problem = replay.model, replay.problem
     return Record(
         model=model,
         problem=problem,

@@ -221,6 +221,26 @@ def return_to_normal(
 
 
 @app.command()
+def live(
+    scenario: Source,
+    fault: Faults = None,
+    settings: Settings = None,
+    done: Done = None,
+    now: Now = None,
+    work: Work = None,
+    steps: Annotated[
+        Path | None, Option(metavar="FILE", help="Keep the steps here, and go on from those in it.")
+    ] = None,
+    port: Annotated[int, Option(min=0, max=65535, help="Default: any that is free.")] = 0,
+) -> None:
+    """Open a page on this machine, on which to try operations one at a time."""
+    loaded = load_with_flags(scenario, fault, settings, done=done, now=now, work=work)
+    from cosim.cli.live import run_live
+
+    run_live(loaded, steps, port)
+
+
+@app.command()
 def series(
     scenario: Source,
     out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="Write the results here.")],

@@ -197,6 +197,13 @@ class Scenario(Table):
         """Whether its start hour is the one at which the model's script ends, for want of a key."""
         return self._has_the_models_hour
 
+    def _repr_html_(self) -> str:
+        """For a notebook: the outage as it stands, for which the model has to be loaded."""
+        from cosim import simulate
+
+        with simulate(self) as simulation:
+            return simulation._repr_html_()
+
     def read_table(self, path: Path) -> bytes:
         return self._carried.get(path.as_posix()) or read_bytes(path)
 

@@ -6,16 +6,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cosim.base.budget import Mechanism
+from cosim.base.budget import Budget, Mechanism
 from cosim.base.clock import Clock, Progress
 from cosim.base.errors import InputError
+from cosim.base.output import check_folder, own_files, replacing_results
 from cosim.inputs.scenario import Scenario, as_scenario
 from cosim.inputs.steps import Step, Violation
 from cosim.interface.repair import after_the_repair
 from cosim.interface.results import Plan, Result, Validation, WayBack
 from cosim.interface.situation import SituationReader
-from cosim.interface.solving import find_plan
+from cosim.interface.solving import find_plan, work_for
 from cosim.interface.verifying import judge
+from cosim.opendss.judging.search_replay import SearchReplay
 from cosim.opendss.reading.model import Model
 from cosim.orders.sources import Source
 
@@ -115,6 +117,26 @@ def return_to_normal(
         obstacle = Violation(minute, "not_normal", "", way_back._obstacle.cause, step=step)
         record = replace(record, violations=(obstacle, *record.violations))
     return WayBack(record, at, repaired.files)
+
+
+def write_milps(scenario: Scenario | str | Path, folder: str | Path) -> list[Path]:
+    """The two MILPs of a first round, as LP files. Returns the files."""
+    from cosim.planning.milps import lp_files  # Pyomo is slow to load
+
+    situation, clock = (
+        SituationReader(scenario := as_scenario(scenario)).situation(),
+        Clock(math.inf),
+    )
+    with SearchReplay(situation.model, situation.problem, clock) as replay:
+        files = lp_files(replay, Budget(clock, work_for(situation.problem)))
+    if not files:
+        raise scenario.error("faults", "no switch could bring load back, so there is no MILP.")
+    check_folder(folder := Path(folder), files, situation.model.files.paths)
+    others = [name for name in own_files(folder) if not name.endswith(".lp")]
+    with replacing_results(folder, keep=others) as scratch:
+        for name, text in files.items():
+            (scratch / name).write_text(text, "utf-8")
+    return [folder / name for name in files]
 
 
 def _as_of(scenario: Scenario | str | Path, now: float | str | None) -> Scenario:

@@ -56,6 +56,11 @@ class Result:
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {describe(self.summary())}>"
 
+    def _repr_html_(self) -> str:
+        from cosim.report.notebook import as_html  # matplotlib is slow to load
+
+        return as_html(self._record, describe(self.summary()))
+
     def order(self) -> pd.DataFrame:
         """The switching order, with the state after each step's minute."""
         return tables.order(self._record)

@@ -58,7 +58,7 @@ class SituationReader:
         self._files += [Path(source).absolute()] if isinstance(source, str | Path) else []
         return read_table(source, self.devices, self.scenario, name)
 
-    def situation(self, order: Table | None = None) -> Situation:
+    def situation(self, order: Table | None = None, needs_a_task: bool = True) -> Situation:
         """With no log, an `order` that has a past of its own, as a re-plan does, brings that."""
         scenario, has_a_log = self.scenario, self._done is not None
         table = self.table(self._done, "done") if self._done is not None else None
@@ -66,7 +66,8 @@ class SituationReader:
             table = order
         if table is None:
             is_asked = self._at_the_trip.faults or scenario.work or scenario.relieve
-            if not (is_asked or scenario.switched_off or scenario.state.is_given):
+            is_asked = is_asked or scenario.switched_off
+            if needs_a_task and not (is_asked or scenario.state.is_given):
                 raise scenario.error("faults", 'name at least one, as in --fault "Line.L55".')
             return self._posed(Timeline(scenario, self._now(None, None)), None)
         self.settle_faults(table, trust_the_order=False)

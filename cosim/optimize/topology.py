@@ -98,6 +98,7 @@ class TopologyModel:
             self.ways[route.section].append(1)
         for route in flow.routes:
             self.ways[route.section].append(self.live[route])
+        self.of_switches: list[tuple[Any, str]] = []  # those variables, each with its switch
         self.add_radiality()
         self.add_supply_of_healthy_load()
         self.add_load_switches()
@@ -174,6 +175,7 @@ class TopologyModel:
         self.model.opened = Var(range(len(ends)), domain=UnitInterval)
         opened_unless_used = self._rows("opened_unless_used")
         for opened, (link, sides) in zip(self.model.opened.values(), ends.items(), strict=True):
+            self.of_switches.append((opened, link.switches[0]))
             if needs := [
                 quicksum(self.ways[s]) - quicksum(used[link]) for s in sides if self.ways[s]
             ]:
@@ -192,6 +194,7 @@ class TopologyModel:
         names = sorted({name for route in routes for name in route.isolates})
         self.model.isolated = Var(range(len(names)), domain=UnitInterval)
         isolated = dict(zip(names, self.model.isolated.values(), strict=True))
+        self.of_switches += [(variable, name) for name, variable in isolated.items()]
         waiting: dict[tuple[str, Section], list[Any]] = defaultdict(list)
         for route in routes if names else ():
             at_faults = (name for link in route.section.fault_links for name in link.switches)

@@ -8,6 +8,7 @@ from cosim.base.names import did_you_mean, folded, has_wildcard, listing, select
 from cosim.inputs.steps import NORMAL_GROUP, Action
 from cosim.network.outage import Outage
 from cosim.orders.grammar import OTHER_KINDS, SWITCH_KINDS
+from cosim.orders.times import read_number
 
 _WITH_A_KIND = {
     kind: [
@@ -64,6 +65,14 @@ class Devices:
             instead = f', not "{group}"' * bool(group)
             raise InputError(f"{where}: group: should be one of {listing(names, 10)}{instead}.")
         return fits[0], found[0]
+
+    def tap_position(self, name: str, written: object, where: str) -> int:
+        regulator = self.network.regulators[name]
+        position = None if written in (None, "") else read_number(written, where, "position")
+        if position not in range(regulator.lowest, regulator.highest + 1):
+            allowed = f"a whole number from {regulator.lowest} to {regulator.highest}"
+            raise InputError(f"{where}: position: {name} needs {allowed}.")
+        return int(position or 0)
 
     def phases_of(self, name: str) -> frozenset[int]:
         network = self.network

@@ -22,7 +22,7 @@ from cosim.orders.grammar import (
     words_of,
 )
 from cosim.orders.table import Row, Table
-from cosim.orders.times import clock_time, read_number, reads_as_clock
+from cosim.orders.times import clock_time, reads_as_clock
 
 _MOST_LISTED = 20
 _IN_WORDS = {"done": "time done", "done_date": "date done", "outage_minutes": "minutes off before"}
@@ -147,7 +147,8 @@ class RowReader:
         if action == "open" and self._is_the_trip(row, element):
             self._trip_time = row.minute if self._trip_time is None else self._trip_time
             return
-        position = self._position(row, element) if action == "tap" else None
+        is_a_tap = action == "tap"
+        position = self.devices.tap_position(element, row.position, row.where) if is_a_tap else None
         step = Step(0, action, element, row.purpose, position)
         self._add_step(replace(step, minute=self._when(row, replace(step, purpose=""))), row)
 
@@ -256,12 +257,3 @@ class RowReader:
                 if not only_looks(row.action):
                     raise InputError(f"{found} If this row operates it, write Open or Close.")
                 self.warnings.append(found)
-
-    def _position(self, row: Row, element: str) -> int:
-        regulator = self.state.network.regulators[element]
-        given = row.position not in (None, "")
-        position = read_number(row.position, row.where, "position") if given else None
-        if position not in range(regulator.lowest, regulator.highest + 1):
-            allowed = f"a whole number from {regulator.lowest} to {regulator.highest}"
-            raise InputError(f"{row.where}: position: {element} needs {allowed}.")
-        return int(position or 0)

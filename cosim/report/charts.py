@@ -195,7 +195,7 @@ def voltage_range(diagram: Diagram) -> Axes:
     record, axes = diagram.record, new_axes("minute", "voltage (pu)")
     limits, frames = record.problem.scenario.limits, record.frames
     minutes = np.minimum([frame.minute for frame in frames], last_minute(diagram))
-    low, high, _ = np.array([extremes(record, frame) for frame in frames]).T
+    low, high, _ = np.array([extremes(record.limits, frame) for frame in frames]).T
     axes.fill_between(minutes, low, high, color=COLOURS[0], alpha=0.15, lw=0)
     for edge in (low, high):
         axes.plot(minutes, edge, color=COLOURS[0], marker=".", ms=4, lw=0.8)

@@ -19,7 +19,7 @@ def warm_up() -> None:
     """Matplotlib reads its fonts at the first figure, and Jinja compiles a page at first use."""
     with charts.styled():
         charts.as_svg(charts.figure_of(charts.new_axes("minute", "kW")))
-    compile_templates("plan.html", "base.html", "map.html", "steps.html")
+    compile_templates("plan.html", "base.html", "diagram.html", "map.html", "steps.html")
 
 
 def documents_of(

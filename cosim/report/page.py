@@ -81,15 +81,22 @@ def plan_page(
         comparison=list(summary.compared(figures)),
         alternatives=alternatives,
         near_miss=sheet.record.near_miss and near_miss_plan(sheet.record, figures),
-        sheet=sheet,
-        diagram=diagram,
-        layout=diagram.layout,
-        network=diagram.network,
         charts=drawn,
-        data={
+        **diagram_context(diagram),
+    )
+
+
+def diagram_context(diagram: Diagram) -> dict[str, Any]:
+    """What diagram.html needs."""
+    return {
+        "sheet": diagram.sheet,
+        "diagram": diagram,
+        "layout": diagram.layout,
+        "network": diagram.network,
+        "data": {
             "palette": diagram.palette,
             "scenes": list(_as_changes(diagram.scenes())),
             "outage": diagram.outage_view(),
             "places": diagram.places(),
         },
-    )
+    }

@@ -30,7 +30,9 @@ Summary = Mapping[str, Any]
 
 def figures_of(record: Record) -> dict[str, Any]:
     outage, totals, last = record.problem.outage, record.totals, record.frames[-1].state
-    low, high, loading = np.array([tables.extremes(record, frame) for frame in record.frames]).T
+    low, high, loading = np.array(
+        [tables.extremes(record.limits, frame) for frame in record.frames]
+    ).T
 
     def rounded(value: float, digits: int) -> float | None:
         return None if np.isnan(value) else round(float(value), digits)

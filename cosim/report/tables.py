@@ -12,15 +12,15 @@ import pandas as pd
 
 from cosim.assessment.record import Record
 from cosim.assessment.restoration import TimeOff, shifts, times_off
-from cosim.network.gauges import Kind
+from cosim.network.gauges import Kind, Ranges
 from cosim.opendss.judging.frames import Frame
 
 
-def extremes(record: Record, frame: Frame) -> tuple[float, float, float]:
+def extremes(limits: Ranges, frame: Frame) -> tuple[float, float, float]:
     """The lowest and highest voltage and the highest loading, where limits bind; else NaN."""
     if frame.values is None:
         return math.nan, math.nan, math.nan
-    kind, binding = record.model.gauges.kind, record.limits.binding
+    kind, binding = limits.gauges.kind, limits.binding
     volts, loadings = (frame.values[binding & (kind == k)] for k in (Kind.VOLTAGE, Kind.LOADING))
     found = np.fmin.reduce(volts, initial=np.nan), np.fmax.reduce(volts, initial=np.nan)
     return float(found[0]), float(found[1]), float(np.fmax.reduce(loadings, initial=np.nan))
@@ -48,7 +48,7 @@ def readings_by_step(record: Record) -> list[tuple[float, float, float]]:
     for is_done, frames in ((True, record.past), (False, record.frames)):
         for frame in (frame for frame in frames if frame.moment == "after"):
             restored = float(load_kw[frame.state.lost & frame.state.on].sum())
-            low, _, loading = extremes(record, frame)
+            low, _, loading = extremes(record.limits, frame)
             after[is_done, frame.minute] = round(restored, 2), round(low, 4), round(loading, 1)
     return [after[step.done, step.minute] for step in record.steps]
 

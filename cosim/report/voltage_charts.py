@@ -68,7 +68,9 @@ class VoltageBands:
 
 def voltage_charts_of_a_plan(diagram: Diagram, readings: PlanReadings) -> dict[str, Figure]:
     record, found = diagram.record, dict[str, Figure]()
-    lowest = np.nan_to_num([extremes(record, frame)[0] for frame in record.frames], nan=np.inf)
+    lowest = np.nan_to_num(
+        [extremes(record.limits, frame)[0] for frame in record.frames], nan=np.inf
+    )
     with styled():
         if np.isfinite(lowest).any():
             frame = record.frames[int(lowest.argmin())]

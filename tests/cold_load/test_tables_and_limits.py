@@ -116,6 +116,13 @@ def test_wider_limits_let_all_come_back_at_once(study, checked):
     assert plan.margin.peak == pytest.approx((1.603 * 700 - 100) / 500, abs=0.011)
 
 
+@pytest.mark.parametrize(("peak", "holds"), [(1.06, True), (1.04, False)])
+def test_load_is_cold_from_a_twentieth_above_normal(study, peak, holds):
+    """Either is too much for the usual limit, and the settled 600 kW fit."""
+    path = study(backup_for(610), **FAULT, **WIDER, cold_load={"peak": peak})
+    assert cosim.validate(path, AT_ONCE).holds == holds
+
+
 def test_the_usual_limits_bind_again_once_the_load_has_cooled(study, checked):
     path = study(backup_for(550), **FAULT, cold_load={"peak": 1.5}, **WIDER)
     (broken,) = cosim.validate(path, AT_ONCE).violations

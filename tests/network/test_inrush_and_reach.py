@@ -180,3 +180,25 @@ def test_an_island_says_that_it_has_no_protection(study):
     plan = cosim.plan(study(two_feeders(OWN_RELAY, tied=""), generator=[unit], **WARM))
     assert plan.restored_kw == 500
     assert any("island of Generator.unit has no protection" in each for each in plan.warnings)
+
+
+def step_down(*more):
+    """The zone of a3 has a transformer to 4.16 kV, and a switch and a load behind that."""
+    windings = "buses=[a3 low] kvs=[12.47 4.16] kvas=[1000 1000] xhl=6"
+    behind = switch("sw_low", "low", "far"), load("low", "far", 400, kv=4.16)
+    return two_feeders(f"New Transformer.t {windings}", *behind, *more, bases="12.47 4.16")
+
+
+def test_a_load_behind_a_transformer_that_is_made_live_does_not_start_on_top(study):
+    own = "New Relay.low monitoredobj=Transformer.t monitoredterm=2 phasetrip=90 phaseinst=900"
+    model = step_down(relay("b", "breaker_b", "phasetrip=100 phaseinst=9000"), own)
+    head, secondary = cosim.validate(study(model, **WARM), RESTORE).protection
+    assert head.inrush_amps == pytest.approx(amps_for(100 + 6 * 500 + 12 * 1000), rel=0.003)
+    assert not secondary.inrush_amps  # the transformer's own current does not pass it
+
+
+def test_across_a_transformer_only_a_place_that_had_a_device_has_to_be_seen(study):
+    blind = relay("b", "breaker_b", "phasetrip=1500")  # a fault at 4.16 kV gives under 770 A
+    assert cosim.validate(study(step_down(blind), **WARM), RESTORE).holds
+    (broken,) = cosim.validate(study(step_down(blind, OWN_RELAY), **WARM), RESTORE).violations
+    assert broken.kind == "reach"

@@ -183,3 +183,12 @@ def test_the_command_line_takes_the_evidence_and_the_report_marks_the_suspects(
     assert all(text in page for text in ("Suspect 1: Bus.b1", 'id="patrol"', 'id="suspects"'))
     for evidence, status in ((("--seen", "sw_b"), 0), (("--not-seen", "sw_b"), 1)):
         assert cli("validate", model, "out/order.xlsx", *flags, *evidence).returncode == status
+
+
+def test_a_ground_fault_behind_a_delta_wye_winding_shows_on_two_phases(study):
+    windings = "buses=[t1 low] kvs=[12.47 4.16] kvas=[3000 3000] conns=[delta wye] xhl=5"
+    low = switch("sw_low", "low", "x1"), line("x", "x1.1", "x2.1", phases=1, km=3)
+    model = circuit(switch("cb", "source", "t1"), f"New Transformer.t {windings}", *low)
+    amps = abs(Faulting(model).amps("Line.cb", "x2", (1,), True))
+    trip = {"amps": amps.max(), "phases": [n + 1 for n in range(3) if amps[n] > 1], "ohms": 0}
+    assert (len(trip["phases"]), suspects(scenario_of(study, trip, model=model))) == (2, ["x1"])

@@ -153,3 +153,11 @@ def test_an_order_from_elsewhere_names_the_group_in_its_action(study, tmp_path, 
 def test_a_wrong_group_is_refused_by_its_key(study, groups, said):
     with pytest.raises(InputError, match=f"study.toml: .*{said}"):
         cosim.plan(with_groups(study, *groups))
+
+
+def test_a_group_is_judged_on_its_own_feeder_though_nothing_else_changes(study):
+    path = with_groups(study, COLD | {"pickup_amps": 1000}, model=two_feeders(RELAY, km=10))
+    steps = [step for step in order((1, "cold"), (5, "normal")) if step["action"] == "group"]
+    assert [each.kind for each in cosim.validate(path, steps).violations] == ["reach"]
+    path = with_groups(study, COLD | {"pickup_amps": 4})
+    assert cosim.validate(path, steps).violations[0].minute == 1

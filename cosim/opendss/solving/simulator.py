@@ -2,10 +2,12 @@
 
 import copy
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import reduce
 
 import numpy as np
+from opendssdirect import DSSException
 
 from cosim.base.arrays import Complexes, Floats, Ints
 from cosim.inputs.scenario import Scenario
@@ -188,6 +190,18 @@ class Simulator:
         self._run([self._tap(n, tap) for n, tap in positions.taps.items() if tap != now[n]])
         self._run(list(self._capacitors.restore(positions.capacitors)))
         self._applied.settings, self._applied.released = {}, frozenset()
+
+    def start_from(self, state: State, minute: float) -> None:
+        """Gives the engine the voltages of this state again, with no control acting.
+
+        A solve starts from the last voltages, and from those of another state it may not converge.
+        """
+        self._put_in(state, minute, state.demand(minute))
+        self.engine.dss.YMatrix.SolutionInitialized(False)
+        with suppress(DSSException):
+            self.engine.dss.Solution.SolveNoControl()
+        if self.engine.has_diverged:
+            self._restart()
 
     def _run(self, commands: list[str]) -> None:
         self.engine.run(commands)

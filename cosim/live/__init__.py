@@ -1,0 +1,1 @@
+"""`cosim live`: a simulation on a page of this machine."""
