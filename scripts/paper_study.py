@@ -125,7 +125,7 @@ def verdict_row(name: str, result: cosim.Validation) -> str:
 def node_voltages(plan: cosim.Plan) -> Figure:
     table = plan.voltages().query("status == 'ok' and moment == 'after'")
     minutes, volts = zip(*table.groupby("minute").voltage_pu, strict=True)
-    axes = charts.new_axes("minute of the step", "voltage of the live nodes (pu)", width=9.2)
+    axes = charts.new_axes("minute of the step", "voltage of the live nodes (pu)")
     axes.boxplot(volts, whis=(0, 100), medianprops={"color": COLOURS[0]})
     axes.set_xticks(range(1, len(minutes) + 1), [f"{minute:g}" for minute in minutes], size=7)
     for limit in (plan.scenario.limits.v_min, plan.scenario.limits.v_max):
@@ -134,7 +134,7 @@ def node_voltages(plan: cosim.Plan) -> Figure:
 
 
 def restored_load(results: dict[str, Result]) -> Figure:
-    axes = charts.new_axes("minute", "restored load (kW)", width=9.2, right=0.7)
+    axes = charts.new_axes("minute", "restored load (kW)")
     for (label, result), colour, dashes in zip(
         results.items(), COLOURS, ("-", "--", ":"), strict=False
     ):
@@ -148,7 +148,7 @@ def restored_load(results: dict[str, Result]) -> Figure:
             ls=dashes,
             label=label,
         )
-    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
+    charts.legend_below(axes)
     return charts.figure_of(axes)
 
 

@@ -148,6 +148,18 @@ def browser():
         yield chrome
 
 
+@pytest.fixture
+def show(browser):
+    def at_a_width(page, width=1400, touch=False):
+        screen = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+        browser.execute_cdp_cmd("Emulation.setTouchEmulationEnabled", {"enabled": touch})
+        browser.get(page if isinstance(page, str) else (page / "report.html").as_uri())
+        return lambda selector: browser.find_elements("css selector", selector)
+
+    return at_a_width
+
+
 @pytest.hookimpl(trylast=True)
 def pytest_configure():
     if sys.platform == "win32":  # there it prints a stack for each error that the engine handles

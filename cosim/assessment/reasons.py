@@ -71,7 +71,7 @@ class _Explainer:
         if self.problem.jobs_left:  # then it is the faults at the end that count
             self.problem = self.problem.continued_from(self.state)
         self.ways, self.probes = self.problem.ways, list[Probe]()
-        self._most_probes = max(_LEAST_PROBES, _PROBED_NODES // len(self.network.node_names))
+        self._many_probes = max(_LEAST_PROBES, _PROBED_NODES // len(self.network.node_names))
         self._by_route: dict[tuple[int, ...], Probe | None] = {}
         self.dark = np.flatnonzero(self.outage.usable & ~self.state.supply.live).tolist()
 
@@ -89,7 +89,7 @@ class _Explainer:
             yield from self._area(area)
         shed = self.network.load_zones[self.state.shed]
         for zone in sorted(set(shed.tolist()).difference(self.dark)):
-            probe = self._probe([], [zone]) if self._may_probe(share=3) else None
+            probe = self._probe([], [zone]) if self.clock.left > 0 else None
             yield zone, _reason(probe, "its other loads")
 
     def _why_locked(self, zone: int) -> str:
@@ -134,16 +134,15 @@ class _Explainer:
         return _reason(probe, what)
 
     def _along(self, route: tuple[int, ...]) -> Probe | None:
-        """Where no more can be solved, a first part of the route that failed stands for it."""
+        """Once many probes are solved, a first part of the route that failed stands for it."""
         banks = (self.ways.edges[pair]["switches"] for pair in pairwise(route))
         used, zones = [name for bank in banks for name in bank], list(route[1:])
-        probe = self._probe(self._steps_through(used, zones), zones) if self._may_probe() else None
-        self._by_route[route] = probe
         shorter = (self._by_route.get(route[:end]) for end in range(len(route) - 1, 1, -1))
-        return probe or next((each for each in shorter if each and each.broken), None)
-
-    def _may_probe(self, share: int = 1) -> bool:
-        return len(self.probes) < share * self._most_probes and self.clock.left > 0
+        failed = next((each for each in shorter if each and each.broken), None)
+        self._by_route[route] = None
+        if self.clock.left > 0 and not (failed and len(self.probes) >= self._many_probes):
+            self._by_route[route] = self._probe(self._steps_through(used, zones), zones)
+        return self._by_route[route] or failed
 
     def _steps_through(self, used: list[str], zones: list[int]) -> list[Step]:
         """The switch that joins the zones to their supply closes last."""
@@ -212,7 +211,7 @@ class _Explainer:
 
 def _reason(probe: Probe | None, what: str) -> _Reason:
     if not probe:
-        return "unproven", None, "the search found no way, and no reason was checked"
+        return "unproven", None, "the time limit left no time to check a reason"
     if not probe.broken:
         return "unproven", None, f"{what} may fit once settled, but no plan was found for it"
     broken, cause = probe.broken[0], ""

@@ -49,6 +49,7 @@ from cosim.cli.options import (
     Workers,
     evidence_of,
     export_options,
+    intervals_from,
     key_value_pairs,
     load_with_flags,
     minutes_from,
@@ -153,7 +154,7 @@ def plan(
             start=start,
         )
     exports = export_options(interval, bus, load, parquet, figures)
-    deliver(result, out, as_json, start=start, **exports)
+    deliver(result, out, as_json, verbose, start=start, **exports)
 
 
 @app.command()
@@ -178,6 +179,7 @@ def validate(
     phases: Phases = None,
     seen: Seen = None,
     not_seen: NotSeen = None,
+    verbose: Verbose = False,
 ) -> None:
     """Replay a plan from anywhere, and report every violation."""
     _tune_for_one_plan(out)
@@ -188,7 +190,7 @@ def validate(
     from cosim.interface import api
 
     exports = export_options(interval, bus, load, parquet, figures)
-    deliver(api.validate(loaded, plan, start=start), out, as_json, start=start, **exports)
+    deliver(api.validate(loaded, plan, start=start), out, as_json, verbose, start=start, **exports)
 
 
 @app.command("return")
@@ -217,7 +219,8 @@ def return_to_normal(
     from cosim.interface import api
 
     exports = export_options(interval, bus, load, parquet, figures)
-    deliver(api.return_to_normal(loaded, plan, at=at), out, as_json, start=start, **exports)
+    result = api.return_to_normal(loaded, plan, at=at)
+    deliver(result, out, as_json, verbose, start=start, **exports)
 
 
 @app.command()
@@ -256,7 +259,7 @@ def series(
     as_json: AsJson = False,
 ) -> None:
     """Export voltages and loadings through the hours, with no fault and no plan."""
-    from cosim.report.series_folder import series_figures, series_verdict
+    from cosim.report.series_folder import breach_sentences, series_figures, series_verdict
     from cosim.report.terminal import PlainConsole, case_counter, labelled
     from cosim.studies import time_series
 
@@ -270,7 +273,7 @@ def series(
     if as_json:
         print_json(found)
     else:
-        PlainConsole().show(series_verdict(found))
+        PlainConsole().show("\n".join([*breach_sentences(found), series_verdict(found)]))
         PlainConsole().show(labelled(series_figures(found)))
     say_where(out)
 
@@ -312,7 +315,13 @@ def sweep(
         int | None, Option("--n-k", metavar="K", help="Sample K faults at once.")
     ] = None,
     samples: Annotated[int, Option(help="How many cases --n-k draws.")] = 20,
-    seed: Annotated[int, Option(help="The seed of --n-k.")] = 0,
+    storms: Annotated[
+        int | None, Option(metavar="N", help="Draw N storms from the scenario's [storm].")
+    ] = None,
+    seed: Annotated[int, Option(help="The seed of --n-k, --storms and --draw.")] = 0,
+    draw: Annotated[
+        list[str] | None, Option(metavar="KEY=LOW:HIGH", help="Draw a value for each case.")
+    ] = None,
     vary: Annotated[list[str] | None, Option(metavar="KEY=A,B", help="Try each value.")] = None,
     settings: Settings = None,
     workers: Workers = None,
@@ -320,8 +329,9 @@ def sweep(
     as_json: AsJson = False,
 ) -> None:
     """Plan a batch of cases. The same command resumes a sweep that was stopped."""
+    from cosim.cli.studies import show_sweep
     from cosim.inputs.scenario import parse_values
-    from cosim.report.terminal import case_counter, show_jobs_compared, show_sweep
+    from cosim.report.terminal import case_counter
     from cosim.studies import sweeping
 
     with case_counter() as progress:
@@ -331,7 +341,9 @@ def sweep(
             n_minus_1=n_minus_1,
             n_minus_k=n_minus_k,
             samples=samples,
+            storms=storms,
             seed=seed,
+            draw=intervals_from(draw),
             vary={key: parse_values(text) for key, text in key_value_pairs("--vary", vary)},
             overrides=overrides_of(settings),
             workers=workers,
@@ -340,10 +352,9 @@ def sweep(
         )
     if as_json:
         print_json(result.summary())
-    elif "normal" in result.table and not (n_minus_1 or n_minus_k):
-        show_jobs_compared(result.table, [key for key, _ in key_value_pairs("--vary", vary)])
     else:
-        show_sweep(result.table, result.reliability, result.backup)
+        varied = [key for key, _ in key_value_pairs("--vary", vary)]
+        show_sweep(result, varied, by_fault=bool(n_minus_1 or n_minus_k))
     say_where(out)
     raise typer.Exit(int(result.failed > 0))
 
@@ -359,8 +370,10 @@ def when(
     as_json: AsJson = False,
 ) -> None:
     """Try planned work at each start hour of a day, and compare what each costs."""
-    from cosim.report.terminal import case_counter, show_jobs_compared
-    from cosim.studies.start_hours import KEY, try_start_hours
+    from cosim.cli.studies import show_sweep
+    from cosim.report.terminal import case_counter
+    from cosim.studies.best_hours import KEY
+    from cosim.studies.start_hours import try_start_hours
 
     loaded = load_with_flags(scenario, None, settings, work=work)
     with case_counter() as progress:
@@ -368,7 +381,7 @@ def when(
     if as_json:
         print_json(result.summary())
     else:
-        show_jobs_compared(result.table, [KEY])
+        show_sweep(result, [KEY], by_fault=False)
     say_where(out)
     raise typer.Exit(int(result.failed == len(result.table)))
 
@@ -387,8 +400,9 @@ def invest(
     as_json: AsJson = False,
 ) -> None:
     """Choose the candidates, within a budget, that improve a year's reliability most."""
+    from cosim.cli.studies import show_investment
     from cosim.investment import study
-    from cosim.report.terminal import case_counter, show_investment
+    from cosim.report.terminal import case_counter
 
     loaded = load_with_flags(scenario, None, settings)
     with case_counter() as progress:

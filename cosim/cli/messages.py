@@ -33,14 +33,16 @@ def warn(warnings: Any) -> None:
         say(f"warning: {warning}")
 
 
-def deliver(result: "Result", out: Path | None, as_json: bool, **exports: Any) -> None:
+def deliver(
+    result: "Result", out: Path | None, as_json: bool, verbose: bool, **exports: Any
+) -> None:
     from cosim.report.geojson import coordinates_note
     from cosim.report.terminal import show_result
 
     warn(result.warnings)
     if out:
         result.save(out, **exports)
-        if note := coordinates_note(result._record.model.network):
+        if verbose and (note := coordinates_note(result._record.model.network)):
             say(note)
     summary = result.summary()
     if as_json:
@@ -48,6 +50,6 @@ def deliver(result: "Result", out: Path | None, as_json: bool, **exports: Any) -
             say(f"Protection was {cause}")
         print_json(summary)
     else:
-        show_result(result._record, summary, exports["start"])
+        show_result(result._record, summary, exports["start"], verbose)
     say_where(out)
     raise typer.Exit(int(bool(result.violations)))

@@ -49,7 +49,7 @@ Done = Annotated[
 ]
 Now = Annotated[str | None, Option(metavar="T", help="When the plan starts: a minute, or HH:MM.")]
 Verbose = Annotated[
-    bool, Option("--verbose", "-v", help="Show each round, cut and remedy of the search.")
+    bool, Option("--verbose", "-v", help="Print every figure, and each round of the search.")
 ]
 Figures = Annotated[FigureFormat | None, Option(help="Write the figures as files too.")]
 
@@ -60,6 +60,18 @@ def key_value_pairs(flag: str, given: list[str] | None) -> Iterator[tuple[str, s
         if not (equals and key.strip()):
             raise InputError(f'{flag} "{item}": write KEY=VALUE, as in limits.v_min=0.93.')
         yield key.strip(), text
+
+
+def intervals_from(given: list[str] | None) -> dict[str, tuple[float, float]]:
+    found = {}
+    for key, text in key_value_pairs("--draw", given):
+        try:
+            low, high = map(float, text.split(":"))
+        except ValueError:
+            cause = "write KEY=LOW:HIGH, as in cold_load.peak=1.5:3."
+            raise InputError(f'--draw "{key}={text}": {cause}') from None
+        found[key] = low, high
+    return found
 
 
 def minutes_from(text: str) -> list[float]:

@@ -11,7 +11,7 @@ from cosim.inputs.numbers import refuse_thousands
 from cosim.inputs.scenario import Scenario
 from cosim.inputs.sheets import Line
 
-_PLACE_HEADINGS = (
+PLACE_HEADINGS = (
     r"(faulted |damaged )?(element|fault|asset|equipment|device|component|line)( ?(name|id))?",
     r"location|place|site|name|id",
 )
@@ -33,7 +33,7 @@ class Damage:
 def read_survey(scenario: Scenario, path: Path) -> list[Damage]:
     for sheet in sheets_of(scenario, path):
         for at, header in enumerate(sheet.lines):
-            places, times = headed(header, _PLACE_HEADINGS), headed(header, _TIME_HEADINGS)
+            places, times = headed(header, PLACE_HEADINGS), headed(header, _TIME_HEADINGS)
             if places and times:
                 rows = [line for line in sheet.lines[at + 1 :] if line.cells != header.cells]
                 cells = [(f"{sheet.name}, {line.place}", line.cell(times[0])) for line in rows]

@@ -41,6 +41,7 @@ from cosim.inputs.schema import (
     Repair,
     SettingsGroup,
     Solver,
+    Storm,
     Switching,
     SwitchState,
     Table,
@@ -85,6 +86,7 @@ class Scenario(Table):
     switching: Switching = Switching()
     protection: Protection = Protection()
     repair: Repair = Repair()
+    storm: Storm = Storm()
     control: Control = Control()
     priority: Weights = Field(default_factory=dict)
     generator: tuple[Generator, ...] = ()
@@ -181,6 +183,7 @@ class Scenario(Table):
             ("done",): self.done,
             ("state", "file"): self.state.file,
             ("repair", "file"): self.repair.file,
+            ("storm", "file"): self.storm.file,
         }
         for number, table in enumerate((self.cold_load, *self.cold_load.group)):
             place: _Key = ("cold_load", "group", number - 1) if number else ("cold_load",)
@@ -409,7 +412,7 @@ def _assign(data: dict[str, Any], key: str, value: Any, file: Path) -> None:
     elif table == "measured":
         raise InputError(f"{file.name}: {key}: write measured.ELEMENT.kw or measured.ELEMENT.amps.")
     elif (
-        table in ("reliability", "repair", "switching", "limits", "cold_load")
+        table in ("reliability", "repair", "storm", "switching", "limits", "cold_load")
         and "." in rest
         and isinstance(data.setdefault(table, {}), dict)
     ):

@@ -229,6 +229,12 @@ class Repair(Table):
     file: Path | None = None
 
 
+class Storm(Table):
+    damage: Annotated[dict[str, Share], BeforeValidator(for_every_element)] = {}
+    damage_per_km: ByPattern = {}
+    file: Path | None = None
+
+
 class Trip(Table):
     element: Name = Field(min_length=1)
     amps: Positive | None = None

@@ -4,7 +4,6 @@ from __future__ import annotations  # so that pandas loads only when a table is 
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
-from itertools import starmap
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -124,14 +123,15 @@ class Result:
         """
         check_folder(Path(folder), (), inputs=self._inputs)
         series = PlanReadings(self._record, interval, buses, loads)
-        options = parquet, figures, start, self._other_summaries()
+        others = [(other._record, other.summary()) for other in self._others()]
+        options = parquet, figures, start, others
         write_folder(Path(folder), self._record, self.summary(), self.order, series, *options)
 
     def _more(self) -> dict[str, Any]:
         raise NotImplementedError
 
-    def _other_summaries(self) -> list[dict[str, Any]]:
-        return []
+    def _others(self) -> tuple[Plan, ...]:
+        return ()
 
 
 class Obstacle(NamedTuple):
@@ -166,8 +166,8 @@ class Plan(Result):
         """A row for each alternative, and the last for this plan."""
         return pd.DataFrame(side_by_side(self.summary()))
 
-    def _other_summaries(self) -> list[dict[str, Any]]:
-        return [other.summary() for other in self.alternatives]
+    def _others(self) -> tuple[Plan, ...]:
+        return self.alternatives
 
     def _more(self) -> dict[str, Any]:
         return {
@@ -176,7 +176,7 @@ class Plan(Result):
             "obstacle": self.obstacle,
             "bound": self.bound.as_dict(),
             "seconds": self.seconds,
-            "alternatives": list(starmap(in_brief, enumerate(self._other_summaries(), start=1))),
+            "alternatives": [in_brief(n, o.summary()) for n, o in enumerate(self.alternatives, 1)],
             "rounds": [asdict(each) for each in self.rounds],
         }
 

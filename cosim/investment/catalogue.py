@@ -28,6 +28,22 @@ class Offer:
     protective: frozenset[str] = frozenset()
     generator: str = ""
     is_plain: bool = True  # its commands add ties and nothing else, so it shows in a plan's steps
+    plant: tuple[str, ...] = ()  # what its commands add or change, in words
+
+    def in_words(self) -> str:
+        """As in "a tie from m24 to m34"."""
+        candidate = self.candidate
+        kinds = {
+            "a switch on": candidate.switch,
+            "remote control of": candidate.remote,
+            "protection on": candidate.protective,
+        }
+        said = [f"{kind} {listing(names, 2)}" for kind, names in kinds.items() if names]
+        if unit := candidate.generator:
+            said.append(
+                f"a {'battery' if unit.kwh else 'generator'} of {unit.kw:,.0f} kW at {unit.bus}"
+            )
+        return " and ".join([*self.plant, *said])
 
     @property
     def devices(self) -> frozenset[str]:
@@ -135,7 +151,11 @@ class Catalogue:
         plain = all(_only_defines(command, ties) for command in candidate.commands)
         switches = (lines | network.switches.keys()) - base.switches.keys()
         return Offer(
-            candidate, frozenset(switches), generator=generator, is_plain=plain and new == ties
+            candidate,
+            frozenset(switches),
+            generator=generator,
+            is_plain=plain and new == ties,
+            plant=tuple(_plant(candidate, base, network, ties)),
         )
 
     def _with_settings(self, offer: Offer) -> Offer:
@@ -166,6 +186,19 @@ class Catalogue:
         if cause := _harm(base, network):
             raise self._error(candidate, key, cause)
         return network
+
+
+def _plant(candidate: Candidate, base: Network, built: Network, ties: set[str]) -> list[str]:
+    said = []
+    for name in sorted(built.branches.keys() - base.branches.keys()):
+        kind = "tie" if name in ties else name.partition(".")[0].lower()
+        ends = built.buses_of(name)
+        said.append(f"a {kind} from {ends[0]} to {ends[-1]}")
+    for name in sorted(built.capacitors.keys() - base.capacitors.keys()):
+        said.append(f"a capacitor at {built.buses_of(name)[0]}")
+    if candidate.commands and not said:
+        said.append(f'the change "{listing(candidate.commands, 1)}"')
+    return said
 
 
 def _only_defines(command: str, ties: set[str]) -> bool:

@@ -32,7 +32,12 @@ def write_investment(
         plot=_index_against_budget(result),
         network=built,
         layout=layout,
-        marks=[(name, place) for name, d in devices if (place := layout.place(built, d))],
+        in_words={name: offer.in_words() for name, offer in catalogue.offers.items()},
+        marks=[
+            (result.chosen.index(name) + 1, place)
+            for name, device in devices
+            if (place := layout.place(built, device))
+        ],
     )
     with replacing_results(folder) as scratch:
         (scratch / "invest.json").write_text(to_json(result.summary()), "utf-8")
@@ -44,7 +49,7 @@ def write_investment(
 
 def _index_against_budget(result: Investment) -> Figure:
     with charts.styled():
-        axes, curve = charts.new_axes("budget", INDICES[result.index], width=9.2), result.budgets
+        axes, curve = charts.new_axes("budget", INDICES[result.index]), result.budgets
         axes.step(curve.budget, curve["index"], where="post", color=COLOURS[0], marker=".")
         axes.plot(result.budget, result.after[result.index], "o", ms=9, color=COLOURS[5])
     return charts.figure_of(axes)

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from cosim.base.errors import FailedCaseError, InputError
-from cosim.base.names import did_you_mean, listing
+from cosim.base.names import did_you_mean
 from cosim.base.output import INVESTMENT_FILES, check_folder
 from cosim.inputs.scenario import Scenario, as_scenario
-from cosim.investment.catalogue import Built, Catalogue, Offer
+from cosim.investment.catalogue import Built, Catalogue
 from cosim.investment.choice import Chooser
 from cosim.investment.evidence import Evidence
 from cosim.investment.result import INDEX_IN_WORDS, INDICES, Investment
@@ -154,20 +154,8 @@ def _verdict(
     claim = "This is proven best" if proven else "This is the best that was found, and not proven"
     if not chosen:
         return f"A budget of {budget:g} buys nothing that cuts {INDEX_IN_WORDS[index]}. {claim}."
-    built = "; ".join(f"{name} ({_what_it_builds(catalogue.offers[name])})" for name in chosen)
+    built = "; ".join(f"{catalogue.offers[name].in_words()} ({name})" for name in chosen)
     gain = f"{INDEX_IN_WORDS[index]} from {before:,.6g} to {after:,.6g}"
     share = f"{100 * (1 - after / before):.1f} %"
     price = f"costs {cost:g} of the budget of {budget:g}"
     return f"Build {built}. That {price}, and cuts {gain}, or by {share}. {claim}."
-
-
-def _what_it_builds(offer: Offer) -> str:
-    candidate = offer.candidate
-    kinds = {
-        "a switch on": candidate.switch,
-        "remote control of": candidate.remote,
-        "protection on": candidate.protective,
-    }
-    said = [f"{kind} {listing(names, 2)}" for kind, names in kinds.items() if names]
-    said += [f"a generator of {unit.kw:,.0f} kW" for unit in filter(None, [candidate.generator])]
-    return ", ".join([*said, *["new plant"] * bool(candidate.commands)])

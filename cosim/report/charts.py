@@ -1,15 +1,17 @@
 """The figures, drawn by matplotlib. The report embeds the same ones that `--figures` writes."""
 
 import io
+import math
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
 from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
@@ -34,6 +36,8 @@ _STYLE = {
     "svg.hashsalt": "cosim",
     "text.parse_math": False,  # a name with dollar signs stays text
 }
+INCHES = 4.6  # across a chart: on a phone, its text can still be read
+_LETTERS_ACROSS = 66
 _drawing = threading.RLock()  # the style is the whole process's while it is set
 _DASHES = ("-", (0, (6, 1)), (0, (4, 1, 1, 1)))
 
@@ -45,11 +49,23 @@ def styled() -> Iterator[None]:
         yield
 
 
-def new_axes(across: str, up: str, width: float = 4.6, right: float = 0.97) -> Axes:
-    figure = Figure(figsize=(width, 2.9))
-    axes = figure.add_axes((0.75 / width, 0.15, right - 0.75 / width, 0.8))
+def new_axes(across: str, up: str) -> Axes:
+    axes = Figure(figsize=(INCHES, 2.9)).add_axes((0.165, 0.15, 0.795, 0.8))
     axes.set(xlabel=across, ylabel=up)
     return axes
+
+
+def legend_below(axes: Axes, handles: Sequence[Artist] = ()) -> None:
+    """The figure grows to make room for it. `handles` are shown after those of the axes."""
+    handles, figure = [*axes.get_legend_handles_labels()[0], *handles], figure_of(axes)
+    if not handles:
+        return
+    columns = max(1, _LETTERS_ACROSS // (8 + max(len(str(h.get_label())) for h in handles)))
+    room, height = 0.08 + 0.2 * math.ceil(len(handles) / columns), figure.get_figheight()
+    left, bottom, width, tall = axes.get_position().bounds
+    figure.set_figheight(total := height + room)
+    axes.set_position((left, (bottom * height + room) / total, width, tall * height / total))
+    figure.legend(handles=handles, loc="lower center", ncols=columns, borderaxespad=0)
 
 
 def figure_of(axes: Axes) -> Figure:
@@ -105,7 +121,7 @@ def last_minute(diagram: Diagram) -> float:
 
 def feeder_load(diagram: Diagram) -> Axes:
     """Each feeder's load less its own generation, with the cold load as a band on the normal."""
-    axes, record = new_axes("minute", "load (kW)", width=9.2, right=0.72), diagram.record
+    axes, record = new_axes("minute", "load (kW)"), diagram.record
     heads, end = (diagram.involved or list(diagram.legend))[: len(COLOURS)], last_minute(diagram)
     span = end - diagram.frames[0].minute
     edges = pairwise([*(frame.minute for frame in diagram.frames), end])
@@ -129,11 +145,10 @@ def feeder_load(diagram: Diagram) -> Axes:
         if limit := _limit_kw(diagram, head, branches.get(head, []), solved[place]):
             axes.axhline(limit, color=colour, ls=":", lw=1.3)
     handles = [
-        *axes.get_legend_handles_labels()[0],
-        Patch(color=DARK, alpha=0.2, lw=0, label="cold load, above the normal"),
+        Patch(color=DARK, alpha=0.2, lw=0, label="cold load"),
         Line2D([], [], color=DARK, ls=":", label="limit at the head"),
     ]
-    axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1))
+    legend_below(axes, handles)
     axes.set_ylim(bottom=min(0, 1.05 * normal.min(initial=0)))
     return axes
 

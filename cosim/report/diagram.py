@@ -70,6 +70,12 @@ class Diagram:
         """The one at the start of the plan."""
         return sum(is_done for is_done, _ in self._states)
 
+    @property
+    def opening_scene(self) -> int:
+        """That of the first violation, if there is one."""
+        failing = (self.scenes_with_a_violation_at(v.element)[0] for v in self.record.violations)
+        return next(failing, self.first_scene)
+
     def dark_zones(self) -> dict[int, str]:
         """A label for each of the largest zones that are shown, and that are dark at some time."""
         network, before = self.network, self.record.problem.outage.before.live

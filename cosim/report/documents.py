@@ -3,6 +3,8 @@
 import io
 from collections.abc import Sequence
 
+from matplotlib.figure import Figure
+
 from cosim.report import charts
 from cosim.report.diagram import Diagram
 from cosim.report.job_charts import job_charts
@@ -10,7 +12,7 @@ from cosim.report.page import compile_templates, plan_page
 from cosim.report.readings import PlanReadings
 from cosim.report.relay_charts import relay_charts
 from cosim.report.sheet import Sheet
-from cosim.report.summary import Summary, side_by_side
+from cosim.report.summary import Alternative, Summary, side_by_side
 from cosim.report.voltage_charts import voltage_charts_of_a_plan
 from cosim.report.workbook import write_workbook
 
@@ -25,21 +27,33 @@ def warm_up() -> None:
 def documents_of(
     readings: PlanReadings,
     summary: Summary,
-    alternatives: Sequence[Summary],
+    alternatives: Sequence[Alternative],
     start: str | None,
     figures: str | None,
 ) -> dict[str, bytes]:
     """The contents of each, by the name of its file."""
-    diagram = Diagram(sheet := Sheet(readings.record, start))
-    drawn = charts.time_charts(diagram) | job_charts(diagram)
-    drawn |= voltage_charts_of_a_plan(diagram, readings)
-    drawn |= relay_charts(readings.record)
+    diagram = Diagram(Sheet(readings.record, start))
+    drawn = _charts(diagram, readings)
     if alternatives:
         drawn["alternatives"] = charts.load_against_operations(side_by_side(summary))
-    write_workbook(sheet, summary, workbook := io.BytesIO())
-    page = plan_page(sheet, summary, diagram, drawn, alternatives)
-    files = {"order.xlsx": workbook.getvalue(), "report.html": page.encode()}
+    page = plan_page(diagram.sheet, summary, diagram, drawn, [own for _, own in alternatives])
+    files = {"order.xlsx": _workbook(diagram.sheet, summary), "report.html": page.encode()}
     if figures:
         for name, figure in (drawn | {"one_line": charts.one_line(diagram)}).items():
             files[f"{name}.{figures}"] = charts.as_a_file(figure, figures)
+    for number, (record, own) in enumerate(alternatives, start=1):
+        other = Diagram(Sheet(record, start, number))
+        page = plan_page(other.sheet, own, other, _charts(other, PlanReadings(record)), ())
+        files[f"alternatives/{number}.html"] = page.encode()
+        files[f"alternatives/{number}.xlsx"] = _workbook(other.sheet, own)
     return files
+
+
+def _charts(diagram: Diagram, readings: PlanReadings) -> dict[str, Figure]:
+    drawn = charts.time_charts(diagram) | job_charts(diagram)
+    return drawn | voltage_charts_of_a_plan(diagram, readings) | relay_charts(readings.record)
+
+
+def _workbook(sheet: Sheet, summary: Summary) -> bytes:
+    write_workbook(sheet, summary, workbook := io.BytesIO())
+    return workbook.getvalue()

@@ -14,7 +14,7 @@ from cosim.report import tables
 from cosim.report.geojson import as_geojson
 from cosim.report.readings import TABLES, PlanReadings
 from cosim.report.signing import NEAR_MISS_FILE, near_miss_plan
-from cosim.report.summary import Summary, to_json
+from cosim.report.summary import Alternative, Summary, to_json
 
 _MOST_NODES_TO_COPY = 20_000  # to the second process. More take longer than it saves
 
@@ -28,7 +28,7 @@ def write_folder(
     parquet: bool,
     figures: str | None,
     start: str | None = None,
-    alternatives: Sequence[Summary] = (),
+    alternatives: Sequence[Alternative] = (),
     keep: Collection[str] = (),
 ) -> None:
     check_folder(folder, PLAN_FILES, record.model.files.paths)
@@ -40,7 +40,7 @@ def write_folder(
         documents = in_the_second_process(documents)
     with replacing_results(folder, keep) as scratch:
         (scratch / "plan.json").write_text(to_json(summary), "utf-8")
-        for listed, other in zip(summary.get("alternatives", ()), alternatives, strict=False):
+        for listed, (_, other) in zip(summary.get("alternatives", ()), alternatives, strict=False):
             (scratch / listed["file"]).parent.mkdir(exist_ok=True)
             (scratch / listed["file"]).write_text(to_json(other), "utf-8")
         if record.near_miss:

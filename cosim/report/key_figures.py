@@ -8,7 +8,7 @@ import numpy as np
 from cosim.assessment.record import Record
 from cosim.assessment.restoration import states_by_minute
 from cosim.base.arrays import Flags
-from cosim.base.names import counted
+from cosim.base.names import counted, listing
 from cosim.network.gauges import Kind
 from cosim.orders.times import When
 
@@ -21,6 +21,7 @@ def key_figures(record: Record) -> dict[str, Any]:
     # Load that only planned work would cut off counts as lost, though it may be moved unnoticed.
     went_off = lost & np.any([~state.on for _, state in states_by_minute(record)], axis=0)
     kw = record.model.network.load_kw
+    last = next(frame for frame in reversed(record.frames) if frame.moment == "after")
     return {
         "off_kw": round(float(kw[went_off].sum()), 2),
         "off_customers": int(customers[went_off].sum()),
@@ -32,6 +33,8 @@ def key_figures(record: Record) -> dict[str, Any]:
         "lowest_voltage": _worst(record, Kind.VOLTAGE, -1),
         "highest_loading": _worst(record, Kind.LOADING, 1),
         "kwh_left": {name: round(kwh, 1) for name, kwh in end.stores().items()},
+        "kwh_after_last_step": {name: round(kwh, 1) for name, kwh in last.stores().items()},
+        "horizon_minute": record.problem.timeline.horizon,
     }
 
 
@@ -75,6 +78,10 @@ def key_sentences(summary: Mapping[str, Any], when: When) -> Iterator[tuple[str,
     def customers(count: int, kw: float) -> str:
         return f"{counted(count, 'customer')}, {kw:,.0f} kW" if count or kw else "no one"
 
+    if "now" in summary and "starts_at" not in summary:
+        done = sum(bool(s.get("done")) and s["purpose"] != "trip" for s in summary["steps"])
+        yield "Now", f"{when(summary['now'])}, with {counted(done, 'step')} done"
+        yield "Locked", listing(summary["locked"], 8) or "nothing"
     back = customers(summary["back_customers"], summary["back_kw"])
     if before := summary.get("restored_before_kw"):
         back += f", of which {before:,.0f} kW before this plan"
@@ -95,4 +102,6 @@ def key_sentences(summary: Mapping[str, Any], when: When) -> Iterator[tuple[str,
                 )
             yield key.replace("_", " ").capitalize(), text
     for name, kwh in summary["kwh_left"].items():
-        yield "Energy left", f"{kwh:,.0f} kWh in {name}, at the horizon"
+        then = f"{summary['kwh_after_last_step'][name]:,.0f} kWh at the last step"
+        end = f"{kwh:,.0f} kWh at the horizon ({when(summary['horizon_minute'])})"
+        yield f"Energy left in {name}", f"{then} ({when(summary['minutes'])}), and {end}"

@@ -10,8 +10,10 @@ from matplotlib.figure import Figure
 
 from cosim import __version__
 from cosim.report import charts, summary
+from cosim.report.crew_lists import crew_lists, supply_of_loads
 from cosim.report.diagram import Diagram, Scene
 from cosim.report.geojson import coordinates_note
+from cosim.report.job_charts import crew_days_for_a_phone
 from cosim.report.key_figures import key_sentences
 from cosim.report.layout import WIDTH, Point
 from cosim.report.sheet import Sheet
@@ -72,7 +74,10 @@ def plan_page(
         figures=figures,
         key_figures=list(key_sentences(figures, sheet.when)),
         remarks=list(summary.remarks(figures, sheet.when)),
-        reasons=[] if figures["violations"] else summary.why_not_more(figures),
+        reasons=[] if figures["violations"] else summary.why_not_more(figures, in_full=True),
+        crews=crew_lists(sheet),
+        crew_days_for_a_phone=crew_days_for_a_phone(diagram),
+        supply=supply_of_loads(sheet),
         coordinates_note=coordinates_note(sheet.network),
         isolation_titles=ISOLATION,
         suspect_headings=SUSPECT_HEADINGS,

@@ -59,13 +59,13 @@ def write_pickup(folder: Path, summary: Summary, demand: Demand, times: Sequence
 
 
 def _curves(curve: Curve, times: Sequence[float]) -> Figure:
-    axes = charts.new_axes("minutes since the return", "times the normal demand", 9.2, right=0.8)
+    axes = charts.new_axes("minutes since the return", "times the normal demand")
     for minutes_off, colour in zip(times, cycle(COLOURS)):
         factors = curve.factor(MINUTES_ON, minutes_off)
         axes.plot(MINUTES_ON, factors, color=colour, label=f"{minutes_off:g} minutes off")
     axes.set_xlim(0, float(np.clip(2 * curve.cooling_minutes(max(times)), 60, MINUTES_ON[-1])))
     axes.axhline(1, color=DARK, ls=":", lw=1.3)
-    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
+    charts.legend_below(axes)
     return charts.figure_of(axes)
 
 
@@ -74,13 +74,13 @@ def _fits(source: Source) -> Iterator[tuple[str, Figure]]:
     if not (fit := source.fit):
         return
     for outage in sorted(fit.outages, key=lambda each: -each.minutes_off)[:_MOST_OUTAGES_DRAWN]:
-        axes = charts.new_axes("minutes since the return", fit.heading[:40], 9.2, right=0.8)
+        axes = charts.new_axes("minutes since the return", fit.heading[:40])
         after = outage.is_after
         fitted = fit.recovery.as_read(outage) * outage.normal[after]
         axes.plot(outage.minutes_on, outage.readings, color=OTHERS, lw=1, label="record")
         axes.plot(outage.minutes_on, outage.normal, color=DARK, ls=":", label="with no outage")
         axes.plot(outage.minutes_on[after], fitted, color=COLOURS[0], label="fit")
-        axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
+        charts.legend_below(axes)
         back = datetime(1970, 1, 1) + timedelta(minutes=outage.back_minute)
         caption = f"{outage.minutes_off:.0f} minutes off, until {back:%Y-%m-%d %H:%M}."
         yield caption, charts.figure_of(axes)

@@ -15,6 +15,8 @@ from cosim.network.gauges import DEAD_BELOW_PU
 from cosim.opendss.judging.frames import Frame
 from cosim.orders.times import clock_time
 from cosim.report import charts
+from cosim.report.breaches import Breaches
+from cosim.report.diagram import COLOURS, DARK
 from cosim.report.page import render
 from cosim.report.readings import TABLES, Readings
 from cosim.report.summary import Summary, to_json
@@ -46,6 +48,8 @@ class SeriesOverview:
             "highest_loading": (loadings, 1),
         }
         self.extremes: dict[str, tuple[float, int, Frame]] = {}  # the value, and its gauge
+        self.highest_loadings = np.full(len(self.bands.minutes), np.nan)
+        self._breaches = Breaches(readings.limits)
         self._done = self._unsolved = self._beyond = 0
         self._worst: tuple[float, Violation] | None = None  # and its excess
 
@@ -73,6 +77,7 @@ class SeriesOverview:
             "unsolved": self._unsolved,
             "beyond_limits": self._beyond,
             "worst_violation": self._worst and asdict(self._worst[1]),
+            "breaches": self._breaches.as_list(),
             "is_a_selection": len(self.readings.buses) < len(self.readings.network.buses),
             **dict.fromkeys(self._sought),
             **found,
@@ -86,7 +91,13 @@ class SeriesOverview:
             self._done + len(batch),
             self._unsolved + len(batch) - len(solved),
         )
-        self.bands.add(batch)
+        loadings, _ = self._sought["highest_loading"]
+        for place, frame in zip(self.bands.add(batch), batch, strict=True):
+            if frame.values is not None:
+                so_far = self.highest_loadings[place]
+                self.highest_loadings[place] = np.fmax.reduce(
+                    frame.values[loadings], initial=so_far
+                )
         for frame in solved:
             self._judge(frame)
         for key, (gauges, sign) in self._sought.items() if solved else ():
@@ -103,6 +114,7 @@ class SeriesOverview:
     def _judge(self, frame: Frame) -> None:
         assert frame.values is not None
         limits = self.readings.limits
+        self._breaches.add(frame.minute, frame.values)
         if (excess := float(limits.excess(frame.values).max())) > limits.allowed:
             self._beyond += 1
             if not self._worst or excess > self._worst[0]:
@@ -126,6 +138,31 @@ def series_verdict(summary: Summary) -> str:
     if worst := summary["worst_violation"]:
         beyond += f" At its worst, at {hour_and_day(summary, worst['minute'])}, {worst['message']}."
     return f"{states}, with no fault. {beyond}{unsolved}"
+
+
+def breach_rows(summary: Summary) -> Iterator[tuple[str, str, str, str]]:
+    """Which limit, where, when, and the worst reading."""
+    for each in summary["breaches"]:
+        start, end = (hour_and_day(summary, each[key]) for key in ("from_minute", "to_minute"))
+        others = each["element_count"] - len(named := each["elements"][:3])
+        where = ", ".join(named) + f" and {others:,} more" * bool(others)
+        time = (
+            f"at {start}" if each["from_minute"] == each["to_minute"] else f"from {start} to {end}"
+        )
+        yield each["limit"], where, time, each["worst"]["message"]
+
+
+def breach_sentences(summary: Summary) -> Iterator[str]:
+    """For each limit, its longest breach."""
+    spells: dict[str, list[tuple[float, str]]] = {}
+    for each, (limit, where, time, _) in zip(
+        summary["breaches"], breach_rows(summary), strict=True
+    ):
+        minutes = each["to_minute"] - each["from_minute"]
+        spells.setdefault(limit, []).append((minutes, f"{limit} at {where}, {time}"))
+    for own in spells.values():
+        others = f", and at {counted(len(own) - 1, 'other time')}" * (len(own) > 1)
+        yield f"{max(own, key=lambda spell: spell[0])[1]}{others}."
 
 
 def series_figures(summary: Summary) -> Iterator[tuple[str, str]]:
@@ -156,7 +193,8 @@ class SeriesFolder:
         page = render(
             "series.html",
             title=overview.scenario.file.stem,
-            verdict=series_verdict(summary),
+            verdict=[*breach_sentences(summary), series_verdict(summary)],
+            breaches=list(breach_rows(summary)),
             figures=list(series_figures(summary)),
             summary=summary,
             charts=drawn,
@@ -190,6 +228,12 @@ def _charts(overview: SeriesOverview) -> dict[str, Figure]:
     across, label = (hours, "hour") if np.ptp(hours) <= 72 else (hours / 24 + 1, "day")
     with charts.styled():
         drawn = {"bus_voltages": charts.figure_of(bands.draw(across, label, scenario.limits))}
+        if np.isfinite(overview.highest_loadings).any():
+            axes = charts.new_axes(label, "highest loading (% of the rating)")
+            axes.plot(across, overview.highest_loadings, color=COLOURS[0], lw=1)
+            axes.axhline(scenario.limits.max_loading, color=DARK, ls=":", lw=1.3)
+            axes.set_ylim(bottom=0)
+            drawn["loading"] = charts.figure_of(axes)
         if lowest := overview.extremes.get("lowest_voltage"):
             moment = f"at {hour_and_day(summary, lowest[2].minute)}"
             drawn["voltage_profile"] = voltage_profile(lowest[2], overview.readings.limits, moment)

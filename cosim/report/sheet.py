@@ -73,6 +73,7 @@ class Line:
     readings: tuple[str, str, str]  # after its minute: kW back, lowest voltage, highest loading
     violations: tuple[Violation, ...]
     crew: int | None = None  # the repair crew whose job starts or finishes
+    switching_crew: int | None = None  # that works it by hand
     before: tuple[Precaution, ...] = ()
     after: tuple[Precaution, ...] = ()
     kind: str = ""  # of a switch
@@ -98,9 +99,10 @@ class Line:
 
 
 class Sheet:
-    def __init__(self, record: Record, start: str | None = None) -> None:
+    def __init__(self, record: Record, start: str | None = None, alternative: int = 0) -> None:
         """`start` is the time of day at minute 0. By default it is the log's, or the shapes'."""
         self.record, self.network = record, record.model.network
+        self.alternative = alternative  # its number; 0 for the plan itself
         self.start = record.clock if start is None else time_of_day(start)
         if self.start is None and record.problem.scenario.time.shapes != "none":
             self.start = 60 * float(record.problem.timeline.hour(0))
@@ -172,7 +174,7 @@ class Sheet:
         for (number, _), together in groupby(range(len(record.steps)), key):
             places = list(together)
             steps = tuple(record.steps[place] for place in places)
-            step, worked_by = steps[0], "remote"
+            step, worked_by, switching_crew = steps[0], "remote", None
             check = self._checks.get(number, {})
             crew = self._crew_at.get(step.element) if step.action in _PERMITS else None
             if step.purpose == "trip":
@@ -182,7 +184,8 @@ class Sheet:
             elif step.element in rules.manual and step.done:
                 worked_by = "manual"
             elif step.element in rules.manual:
-                worked_by, manual = f"manual, crew {manual % (crews or 1) + 1}", manual + 1
+                switching_crew, manual = manual % (crews or 1) + 1, manual + 1
+                worked_by = f"switching crew {switching_crew}"
             shown = zip(readings[places[-1]], (",.0f", ".3f", ".0f"), strict=True)
             kw, volts, loading = ("" if np.isnan(v) else format(v, form) for v, form in shown)
             yield Line(
@@ -196,6 +199,7 @@ class Sheet:
                 readings=(kw, volts, loading),
                 violations=tuple(v for v in record.violations if (v.step or 1) - 1 in places),
                 crew=crew,
+                switching_crew=switching_crew,
                 before=self._making_safe(step) if step.action == "start" else (),
                 after=self._making_ready(step) if step.action == "finish" else (),
                 kind=self._kind(step),

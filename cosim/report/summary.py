@@ -26,6 +26,7 @@ from cosim.report.signing import dead_before_sentence, signing_figures, signing_
 from cosim.report.suspects import not_found_yet, suspect_figures, suspects_sentence
 
 Summary = Mapping[str, Any]
+Alternative = tuple[Record, Summary]
 
 
 def figures_of(record: Record) -> dict[str, Any]:
@@ -82,6 +83,7 @@ def _underway(record: Record) -> dict[str, Any]:
         "start": None if record.clock is None else clock_time(record.clock),
         "outage_minutes": record.problem.scenario.outage_minutes,
         "faults_left": list(start.faults),
+        "locked": sorted(record.problem.rules.locked),
         "restored_before_kw": round(float(start.network.load_kw[start.lost & start.on].sum()), 2),
     }
 
@@ -245,8 +247,9 @@ def headline(sheet: Sheet, summary: Summary) -> list[str]:
     cause = f"{'after the repair of' if returning else 'with a fault on'} {faults}"
     work = f"planned work on {listing(summary['work'], 30)}" if "work" in summary else ""
     unfound = "" if returning else not_found_yet(outage)
+    which = f", alternative {sheet.alternative}" * bool(sheet.alternative)
     lines = [
-        f"{'Return to normal' if returning else 'Switching order'}: {scenario.file.stem}",
+        f"{'Return to normal' if returning else 'Switching order'}: {scenario.file.stem}{which}",
         ", ".join(filter(None, [scenario.network.name, work, off, unfound, faults and cause])),
         describe(summary, sheet.when),
         first_violation(sheet),
@@ -316,14 +319,21 @@ def _how_long(outlook: Summary, when: When) -> str:
     return f"the final state still holds at {until}, {OUTLOOK_HOURS} hours past the horizon."
 
 
-def why_not_more(summary: Summary) -> list[tuple[float, str, str]]:
-    """The kW still off, the zones and the reason, for each reason; the most kW first."""
+def why_not_more(summary: Summary, in_full: bool = False) -> list[tuple[float, str, str]]:
+    """The kW still off, the zones and the reason, for each reason; the most kW first.
+
+    `in_full` names every dark zone, and those with no load too.
+    """
     found: dict[object, list[Mapping[str, Any]]] = {}
     for zone in sorted(summary["dark_zones"], key=lambda zone: -zone["kw"]):
-        if zone["kw"] or zone["reason"] == "faulted":
+        if zone["kw"] or zone["reason"] == "faulted" or in_full:
             found.setdefault(zone["message"], []).append(zone)
     rows = [
-        (sum(z["kw"] for z in zones), listing((z["zone"] for z in zones), 2), zones[0]["message"])
+        (
+            sum(zone["kw"] for zone in zones),
+            listing((zone["zone"] for zone in zones), len(zones) if in_full else 2),
+            zones[0]["message"],
+        )
         for zones in found.values()
     ]
     return sorted(rows, key=lambda row: -row[0])

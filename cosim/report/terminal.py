@@ -15,7 +15,6 @@ from cosim.assessment.record import Record
 from cosim.base.names import listing
 from cosim.network.kinds import KINDS
 from cosim.report.cold_load import PICKUP_HEADINGS, how_long_it_may_be_off, pickup_cells
-from cosim.report.job_summary import compared_jobs
 from cosim.report.sheet import Sheet
 from cosim.report.summary import (
     COMPARED,
@@ -28,7 +27,8 @@ from cosim.report.summary import (
 )
 from cosim.report.suspects import SUSPECT_HEADINGS, suspect_rows
 
-_MOST_ROWS = 12
+MOST_ROWS = 12
+_ALWAYS_SAID = "Start", "Obstacle", "Suspects", "Dead load", "Cold load", "Notify"
 _COLOURS = {"holds": "green", "caution": "yellow", "fails": "red"}
 
 
@@ -76,7 +76,8 @@ def labelled(pairs: Iterable[tuple[str, str]]) -> Table:
     return grid
 
 
-def show_result(record: Record, summary: Summary, start: str | None) -> None:
+def show_result(record: Record, summary: Summary, start: str | None, verbose: bool) -> None:
+    """The steps, the verdict and what stays off. The rest is for the report, or if `verbose`."""
     console, sheet = PlainConsole(), Sheet(record, start)
     time = ">minute" if sheet.start is None else ">time"
     headings = ">step", time, "action", "element", "purpose", ">prepares"
@@ -94,33 +95,43 @@ def show_result(record: Record, summary: Summary, start: str | None) -> None:
     )
     console.show(table((*headings, ">kW back", ">min pu", ">max %"), rows))
     if suspects := list(suspect_rows(summary)) * ("starts_at" not in summary):
-        console.show("", table(SUSPECT_HEADINGS, suspects[:_MOST_ROWS]))
+        console.show("", table(SUSPECT_HEADINGS, suspects[:MOST_ROWS]))
         _say_rest(console, len(suspects))
-    if checks := summary["go_no_go"]:
+    if verbose and (checks := summary["go_no_go"]):
         amps = ((c["step"], c["device"], c["expected_amps"], c["highest_amps"]) for c in checks)
         console.show("", table((">before step", "read", ">expect A", ">go up to A"), amps))
     if lost := sheet.when_supply_was_lost():
         console.show(f"\n{lost}")
     violations = summary["violations"]
     console.show(Text(f"\n{describe(summary, sheet.when)}", f"bold {_COLOURS[mood(summary)]}"))
-    console.show(labelled(remarks(summary, sheet.when)))
+    said = remarks(summary, sheet.when)
+    console.show(labelled(each for each in said if verbose or _qualifies(each[0], summary)))
     if summary.get("alternatives"):
         figures = (f">{heading}" for heading, _ in COMPARED.values())
         console.show("", table(("plan", *figures), compared(summary)))
     if violations:
-        first = record.violations[:_MOST_ROWS]
+        first = record.violations[:MOST_ROWS]
         shown = ((sheet.number_of(v) or "", sheet.time(v.minute), v.message) for v in first)
         console.show("", table((">step", time, "violation"), shown))
         _say_rest(console, len(violations))
     elif reasons := why_not_more(summary):
-        causes = ((f"{kw:,.0f}", zones, reason) for kw, zones, reason in reasons[:_MOST_ROWS])
+        causes = ((f"{kw:,.0f}", zones, reason) for kw, zones, reason in reasons[:MOST_ROWS])
         console.show("", table((">kW off", "zones", "why not more"), causes))
         _say_rest(console, len(reasons))
 
 
+def _qualifies(remark: str, summary: Summary) -> bool:
+    """Whether the verdict would mislead without the remark of this label."""
+    if remark == "Protection":
+        return not summary["protection"] or any(d["concerns"] for d in summary["protection"])
+    if remark == "Outlook":
+        return bool(summary["outlook"]["message"])
+    return remark in _ALWAYS_SAID or (remark == "Stopped" and summary["time_limited"])
+
+
 def _say_rest(console: PlainConsole, count: int) -> None:
-    if count > _MOST_ROWS:
-        console.show(f"and {count - _MOST_ROWS} more, in plan.json")
+    if count > MOST_ROWS:
+        console.show(f"and {count - MOST_ROWS} more, in plan.json")
 
 
 def show_pickups(found: Summary) -> None:
@@ -176,7 +187,7 @@ def show_inspection(found: Summary) -> None:
         heading = f"{len(broken):,} limits are broken before any fault; the worst"
         console.show("", table((heading,), ([each["message"]] for each in broken[:5])))
     if ties := found["likely_ties"]:
-        rows = ((tie["element"], tie["why"]) for tie in ties[:_MOST_ROWS])
+        rows = ((tie["element"], tie["why"]) for tie in ties[:MOST_ROWS])
         console.show("", table(("likely tie, not connected", "why"), rows))
         console.show('"cosim init" writes what would connect them.')
 
@@ -206,59 +217,3 @@ def case_counter(things: str = "cases") -> Iterator[Callable[[int, int], None]]:
             bar.update(tasks[0], completed=done, total=total)
 
         yield update
-
-
-def show_jobs_compared(cases: Any, varied: Sequence[str]) -> None:
-    """A reason is too long for the last column of a terminal, so the reasons come below."""
-    console = PlainConsole()
-    console.show(table(*compared_jobs(cases.assign(reason=cases.status), varied)))
-    headings, failed = compared_jobs(cases[cases.status != "verified"], varied)
-    if failed:
-        named = len(varied) or 1
-        reasons = ([*row[:named], row[-1]] for row in failed[:_MOST_ROWS])
-        console.show("", table([*headings[:named], "why it is not verified"], reasons))
-
-
-def show_sweep(cases: Any, reliability: Any, backup: Any) -> None:
-    console = PlainConsole()
-    if backup.study.nunique() == 1:
-        columns = ["feeder", "load_kw", "worst_fault", "unrestored_kw", "headroom_kw", "helped_by"]
-        cells = backup[columns].head(40).fillna("").to_numpy()
-        texts = ([f"{c:,.0f}" if isinstance(c, float) else c for c in row] for row in cells)
-        headings = "feeder", ">kW", "worst fault", ">kW left off", ">headroom kW", "helped by"
-        console.show(table(headings, texts), "")
-    done, failed = cases[cases.status == "verified"], cases[cases.status != "verified"]
-    worst = done.assign(off=done.lost_kw - done.restored_kw).sort_values(
-        "off", ascending=False, kind="stable"
-    )
-    rows = (
-        (row.case, f"{row.lost_kw:,.0f}", f"{row.restored_kw:,.0f}", row.operations, row.causes)
-        for row in worst.head(_MOST_ROWS).itertuples()
-    )
-    console.show(table(("worst cases", ">lost kW", ">restored", ">ops", "left off"), rows))
-    if len(failed):
-        problems = failed[["case", "status", "reason"]].head(_MOST_ROWS).to_numpy()
-        console.show("", table(("failed", "status", "reason"), problems))
-    if len(reliability):
-        numbers = [f">{name}" for name in reliability.columns[2:]]
-        figures = ((*row[:2], *map(_figure, row[2:])) for row in reliability.to_numpy())
-        console.show("", table(("a year of", "restoration", *numbers), figures))
-    verdict = f"\n{len(done):,} of {len(cases):,} cases have a verified plan."
-    console.show(Text(verdict, "bold red" if len(failed) else "bold green"))
-    console.show("The cases are independent of each other.")
-
-
-def show_investment(found: Summary) -> None:
-    console, keys = PlainConsole(), ("cost", "alone", "with_the_chosen")
-    rows = (
-        (row["name"], "chosen" * row["chosen"], *(_figure(row[key]) for key in keys))
-        for row in found["candidates"]
-    )
-    console.show(table(("candidate", "", ">cost", ">saves alone", ">with the chosen"), rows))
-    years = ((when, *map(_figure, found[when].values())) for when in ("before", "after"))
-    console.show("", table(("a year", *(f">{name}" for name in found["before"])), years))
-    console.show(Text(f"\n{found['verdict']}", "bold green" if found["chosen"] else "bold yellow"))
-
-
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"

@@ -13,7 +13,14 @@ from cosim.network.elements import KM_PER_UNIT
 from cosim.network.gauges import DEAD_BELOW_PU, Kind, Ranges
 from cosim.network.state import State
 from cosim.opendss.judging.frames import Frame
-from cosim.report.charts import by_the_sheets_clock, figure_of, last_minute, new_axes, styled
+from cosim.report.charts import (
+    by_the_sheets_clock,
+    figure_of,
+    last_minute,
+    legend_below,
+    new_axes,
+    styled,
+)
 from cosim.report.diagram import COLOURS, DARK, Diagram
 from cosim.report.readings import PlanReadings, Readings
 from cosim.report.tables import extremes
@@ -40,7 +47,8 @@ class VoltageBands:
         self.minutes = np.full(points, np.nan)
         self._low, self._high = np.full((2, len(self._gauges), points), np.nan)
 
-    def add(self, frames: Sequence[Frame]) -> None:
+    def add(self, frames: Sequence[Frame]) -> Ints:
+        """Gives the point that each of these states belongs to."""
         places = (self._seen + np.arange(len(frames))) * len(self.minutes) // self._states
         self._seen += len(frames)
         np.fmin.at(self.minutes, places, [frame.minute for frame in frames])
@@ -50,10 +58,11 @@ class VoltageBands:
             values[values < DEAD_BELOW_PU] = np.nan
             np.fmin.at(self._low[row], places, np.fmin.reduce(values, axis=1))
             np.fmax.at(self._high[row], places, np.fmax.reduce(values, axis=1))
+        return places
 
     def draw(self, across: Floats, label: str, limits: Limits, in_steps: bool = False) -> Axes:
         """`across` has a place on the time axis for each of `minutes`. A gap is a dead bus."""
-        axes = new_axes(label, "voltage (pu)", width=9.2, right=0.78)
+        axes = new_axes(label, "voltage (pu)")
         step = "post" if in_steps else None
         for name, low, high, colour in zip(
             self._gauges, self._low, self._high, COLOURS, strict=False
@@ -97,7 +106,7 @@ def voltage_profile(frame: Frame, limits: Ranges, moment: str) -> Figure:
         (gauges.element[gauge], int(str(gauges.phase[gauge])[0])): values[gauge]
         for gauge in np.flatnonzero(limits.binding & (gauges.kind == Kind.VOLTAGE)).tolist()
     }
-    axes = new_axes(f"distance from the source ({unit}), {moment}", "voltage (pu)", 9.2, right=0.78)
+    axes = new_axes(f"distance from the source ({unit}), {moment}", "voltage (pu)")
     for phase, colour in zip((1, 2, 3), COLOURS, strict=False):
         points = [
             point
@@ -135,4 +144,4 @@ def _distances(state: State) -> tuple[dict[str, float], list[tuple[str, str]], s
 def _limit_lines(axes: Axes, limits: Limits) -> None:
     axes.axhline(limits.v_min, color=DARK, ls=":", lw=1.3, label="limits")
     axes.axhline(limits.v_max, color=DARK, ls=":", lw=1.3)
-    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
+    legend_below(axes)

@@ -20,12 +20,13 @@ from cosim.opendss.reading.loading import read_model
 from cosim.opendss.reading.model import Model
 from cosim.report.summary import causes_in_brief, limiting_element
 from cosim.studies.cases import Case, Variant
+from cosim.studies.weak_points import kw_left_off
 from cosim.studies.worker import Outcome
 
 BACKUP_COLUMNS = (
     *("feeder", "load_kw", "worst_fault", "unrestored_kw", "headroom_kw", "headroom_limit"),
     *("no_fault_headroom_kw", "customers_off", "limited_by", "helped_by", "failed_cases"),
-    *("case", "study", "causes"),
+    *("case", "study", "causes", "faulted_zone_kw", "no_backup_kw"),
 )
 
 
@@ -48,6 +49,7 @@ def backup_rows(variant: Variant, outcomes: Mapping[Case, Outcome]) -> Iterator[
         if plans:
             worst = max(plans, key=lambda case: _badness(plans[case]))
             row |= _of_the_worst(worst, plans[worst], model, feeder_of_load == head)
+            row["no_backup_kw"] = max(kw_left_off(plan)[1] for plan in plans.values())
             helpers = (h for plan in plans.values() for h in _helpers(feeders, heads, plan))
             row["helped_by"] = " ".join(name for name in dict.fromkeys(helpers) if name != head)
         yield row
@@ -86,6 +88,7 @@ def _of_the_worst(
     row = {
         "worst_fault": case.faults[0],
         "unrestored_kw": _badness(plan)[0],
+        "faulted_zone_kw": kw_left_off(plan)[0],
         "customers_off": plan["customers_off"],
         "limited_by": limiting_element(plan),
         "causes": causes_in_brief(plan),

@@ -3,13 +3,15 @@
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Self
+from typing import Self, TypeVar
 
 from cosim.base.errors import InputError
 from cosim.studies.cases import Case
 from cosim.studies.dispatch import Cluster, LocalWorkers
 from cosim.studies.store import check_case, load_case, save_case
 from cosim.studies.worker import Outcome
+
+T = TypeVar("T")
 
 
 class Batch:
@@ -35,15 +37,19 @@ class Batch:
         self.workers.close()
 
     def run(self, cases: Sequence[Case]) -> dict[Case, Outcome]:
+        return self.digest(cases, lambda _, outcome: outcome)
+
+    def digest(self, cases: Sequence[Case], keep: Callable[[Case, Outcome], T]) -> dict[Case, T]:
+        """`keep` gives what is wanted of an outcome, once that is saved."""
         folder, outcomes, earlier = self.folder, {}, self._earlier
         inputs = {case.variant.scenario.file for case in cases if case.variant.scenario}
         for case in cases:
             if case.variant.error:
-                outcomes[case] = Outcome("invalid", case.variant.error)
+                outcomes[case] = keep(case, invalid := Outcome("invalid", case.variant.error))
                 if folder:
-                    save_case(folder, case, outcomes[case])
+                    save_case(folder, case, invalid)
             elif folder and (saved := load_case(folder, case)):
-                outcomes[case] = saved
+                outcomes[case] = keep(case, saved)
             elif folder:
                 check_case(folder, case, inputs)
         self._earlier += len(cases)
@@ -52,8 +58,8 @@ class Batch:
         if pending := [case for case in cases if case not in outcomes]:
             with closing(self.workers.run(pending)) as running:
                 for case, outcome in running:
-                    outcomes[case] = outcome
                     if folder:
                         save_case(folder, case, outcome)
+                    outcomes[case] = keep(case, outcome)
                     self.progress(earlier + len(outcomes), self._earlier)
         return outcomes

@@ -21,6 +21,7 @@ from cosim.network.elements import Network
 from cosim.network.supply import trace
 from cosim.opendss.files.staging import ModelFiles
 from cosim.opendss.reading.loading import ModelCache, stage
+from cosim.studies.chance import Intervals, draw_keys, draw_storms
 
 MOST_CASES = 100_000
 # To state one of these at its usual value is not the same as to leave it out.
@@ -28,6 +29,10 @@ _WITH_NO_FIXED_DEFAULT = (
     *("objective", "outage_minutes", "limits.rating", "limits.min_kv", "cold_load.hold_minutes"),
     *("time.shapes", "time.start_hour", "time.check_minutes", "switching.protective"),
     "cold_load.peak",  # which a plan otherwise calls assumed
+)
+_OWN_FILES = (  # of a sweep, whose names no case may take
+    *("summary.csv", "report.html", "reliability.csv", "load_points.csv", "backup.csv"),
+    *("storms.csv", "resilience.csv", "costliest.csv", "differences.csv"),
 )
 _ZONING_KEYS = "network", "commands", "state", "switching.extra", "switching.protective"
 
@@ -58,18 +63,20 @@ class Case:
     variant: Variant
     faults: tuple[str, ...] = ()  # in place of the scenario's
     single: bool = False  # part of an N-1 study
+    drawn: dict[str, Any] = field(default_factory=dict)  # keys, in place of the scenario's
 
     @cached_property
     def scenario(self) -> Scenario:
-        assert self.variant.scenario
+        scenario = self.variant.scenario
+        assert scenario
         update = {"faults": self.faults, "trip": (), "indicator": ()} if self.faults else {}
-        return self.variant.scenario.model_copy(update=update)
+        return (scenario.changed(self.drawn) if self.drawn else scenario).model_copy(update=update)
 
     @cached_property
     def key(self) -> str:
         """Changes with the scenario, the files that it reads and cosim's version, and no more."""
         assert self.variant.files
-        settings = self.scenario.model_dump_json(exclude={"network", "candidate"})
+        settings = self.scenario.model_dump_json(exclude={"network", "candidate", "storm"})
         settings += str(list(map(self.scenario.states, _WITH_NO_FIXED_DEFAULT)))
         text = f"{__version__} {self.variant.files.fingerprint} {settings}"
         return hashlib.sha256(text.encode() + self.variant.tables_digest).hexdigest()
@@ -81,10 +88,16 @@ class Contingencies:
     at_once: int | None = None
     samples: int = 20
     seed: int = 0
+    storms: int | None = None
+    draw: Intervals = field(default_factory=dict)
 
     @property
     def wanted(self) -> bool:
-        return self.each or self.at_once is not None
+        return self.each or self.at_once is not None or self.storms is not None
+
+    @property
+    def flags(self) -> str:
+        return "--storms" if self.storms else "--n-1 or --n-k"
 
     def of(self, network: Network) -> Iterator[tuple[tuple[str, ...], bool]]:
         """Sets of faults, and whether each is part of the N-1 study."""
@@ -123,11 +136,7 @@ def build_cases(
     overrides: Mapping[str, Any],
 ) -> list[Case]:
     _check(contingencies, vary, overrides)
-    cases, taken, reader = (
-        [],
-        {"summary.csv", "report.html", "reliability.csv", "load_points.csv", "backup.csv"},
-        _Reader(contingencies),
-    )
+    cases, taken, reader = list[Case](), set(_OWN_FILES), _Reader(contingencies)
     expanded, variants = list(_expand(sources)), math.prod(map(len, vary.values()))
     _check_count(len(expanded) * variants)
     # Unless the varied keys make other zones, the first variant says how many cases each has.
@@ -135,16 +144,43 @@ def build_cases(
     for source in expanded:
         for done, values in enumerate(product(*vary.values()), start=1):
             variant = reader.variant(source, dict(zip(vary, values, strict=True)), overrides)
-            drawn = list(contingencies.of(variant.network)) if variant.network else [((), False)]
-            if not drawn:
-                variant = replace(
-                    variant, error="--n-k: the model has too few zones for so many faults."
-                )
-            for faults, single in drawn or [((), False)]:
-                name = folder_name([variant.name, *faults], taken)
-                cases.append(Case(name, variant, faults, single))
-            _check_count(len(cases) + (variants - done) * len(drawn) * are_alike)
+            own = list(_cases_of(variant, contingencies, taken))
+            cases += own
+            _check_count(len(cases) + (variants - done) * len(own) * are_alike)
     return cases
+
+
+def _cases_of(variant: Variant, contingencies: Contingencies, taken: set[str]) -> Iterator[Case]:
+    if contingencies.storms and variant.network:
+        yield from _storms_of(variant, contingencies, taken)
+        return
+    chosen = list(contingencies.of(variant.network)) if variant.network else [((), False)]
+    if not chosen:
+        variant = replace(variant, error="--n-k: the model has too few zones for so many faults.")
+        chosen = [((), False)]
+    keys = _drawn_keys(variant, contingencies, len(chosen))
+    for (faults, single), drawn in zip(chosen, keys, strict=True):
+        yield Case(folder_name([variant.name, *faults], taken), variant, faults, single, drawn)
+
+
+def _storms_of(variant: Variant, contingencies: Contingencies, taken: set[str]) -> Iterator[Case]:
+    """Equal storms are one case, named after the first. One that does no damage has no name."""
+    assert variant.network and variant.scenario and contingencies.storms
+    damage = draw_storms(
+        variant.network, variant.scenario, contingencies.storms, contingencies.seed
+    )
+    keys, cases = _drawn_keys(variant, contingencies, len(damage)), dict[object, Case]()
+    for number, (faults, drawn) in enumerate(zip(damage, keys, strict=True), start=1):
+        if (storm := (faults, *drawn.values())) not in cases:
+            name = folder_name([variant.name, f"storm_{number}"], taken) if faults else ""
+            cases[storm] = Case(name, variant, faults, drawn=drawn)
+        yield cases[storm]
+
+
+def _drawn_keys(variant: Variant, contingencies: Contingencies, count: int) -> list[dict[str, Any]]:
+    if not variant.scenario:
+        return [{}] * count
+    return draw_keys(variant.scenario, contingencies.draw, count, contingencies.seed)
 
 
 def _check_count(cases: int) -> None:
@@ -162,8 +198,17 @@ def _check(
         raise InputError("--n-k: should be 1 or more.")
     if not 1 <= contingencies.samples <= MOST_CASES:
         raise InputError(f"--samples: should be from 1 to {MOST_CASES:,}.")
+    if contingencies.storms is not None and not 1 <= contingencies.storms <= MOST_CASES:
+        raise InputError(f"--storms: should be from 1 to {MOST_CASES:,}.")
+    if contingencies.storms and (contingencies.each or contingencies.at_once):
+        raise InputError("--storms: it cannot go with --n-1 or --n-k. Run them as two sweeps.")
+    for key, (low, high) in contingencies.draw.items():
+        if not -math.inf < low <= high < math.inf:
+            raise InputError(f"--draw {key}: give the lowest value first, as in 1.5:3.")
+        if key in vary or key in overrides:
+            raise InputError(f"--draw {key}: --vary or --set gives this key too. Choose one.")
     known = scenario_keys()
-    for key in (*vary, *overrides):
+    for key in (*vary, *overrides, *contingencies.draw):
         if not (
             key.startswith(("generator", "candidate", "measured", "cold_load.group"))
             or any(f"{key}.".startswith(f"{k}.") for k in known)
@@ -210,11 +255,12 @@ class _Reader:
             else:
                 scenario = load_scenario(source, overrides=changes)
             if self.contingencies.wanted and scenario.done:
-                raise scenario.error(
-                    "done", "a log belongs to its own faults, not to --n-1 or --n-k."
-                )
+                cause = f"a log belongs to its own faults, not to {self.contingencies.flags}."
+                raise scenario.error("done", cause)
+            if self.contingencies.storms and scenario.switched_off:
+                raise scenario.error("switched_off", "this belongs to one day, not to --storms.")
             if self.contingencies.wanted:
-                refuse_jobs_of_its_own(scenario, "--n-1 or --n-k")
+                refuse_jobs_of_its_own(scenario, self.contingencies.flags)
             if (
                 place := (scenario.network, scenario.commands, scenario.encoding)
             ) not in self.staged:

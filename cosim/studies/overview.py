@@ -1,6 +1,7 @@
 """The page of a sweep: the worst faults, what limits them, the map, and the varied keys."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import matplotlib
@@ -13,30 +14,35 @@ from cosim.report.diagram import COLOURS, OTHERS
 from cosim.report.job_summary import compared_jobs
 from cosim.report.layout import lay_out
 from cosim.report.page import render
+from cosim.studies.best_hours import StartHours
 from cosim.studies.cases import Case
+from cosim.studies.weak_points import kw_left_off, limits_met
 
 _MOST_ROWS, _MOST_MAPS, _MOST_LOADS = 200, 4, 20
+_START, _MOST_LETTERS_ON_AN_AXIS = "start of the work", 44
 
 
 def sweep_page(
     table: pd.DataFrame,
     years: pd.DataFrame,
     load_points: pd.DataFrame,
+    backup: pd.DataFrame,
     plans: Mapping[Case, Any],
     varied: list[str],
-    backup: pd.DataFrame,
+    answers: Sequence[str],
+    hours: StartHours | None,
 ) -> str:
     by_name = {case.name: plan for case, plan in plans.items()}
     done = table[table.status == "verified"].assign(left_kw=lambda t: t.lost_kw - t.restored_kw)
     done = done.assign(
         **{key: [by_name[c][key] for c in done.case] for key in ("off_kw", "back_kw")}
     )
-    causes = [item for case in done.case for item in summary.kw_off_by_cause(by_name[case]).items()]
-    limited = pd.DataFrame(causes, columns=["cause", "kw"]).query("cause != 'fault'")
-    limits = limited.groupby("cause").kw.agg(["size", "sum"])
-    limits = limits.sort_values(["size", "sum"], ascending=False)
+    done = done.assign(faulted_kw=[kw_left_off(by_name[case])[0] for case in done.case])
+    limits = limits_met(by_name[case] for case in done.case)
     worst = done.sort_values(["left_kw", "unserved_kwh"], ascending=False, kind="stable")
     has_jobs = "normal" in table
+    if hours:
+        table, varied = hours.cases.rename(columns={"start": _START}), [_START]
     return render(
         "sweep.html",
         title=", ".join(table.scenario.unique()[:3]) + ", ..." * (table.scenario.nunique() > 3),
@@ -44,6 +50,9 @@ def sweep_page(
         .where(backup.notna(), None)
         .head(_MOST_ROWS)
         .to_dict("records"),
+        answers=answers,
+        work=hours and hours.work,
+        advice=list(table.advice) if hours else [""] * len(table),
         count=len(table),
         verified=len(done),
         off_kw=done.off_kw.sum(),
@@ -88,7 +97,7 @@ def _maps(done: pd.DataFrame, cases: list[Case]) -> Iterator[dict[str, Any]]:
 def _plot(done: pd.DataFrame, key: str) -> Figure:
     means = done.groupby(["scenario", key], sort=False)[["lost_kw", "restored_kw"]].mean()
     with charts.styled():
-        axes = charts.new_axes(key, "mean kW restored", width=9.2, right=0.72)
+        axes = charts.new_axes(key, "mean kW restored")
         for name, colour, marker in zip(done.scenario.unique(), COLOURS, "osD^vPX", strict=False):
             own = means.loc[name]
             own = own.sort_index() if pd.api.types.is_numeric_dtype(own.index) else own.rename(str)
@@ -96,7 +105,7 @@ def _plot(done: pd.DataFrame, key: str) -> Figure:
                 own.index, own.restored_kw, color=colour, marker=marker, label=f" {name[:40]}"
             )
         axes.set_ylim(0, 1.1 * max(1, means.restored_kw.max()))
-        axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
+        charts.legend_below(axes)
     return charts.figure_of(axes)
 
 
@@ -106,7 +115,7 @@ def _plot_of_jobs(table: pd.DataFrame, key: str) -> Figure:
     means = unserved.groupby(table[key], sort=False).mean()
     leaves_load_off = (table.customers_off > 0).groupby(table[key], sort=False).any()
     with charts.styled():
-        axes = charts.new_axes(key, "unserved (kWh)", width=9.2)
+        axes = charts.new_axes(key, "unserved (kWh)")
         labels = [f"{value:g}" if isinstance(value, float) else str(value) for value in means.index]
         axes.bar(labels, means.fillna(0), color=[COLOURS[int(off)] for off in leaves_load_off])
         for place, kwh in enumerate(means):
@@ -114,6 +123,8 @@ def _plot_of_jobs(table: pd.DataFrame, key: str) -> Figure:
                 style = ("o", COLOURS[2]) if kwh == 0 else ("X", "#C1121F")
                 axes.plot(place, 0, style[0], color=style[1], clip_on=False, zorder=3)
         axes.set_ylim(0, 1.1 * max(1, means.fillna(0).max()))
+        every = math.ceil(sum(len(label) + 2 for label in labels) / _MOST_LETTERS_ON_AN_AXIS)
+        axes.set_xticks(range(0, len(labels), every), labels[::every])
         axes.grid(visible=False, axis="x")
         axes.set_axisbelow(True)
     return charts.figure_of(axes)

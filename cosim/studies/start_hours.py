@@ -8,9 +8,8 @@ import numpy as np
 from cosim.base.errors import InputError
 from cosim.inputs.scenario import Scenario
 from cosim.interface.situation import SituationReader
+from cosim.studies.best_hours import KEY
 from cosim.studies.sweeping import Sweep, sweep
-
-KEY = "time.start_hour"
 
 
 def try_start_hours(

@@ -9,12 +9,16 @@ from typing import Any
 import pandas as pd
 
 from cosim.base.errors import InputError
+from cosim.base.names import listing
 from cosim.base.output import SWEEP_FILES, check_folder, replacing_results
 from cosim.inputs.scenario import Scenario
-from cosim.report.summary import causes_in_brief, limiting_element
 from cosim.report.tables import write_csv
+from cosim.storms.season import Season
+from cosim.storms.sentences import answers
 from cosim.studies.backup import BACKUP_COLUMNS, backup_rows
 from cosim.studies.batch import Batch
+from cosim.studies.best_hours import StartHours
+from cosim.studies.case_rows import row_of, table_of
 from cosim.studies.cases import Case, Contingencies, Variant, build_cases
 from cosim.studies.reliability import (
     LOAD_POINT_COLUMNS,
@@ -23,12 +27,10 @@ from cosim.studies.reliability import (
     load_points,
     yearly_indices,
 )
+from cosim.studies.storm_sweep import run_storms
+from cosim.studies.weak_points import n_minus_1_answers
 from cosim.studies.worker import Outcome
 
-_FIGURES = (
-    *("lost_kw", "restored_kw", "operations", "switching_minutes", "unserved_kwh"),
-    *("customers_off", "v_min", "max_loading", "time_limited"),
-)
 _INDICES = ("saifi", "saidi_minutes", "caidi_minutes", "maifi", "ens_kwh")
 Source = str | Path | Scenario
 
@@ -41,6 +43,9 @@ class Sweep:
     reliability: pd.DataFrame
     load_points: pd.DataFrame = field(default_factory=pd.DataFrame)
     backup: pd.DataFrame = field(default_factory=pd.DataFrame)  # with N-1: a row for each feeder
+    season: Season | None = None  # with storms
+    start_hours: StartHours | None = None  # with planned work at each hour
+    answers: tuple[str, ...] = ()  # the sentences with which its page opens
 
     @property
     def failed(self) -> int:
@@ -49,7 +54,9 @@ class Sweep:
     def summary(self) -> dict[str, Any]:
         tables = {"results": self.table, "reliability": self.reliability, "backup": self.backup}
         rows = {key: json.loads(table.to_json(orient="records")) for key, table in tables.items()}
-        return {"cases": len(self.table), "failed": self.failed, **rows}
+        storms = {"storms": self.season.summary()} if self.season else {}
+        counts = {"cases": len(self.table), "failed": self.failed}
+        return counts | {"answers": list(self.answers)} | storms | rows
 
 
 def sweep(
@@ -59,7 +66,9 @@ def sweep(
     n_minus_1: bool = False,
     n_minus_k: int | None = None,
     samples: int = 20,
+    storms: int | None = None,
     seed: int = 0,
+    draw: Mapping[str, tuple[float, float]] | None = None,
     vary: Mapping[str, Sequence[Any]] | None = None,
     overrides: Mapping[str, Any] | None = None,
     workers: int | None = None,
@@ -73,16 +82,37 @@ def sweep(
     folder = None if out is None else Path(out)
     batch = Batch(folder, workers, scheduler, progress)
     sources = [scenarios] if isinstance(scenarios, Source) else list(scenarios)
-    contingencies = Contingencies(n_minus_1, n_minus_k, samples, seed)
+    contingencies = Contingencies(n_minus_1, n_minus_k, samples, seed, storms, draw or {})
     cases = build_cases(sources, contingencies, vary or {}, overrides or {})
     variants = list(dict.fromkeys(case.variant for case in cases))
-    if not any(variant.scenario for variant in variants):
-        raise InputError(variants[0].error)
-    failures = {}
+    errors = [variant.error for variant in variants if not variant.scenario]
+    if len(errors) == len(variants) or (errors and storms):
+        raise InputError(errors[0])
     if folder:  # bad input is found before the work, not after it
         models = {path for variant in variants if variant.files for path in variant.files.paths}
         inputs = {path for v in variants if (s := v.scenario) for path in (s.file, *s.tables)}
         check_folder(folder, SWEEP_FILES, models, inputs)
+    if storms:
+        return _sweep_storms(batch, cases)
+    return _sweep_cases(batch, cases, n_minus_1, list(vary or {}))
+
+
+def _sweep_storms(batch: Batch, storms: list[Case]) -> Sweep:
+    with batch:
+        rows, season = run_storms(batch, storms)
+    table = table_of(rows)
+    if batch.folder:
+        from cosim.storms.page import write_season  # it draws, and matplotlib is slow to load
+
+        title = listing(dict.fromkeys(case.variant.stem for case in storms), 3)
+        with replacing_results(batch.folder) as scratch:
+            write_csv(table, scratch / "summary.csv")
+            write_season(scratch, season, table, title)
+    return Sweep(table, pd.DataFrame(), season=season, answers=tuple(answers(season.summary())))
+
+
+def _sweep_cases(batch: Batch, cases: list[Case], n_minus_1: bool, varied: list[str]) -> Sweep:
+    variants, failures = list(dict.fromkeys(case.variant for case in cases)), {}
     for variant in variants:
         if (
             n_minus_1
@@ -93,8 +123,7 @@ def sweep(
             failures[variant] = failures_by_fault(variant.network, variant.scenario)
     with batch:
         outcomes = batch.run(cases)
-    table = pd.DataFrame([_row(case, outcomes[case]) for case in cases])
-    table = table.astype(dict.fromkeys(("operations", "customers_off"), "Int64"))
+    table = table_of([row_of(case, outcomes[case]) for case in cases])
     studies = list(_complete_studies(failures, outcomes))
     years = [
         {"study": variant.name, "restoration": word}
@@ -112,43 +141,13 @@ def sweep(
     by_load = pd.DataFrame(points, columns=[*LOAD_POINT_COLUMNS, "study"])
     feeders = (row for v in variants if n_minus_1 and v.network for row in backup_rows(v, outcomes))
     backup = pd.DataFrame(feeders, columns=list(BACKUP_COLUMNS)).astype({"customers_off": "Int64"})
-    result = Sweep(table, reliability, by_load, backup)
-    if folder:
-        _write(folder, result, {case: outcomes[case].plan for case in cases}, list(vary or {}))
+    plans = {case: outcomes[case].plan for case in cases}
+    hours = StartHours.of(table, cases, varied)
+    said = hours.answers() if hours else n_minus_1_answers(plans, backup)
+    result = Sweep(table, reliability, by_load, backup, answers=tuple(said), start_hours=hours)
+    if batch.folder:
+        _write(batch.folder, result, plans, varied)
     return result
-
-
-def _row(case: Case, outcome: Outcome) -> dict[str, Any]:
-    plan, varied = outcome.plan or {}, case.variant.varied
-    return (
-        {
-            "case": case.name,
-            "status": outcome.status,
-            **{key: plan.get(key) for key in _FIGURES},
-            "limited_by": limiting_element(plan) if plan else "",
-            "seconds": round(outcome.seconds, 2),
-            "scenario": case.variant.stem,
-            "faults": " ".join(plan.get("faults", case.faults)),
-            "reason": outcome.reason,
-            "causes": causes_in_brief(plan) if plan else "",
-        }
-        | _of_the_jobs(plan)
-        | {
-            key: json.dumps(value) if isinstance(value, list | dict) else value
-            for key, value in varied.items()
-        }
-    )
-
-
-def _of_the_jobs(plan: Mapping[str, Any]) -> dict[str, Any]:
-    if "jobs" not in plan:
-        return {}
-    return {
-        "customers_affected": plan["off_customers"],
-        "customer_minutes": plan["customer_minutes"],
-        "all_back_minute": plan["restored_by"]["100"],
-        "normal": plan["normal"],
-    }
 
 
 def _complete_studies(
@@ -174,6 +173,6 @@ def _write(folder: Path, result: Sweep, plans: dict[Case, Any], varied: list[str
             write_csv(result.load_points, scratch / "load_points.csv")
         if len(result.backup):
             write_csv(result.backup, scratch / "backup.csv")
-        tables = result.table, result.reliability, result.load_points
-        page = sweep_page(*tables, plans, varied, result.backup)
+        tables = result.table, result.reliability, result.load_points, result.backup
+        page = sweep_page(*tables, plans, varied, result.answers, result.start_hours)
         (scratch / "report.html").write_text(page, "utf-8")

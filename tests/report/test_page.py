@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import pytest
 from models import FAULT, WARM, amps_for, load, steps_of, two_feeders
+from pages import STUDY, box_in_view, overlap
 from pypdf import PdfReader
 from selenium.webdriver import ActionChains, Keys
 
@@ -15,8 +16,6 @@ import cosim
 from cosim.inputs.scenario import as_scenario
 from cosim.opendss.reading.loading import read_model
 from cosim.report.layout import lay_out
-
-STUDY = "not an authorised switching order"
 
 
 @pytest.fixture(scope="module")
@@ -29,27 +28,6 @@ def pages(tmp_path_factory):
     cosim.plan("example:riverside_storm").save(folder / "storm", start="8:00")
     cosim.sweep("example:riverside", folder / "sweep", n_minus_1=True, workers=1)
     return {each.name: (each / "report.html").as_uri() for each in folder.iterdir()}
-
-
-@pytest.fixture
-def show(browser):
-    def at_a_width(page, width=1400, touch=False):
-        screen = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
-        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
-        browser.execute_cdp_cmd("Emulation.setTouchEmulationEnabled", {"enabled": touch})
-        browser.get(page if isinstance(page, str) else (page / "report.html").as_uri())
-        return lambda selector: browser.find_elements("css selector", selector)
-
-    return at_a_width
-
-
-def box_in_view(find):
-    return [float(x) for x in find("#diagram")[0].get_dom_attribute("viewBox").split()]
-
-
-def overlap(one, other):
-    sides = (("x", "width"), ("y", "height"))
-    return all(one[at] < other[at] + other[n] and other[at] < one[at] + one[n] for at, n in sides)
 
 
 def test_the_first_screen_has_the_key_figures(show, study, tmp_path):
@@ -197,6 +175,7 @@ def test_a_violation_shows_at_its_own_step_and_not_the_one_before(show, study, t
     path = study(two_feeders(amps=amps_for(400)), **WARM)
     cosim.validate(path, steps_of("1 open sw_a3; 2 close tie")).save(tmp_path / "out")
     find, shown = show(tmp_path / "out"), []
+    find("#slider")[0].send_keys(Keys.HOME)
     for _ in range(3):
         shown.append(bool(find("#diagram .breach.now")))
         find("#later")[0].click()

@@ -39,7 +39,7 @@ function show(chosenRow) {
   byId("minute").textContent = scene.caption;
   slider.setAttribute("aria-valuetext", scene.caption);
   byId("happening").textContent = rows.map((row) => row.dataset.says).join("; ");
-  mark("selected", (chosenRow ?? rows.at(-1))?.dataset.element);
+  mark("selected", (chosenRow ?? rows.at(-1))?.dataset.element, Boolean(chosenRow) || !foundName);
 }
 
 function choose(row) {

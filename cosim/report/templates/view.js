@@ -62,12 +62,13 @@ function zoomAtTheMark(factor) {
   else zoom(factor);
 }
 
-function mark(id, name) {
+// `follow` moves the view to the mark, if that is out of it.
+function mark(id, name, follow = true) {
   const ring = byId(id), place = places[name];
   ring.setAttribute("visibility", place ? "visible" : "hidden");
   if (place) [ring.dataset.x, ring.dataset.y] = place;
-  latestMark = place ?? null;
-  const isInView = !place || (Math.abs(place[0] - view.x - view.width / 2) < 0.48 * view.width &&
+  if (follow) latestMark = place ?? null;
+  const isInView = !place || !follow || (Math.abs(place[0] - view.x - view.width / 2) < 0.48 * view.width &&
     Math.abs(place[1] - view.y - view.height / 2) < 0.48 * view.height);
   if (isInView) zoom(1);
   else zoomAtTheMark(1);
@@ -104,12 +105,23 @@ function matching(typed) {
   const word = typed.trim().toLowerCase();
   const names = word ? Object.keys(places).filter((name) => name.toLowerCase().includes(word)) : [];
   const isWhole = (name) => [name, name.slice(name.indexOf(".") + 1)].some((n) => n.toLowerCase() === word);
-  return [...names.filter(isWhole), ...names.filter((name) => !isWhole(name))];
+  // The page writes a bus with its phases, as in "Bus.s2.1".
+  const bus = word.replace(/(\.[\d-]+)+$/, "");
+  const buses = bus === word || names.some(isWhole) ? [] : matching(bus).filter((name) => name.startsWith("Bus."));
+  return [...names.filter(isWhole), ...buses, ...names.filter((name) => !isWhole(name))];
 }
 
+function supplyOf(name) {
+  if (!byId("supply") || !name.startsWith("Load.")) return "";
+  const { sentences, loads } = JSON.parse(byId("supply").textContent);
+  return `. ${sentences[loads[name] ?? 0]}`;
+}
+
+let foundName;  // while something is found, the view stays with it from step to step
+
 function find(typed) {
-  const [name] = matching(typed);
-  byId("found").textContent = name ? `Marked: ${name}` : typed.trim() && `Nothing is named ${typed}`;
+  const name = (foundName = matching(typed)[0]);
+  byId("found").textContent = name ? `Marked: ${name}${supplyOf(name)}` : typed.trim() && `Nothing is named ${typed}`;
   mark("marker", name);
   if (name) look(...places[name], Math.min(view.width / frame.width, 0.6));
 }
