@@ -10,7 +10,7 @@ import pytest
 from conftest import TESTS
 
 import cosim
-from cosim.inputs.examples import copy_examples
+from cosim.inputs.examples import copy_examples, list_examples
 from cosim.inputs.scenario import scenario_keys
 
 ROOT = TESTS.parent
@@ -85,3 +85,9 @@ def test_the_outputs_page_names_every_key_of_plan_json():
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\(([^)#:]+)\)", page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("name", list_examples())
+def test_a_bundled_example_gives_no_warning(name):
+    with cosim.simulate(f"example:{name}") as simulation:
+        assert simulation._record().warnings == ()

@@ -28,7 +28,7 @@ from cosim.report.summary import (
 from cosim.report.suspects import SUSPECT_HEADINGS, suspect_rows
 
 MOST_ROWS = 12
-_ALWAYS_SAID = "Start", "Obstacle", "Suspects", "Dead load", "Cold load", "Notify"
+_ALWAYS_SAID = "Start", "Obstacle", "Suspects", "Dead load", "Cold load", "Notify", "Near miss"
 _COLOURS = {"holds": "green", "caution": "yellow", "fails": "red"}
 
 

@@ -71,7 +71,7 @@ def sweep_page(
         scale=[(share, _colour(share / 100)) for share in (0, 25, 50, 75, 100)],
         plots={key: _plot(done, key) for key in varied if len(done) and not has_jobs},
         job_plots={key: _plot_of_jobs(table, key) for key in varied if has_jobs},
-        job_table=compared_jobs(table, varied) if has_jobs else None,
+        job_table=compared_jobs(table.assign(reason=table.status), varied) if has_jobs else None,
     )
 
 

@@ -66,14 +66,14 @@ def sweep(
     n_minus_1: bool = False,
     n_minus_k: int | None = None,
     samples: int = 20,
-    storms: int | None = None,
     seed: int = 0,
-    draw: Mapping[str, tuple[float, float]] | None = None,
     vary: Mapping[str, Sequence[Any]] | None = None,
     overrides: Mapping[str, Any] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[int, int], object] | None = None,
+    storms: int | None = None,
+    draw: Mapping[str, tuple[float, float]] | None = None,
 ) -> Sweep:
     """Plan every case. With `out`, results are saved there, and those found there are kept.
 

@@ -141,5 +141,5 @@ def test_the_page_draws_the_fit_beside_each_outage(study, tmp_path):
     (tmp_path / "scada.csv").write_text(plain(readings()))
     cosim.pickup(study(two_feeders(), cold_load={"record": "scada.csv"}), [60], tmp_path / "out")
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
-    assert page.count('<figure class="wide fit">') == 2
+    assert page.count('<figure class="fit">') == 2
     assert "100 minutes off, until 2026-02-06 07:40." in page

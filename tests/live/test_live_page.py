@@ -3,7 +3,6 @@
 import http.client
 import json
 import re
-import signal
 import socket
 import subprocess
 import sys
@@ -45,7 +44,7 @@ def started(scenario, steps):
         try:
             yield Live(run.stdout.readline().strip())
         finally:
-            run.send_signal(signal.SIGINT) if sys.platform != "win32" else run.kill()
+            run.terminate()  # a shell that runs the tests in the background ignores Ctrl-C
         assert "Traceback" not in run.stderr.read()
 
 

@@ -146,7 +146,7 @@ def test_the_way_back_starts_from_what_a_battery_has_left(study, tmp_path):
     left = back.sources().query("source == 'Generator.unit'").kwh_left
     assert left.max() == pytest.approx(5000 - 500 * 4, abs=10)  # 500 kW since minute 2
     back.save(tmp_path / "out")
-    assert f"{left.min():,.0f} kWh in Generator.unit" in (tmp_path / "out/report.html").read_text()
+    assert f"{left.min():,.0f} kWh at the horizon" in (tmp_path / "out/report.html").read_text()
 
 
 @pytest.mark.comparison

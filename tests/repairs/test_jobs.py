@@ -235,7 +235,9 @@ def test_the_tables_say_when_each_load_is_back_and_what_each_crew_does(study, ch
     assert plan.summary()["restored_by"] == {"50": 141, "90": 141, "100": 141}
     assert plan.bound.unserved_kwh == pytest.approx((400 * 70 + 100 * 140) / 60, abs=0.1)
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
-    assert all(text in page for text in ("100 % back: 141", "crew 1", 'id="restoration-map"'))
+    assert all(
+        text in page for text in ("100 % back at minute 141", "crew 1", 'id="restoration-map"')
+    )
 
 
 def test_customers_can_come_first(study, checked):

@@ -111,9 +111,9 @@ def test_a_start_hour_that_leaves_load_off_is_not_green(study, cli, tmp_path):
         "-o",
         "out",
     )
-    assert re.search(r"^0 +1 +0 .*back to normal", done.stdout, re.M)
-    assert re.search(r"^12 .*work", done.stdout, re.M)
-    assert 'class="verdict fails"' in (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert re.search(r"^00:00 +1 +0 .*back to normal", done.stdout, re.M)
+    assert re.search(r"^12:00 .*work", done.stdout, re.M)
+    assert '<tr class="avoid">' in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
 def test_the_backup_table_splits_what_stays_off_and_names_every_helper(tmp_path):

@@ -153,7 +153,7 @@ def test_a_tie_that_cannot_carry_the_load_is_passed_over(study):
     # 1.2 faults a year, after which 300 kW wait 31 minutes and not 4 hours.
     assert found.candidates.alone[1] == pytest.approx(1.2 * 300 * (240 - 31) / 60, rel=0.001)
     assert re.match(
-        r"Build diesel \(a generator of 350 kW\). That costs 2 of the budget of 2, "
+        r"Build a generator of 350 kW at c2 \(diesel\). That costs 2 of the budget of 2, "
         r"and cuts the kWh not supplied in a year from [\d,.]+ to [\d,.]+, or by [\d.]+ %",
         found.verdict,
     )

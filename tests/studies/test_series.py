@@ -163,7 +163,11 @@ def test_the_command_writes_tables_charts_and_the_extremes(study, cli, tmp_path)
     table = pd.read_csv(out / "voltages.csv")
     assert list(table)[:4] == ["minute", "bus", "phase", "voltage_pu"]
     assert list(pd.read_parquet(out / "voltages.parquet").volts) == list(table.volts)
-    assert {file.stem for file in out.glob("*.svg")} == {"bus_voltages", "voltage_profile"}
+    assert {file.stem for file in out.glob("*.svg")} == {
+        "bus_voltages",
+        "loading",
+        "voltage_profile",
+    }
     assert summary == json.loads((out / "series.json").read_text())
     lowest = summary["lowest_voltage"]
     assert (lowest["value"], lowest["element"]) == (round(table.voltage_pu.min(), 4), "Bus.a.2")
