@@ -96,7 +96,7 @@ def test_the_readmes_example_follows_the_habits():
 
 def test_isolation_is_listed_for_each_site_alike_everywhere(study, cli, tmp_path):
     path = study(riverside(), faults=["Line.north_breaker", "Line.s4_s5"])
-    done = cli("plan", path, "-o", "out")
+    done = cli("plan", path, "-v", "-o", "out")
     sites = json.loads((tmp_path / "out" / "plan.json").read_text())["isolation"]
     assert sites[0] == {
         "site": "Line.north_breaker",

@@ -392,3 +392,16 @@ def test_healthy_load_moves_across_the_dark_area_before_short_repairs(shared, ch
     }
     (path := tmp_path / "day.toml").write_text(tomli_w.dumps(keys))
     assert checked(path).unserved_kwh < 500  # 769 with the two nearest ties alone
+
+
+def test_a_day_keeps_no_wait_and_no_transfer_that_served_a_plan_it_has_dropped():
+    """The first plan opens the fuse and moves load, for a pick-up that the repairs overtake."""
+    faults, keys = ["Line.n5_n6", "Line.s1_s2"], {"repair.crews": 2}
+    plan = cosim.plan(
+        cosim.load_scenario("example:riverside_season", faults=faults, overrides=keys)
+    )
+    (reclosing,) = (
+        s for s in plan.steps if s.what == "close" and s.element == "Line.north_breaker"
+    )
+    assert reclosing.minute <= 3
+    assert [step for step in plan.steps if step.purpose == "transfer"] == []

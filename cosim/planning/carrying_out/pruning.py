@@ -8,6 +8,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise
 
 from cosim.base.budget import Budget, Mechanism
 from cosim.base.clock import OutOfTimeError
@@ -115,16 +116,30 @@ class _Pruner:
         return replay.fork()
 
     def _trials(self) -> Iterator[LeftOut]:
-        """Two operations of one switch. Or its last: alone, paired, or with its preparation.
+        """Two operations of one switch, or a transfer and its return. Or a switch's last operation:
+        alone, paired, or with its preparation.
 
-        Two operations of one switch cancel out and cost no load, so those trials come first.
+        Operations that cancel out cost no load, so those trials come first.
         """
         operations = [step for step in self.plan.steps if is_operation(step, self.network)]
         last = {step.element: step for step in operations}
         backwards = list(enumerate(operations))[::-1]
-        for place, step in backwards:
-            again = (other for other in operations[place + 1 :] if other.element == step.element)
-            yield from [(step, other) for other in again][:1]
+        undoing = {
+            step: other
+            for place, step in backwards
+            for other in [each for each in operations[place + 1 :] if each.element == step.element][
+                :1
+            ]
+        }
+        yield from undoing.items()
+        for one, other in pairwise(operations):
+            is_a_transfer = (
+                one.purpose == other.purpose == "transfer" and one.action != other.action
+            )
+            if is_a_transfer and one in undoing and other in undoing and undoing[one] != other:
+                yield tuple(
+                    sorted((one, other, undoing[one], undoing[other]), key=operations.index)
+                )
         for place, step in backwards:
             later = operations[place + 1 :]
             if last[step.element] is step and not self._states[-1].is_normal:
@@ -198,7 +213,8 @@ def _closed_up(steps: Sequence[Step], original: Sequence[Step], start: State) ->
             were_prompt.add(step.minute)
         diary.book(step.minute, step.element)
     diary, found = copy.copy(start), list[Step]()
-    for minute, group in by_minute(steps):
+    starts = [step for step in steps if step.action == "start"]  # no operation waits for one
+    for minute, group in by_minute(step for step in steps if step not in starts):
         operations = [step.element for step in group if is_operation(step, start.network)]
         if operations and minute in were_prompt:
             earliest = round(diary.earliest(operations[0]), 6)
@@ -207,4 +223,5 @@ def _closed_up(steps: Sequence[Step], original: Sequence[Step], start: State) ->
         for name in operations:
             diary.book(minute, name)
         found += [replace(step, minute=minute) for step in group]
-    return found
+    place = {(step.minute, step.element): n for n, step in enumerate(steps)}
+    return sorted([*found, *starts], key=lambda s: (s.minute, place.get((s.minute, s.element), -1)))
