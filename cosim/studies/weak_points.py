@@ -37,18 +37,26 @@ def n_minus_1_answers(plans: Mapping[Case, Any], backup: pd.DataFrame) -> Iterat
         return
     are_several = len({case.variant for case in done}) > 1
     yield _backup(backup, are_several)
-    worst = max(done, key=lambda case: (sum(kw_left_off(done[case])), done[case]["unserved_kwh"]))
-    inside, outside = kw_left_off(done[worst])
-    cost = f"{inside:,.0f} kW stay off in the faulted zone, and {outside:,.0f} kW outside it"
-    if not inside + outside:
-        cost = f"all load comes back, with {done[worst]['unserved_kwh']:,.0f} kWh unserved"
-    yield f"The worst fault is {worst.name if are_several else worst.faults[0]}: {cost}."
+    ranked = sorted(done, key=lambda c: (-sum(kw_left_off(done[c])), -done[c]["unserved_kwh"]))
+    of_feeders = set(backup.case)
+    worst = dict.fromkeys([ranked[0], *[case for case in ranked if case.name in of_feeders][:1]])
+    yield " ".join(
+        f"{lead} {case.name if are_several else case.faults[0]}: {_cost(done[case])}."
+        for lead, case in zip(("The worst fault is", "On a feeder it is"), worst, strict=False)
+    )
     if len(limits := limits_met(done.values())):
         cause, cases, kw = next(limits.itertuples())
         effect = f"keeps load off in {counted(cases, 'case')}, {kw:,.0f} kW in all"
         yield f"The main limit is {_CAUSES.get(cause, cause)}: it {effect}."
     else:
         yield "No limit keeps any load off."
+
+
+def _cost(plan: Summary) -> str:
+    inside, outside = kw_left_off(plan)
+    if not inside + outside:
+        return f"all load comes back, with {plan['unserved_kwh']:,.0f} kWh unserved"
+    return f"{inside:,.0f} kW stay off in the faulted zone, and {outside:,.0f} kW outside it"
 
 
 def _backup(backup: pd.DataFrame, are_several: bool) -> str:

@@ -189,7 +189,8 @@ def test_n_minus_1_names_the_weak_feeder_the_worst_fault_and_the_main_limit(show
     assert [each.text for each in find("#verdict div")] == [
         "The feeder of Line.breaker_a lacks backup most: a fault on it leaves up to 300 kW off "
         "outside the faulted zone.",
-        "The worst fault is Bus.source: 0 kW stay off in the faulted zone, and 650 kW outside it.",
+        "The worst fault is Bus.source: 0 kW stay off in the faulted zone, and 650 kW outside it. "
+        "On a feeder it is Bus.a1: 50 kW stay off in the faulted zone, and 300 kW outside it.",
         "The main limit is the want of a tie: it keeps load off in 1 case, 650 kW in all.",
     ]
     assert cells(find("#backup tbody tr")[0])[:5] == [
@@ -228,14 +229,16 @@ def test_a_season_opens_with_the_difference_and_its_interval(show, pages):
 def test_on_a_phone_each_chart_is_in_view_and_can_be_read(show, pages, browser, page):
     show(pages / page, 390)
     flaws = """
+        const isShown = (text) => text.getBoundingClientRect().width > 0;
         const flaws = document.documentElement.scrollWidth > 390 ? ["the page scrolls"] : [];
-        for (const chart of document.querySelectorAll("figure svg, svg.map")) {
+        for (const chart of document.querySelectorAll("figure svg, svg.map, #diagram")) {
           const frame = chart.getBoundingClientRect();
           if (frame.right > 390) flaws.push("a chart is cut");
-          const texts = frame.width ? [...chart.querySelectorAll("text")] : [];
+          const texts = frame.width ? [...chart.querySelectorAll("text")].filter(isShown) : [];
           const boxes = texts.map((text) => text.getBoundingClientRect());
           boxes.forEach((box, n) => {
-            const pixels = parseFloat(getComputedStyle(texts[n]).fontSize) * chart.getScreenCTM().a;
+            const { a, b } = texts[n].getScreenCTM();
+            const pixels = parseFloat(getComputedStyle(texts[n]).fontSize) * Math.hypot(a, b);
             const isCut = box.left < frame.left - 1 || box.right > frame.right + 1;
             const overprints = boxes.slice(0, n).some((other) =>
               box.left < other.right - 1 && other.left < box.right - 1 &&

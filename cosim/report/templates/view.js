@@ -74,7 +74,7 @@ function mark(id, name, follow = true) {
   else zoomAtTheMark(1);
 }
 
-// Each takes the nearest free spot. The name of a tie or a dark zone gives way; others never do.
+// Each takes the nearest free spot. With none, it waits for a closer zoom, unless it marks a violation.
 function placeLabels(scale) {
   const onScreen = ({ dataset }) => [(dataset.x - view.x) / scale, (dataset.y - view.y) / scale];
   const taken = labels.map(({ group }) => onScreen(group)).map(([x, y]) => [x - 6, y - 6, 12, 12]);
@@ -91,7 +91,7 @@ function placeLabels(scale) {
     const inView = x > 0 && y > 0 && x < frame.width && y < frame.height;
     const free = inView && spots.find(([dx, dy]) => isFree([x + dx, y + dy, width + 4, 14]));
     const [dx, dy, far] = free || spots[0];
-    group.classList.toggle("crowded", !inView || (minor && !free));
+    group.classList.toggle("crowded", !inView || !(free || group.matches(".of-breach")));
     if (free) taken.push([x + dx, y + dy, width + 4, 14]);
     text.setAttribute("x", dx);
     text.setAttribute("y", dy + 11);
