@@ -36,7 +36,7 @@ class Corrections:
             & (surprise | (~by_the_dead_band & (np.abs(ac) <= np.maximum(distance, NARROW_MISS))))
         )
         taken &= ~((flow.kind == Kind.VOLTAGE) & flow.map.planned)  # the plan can move those
-        errors = np.where(taken, (ac - linear) / _growth(flow, ac), errors)
+        errors = np.where(taken, _error_at_the_limit(flow, linear, ac), errors)
         distance = np.where(taken, np.abs(ac), distance)
         return self._with(flow, taken, errors, distance)
 
@@ -93,6 +93,14 @@ class Corrections:
             if seen := self.seen.get(flow.map.response(route)):
                 distance[rows] = seen[1]
         return errors, distance
+
+
+def _error_at_the_limit(flow: LinearFlow, linear: Floats, ac: Floats) -> Floats:
+    """With regulators, a deep sag says little of how a lighter load would fare, since they have
+    run out of taps. It only rules its own state out."""
+    errors = (ac - linear) / _growth(flow, ac)
+    is_low = (flow.kind == Kind.VOLTAGE) & (flow.sign < 0) & bool(flow.map.band)
+    return np.where(is_low, np.minimum(errors, np.maximum(0, 2 * NARROW_MISS - linear)), errors)
 
 
 def _growth(flow: LinearFlow, excess: Floats) -> Floats:
