@@ -330,7 +330,7 @@ def sweep(
 ) -> None:
     """Plan a batch of cases. The same command resumes a sweep that was stopped."""
     from cosim.cli.studies import show_sweep
-    from cosim.inputs.scenario import parse_values
+    from cosim.inputs.overrides import parse_values
     from cosim.report.terminal import case_counter
     from cosim.studies import sweeping
 

@@ -82,7 +82,7 @@ def minutes_from(text: str) -> list[float]:
 
 
 def overrides_of(settings: list[str] | None) -> dict[str, Any]:
-    from cosim.inputs.scenario import parse_value
+    from cosim.inputs.overrides import parse_value
 
     return {key: parse_value(text) for key, text in key_value_pairs("--set", settings)}
 

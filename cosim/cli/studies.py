@@ -30,6 +30,10 @@ def _show_season(season: Summary, cases: pd.DataFrame) -> None:
     for number, study in enumerate(season["studies"]):
         headings = sentences.label(study, season), *sentences.HEADINGS[1:]
         console.show(*[""] * bool(number), table(headings, sentences.figure_rows(study)))
+    _show_failed(console, cases)
+
+
+def _show_failed(console: PlainConsole, cases: pd.DataFrame) -> None:
     if len(failed := cases[cases.status != "verified"]):
         problems = failed[["case", "status", "reason"]].head(MOST_ROWS).to_numpy()
         console.show("", table(("failed", "status", "reason"), problems))
@@ -63,9 +67,7 @@ def _show_faults(cases: pd.DataFrame, reliability: pd.DataFrame, backup: pd.Data
         for row in worst.head(MOST_ROWS).itertuples()
     )
     console.show(table(("worst cases", ">lost kW", ">restored", ">ops", "left off"), rows))
-    if len(failed):
-        problems = failed[["case", "status", "reason"]].head(MOST_ROWS).to_numpy()
-        console.show("", table(("failed", "status", "reason"), problems))
+    _show_failed(console, cases)
     if len(reliability):
         numbers = [f">{name}" for name in reliability.columns[2:]]
         figures = ((*row[:2], *map(_figure, row[2:])) for row in reliability.to_numpy())

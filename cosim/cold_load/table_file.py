@@ -5,7 +5,7 @@ from pathlib import Path
 
 from cosim.base.errors import InputError
 from cosim.cold_load.curves import TabledCurve
-from cosim.inputs.headed import headed, sheets_of
+from cosim.inputs.headed import find_table
 from cosim.inputs.numbers import refuse_thousands
 from cosim.inputs.scenario import Scenario
 from cosim.inputs.schema import HIGHEST_PEAK
@@ -20,18 +20,12 @@ _MOST_POINTS = 5_000_000  # times off, by all the different minutes on
 
 
 def read_table_file(scenario: Scenario, path: Path) -> TabledCurve:
-    for sheet in sheets_of(scenario, path):
-        for at, header in enumerate(sheet.lines):
-            found = {field: headed(header, patterns) for field, patterns in _HEADINGS.items()}
-            if all(found.values()):
-                rows = [row for row in sheet.lines[at + 1 :] if _is_a_row(row, header)]
-                return _curve(sheet, rows, {field: own[0] for field, own in found.items()})
-    needed = '"minutes_off", "minutes_on" and "factor"'
-    raise InputError(f"{path.name}: no header row. It needs the columns {needed}.")
-
-
-def _is_a_row(line: Line, header: Line) -> bool:
-    return any(line.cells) and line.cells != header.cells and not line.cell(0).startswith("#")
+    if not (table := find_table(scenario, path, *_HEADINGS.values())):
+        needed = '"minutes_off", "minutes_on" and "factor"'
+        raise InputError(f"{path.name}: no header row. It needs the columns {needed}.")
+    sheet, _, lines, places = table
+    rows = [line for line in lines if any(line.cells) and not line.cell(0).startswith("#")]
+    return _curve(sheet, rows, dict(zip(_HEADINGS, places, strict=True)))
 
 
 def _curve(sheet: Worksheet, rows: list[Line], columns: dict[str, int]) -> TabledCurve:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cosim.base.errors import InputError
-from cosim.inputs.headed import headed, sheets_of
+from cosim.inputs.headed import find_table
 from cosim.inputs.numbers import refuse_thousands
 from cosim.inputs.scenario import Scenario
 from cosim.inputs.sheets import Line
@@ -31,15 +31,13 @@ class Damage:
 
 
 def read_survey(scenario: Scenario, path: Path) -> list[Damage]:
-    for sheet in sheets_of(scenario, path):
-        for at, header in enumerate(sheet.lines):
-            places, times = headed(header, PLACE_HEADINGS), headed(header, _TIME_HEADINGS)
-            if places and times:
-                rows = [line for line in sheet.lines[at + 1 :] if line.cells != header.cells]
-                cells = [(f"{sheet.name}, {line.place}", line.cell(times[0])) for line in rows]
-                refuse_thousands(cells, sheet.has_decimal_points, "minutes")
-                return list(_damage(sheet.name, header, rows, places[0], times[0]))
-    raise InputError(f'{path.name}: no header row. It needs the columns "element" and "minutes".')
+    if not (table := find_table(scenario, path, PLACE_HEADINGS, _TIME_HEADINGS)):
+        needed = '"element" and "minutes"'
+        raise InputError(f"{path.name}: no header row. It needs the columns {needed}.")
+    sheet, header, rows, (place, time) = table
+    cells = [(f"{sheet.name}, {line.place}", line.cell(time)) for line in rows]
+    refuse_thousands(cells, sheet.has_decimal_points, "minutes")
+    return list(_damage(sheet.name, header, rows, place, time))
 
 
 def _damage(sheet: str, header: Line, rows: list[Line], place: int, time: int) -> Iterator[Damage]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from cosim.base.errors import InputError
 from cosim.inputs.damage_survey import PLACE_HEADINGS
-from cosim.inputs.headed import headed, sheets_of
+from cosim.inputs.headed import find_table
 from cosim.inputs.scenario import Scenario
 from cosim.inputs.sheets import Line
 
@@ -25,13 +25,11 @@ class Fragility:
 
 
 def read_fragility(scenario: Scenario, path: Path) -> list[Fragility]:
-    for sheet in sheets_of(scenario, path):
-        for at, header in enumerate(sheet.lines):
-            places, chances = headed(header, PLACE_HEADINGS), headed(header, _CHANCE_HEADINGS)
-            if places and chances:
-                rows = [line for line in sheet.lines[at + 1 :] if line.cells != header.cells]
-                return list(_rows(sheet.name, header, rows, places[0], chances[0]))
-    raise InputError(f'{path.name}: no header row. It needs the columns "element" and "chance".')
+    if not (table := find_table(scenario, path, PLACE_HEADINGS, _CHANCE_HEADINGS)):
+        needed = '"element" and "chance"'
+        raise InputError(f"{path.name}: no header row. It needs the columns {needed}.")
+    sheet, header, rows, (place, chance) = table
+    return list(_rows(sheet.name, header, rows, place, chance))
 
 
 def _rows(

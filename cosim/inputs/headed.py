@@ -19,6 +19,18 @@ def sheets_of(scenario: Scenario, path: Path) -> Iterator[Worksheet]:
     return iter(workbook_sheets(data, path))
 
 
+def find_table(
+    scenario: Scenario, path: Path, *columns: tuple[str, ...]
+) -> tuple[Worksheet, Line, list[Line], list[int]] | None:
+    """The first table that has all these columns: its sheet, header and rows, and their places."""
+    for sheet in sheets_of(scenario, path):
+        for at, header in enumerate(sheet.lines):
+            if all(found := [headed(header, patterns) for patterns in columns]):
+                rows = [line for line in sheet.lines[at + 1 :] if line.cells != header.cells]
+                return sheet, header, rows, [places[0] for places in found]
+    return None
+
+
 def headed(line: Line, patterns: tuple[str, ...]) -> list[int]:
     """The columns with one of these headings, the likeliest first."""
     words = list(map(heading_words, line.cells))

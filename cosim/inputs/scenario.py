@@ -22,6 +22,8 @@ from cosim.base.errors import InputError
 from cosim.base.files import locate, read_bytes, read_text, real_path
 from cosim.base.names import did_you_mean
 from cosim.inputs.examples import resolve_example
+from cosim.inputs.key_errors import Key, describe, dotted
+from cosim.inputs.overrides import assign
 from cosim.inputs.schema import (
     MOST_CHECKS,
     AnyCase,
@@ -29,7 +31,6 @@ from cosim.inputs.schema import (
     ColdLoad,
     Control,
     Generator,
-    Homes,
     Indicator,
     Limits,
     Measured,
@@ -39,7 +40,6 @@ from cosim.inputs.schema import (
     Protection,
     Reliability,
     Repair,
-    SettingsGroup,
     Solver,
     Storm,
     Switching,
@@ -49,13 +49,9 @@ from cosim.inputs.schema import (
     Trip,
     Weather,
     Weights,
-    WhileCold,
     as_list,
     as_minute_or_clock,
-    for_every_element,
 )
-
-_Key = tuple[str | int, ...]  # such as ("cold_load", "group", 0, "file")
 
 
 class Scenario(Table):
@@ -177,8 +173,8 @@ class Scenario(Table):
         """The files that it reads beside the model, such as the log."""
         return [path for key, path in self._paths().items() if key != ("network",)]
 
-    def _paths(self) -> dict[_Key, Path]:
-        found: dict[_Key, Path | None] = {
+    def _paths(self) -> dict[Key, Path]:
+        found: dict[Key, Path | None] = {
             ("network",): self.network,
             ("done",): self.done,
             ("state", "file"): self.state.file,
@@ -186,7 +182,7 @@ class Scenario(Table):
             ("storm", "file"): self.storm.file,
         }
         for number, table in enumerate((self.cold_load, *self.cold_load.group)):
-            place: _Key = ("cold_load", "group", number - 1) if number else ("cold_load",)
+            place: Key = ("cold_load", "group", number - 1) if number else ("cold_load",)
             found |= {(*place, key): getattr(table, key) for key in ("file", "record")}
         return {key: path for key, path in found.items() if path}
 
@@ -257,12 +253,8 @@ class Scenario(Table):
         return copy
 
 
-def _put(keys: dict[str, Any], key: _Key, value: object) -> None:
+def _put(keys: dict[str, Any], key: Key, value: object) -> None:
     reduce(getitem, key[:-1], keys)[key[-1]] = value  # type: ignore[index,arg-type]
-
-
-def _dotted(key: _Key) -> str:
-    return "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in key).lstrip(".")
 
 
 def _unpickled(
@@ -313,22 +305,6 @@ def as_scenario(scenario: Scenario | str | Path) -> Scenario:
     return scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
 
 
-def parse_value(text: str) -> Any:
-    """A value typed on the command line: TOML where it parses, else a bare word or list."""
-    text = text.strip()
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        if text.startswith("[") and text.endswith("]"):  # the shell ate the quotes
-            return [item.strip() for item in text[1:-1].split(",")]
-        return text
-
-
-def parse_values(text: str) -> list[Any]:
-    """Values with commas between them. A list in brackets is one value."""
-    return [parse_value(item) for item in re.findall(r"""(?:\[[^\]]*\]|"[^"]*"|[^,])+""", text)]
-
-
 def _read_toml(path: Path) -> dict[str, Any]:
     # In a path typed on Windows, "models\new.dss" must not turn into a line break.
     lines = [
@@ -362,106 +338,23 @@ def _sets_a_path(line: str) -> bool:
 
 def _build(data: dict[str, Any], overrides: Mapping[str, Any], file: Path) -> Scenario:
     for key, value in overrides.items():
-        _assign(data, key, value, file)
+        assign(data, key, value, file, scenario_keys())
     try:
         scenario = Scenario.model_validate(data)
     except ValidationError as error:
-        problems = (f"{file.name}: {_describe(problem, data)}" for problem in error.errors())
+        known = scenario_keys()
+        problems = (f"{file.name}: {describe(each, data, known)}" for each in error.errors())
         raise InputError("\n".join(problems)) from None
 
     keys = scenario.model_dump(exclude_unset=True)
     for place, written in scenario._paths().items():
         if (path := locate(str(written), file.parent)) is None or not path.is_file():
             folder = "" if written.is_absolute() else f" in {file.parent}"
-            raise InputError(f'{file.name}: {_dotted(place)}: no file "{written}"{folder}.')
+            raise InputError(f'{file.name}: {dotted(place)}: no file "{written}"{folder}.')
         _put(keys, place, real_path(path))
     scenario = Scenario.model_validate(keys)
     scenario._file, scenario._faults_are_overridden = file, "faults" in overrides
     return scenario
-
-
-def _assign(data: dict[str, Any], key: str, value: Any, file: Path) -> None:
-    table, _, rest = key.strip().partition(".")
-    holder = data.get(table, {}) if rest else data
-    if value is None and key in scenario_keys() and isinstance(holder, dict):
-        holder.pop(rest or table, None)
-    elif not rest:
-        data[table] = value
-    elif table in ("generator", "candidate"):
-        name, _, field = rest.rpartition(".")
-        units = [u for u in data.get(table, ()) if str(u.get("name")).lower() == name.lower()]
-        if not units:
-            raise InputError(f"{file.name}: {key}: no such {table}. Write {table}.NAME.KEY.")
-        units[0][field] = value
-    elif table == "trip":
-        if len(data.get(table, ())) != 1:
-            raise InputError(f"{file.name}: {key}: it needs exactly one trip. Give --tripped.")
-        data[table] = [{**data[table][0], rest: value}]
-    elif table in ("cold_load", "protection") and (
-        found := re.fullmatch(r"group[.\[](\d+)\]?\.([\w.]+)", rest)
-    ):
-        groups = data[table].get("group", ()) if isinstance(data.get(table), dict) else ()
-        if not 1 <= int(found[1]) <= len(groups):
-            raise InputError(f"{file.name}: {key}: no such group. They count from 1.")
-        group = {table: groups[int(found[1]) - 1]}
-        _assign(group, f"{table}.{found[2]}", value, file)
-    elif table == "measured" and (found := re.fullmatch(r"(.+)\.(kw|amps)", rest)):
-        element, others = found[1].strip("\"'"), data.get(table, ())
-        kept = [each for each in others if str(each.get("element")).lower() != element.lower()]
-        data[table] = [*kept, {"element": element, found[2]: value}]
-    elif table == "measured":
-        raise InputError(f"{file.name}: {key}: write measured.ELEMENT.kw or measured.ELEMENT.amps.")
-    elif (
-        table in ("reliability", "repair", "storm", "switching", "limits", "cold_load")
-        and "." in rest
-        and isinstance(data.setdefault(table, {}), dict)
-    ):
-        field, _, pattern = rest.partition(".")
-        data[table][field] = for_every_element(data[table].get(field, {}))
-        data[table][field][pattern.strip("\"'")] = value
-    elif isinstance(data.setdefault(table, {}), dict):
-        data[table][rest.strip("\"'")] = value
-    else:
-        raise InputError(f'{file.name}: {key}: "{table}" is not a table.')
-
-
-def _describe(problem: Any, data: Mapping[str, Any]) -> str:
-    where = problem["loc"]
-    key = _dotted(where)
-    given = data["candidate"][where[1]] if where[:1] == ("candidate",) and where[1:] else None
-    if isinstance(given, dict) and given.get("name"):
-        key = key.replace(f"[{where[1] + 1}]", f' "{given["name"]}"', 1).replace('".', '": ', 1)
-    if problem["type"] == "extra_forbidden":
-        return f"{key}: unknown key.{_suggest_key(where)}"
-    if problem["type"] == "missing":
-        return f"{key}: this key is required."
-    if problem["type"] == "float_type" and len(where) > 1 and isinstance(problem["input"], dict):
-        return f'{key}: put the name in quotes, as in "Load.hospital" = 10.'
-    if problem["type"] == "tuple_type":
-        shape = (
-            f"written [[{key}]]"
-            if where[-1] in ("generator", "group", "candidate", "measured", "trip", "indicator")
-            else "a list of names"
-        )
-        return f"{key}: should be {shape}."
-    cause = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
-    instead = "" if isinstance(problem["input"], dict | list) else f", not {problem['input']!r}"
-    return f"{key}: {cause}{instead}." if key else f"{cause}."
-
-
-def _suggest_key(where: tuple[Any, ...]) -> str:
-    if inner := {"homes": Homes, "while_cold": WhileCold}.get(where[-2] if where[1:] else ""):
-        return f" It takes {', '.join(inner.model_fields)}."  # type: ignore[attr-defined]
-    if where[:2] == ("protection", "group"):
-        return f" It takes {', '.join(SettingsGroup.model_fields)}."
-    keys = scenario_keys()
-    table = f"{where[0]}." if len(where) > 1 else ""
-    homes = [key for key in keys if key.rpartition(".")[2] == where[-1]]
-    if homes:
-        home = homes[0].rpartition(".")[0]
-        return f" It belongs {f'under [{home}]' if home else 'above the first table'}."
-    nearby = {key.removeprefix(table).partition(".")[0] for key in keys if key.startswith(table)}
-    return did_you_mean(where[-1], sorted(nearby))
 
 
 def scenario_keys() -> list[str]:

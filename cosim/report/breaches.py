@@ -37,9 +37,9 @@ class Breaches:
         self._limits, self._ended = limits, list[dict[str, Any]]()
         self._lasting: dict[str, Breach] = {}
 
-    def add(self, minute: float, values: Floats) -> None:
+    def add(self, minute: float, values: Floats, excess: Floats) -> None:
         """States come in the order of their minutes."""
-        limits, excess = self._limits, self._limits.excess(values)
+        limits = self._limits
         broken: dict[str, list[int]] = {}
         for gauge in np.flatnonzero(excess > limits.allowed).tolist():
             way = Kind(limits.gauges.kind[gauge]), bool(values[gauge] < limits.low[gauge])

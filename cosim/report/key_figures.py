@@ -74,13 +74,18 @@ def _worst_among(record: Record, chosen: Flags, sign: int) -> dict[str, Any] | N
     }
 
 
+def steps_done(summary: Mapping[str, Any]) -> str:
+    """As in "3 steps": those of the log, without the trips."""
+    done = sum(bool(step.get("done")) and step["purpose"] != "trip" for step in summary["steps"])
+    return counted(done, "step")
+
+
 def key_sentences(summary: Mapping[str, Any], when: When) -> Iterator[tuple[str, str]]:
     def customers(count: int, kw: float) -> str:
         return f"{counted(count, 'customer')}, {kw:,.0f} kW" if count or kw else "no one"
 
     if "now" in summary and "starts_at" not in summary:
-        done = sum(bool(s.get("done")) and s["purpose"] != "trip" for s in summary["steps"])
-        yield "Now", f"{when(summary['now'])}, with {counted(done, 'step')} done"
+        yield "Now", f"{when(summary['now'])}, with {steps_done(summary)} done"
         yield "Locked", listing(summary["locked"], 8) or "nothing"
     back = customers(summary["back_customers"], summary["back_kw"])
     if before := summary.get("restored_before_kw"):

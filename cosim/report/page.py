@@ -10,12 +10,13 @@ from matplotlib.figure import Figure
 
 from cosim import __version__
 from cosim.report import charts, summary
-from cosim.report.crew_lists import crew_lists, supply_of_loads
+from cosim.report.crew_lists import crew_lists
 from cosim.report.diagram import Diagram, Scene
 from cosim.report.geojson import coordinates_note
 from cosim.report.job_charts import crew_days_for_a_phone
 from cosim.report.key_figures import key_sentences
 from cosim.report.layout import WIDTH, Point
+from cosim.report.load_times import supply_of_loads
 from cosim.report.sheet import Sheet
 from cosim.report.signing import ISOLATION, near_miss_plan
 from cosim.report.suspects import SUSPECT_HEADINGS, suspect_rows

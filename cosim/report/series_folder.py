@@ -114,8 +114,9 @@ class SeriesOverview:
     def _judge(self, frame: Frame) -> None:
         assert frame.values is not None
         limits = self.readings.limits
-        self._breaches.add(frame.minute, frame.values)
-        if (excess := float(limits.excess(frame.values).max())) > limits.allowed:
+        by_gauge = limits.excess(frame.values)
+        self._breaches.add(frame.minute, frame.values, by_gauge)
+        if (excess := float(by_gauge.max())) > limits.allowed:
             self._beyond += 1
             if not self._worst or excess > self._worst[0]:
                 self._worst = excess, limits.violations(frame.minute, frame.values)[0]

@@ -20,7 +20,7 @@ from cosim.orders.times import When, as_a_minute, clock_time
 from cosim.report import tables
 from cosim.report.cold_load import cold_load_figures
 from cosim.report.job_summary import job_figures, job_remarks, what_the_jobs_do
-from cosim.report.key_figures import key_figures
+from cosim.report.key_figures import key_figures, steps_done
 from cosim.report.sheet import Sheet
 from cosim.report.signing import dead_before_sentence, signing_figures, signing_remarks
 from cosim.report.suspects import not_found_yet, suspect_figures, suspects_sentence
@@ -264,9 +264,8 @@ def remarks(summary: Summary, when: When = as_a_minute) -> Iterator[tuple[str, s
     if "starts_at" in summary:
         yield "Start", f"minute 0 here is minute {summary['starts_at']:g} of the plan."
     elif "now" in summary:
-        done = sum(bool(s.get("done")) and s["purpose"] != "trip" for s in summary["steps"])
         back = f"{summary['restored_before_kw']:,.0f} kW back"
-        yield "Done", f"{counted(done, 'step')} by {when(summary['now'])}, with {back}."
+        yield "Done", f"{steps_done(summary)} by {when(summary['now'])}, with {back}."
     if summary.get("obstacle"):
         yield "Obstacle", summary["obstacle"]
     if "starts_at" not in summary and (suspects := suspects_sentence(summary)):

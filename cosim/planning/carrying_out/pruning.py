@@ -124,13 +124,11 @@ class _Pruner:
         operations = [step for step in self.plan.steps if is_operation(step, self.network)]
         last = {step.element: step for step in operations}
         backwards = list(enumerate(operations))[::-1]
-        undoing = {
-            step: other
-            for place, step in backwards
-            for other in [each for each in operations[place + 1 :] if each.element == step.element][
-                :1
-            ]
-        }
+        undoing, following = dict[Step, Step](), dict[str, Step]()  # the next on the same switch
+        for step in reversed(operations):
+            if step.element in following:
+                undoing[step] = following[step.element]
+            following[step.element] = step
         yield from undoing.items()
         for one, other in pairwise(operations):
             is_a_transfer = (
