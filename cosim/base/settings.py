@@ -12,8 +12,8 @@ POWER_FLOWS_PER_FAULT = 70  # on top, and as many for the plan as a whole: they 
 DAY = 2  # times `WORK`, where crews have jobs to do
 ANNEALING_SHARE = 0.8  # of the budget, at most
 PART_SHARE = 0.4  # for stage 1 on one part, at the least; and for stage 2 on one topology
-END_OF_A_DAY_SHARE = 0.3  # for the switching before the first job, and again after the last
-RANKING_SHARE = 0.1  # for the first order of the repairs
+END_OF_A_DAY_SHARE = 0.3  # for the switching after the last job, and around planned work
+RANKING_SHARE = 0.1  # for the first order of the repairs; twice that for the ties' linear figures
 
 # The margins that a search keeps, so that a fresh engine agrees with it. In tolerances.
 SEARCH_TOLERANCE = 0.2  # the excess that a search allows, where a verdict allows 1
@@ -27,7 +27,7 @@ OPERATIONS_TO_A_HORIZON = 20  # with shapes: the cost of keeping all load off up
 
 # Both MILPs.
 NODES = 200  # of branch and bound, in one solve
-KNAPSACK_NODES = 30  # the same for stage 2 and for the choice of whole loads
+KNAPSACK_NODES = 30  # the same for stage 2 with many pick-ups, and for the choice of whole loads
 RESOLVES = 12  # of one MILP, as the limits that it broke are added
 DIVISIBLE = 0.05  # of the lost load: a switched load that is smaller may be picked up in part
 MOST_SWITCHED_BLOCKS = 60  # in a section; beyond that, neighbouring buses switch together

@@ -12,12 +12,14 @@ from cosim.linear.response import Response
 from cosim.linear.routes import Route, RouteMap
 from cosim.network.gauges import Kind
 
+Place = tuple[Response, Route | None]  # a section and its entry; perhaps the whole way there
+
 
 @dataclass(frozen=True)
 class Corrections:
-    """For each section and entry, each limit's error, and how far from the limit it was seen."""
+    """For each place, each limit's error, and how far from the limit it was seen."""
 
-    seen: Mapping[Response, tuple[Floats, Floats]] = field(default_factory=dict)
+    seen: Mapping[Place, tuple[Floats, Floats]] = field(default_factory=dict)
 
     def errors(self, flow: LinearFlow) -> Floats:
         return self._arrays(flow)[0]
@@ -58,7 +60,7 @@ class Corrections:
     ) -> "Corrections":
         routes = (flow.routes[index] for index in np.unique(flow.route[changed]))
         new = {
-            flow.map.response(r): (errors[flow.rows_of[r]], distance[flow.rows_of[r]])
+            _place(flow.map, r): (errors[flow.rows_of[r]], distance[flow.rows_of[r]])
             for r in routes
         }
         return Corrections({**self.seen, **new})
@@ -72,11 +74,16 @@ class Corrections:
     ) -> tuple[Floats, float]:
         """For each limit of one route; and the error of low voltage that it passes on.
 
-        A section that was never seen has the error that is `inherited` from the one before it.
+        A section that was never seen has the error that is `inherited` from the one before it. That
+        is too little where regulators hide the drop, or where nothing was seen at all. There the
+        error is at least that of the losses, which is about the square of the drop allowed.
         """
         response = route_map.response(route)
         limits = response.limits
-        if (seen := self.seen.get(response)) is None:
+        if (seen := self.seen.get(_place(route_map, route))) is None:
+            if route_map.band or not self.seen:
+                drop = max(0, 1 - route_map.problem.scenario.limits.v_min)
+                inherited = max(inherited, 1000 * drop**2)
             return (
                 inherited * limits.is_low_voltage - route_map.band * limits.is_high_voltage,
                 inherited,
@@ -90,9 +97,14 @@ class Corrections:
             errors[rows], passed_on[route] = self.errors_on(
                 flow.map, route, passed_on[route.parent]
             )
-            if seen := self.seen.get(flow.map.response(route)):
+            if seen := self.seen.get(_place(flow.map, route)):
                 distance[rows] = seen[1]
         return errors, distance
+
+
+def _place(route_map: RouteMap, route: Route) -> Place:
+    """Regulators may run out of taps on one way to a section only, so with them the way counts."""
+    return route_map.response(route), route if route_map.band else None
 
 
 def _error_at_the_limit(flow: LinearFlow, linear: Floats, ac: Floats) -> Floats:

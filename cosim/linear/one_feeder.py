@@ -34,7 +34,7 @@ class FeederLoading:
 
 @dataclass(frozen=True, eq=False)
 class _FedSection:
-    """A section that is fed from one side. Its levels are settled, with its switched loads off."""
+    """A section that is fed from one side. Its levels are settled."""
 
     response: Response
     healthy_levels: Floats
@@ -52,8 +52,9 @@ class _Limits(NamedTuple):
 
 
 class FeederSweep:
-    def __init__(self, route_map: RouteMap) -> None:
-        self.map = route_map
+    def __init__(self, route_map: RouteMap, with_switched_loads: bool = False) -> None:
+        """Switched loads are off, or else come on in steps so small that they bring no surplus."""
+        self.map, self._with_switched_loads = route_map, with_switched_loads
         self._sections: dict[tuple[Response, bool], _FedSection] = {}
         self._section_of: dict[Route, _FedSection] = {}
         self.start_anew(route_map.present, Corrections())
@@ -140,22 +141,23 @@ class FeederSweep:
     def _section(self, route: Route) -> _FedSection:
         if route not in self._section_of:
             if (key := (self.map.response(route), route.is_present)) not in self._sections:
-                self._sections[key] = _fed_section(self.map, route)
+                self._sections[key] = _fed_section(self.map, route, self._with_switched_loads)
             self._section_of[route] = self._sections[key]
         return self._section_of[route]
 
 
-def _fed_section(route_map: RouteMap, route: Route) -> _FedSection:
+def _fed_section(route_map: RouteMap, route: Route, with_switched_loads: bool) -> _FedSection:
     problem, columns = route_map.problem, Columns(route_map, [route])
     start = problem.start.minute + problem.scenario.switching.remote_minutes
-    arriving, kw = np.full(len(columns), start), columns.kw * ~columns.is_switched
-    levels = columns.levels(arriving, SETTLED) * ~columns.is_switched
+    arriving, is_on = np.full(len(columns), start), with_switched_loads | ~columns.is_switched
+    kw, levels = columns.kw * is_on, columns.levels(arriving, SETTLED) * is_on
+    surplus_kw = kw @ ((columns.cold(arriving, start) - 1) * ~columns.is_switched)
     response, has_lost_load = route_map.response(route), kw.sum() > 0
     return _FedSection(
         response,
         healthy_levels=levels * ~(columns.is_lost & has_lost_load),
         lost_levels=levels * columns.is_lost if has_lost_load else None,
-        cold_surplus=kw @ columns.cold(arriving, start) / kw.sum() - 1 if has_lost_load else 0,
+        cold_surplus=surplus_kw / kw.sum() if has_lost_load else 0,
         cooling_minutes=columns.cooling_minutes if has_lost_load else 0,
     )
 

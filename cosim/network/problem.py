@@ -51,6 +51,14 @@ class Problem:
         keep_dead = taken_out_by(self.network, [*state.faults, *in_hand])
         return Problem(state, keep_dead, _goal_from(state), self.history, in_hand)
 
+    def once_repaired(self) -> "Problem":
+        """As if every fault had been isolated and repaired in no time."""
+        start, jobs = self.start.copy(), self.outage.jobs
+        start.closed.difference_update(name for job in start.faults for name in jobs.clearance(job))
+        start.faults, start.darkened = (), {}
+        start.settle()
+        return self.continued_from(start)
+
     def until(self, minute: float) -> "Problem":
         """With an earlier horizon, for a plan that another will follow."""
         if not self.start.minute < minute < self.timeline.horizon:

@@ -9,7 +9,7 @@ import numpy as np
 
 from cosim.base.arrays import Flags
 from cosim.base.names import listing
-from cosim.inputs.steps import EVENTS, Step, Violation
+from cosim.inputs.steps import EVENTS, Step, Violation, by_minute
 from cosim.network.faults import find_trips, taken_out_by
 from cosim.network.grounding import grounding_of
 from cosim.network.rotation import reversed_zones
@@ -18,6 +18,14 @@ from cosim.network.supply import count_new_loops, trace
 
 MINUTE_TOLERANCE = 1e-6
 Breach = tuple[str, str, str]  # kind, element, message
+
+
+def after_steps(start: State, steps: Sequence[Step]) -> State:
+    """Where these steps lead, whatever rules they break."""
+    state = start.copy()
+    for minute, group in by_minute(steps):
+        take_steps(state, minute, group)
+    return state
 
 
 def take_steps(state: State, minute: float, steps: Sequence[Step]) -> list[Violation]:

@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from cosim.base.budget import Budget
+from cosim.base.settings import SLOTS
 from cosim.optimize.schedule import ScheduleModel, Solution
 from cosim.optimize.solver import Ending, Solver, open_solver, solve_with_lazy_rows
 
@@ -17,7 +18,8 @@ def solve_schedule(stage_2: ScheduleModel, budget: Budget, for_energy: bool) -> 
     A solution that still breaks a limit is only an order to try, and the rehearsal times it.
     """
     scenario, found, energy_to_beat = stage_2.problem.scenario, None, -np.inf
-    solver = open_solver(stage_2.model, scenario, budget.clock, is_a_knapsack=True)
+    has_many_orders = len(stage_2.pick_ups) > SLOTS  # of a few, branch and bound finds the best
+    solver = open_solver(stage_2.model, scenario, budget.clock, is_a_knapsack=has_many_orders)
     if not scenario.puts_energy_first:
         stage_2.for_the_most_load()
         ending = _solve_adding_limits(stage_2, solver, budget, stage_2.prices.operation / 2)

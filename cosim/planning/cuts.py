@@ -24,6 +24,7 @@ class Cuts:
         self.shortfalls: list[Shortfall] = []
         self.exhausted_ties: list[Ties] = []
         self._ties_that_fell_short = set[Ties]()
+        self._suspects = set[Route]()
         self.record: list[Cut] = []  # for plan.json
 
     def errors(self, flow: LinearFlow) -> Floats:
@@ -73,6 +74,12 @@ class Cuts:
         if self.are_allowed and ties in self._ties_that_fell_short:
             self.exhausted_ties.append(ties)
         self._ties_that_fell_short.add(ties)
+
+    def suspect(self, route: Route) -> None:
+        """Of a state with no solution. The second time, the route is excluded."""
+        if route in self._suspects:
+            self.exclude(frozenset([route]), "no_solution")
+        self._suspects.add(route)
 
     def _record_a_correction(
         self, flow: LinearFlow, row: int, linear_excess: float, frame: Frame, stage: int

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -119,4 +120,20 @@ class Search:
             return missed
         self.cuts.exclude(topology.routes.intersection(flow.routes), broken[0].kind)
         self.cuts.count_against(topology.ties)
+        if values is None:
+            self._suspect_too_long_a_feeder(topology)
         return math.inf
+
+    def _suspect_too_long_a_feeder(self, topology: Topology) -> None:
+        """A state with no solution names no limit, and the next answer would hardly differ.
+
+        So the suspect is the furthest route that still feeds half of what one feeder has gained.
+        """
+        gained = defaultdict[Route, float](float)
+        for route in parents_first(topology.routes - self.best.topology.routes):
+            for above in route.lineage:
+                gained[above] += self.map.value(route.section)
+        new = parents_first(gained.keys() - self.best.topology.routes)
+        if most := max((gained[route] for route in new), default=0):
+            heavy = (route for route in new if gained[route] >= most / 2)
+            self.cuts.suspect(max(heavy, key=lambda route: len(route.lineage)))

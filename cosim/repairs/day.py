@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from cosim.inputs.steps import Step, by_minute
 from cosim.network.jobs import Crews
 from cosim.network.state import State
-from cosim.network.stepping import take_steps
+from cosim.network.stepping import after_steps
 from cosim.opendss.judging.replay import Checkpoint
 from cosim.opendss.judging.search_replay import SearchReplay
 from cosim.planning.carrying_out.moves import delayed_as_needed, timed
@@ -121,10 +121,7 @@ class Day:
         agenda, state, crews = self.agenda, self.state, self.state.repair_crews
         for job, crew in agenda.bound_for.items():
             crews = crews.after_start(max(state.minute, crews.arrival(crew, job)), crew, job)
-        end = state.copy()
-        for minute, steps in by_minute(agenda.steps):
-            take_steps(end, minute, steps)
-        order = self._choose(state, end, crews, agenda.waiting)
+        order = self._choose(state, after_steps(state, agenda.steps), crews, agenda.waiting)
         busy, bound_for = {shift.crew for shift in crews.at_work.values()}, dict(agenda.bound_for)
         for shift in shifts_for(order, crews, state.minute, self.horizon):
             if shift.crew not in busy:

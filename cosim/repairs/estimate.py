@@ -1,52 +1,56 @@
 """A quick estimate of the load that is off once some repairs are done. It ranks orders of repair.
 
-Load with a normal way to the grid is on. Any other area has as much as its ties can carry, and what
-they can carry is learnt from the re-plans, which know the limits and the cold load.
+Load with a normal way to the grid is on. Any other area has what its ties could feed by the linear
+model. Each re-plan in AC corrects that.
 """
 
-import math
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
-from cosim.base.arrays import Floats
-from cosim.base.clock import Clock
-from cosim.network.elements import Network
-from cosim.network.feeders import Feeders
+from cosim.base.arrays import Flags, Floats
+from cosim.base.budget import Budget
+from cosim.network.faults import taken_out_by
 from cosim.network.problem import Problem
 from cosim.network.state import State
-from cosim.repairs.damage import DamageMap, Join
+from cosim.opendss.judging.search_replay import SearchReplay
+from cosim.repairs.damage import DamageMap
+from cosim.repairs.tie_supply import TieSupply
 
 _WORK_OF_A_STEP = 7e-7
+Area = tuple[int, ...]  # healthy pieces that have no normal way to the grid
+LinearFigures = tuple[tuple[Area, float], ...]  # each area with a tie, and what stays off in it
 
 
 class SupplyEstimate:
     """A set of repairs is a number, with the bit of each fault that is repaired."""
 
-    def __init__(self, problem: Problem, clock: Clock) -> None:
-        self._clock = clock
-        start, served = problem.start, problem.outage.served_before
+    def __init__(self, replay: SearchReplay, budget: Budget) -> None:
+        """The `budget` is for the linear model."""
+        self._replay, self._problem = replay.fork(), replay.problem
+        self._clock, self._work_left = budget.clock, budget.work
+        start = self._problem.start
         self.damage = damage = DamageMap(start, start.faults)
         self.bit = {fault: 1 << place for place, fault in enumerate(start.faults)}
-        self._kw = damage.by_piece(problem.network.load_kw.clip(0) * served).tolist()
-        self._worth = damage.by_piece(problem.worth.clip(0) * served).tolist()
         self._needs = [
             sum(self.bit[job] for job in damage.jobs_at.get(piece, ()))
             for piece in range(damage.count)
         ]
-        self._joins: list[list[tuple[int, Join]]] = [[] for _ in range(damage.count)]
+        self._joins: list[list[tuple[int, bool]]] = [[] for _ in range(damage.count)]
         for join in damage.joins:
             for near, far in (join.pieces, join.pieces[::-1]):
-                self._joins[near].append((far, join))
+                self._joins[near].append((far, join.is_normal))
         self._pieces = [piece for piece, joins in enumerate(self._joins) if joins]
-        feeders = Feeders(problem.network)
-        self._feeder_of = feeders.of_zones(feeders.normal)
-        self._ratings = {name: unit.kw for name, unit in problem.network.generators.items()}
-        self._most_kw: dict[str, float] = {}  # of each tie that has left load off
-        self._carried_kw: dict[str, float] = {}  # the most that each tie was seen to carry
-        self._least_kw = math.inf  # of the ties that have been full
-        self._known: dict[int, float] = {}
+        # By piece: what the latest re-plan leaves off, and what it gains on the linear model.
+        self._off_now: list[float] = self._worth_by_piece(~start.on).tolist()
+        self._gained = [0.0] * damage.count
+        self._is_hopeful, self._share_waited = False, _share_waited_on_a_tie(self._problem)
+        self._linear: dict[int, LinearFigures] = {}
+        self._latest_figure: dict[Area, float] = {}
+        self._off_in_ac: dict[LinearFigures, float] = {}  # of all that supply could reach
+        self._worth_off: dict[int, float] = {}
 
     def count_steps(self, steps: int) -> None:
         """Of a ranking, as work on the clock."""
@@ -56,96 +60,103 @@ class SupplyEstimate:
         return sum(bit for fault, bit in self.bit.items() if fault not in faults_left)
 
     def worth_off(self, repaired: int) -> float:
-        if repaired not in self._known:
+        if repaired not in self._worth_off:
             self.count_steps(len(self._pieces))
-            live = self._normally_fed(repaired)
-            on = sum(self._worth[piece] for piece in live)
-            for area, ties in self._areas(repaired, live):
-                if kw := sum(self._kw[piece] for piece in area):
-                    share = min(1, sum(self._room(tie.name) for tie in ties) / kw)
-                    on += share * sum(self._worth[piece] for piece in area)
-            self._known[repaired] = sum(self._worth) - on
-        return self._known[repaired]
+            figures = self._linear_figures(repaired)
+            out_of_reach = sum(self._off_now) - _sum_of(self._off_now, self._reached(repaired))
+            off = self._off_in_ac.get(figures, sum(starmap(self._expected_off, figures)))
+            by_ties = max(0, sum(_sum_of(self._off_now, area) for area, _ in figures) - off)
+            self._worth_off[repaired] = out_of_reach + off + self._share_waited * by_ties
+        return self._worth_off[repaired]
 
-    def learn(self, state: State) -> None:
-        """From the end of a re-plan. The ties of an area that it leaves short are full.
+    def go_on_from(self, end: State, is_hopeful: bool = False) -> None:
+        """Learns from the end of a re-plan, which the orders that are ranked next start from.
 
-        So is a tie whose feeder has no room left for its own load, and that load counts against it.
+        A search finds more than the linear figures. If the estimate `is_hopeful`, it takes half of
+        what they leave off to come back, wherever no re-plan has shown otherwise.
         """
-        network, repaired = state.network, self.repaired(state.faults)
-        live, kw = self._normally_fed(repaired), network.load_kw.clip(0)
-        below = state.supply.summed_below(_by_zone(network, kw * state.on))
-        carried = {bank[0]: float(below[zone]) for zone, bank in state.supply.feeds.items()}
-        off = kw * (state.outage.served_before & ~state.on)
-        own_off = _by_zone(network, off * np.isin(self.damage.piece_of_load, list(live)))
-        areas, off_by_piece = list(self._areas(repaired, live)), self.damage.by_piece(off)
-        in_use = {
-            tie.name: carried[tie.name]
-            for _, ties in areas
-            for tie in ties
-            if carried.get(tie.name)
-        }
-        displaced = self._displaced_kw(state, in_use, own_off)
-        for area, ties in areas:
-            on = sum(self._kw[piece] for piece in area) - (short := off_by_piece[area].sum())
-            total = sum(in_use.get(tie.name, 0) for tie in ties)
-            is_full = short > 0 or any(displaced.get(tie.name) for tie in ties)
-            for name in (tie.name for tie in ties):
-                share = float(on * in_use.get(name, 0) / max(total, 1e-9))
-                self._carried_kw[name] = max(share, self._carried_kw.get(name, 0))
-                if is_full:
-                    self._most_kw[name] = share - displaced.get(name, 0)
-        useful = [most for most in self._most_kw.values() if most > 0]
-        self._least_kw = min(useful, default=math.inf)
-        self._known.clear()
+        repaired, off = self.repaired(end.faults), self._worth_by_piece(~end.on)
+        self._off_now, self._is_hopeful = off.tolist(), is_hopeful
+        if figures := self._linear_figures(repaired):
+            self._gained = (self._off_despite_the_ties(repaired) - off).tolist()
+            self._off_in_ac[figures] = _sum_of(self._off_now, self._reached(repaired))
+        self._worth_off.clear()
 
-    def _displaced_kw(
-        self, state: State, carried_kw: Mapping[str, float], own_off: Floats
-    ) -> dict[str, float]:
-        """A feeder's own load that is off is shared among the ties that the feeder supplies.
+    def _expected_off(self, area: Area, linear_figure: float) -> float:
+        """What the latest re-plan has gained on the linear model here, the next ones keep."""
+        gained = max(0, _sum_of(self._gained, area))
+        return max(0, linear_figure / (2 if self._is_hopeful else 1) - gained)
 
-        If it supplies none, it has made room for some other feeder, so all ties share that load.
-        """
-        supply, displaced = state.supply, defaultdict[str, float](float)
-        near_side = {bank[0]: supply.parent[zone] for zone, bank in supply.feeds.items()}
-        for zone in np.flatnonzero(own_off).tolist():
-            feeder = self._feeder_of.get(zone)
-            own = [tie for tie in carried_kw if self._feeder_of.get(near_side[tie]) == feeder]
-            for tie in (ties := own or list(carried_kw)):
-                displaced[tie] += own_off[zone] * carried_kw[tie] / sum(carried_kw[t] for t in ties)
-        return displaced
+    def _reached(self, repaired: int) -> list[int]:
+        areas = (area for area, _ in self._linear_figures(repaired))
+        return [*self._normally_fed(repaired), *chain.from_iterable(areas)]
 
-    def _room(self, tie: str) -> float:
-        """A tie that has not been full is taken to be like the weakest of those that have."""
-        guess = max(self._ratings.get(tie, self._least_kw), self._carried_kw.get(tie, 0))
-        return self._most_kw.get(tie, guess)
+    def _linear_figures(self, repaired: int) -> LinearFigures:
+        """Once the budget is spent, an area keeps the last figure that it had, if it had any."""
+        if repaired not in self._linear:
+            areas = [area for area, has_a_tie in self._areas(repaired) if has_a_tie]
+            latest = self._latest_figure
+            if areas and self._work_left > 0:
+                off = self._off_despite_the_ties(repaired)
+                latest |= {area: float(off[list(area)].sum()) for area in areas}
+            self._linear[repaired] = tuple((area, latest[area]) for area in areas if area in latest)
+        return self._linear[repaired]
+
+    def _off_despite_the_ties(self, repaired: int) -> Floats:
+        network, work_before = self._problem.network, self._clock.work
+        left = [fault for fault, bit in self.bit.items() if not bit & repaired]
+        zones = self._ties.zones_fed(taken_out_by(network, left)) if self._ties else []
+        self._work_left -= self._clock.work - work_before
+        return self._worth_by_piece(~network.in_zones(zones))
+
+    @cached_property
+    def _ties(self) -> TieSupply | None:
+        """None if there is no AC solution to start the linear model from."""
+        repaired = self._replay.posed(self._problem.once_repaired())
+        return None if repaired.frames[0].values is None else TieSupply(repaired, self._clock)
+
+    def _worth_by_piece(self, loads: Flags) -> Floats:
+        problem = self._problem
+        return self.damage.by_piece(problem.worth.clip(0) * (problem.outage.served_before & loads))
 
     def _normally_fed(self, repaired: int) -> set[int]:
         live, queue = {self.damage.grid}, [self.damage.grid]
         for piece in queue:
-            for far, join in self._joins[piece]:
-                if join.is_normal and far not in live and not self._needs[far] & ~repaired:
+            for far, is_normal in self._joins[piece]:
+                if is_normal and far not in live and not self._needs[far] & ~repaired:
                     live.add(far)
                     queue.append(far)
         return live
 
-    def _areas(self, repaired: int, live: set[int]) -> Iterator[tuple[list[int], list[Join]]]:
-        """The other healthy pieces that any switches join, each area with its ties to live ones."""
+    def _areas(self, repaired: int) -> Iterator[tuple[Area, bool]]:
+        """The other healthy pieces that any switches join, and whether a tie leads there."""
+        live = self._normally_fed(repaired)
         seen = set(live)
         for first in self._pieces:
             if first in seen or self._needs[first] & ~repaired:
                 continue
-            area, ties = [first], []
+            area, has_a_tie = [first], False
             seen.add(first)
             for piece in area:
-                for far, join in self._joins[piece]:
+                for far, _ in self._joins[piece]:
                     if far in live:
-                        ties.append(join)
+                        has_a_tie = True
                     elif far not in seen and not self._needs[far] & ~repaired:
                         seen.add(far)
                         area.append(far)
-            yield area, ties
+            yield tuple(sorted(area)), has_a_tie
 
 
-def _by_zone(network: Network, by_load: Floats) -> Floats:
-    return np.bincount(network.load_zones, by_load, len(network.zone_buses)).astype(float)
+def _share_waited_on_a_tie(problem: Problem) -> float:
+    """Of one repair's time. A tie takes its load in waves, of which the first is the largest."""
+    start, jobs = problem.start, problem.outage.jobs
+    off = np.flatnonzero(problem.goal.restore)
+    if not (len(off) and start.faults and problem.outage.plans_repairs):
+        return 0
+    cooling = problem.demand.curves.of(off).cooling_minutes(start.minute - start.off_since[off])
+    repair_minutes = np.mean([jobs.minutes(fault) for fault in start.faults])
+    return float(np.median(cooling) / max(3 * repair_minutes, np.median(cooling), 1))
+
+
+def _sum_of(by_piece: Sequence[float], pieces: Iterable[int]) -> float:
+    return sum(by_piece[piece] for piece in pieces)

@@ -2,7 +2,7 @@
 
 The estimate ranks thousands of orders of repair. The best one is carried through in AC, and is
 chosen anew after each re-plan, with what that has shown the ties to carry. While the budget lasts,
-the next best orders are carried through as well.
+other orders that then look better are carried through as well.
 """
 
 import logging
@@ -13,7 +13,7 @@ from itertools import takewhile
 from cosim.base.budget import Budget, Mechanism
 from cosim.base.clock import Progress
 from cosim.base.names import listing
-from cosim.base.settings import DAY, END_OF_A_DAY_SHARE, PROPOSALS, RANKING_SHARE
+from cosim.base.settings import DAY, PROPOSALS, RANKING_SHARE
 from cosim.inputs.steps import Step
 from cosim.network.jobs import Crews
 from cosim.network.state import State
@@ -52,7 +52,7 @@ class _DayPlanner:
         self.replay, self.problem = replay, replay.problem
         self.budget, self.clock = budget, budget.clock
         start, self.replanner = self.problem.start, Replanner(self.problem, budget)
-        self.estimate = SupplyEstimate(self.problem, self.clock)
+        self.estimate = SupplyEstimate(replay, budget.share(2 * RANKING_SHARE))
         self.barred = dict(barred_jobs(self.problem))
         self.jobs = tuple(
             job
@@ -66,9 +66,8 @@ class _DayPlanner:
             for job in start.work
             if job in start.repair_crews.at_work or (job in self.jobs and start.is_dead(job))
         )
-        first = self.replanner.plans(
-            replay.continued(self._found_dead), budget.share(END_OF_A_DAY_SHARE)
-        )
+        # Most of a day's energy is at stake here, so it gets as much as an outage with no jobs.
+        first = self.replanner.plans(replay.continued(self._found_dead), budget.share(1 / DAY))
         self._first_steps = first.best_steps()
         self.findings = Findings(first.prices, progress, rounds=first.rounds)
         self._why_a_day_failed, self._has_moved_load = "", False
@@ -95,10 +94,12 @@ class _DayPlanner:
             self._try_other_orders(cost_of_a_day)
 
     def _try_other_orders(self, cost_of_a_day: float) -> None:
-        """They seldom gain much, so only a day that is quickly planned gets them."""
+        """Those that promise to beat the best day; and while days are quickly planned, any."""
         budget, in_vain = self.budget, 0
-        while in_vain < PROPOSALS and budget.spent + cost_of_a_day < budget.work / DAY:
-            if self.clock.left <= 0 or not (order := self._untried_order()):
+        while in_vain < PROPOSALS and self.clock.left > 0 and not budget.is_spent:
+            order, promises_a_gain = self._untried_order()
+            is_quick = budget.spent + cost_of_a_day < budget.work / DAY
+            if not (order and (promises_a_gain or is_quick)):
                 return
             best = self.findings.best_first()[:1]
             self.carry_through(self.keeping_to(order))
@@ -180,7 +181,7 @@ class _DayPlanner:
 
     def _best_order(self, state: State, end: State, crews: Crews, waiting: JobOrder) -> JobOrder:
         """Repairs come before planned work, since their customers are off already."""
-        self.estimate.learn(end)
+        self.estimate.go_on_from(end)
         repairs = tuple(job for job in waiting if job in state.faults)
         starts = [repairs, *first_orders(self.problem, self.estimate, end, repairs)]
         is_first = len(waiting) == len(self.jobs)
@@ -194,20 +195,24 @@ class _DayPlanner:
 
     def keeping_to(self, order: JobOrder) -> ChooseOrder:
         def choose(state: State, end: State, crews: Crews, waiting: JobOrder) -> JobOrder:
-            self.estimate.learn(end)
+            self.estimate.go_on_from(end)
             return tuple(job for job in order if job in waiting)
 
         return choose
 
-    def _untried_order(self) -> JobOrder | None:
+    def _untried_order(self) -> tuple[JobOrder, bool]:
+        """The best one, if any, and whether its estimate clearly beats that of the best day."""
         start, best = self.problem.start, self.findings.best_first()[:1]
         started = [step.element for plan in best for step in plan.steps if step.action == "start"]
         repairs = tuple(job for job in dict.fromkeys([*started, *self.jobs]) if job in start.faults)
         work = tuple(job for job in self.jobs if job not in repairs)
+        self.estimate.go_on_from(after_steps(start, self._first_steps), is_hopeful=True)
         ranking = Ranking(self.estimate, start, start.repair_crews)
         budget = self.budget.share(RANKING_SHARE / max(1, len(self.jobs)))
         orders = ((*order, *work) for order in ranking.best_first([repairs], budget))
-        return next((o for o in orders if self._timetable(o) not in self._days_tried), None)
+        order = next((o for o in orders if self._timetable(o) not in self._days_tried), ())
+        to_beat = ranking.cost((*repairs, *work))[0] * (1 - self.problem.scenario.solver.gap)
+        return order, ranking.cost(order)[0] < to_beat
 
     def _timetable(self, order: JobOrder) -> frozenset[tuple[str, float]]:
         """Two orders that only swap the crews' numbers are the same day."""

@@ -29,7 +29,9 @@ class Replanner:
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
         self.budget, self.clock, self.obstacle = budget, budget.clock, ""
-        self._share_of_a_job = (1 - 2 * END_OF_A_DAY_SHARE) / max(1, len(problem.jobs_left))
+        # Crews often finish together, and then one search serves for all of their jobs.
+        searches = len(problem.jobs_left) / problem.outage.jobs.repair.crews
+        self._share_of_a_job = (1 - 2 * END_OF_A_DAY_SHARE) / max(1, searches)
         self._closed_before_work = frozenset(problem.start.closed)
         self.transfers_before_work = self.picks_up_during_work = True
         self._is_put_off = False  # the last search was left until the next job has ended

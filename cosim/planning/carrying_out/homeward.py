@@ -1,5 +1,6 @@
 """Gives each feeder its own load back, one normally closed switch at a time, from the source down.
 
+First of all come the pick-ups that such a switch can make at once, whichever feeder it is on.
 Whatever hangs on a section moves with it. So this undoes chains of transfers in which every route
 waits for another, and which a rehearsal, with one move for each section, cannot unwind.
 """
@@ -34,17 +35,18 @@ def back_onto_own_feeders(start: SearchReplay) -> SearchReplay:
 
 
 def _next_closes(replay: SearchReplay) -> Iterator[tuple[Step, ...]]:
-    """Of the open switches that a normal supply has reached. The largest pick-up comes first."""
+    """The largest pick-up comes first; then the transfers that a normal supply has reached."""
     state, problem = replay.state, replay.problem
-    network, supply = state.network, state.supply
+    network, live = state.network, state.supply.live
     normally_fed = _normally_fed(state)
     pick_ups, transfers = list[tuple[float, str]](), list[tuple[Step, ...]]()
     for name in sorted(network.normally_closed - state.closed - problem.keep_dead.switches):
-        near, far = sorted(network.switches[name].zones, key=lambda zone: zone not in normally_fed)
-        if near not in normally_fed or far in normally_fed or not state.may_operate(name):
+        zones = network.switches[name].zones
+        near, far = sorted(zones, key=lambda zone: (zone not in normally_fed, not live[zone]))
+        if not live[near] or far in normally_fed or not state.may_operate(name):
             continue
-        if supply.live[far]:
-            transfers += _transfers(state, name, far)
+        if live[far]:
+            transfers += _transfers(state, name, far) if near in normally_fed else ()
         elif problem.restorable[far]:
             after = state.copy()
             after.closed.add(name)

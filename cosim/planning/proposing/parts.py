@@ -49,13 +49,13 @@ def part_around(route_map: RouteMap, area: Area, best: Topology) -> LinearFlow:
     """The routes that differ least from the best topology so far, and lie nearest to the area."""
     serving = {route.section: route for route in best.routes}
     in_use, distance = {route.link for route in best.routes}, _distances(area, serving)
-    size, step = ROUTES, NEXT_SECTION
+    size, step, normal = ROUTES, NEXT_SECTION, route_map.network.normally_closed
 
     def cost_of(route: Route) -> float:
         now = serving.get(route.section)
         if route.link and route.link in in_use:
             return 0.0 if now and now.link is route.link else step
-        if not route.closes:
+        if normal.issuperset(route.closes):  # no tie: the way towards normal is as near as any
             return step if now else step / 3
         further = distance.get(_owner(route.section, serving), 0) / 2
         return (1.0 if now else 0.5) + further
