@@ -20,6 +20,7 @@ class Corrections:
     """For each place, each limit's error, and how far from the limit it was seen."""
 
     seen: Mapping[Place, tuple[Floats, Floats]] = field(default_factory=dict)
+    are_without_ac: bool = False  # for an estimate, which no power flow will correct
 
     def errors(self, flow: LinearFlow) -> Floats:
         return self._arrays(flow)[0]
@@ -75,13 +76,13 @@ class Corrections:
         """For each limit of one route; and the error of low voltage that it passes on.
 
         A section that was never seen has the error that is `inherited` from the one before it. That
-        is too little where regulators hide the drop, or where nothing was seen at all. There the
+        is too little where regulators hide the drop, or where AC will see nothing. There the
         error is at least that of the losses, which is about the square of the drop allowed.
         """
         response = route_map.response(route)
         limits = response.limits
         if (seen := self.seen.get(_place(route_map, route))) is None:
-            if route_map.band or not self.seen:
+            if route_map.band or self.are_without_ac:
                 drop = max(0, 1 - route_map.problem.scenario.limits.v_min)
                 inherited = max(inherited, 1000 * drop**2)
             return (

@@ -6,7 +6,7 @@ model. Each re-plan in AC corrects that.
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import chain
+from itertools import chain, starmap
 
 import numpy as np
 

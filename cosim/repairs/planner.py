@@ -17,6 +17,7 @@ from cosim.base.settings import DAY, PROPOSALS, RANKING_SHARE
 from cosim.inputs.steps import Step
 from cosim.network.jobs import Crews
 from cosim.network.state import State
+from cosim.network.stepping import after_steps
 from cosim.opendss.judging.search_replay import SearchReplay
 from cosim.planning.carrying_out.moves import delayed_as_needed
 from cosim.planning.draft import Completion, draft_of

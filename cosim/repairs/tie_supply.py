@@ -34,7 +34,7 @@ class TieSupply:
         assert readings is not None
         self._map = RouteMap(problem, repaired.planning_ranges, readings, False, clock)
         self._sweep = FeederSweep(self._map, with_switched_loads=True)
-        self._sweep.start_anew(self._map.normal(), Corrections())
+        self._sweep.start_anew(self._map.normal(), Corrections(are_without_ac=True))
         self._kw = {s: float(problem.network.zone_kw[s.zones].sum()) for s in self._map.sections}
         # Most feeders and areas are the same from one set of faults to the next.
         self._picked_up = cache(self._pick_up)

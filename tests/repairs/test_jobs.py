@@ -6,11 +6,12 @@ import openpyxl
 import pandas as pd
 import pytest
 import tomli_w
-from models import FAULT, WARM, amps_for, circuit, line, load, steps_of, switch, two_feeders
+from models import FAULT, WARM, amps_for, circuit, line, load, steps_of, switch, tie, two_feeders
 from searching import plan_without, search_replay_of
 
 import cosim
 from cosim.base.budget import Mechanism
+from cosim.planning.carrying_out.homeward import back_onto_own_feeders
 from cosim.repairs.replanning import _until_the_repairs
 from cosim.studies.store import expand_case
 
@@ -267,7 +268,7 @@ def test_if_no_day_is_verified_the_switching_alone_is_given_and_says_so(study, m
 
 def test_a_re_plan_goes_on_with_a_late_crew_and_a_new_fault(study, checked):
     log = steps_of("10 start near; 50 fault far")
-    plan = checked(study(fork(), faults=["Line.near"], repair=REPAIR, log=log, now=90))
+    plan = checked(study(fork(), faults=["Line.near"], repair=REPAIR, log=steps_of(log), now=90))
     assert brief(plan) == (
         "90 finish near; 91 close sw_near; 100 start far; 160 finish far; 161 close sw_far"
     )
@@ -405,3 +406,23 @@ def test_a_day_keeps_no_wait_and_no_transfer_that_served_a_plan_it_has_dropped()
     )
     assert reclosing.minute <= 3
     assert [step for step in plan.steps if step.purpose == "transfer"] == []
+
+
+def test_after_a_repair_load_comes_back_before_any_is_moved(study):
+    """The tie feeds a4 and, once "spur" is repaired, 200 kW more. Feeder c then takes c3 home."""
+    spur = switch("sw_spur", "a4", "s1"), line("spur", "s1", "s2"), load("spur", "s2", 200)
+    third = (
+        switch("breaker_c", "source", "c1"),
+        line("third", "c1", "c2"),
+        switch("sw_c3", "c2", "c3"),
+        load("moved", "c3", 50),
+        tie("tie_c", "b2", "c3"),
+    )
+    log = (
+        "1 open sw_a3; 2 open sw_spur; 3 open sw_c3; 4 close tie; 5 close tie_c; "
+        "60 finish spur; 60 finish third"
+    )
+    keys = WARM | {"faults": ["Line.fault", "Line.spur", "Line.third"]}
+    with search_replay_of(study(two_feeders(*spur, *third), log=steps_of(log), **keys)) as replay:
+        steps = [f"{s.action} {s.element[5:]}" for s in back_onto_own_feeders(replay).steps]
+    assert steps == ["close sw_spur", "close breaker_c", "open tie_c", "close sw_c3"]

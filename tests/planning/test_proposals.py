@@ -1,0 +1,86 @@
+"""What stage 1 gets to choose from, and what it is kept from proposing again."""
+
+import math
+
+from models import WARM, circuit, line, load, regulator, steps_of, switch, tie, two_feeders
+from searching import route_map_from, search_replay_of
+
+from cosim.base.budget import Budget
+from cosim.base.clock import Clock
+from cosim.linear.corrections import Corrections, _place
+from cosim.linear.flow import flow_between
+from cosim.linear.routes import Topology
+from cosim.optimize.prices import set_prices
+from cosim.planning.draft import draft_of
+from cosim.planning.findings import Findings
+from cosim.planning.proposing import parts
+from cosim.planning.search import Search
+
+
+def all_routes(route_map):
+    routes = list(route_map.roots)
+    for route in routes:
+        routes += route_map.onward(route)
+    return routes
+
+
+def test_a_small_part_has_the_way_to_normal_before_other_ties(study, monkeypatch):
+    """Feeder b still has a3 and a4, and its own spur is off. Three more ties lead to b2."""
+    spur = switch("sw_spur", "b2", "s1"), load("spur", "s1", 200)
+    others = (
+        part
+        for name in "cde"
+        for part in (
+            switch(f"breaker_{name}", "source", name),
+            load(name, name, 10),
+            tie(f"tie_{name}", name, "b2"),
+        )
+    )
+    log = "1 open sw_a3; 2 open sw_spur; 3 close tie; 60 finish fault"
+    monkeypatch.setattr(parts, "ROUTES", 9)
+    with search_replay_of(study(two_feeders(*spur, *others), log=steps_of(log), **WARM)) as replay:
+        route_map = route_map_from(replay)
+        area = max(parts.dark_areas(route_map), key=len)
+        part = parts.part_around(route_map, area, route_map.present)
+        assert route_map.normal().routes - route_map.present.routes <= set(part.routes)
+
+
+def test_a_route_that_twice_has_no_solution_is_excluded(study):
+    """It feeds 900 kW. The two sections before it have 10 kW each, and are not to blame."""
+    large = switch("sw_large", "a3", "f1"), load("large", "f1", 900)
+    with search_replay_of(study(two_feeders(*large, near=10, far=10), **WARM)) as replay:
+        findings = Findings(set_prices(replay.problem), lambda _: None, [draft_of(replay)])
+        search = Search(replay, findings, Budget(Clock(60), math.inf), planned=False)
+        replay.probe = lambda *_, **__: None
+        by_the_tie = [r for r in all_routes(search.map) if r.section.dark]
+        topology = Topology(search.map.present.routes.union(by_the_tie))
+        last = frozenset([max(by_the_tie, key=lambda route: route.unswitched_value)])
+        for is_excluded in (False, True):
+            assert search.try_settled(flow_between(search.map, topology), topology) == math.inf
+            assert (last in search.cuts.excluded) == is_excluded
+
+
+def test_with_regulators_each_way_to_a_section_has_its_own_correction(study):
+    """Both ties lead to a4, and so both ways enter a3 by the same switch."""
+    second = switch("breaker_c", "source", "c1"), load("c", "c1", 10), tie("tie_c", "c1", "a4")
+    regulated = regulator("reg", "b2", "b3"), load("beyond", "b3", 10)
+    for more, places, error in (((), 1, 0), (regulated, 2, 2.5)):
+        with search_replay_of(study(two_feeders(*second, *more), **WARM)) as replay:
+            route_map = route_map_from(replay)
+            ways = [r for r in all_routes(route_map) if r.switches == ("Line.sw_a4",)]
+            assert (len(ways), len({_place(route_map, way) for way in ways})) == (2, places)
+            assert round(Corrections().errors_on(route_map, ways[0], 0)[1], 6) == error
+
+
+def test_of_two_last_pick_ups_that_exclude_each_other_the_larger_is_made(study, checked):
+    """The trunk carries 3,456 kW. With cold load, no order brings all 3,400 kW back."""
+    trunk = switch("breaker", "source", "t0"), line("fault", "t0", "t1", km=0.01, amps=160)
+    hub = switch("sw_hub", "t1", "hub"), load("hub", "hub", 950)
+    laterals = (
+        part
+        for kw in (650, 90, 860, 850)
+        for part in (switch(f"sw_{kw}", "hub", f"l{kw}"), load(f"l{kw}", f"l{kw}", kw))
+    )
+    keys = {"cold_load": {"peak": 1.6, "hold_minutes": 20}, "repair": {"minutes": {"*": 60}}}
+    path = study(circuit(*trunk, *hub, *laterals), **WARM | keys)
+    assert checked(path).restored_kw == 2750
