@@ -268,7 +268,7 @@ def test_if_no_day_is_verified_the_switching_alone_is_given_and_says_so(study, m
 
 def test_a_re_plan_goes_on_with_a_late_crew_and_a_new_fault(study, checked):
     log = steps_of("10 start near; 50 fault far")
-    plan = checked(study(fork(), faults=["Line.near"], repair=REPAIR, log=steps_of(log), now=90))
+    plan = checked(study(fork(), faults=["Line.near"], repair=REPAIR, log=log, now=90))
     assert brief(plan) == (
         "90 finish near; 91 close sw_near; 100 start far; 160 finish far; 161 close sw_far"
     )
