@@ -82,9 +82,7 @@ class ScheduleModel:
         the horizon. That is worth extra operations, unless the topology `is_retimed`.
         """
         horizon, self.prices = self.horizon, prices
-        waves = round((horizon - self.start) / self.columns.cooling_minutes) + 1
-        slots = np.clip(waves, SLOTS // 2, SLOTS)
-        self._lay_out(np.linspace(self.start, max(self.start, horizon - 1), slots))
+        self._lay_out(self._slots_up_to_the_horizon())
         self.model = ConcreteModel("stage_2")
         self.add_variables()
         self.add_staying_on()
@@ -252,6 +250,15 @@ class ScheduleModel:
             if (route in found or route not in self.place) and not self.problem.demand.is_timed:
                 minute = found.setdefault(load, max(minute, found.get(route, self.start)))
         return found
+
+    def _slots_up_to_the_horizon(self) -> Floats:
+        """Where waiting costs energy, slots that lie far apart would overrate each wait."""
+        cooling = self.columns.cooling_minutes
+        count = np.clip(round((self.horizon - self.start) / cooling) + 1, SLOTS // 2, SLOTS)
+        slots = np.linspace(self.start, max(self.start, self.horizon - 1), count)
+        if self.prices.energy_first and not self.problem.demand.is_timed:
+            slots[:-1] = np.minimum(slots, self.start + cooling * np.arange(count))[:-1]
+        return slots
 
     def _lay_out(self, slots: Floats) -> None:
         """The moments at which limits are checked, and what coming on in each slot adds to them."""
