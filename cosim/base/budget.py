@@ -50,6 +50,10 @@ class Budget:
         """For a task that starts now. What that task spends is spent of this budget too."""
         return Budget(self.clock, self.work * fraction, self._without)
 
+    def without(self, mechanism: Mechanism) -> "Budget":
+        """As much work again, for a task that has no use for this mechanism."""
+        return Budget(self.clock, self.work, (*self._without, mechanism))
+
     def allows(self, mechanism: Mechanism) -> bool:
         return mechanism not in self._without
 

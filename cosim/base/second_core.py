@@ -18,8 +18,8 @@ _helpers: list[ThreadPoolExecutor] = []
 
 
 def use_a_second_core() -> None:
-    """Only on Linux, where `opendss.environment` keeps a new thread from crashing the engine."""
-    if sys.platform == "linux" and cores() > 1 and not _helpers:
+    """Only once `opendss.environment` has kept a new thread from crashing the engine."""
+    if cores() > 1 and not _helpers:
         _helpers.append(ThreadPoolExecutor(1))
         sys.setswitchinterval(0.0005)  # lest each call of the engine wait 5 ms for the other thread
 

@@ -486,8 +486,11 @@ def examples(
 
 
 def _tune_for_one_plan(out: Path | None) -> None:
-    use_a_second_core()
     import_without("cosim.interface.api", "pandas")  # which only the tables need
+    from cosim.opendss.context import MAY_USE_A_NEW_THREAD
+
+    if MAY_USE_A_NEW_THREAD:
+        use_a_second_core()
     if out and has_a_second_core():
         start_a_second_process(_get_ready_to_draw)
 

@@ -39,7 +39,7 @@ class _Permissions:
 
 
 _permissions, _lock = _Permissions(), threading.RLock()
-pin_environment()
+MAY_USE_A_NEW_THREAD = pin_environment()
 
 
 @contextmanager

@@ -104,7 +104,8 @@ class Solver:
     """HiGHS, which is handed the rows directly.
 
     Pyomo's own interface swaps the process's file descriptors at each solve, which hangs two
-    threads and takes the output of the program around it.
+    threads and takes the output of the program around it. And its compiler of the matrix would
+    go through every row again at each solve, where only a few are new.
     """
 
     def __init__(

@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.assessment.reasons import DarkZone
 from cosim.assessment.record import Record
-from cosim.base.budget import Budget
+from cosim.base.budget import Budget, Mechanism
 from cosim.base.settings import PART_SHARE
 from cosim.inputs.scenario import Scenario
 from cosim.inputs.steps import Step
@@ -31,7 +31,7 @@ def blame_rules(record: Record, budget: Budget) -> tuple[DarkZone, ...]:
     rules = replace(problem.rules, scenario=scenario, duties={})
     unbound = pose_problem(replace(problem.outage, rules=rules))
     with SearchReplay(record.model, unbound, budget.clock) as replay:
-        findings = find_plans(replay, budget.share(PART_SHARE))
+        findings = find_plans(replay, budget.share(PART_SHARE).without(Mechanism.RETIMING))
     if (free := findings.best_first()[0]).totals.value <= record.totals.value + findings.prices.gap:
         return record.dark_zones
     keys, on = _broken_by((*findings.first_steps, *free.steps), record)

@@ -70,6 +70,9 @@ class _DayPlanner:
         # Most of a day's energy is at stake here, so it gets as much as an outage with no jobs.
         first = self.replanner.plans(replay.continued(self._found_dead), budget.share(1 / DAY))
         self._first_steps = first.best_steps()
+        # Now, while the replay still recalls these power flows.
+        (switching_alone := self._at_the_start()).run(self._first_steps)
+        self._switching_alone = draft_of(switching_alone)
         self.findings = Findings(first.prices, progress, rounds=first.rounds)
         self._why_a_day_failed, self._has_moved_load = "", False
         self._days_tried = set[frozenset[tuple[str, float]]]()
@@ -137,12 +140,11 @@ class _DayPlanner:
 
     def conclusion(self) -> Findings:
         """The switching alone is the last resort, in case no day is verified."""
-        findings, replay = self.findings, self._at_the_start()
-        replay.run(self._first_steps)
+        findings = self.findings
         obstacle = next((day.obstacle for day in findings.best_first() if day.obstacle), "")
         obstacle = obstacle or f"No day with the jobs holds{self._why_a_day_failed}."
         findings.plans.append(
-            replace(draft_of(replay), jobs=Completion.NO_CREW_SENT, obstacle=obstacle)
+            replace(self._switching_alone, jobs=Completion.NO_CREW_SENT, obstacle=obstacle)
         )
         findings.stop = Stop.TIME_LIMIT if self.clock.ran_short else Stop.JOBS_PLANNED
         return findings

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cosim.base.budget import Budget
+from cosim.base.budget import Budget, Mechanism
 from cosim.base.settings import OPERATIONS_AROUND_WORK, PROPOSALS
 from cosim.inputs.schema import ColdLoad, Control
 from cosim.inputs.steps import Step, by_minute
@@ -68,7 +68,8 @@ class Vacating:
         clearance = {name for job in self.work for name in state.outage.jobs.clearance(job)}
         start, plans = faulted.problem.start, []
         if with_transfers:
-            plans = find_plans(faulted, self.budget.share(1 / 2)).best_first()
+            budget = self.budget.share(1 / 2).without(Mechanism.RETIMING)  # only their ends count
+            plans = find_plans(faulted, budget).best_first()
         states = [_before_any_wait(start, plan.steps) for plan in plans]
         distinct = {frozenset(end.closed - clearance): end.on for end in (*states, start)}
         isolated = frozenset(start.closed - clearance)

@@ -70,6 +70,15 @@ def test_this_engine_has_the_symbol_by_which_its_environment_is_mended():
     assert pin_environment()
 
 
+def test_the_command_starts_no_second_thread_where_the_engine_is_not_mended(monkeypatch):
+    started = []
+    monkeypatch.setattr(command_line, "use_a_second_core", lambda: started.append(is_mended))
+    for is_mended in (False, True):
+        monkeypatch.setattr("cosim.opendss.context.MAY_USE_A_NEW_THREAD", is_mended)
+        command_line._tune_for_one_plan(None)
+    assert started == [True]
+
+
 def test_no_engine_outlives_its_plan(study):
     def engines():
         gc.collect()

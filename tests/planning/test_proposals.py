@@ -72,15 +72,30 @@ def test_with_regulators_each_way_to_a_section_has_its_own_correction(study):
             assert round(Corrections().errors_on(route_map, ways[0], 0)[1], 6) == error
 
 
-def test_of_two_last_pick_ups_that_exclude_each_other_the_larger_is_made(study, checked):
-    """The trunk carries 3,456 kW. With cold load, no order brings all 3,400 kW back."""
-    trunk = switch("breaker", "source", "t0"), line("fault", "t0", "t1", km=0.01, amps=160)
-    hub = switch("sw_hub", "t1", "hub"), load("hub", "hub", 950)
+def trunk_with_laterals(study, amps, hub_kw, laterals_kw, **keys):
+    """A repair of the trunk ends after an hour, and all load then comes back at twice its size."""
+    trunk = switch("breaker", "source", "t0"), line("fault", "t0", "t1", km=0.01, amps=amps)
+    hub = switch("sw_hub", "t1", "hub"), load("hub", "hub", hub_kw)
     laterals = (
         part
-        for kw in (650, 90, 860, 850)
+        for kw in laterals_kw
         for part in (switch(f"sw_{kw}", "hub", f"l{kw}"), load(f"l{kw}", f"l{kw}", kw))
     )
-    keys = {"cold_load": {"peak": 1.6, "hold_minutes": 20}, "repair": {"minutes": {"*": 60}}}
-    path = study(circuit(*trunk, *hub, *laterals), **WARM | keys)
-    assert checked(path).restored_kw == 2750
+    keys |= {"cold_load": {"peak": 2, "hold_minutes": 20}, "repair": {"minutes": {"*": 60}}}
+    return study(circuit(*trunk, *hub, *laterals), **FAULT | keys)
+
+
+def test_of_a_few_pick_ups_an_order_is_found_that_brings_all_back(study, checked):
+    """The trunk carries 3,715 kW. The largest first, the peak is 950 + 880 + 620 + 2 * 570."""
+    path = trunk_with_laterals(study, 172, 950, (570, 880, 620, 140, 90, 120))
+    assert checked(path).restored_kw == 3370
+
+
+def test_a_far_horizon_does_not_make_a_wait_look_long(study, checked):
+    """The trunk carries 3,690 kW, so of the three laterals one stays off for good.
+
+    That should be the smallest, though it alone could come back without a wait.
+    """
+    far = {"horizon_minutes": 2400}
+    path = trunk_with_laterals(study, 171, 1050, (750, 869, 838), switching=far)
+    assert checked(path).restored_kw == 1050 + 869 + 838
