@@ -2,7 +2,7 @@
 
 import math
 
-from models import WARM, circuit, line, load, regulator, steps_of, switch, tie, two_feeders
+from models import FAULT, WARM, circuit, line, load, regulator, steps_of, switch, tie, two_feeders
 from searching import route_map_from, search_replay_of
 
 from cosim.base.budget import Budget
