@@ -24,8 +24,8 @@ import cosim
 from cosim.base.budget import Mechanism
 from cosim.base.startup import tune_process
 
-FEEDERS = "bw33", "tpc84", "brazil136"
-KINDS = "single", "storm", "storm", "storm", "work", "work", "day", "day", "work_and_fault"
+FEEDERS = "bw33", "tpc84", "brazil136", "four_feeder"
+KINDS = "single", "storm", "storm", "work", "day", "day", "day", "work_and_fault"
 
 
 class Outcome(NamedTuple):

@@ -1,6 +1,7 @@
 """Solves the states of a finished replay again under more demand, to find where they give way."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import chain
 
@@ -37,6 +38,7 @@ class Stress(ABC):
     """A level is a whole number, and a higher one is more demand."""
 
     highest: int
+    as_replayed: int | None = None
     precision: float = 0  # a bracket is narrow enough at this share of its level, or else at 1
 
     def __init__(self, replay: Replay, clock: Clock) -> None:
@@ -66,7 +68,7 @@ class Stress(ABC):
     def narrowed(self, number: int, bracket: Bracket, first_step: int = 1) -> Bracket:
         """For one frame. It aims at where the last two solves say that a limit is crossed."""
         good, bad, cause = bracket.good, bracket.bad, bracket.cause
-        seen, trial = list[tuple[int, Floats]](), min(good + first_step, bad - 1)
+        seen, trial = list(self._known(number, good)), min(good + first_step, bad - 1)
         while bad - good > (least := max(1, int(self.precision * good))):
             self.replay.simulator.restore(self.frames[max(0, number - 1)].positions)
             before = self.frames[number - 1]
@@ -112,6 +114,11 @@ class Stress(ABC):
                 return number, broken
             last = frame
         return None
+
+    def _known(self, number: int, level: int) -> Iterator[tuple[int, Floats]]:
+        """The excess at this level, if the replay itself has solved that."""
+        if level == self.as_replayed and (frame := self.frames[number]).values is not None:
+            yield level, self._excess(number, level, frame)
 
     def _narrowed_if_it_can_be(self, number: int, bracket: Bracket) -> Bracket:
         """A store's energy is used over the whole plan, so no one frame can tell."""
@@ -168,7 +175,7 @@ class ColdLoadStress(Stress):
 class DemandStress(Stress):
     """The `growing` loads, or else all, draw more alike. The level `FORECAST` is as given."""
 
-    FORECAST = 200
+    FORECAST = as_replayed = 200
     highest, precision = 20 * FORECAST, 0.004
 
     def __init__(self, replay: Replay, clock: Clock, growing: Flags | bool = True) -> None:

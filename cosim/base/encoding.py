@@ -3,8 +3,6 @@
 import json
 import re
 
-from bs4 import UnicodeDammit
-
 from cosim.base.errors import InputError
 
 WESTERN = "cp1252", "latin-1"  # the second has a letter for every byte
@@ -16,6 +14,8 @@ def decode(data: bytes, name: str, encoding: str = "") -> tuple[str, str]:
     That is the first that fits: Unicode, and then `encoding` or else a Western one. Libraries that
     guess by statistics take some sound UTF-8 for something else.
     """
+    from bs4 import UnicodeDammit  # only once `startup` has put off what it would import
+
     in_turn = [json.detect_encoding(data), *([encoding.lower()] if encoding else WESTERN)]
     found = UnicodeDammit(data, known_definite_encodings=in_turn)
     text, used = found.unicode_markup or "", found.original_encoding or ""
