@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from cosim.inputs.steps import Step, by_minute
 from cosim.network.jobs import Crews
-from cosim.network.state import State
+from cosim.network.state import State, is_operation
 from cosim.network.stepping import after_steps
 from cosim.opendss.judging.replay import Checkpoint
 from cosim.opendss.judging.search_replay import SearchReplay
@@ -185,7 +185,7 @@ class Day:
         elif step in agenda.steps:
             self.agenda = replace(agenda, steps=agenda.steps[len(steps) :])
         else:
-            left = [each for each in agenda.steps if each.element != step.element]
+            left = _without_the_opening(agenda.steps, step.element, self.state)
             self.agenda = replace(agenda, steps=tuple(delayed_as_needed(left, self.state)))
 
     def _go_back(self, steps: list[Step]) -> bool:
@@ -219,3 +219,20 @@ class Day:
         bound_for = {other: crew for other, crew in self.agenda.bound_for.items() if other != job}
         self.agenda = replace(self.agenda, bound_for=bound_for)
         self._send_the_free_crews()
+
+
+def _without_the_opening(steps: Sequence[Step], switch: str, state: State) -> list[Step]:
+    """A crew has had it made early. The steps that followed it at once move up into its place.
+
+    From the first step that waits, as for load to cool, all keep their minutes.
+    """
+    left, freed, is_prompt = list[Step](), 0.0, True
+    last = steps[0].minute if steps else 0
+    for minute, group in by_minute(steps):
+        names = [step.element for step in group if is_operation(step, state.network)]
+        is_prompt &= minute - last <= max(map(state.outage.rules.minutes, names), default=0)
+        moved = minute - freed * is_prompt
+        left += [replace(step, minute=moved) for step in group if step.element != switch]
+        freed += (minute - last) * (len(group) == 1 and names == [switch])
+        last = minute
+    return left

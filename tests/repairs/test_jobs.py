@@ -11,7 +11,9 @@ from searching import plan_without, search_replay_of
 
 import cosim
 from cosim.base.budget import Mechanism
+from cosim.inputs.steps import Step
 from cosim.planning.carrying_out.homeward import back_onto_own_feeders
+from cosim.repairs.day import _without_the_opening
 from cosim.repairs.replanning import _until_the_repairs
 from cosim.studies.store import expand_case
 
@@ -426,3 +428,19 @@ def test_after_a_repair_load_comes_back_before_any_is_moved(study):
     with search_replay_of(study(two_feeders(*spur, *third), log=steps_of(log), **keys)) as replay:
         steps = [f"{s.action} {s.element[5:]}" for s in back_onto_own_feeders(replay).steps]
     assert steps == ["close sw_spur", "close breaker_c", "open tie_c", "close sw_c3"]
+
+
+@pytest.mark.parametrize(
+    ("planned", "left"),
+    [
+        ("1 open sw_a4; 2 open sw_a3; 3 close tie; 30 close sw_a4", [1, 2, 30]),
+        ("1 close tie; 29 open sw_a3; 30 close sw_a4", [1, 30]),
+        ("1 open sw_a4; 2 close tie", [1, 2]),
+    ],
+)
+def test_an_opening_that_a_crew_has_had_early_frees_its_minute(study, planned, left):
+    """The close at minute 30 waits for load to cool, so it may not come sooner."""
+    with search_replay_of(study(two_feeders(), **WARM)) as replay:
+        steps = [Step(**each) for each in steps_of(planned)]
+        rest = _without_the_opening(steps, "Line.sw_a3", replay.state)
+    assert [step.minute for step in rest] == left
