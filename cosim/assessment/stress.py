@@ -38,7 +38,7 @@ class Stress(ABC):
     """A level is a whole number, and a higher one is more demand."""
 
     highest: int
-    as_replayed: int | None = None  # the level of the replay itself, if that is one
+    as_replayed: int | None = None  # the level whose demand the replay has solved already
     precision: float = 0  # a bracket is narrow enough at this share of its level, or else at 1
 
     def __init__(self, replay: Replay, clock: Clock) -> None:

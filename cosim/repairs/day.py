@@ -222,9 +222,10 @@ class Day:
 
 
 def _without_the_opening(steps: Sequence[Step], switch: str, state: State) -> list[Step]:
-    """A crew has had it made early. The steps that followed it at once move up into its place.
+    """The rest of a re-plan, once this switch has been opened ahead of its turn for a repair crew.
 
-    From the first step that waits, as for load to cool, all keep their minutes.
+    The steps that followed that opening at once move up into its place. From the first step that
+    waits, as for load to cool, all keep their minutes.
     """
     left, freed, is_prompt = list[Step](), 0.0, True
     last = steps[0].minute if steps else 0

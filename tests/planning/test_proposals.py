@@ -72,8 +72,8 @@ def test_with_regulators_each_way_to_a_section_has_its_own_correction(study):
             assert round(Corrections().errors_on(route_map, ways[0], 0)[1], 6) == error
 
 
-def trunk_with_laterals(study, amps, hub_kw, laterals_kw, **keys):
-    """A repair of the trunk ends after an hour, and all load then comes back at twice its size."""
+def trunk_with_laterals(study, amps, hub_kw, laterals_kw, peak=2, **keys):
+    """A repair of the trunk ends after an hour, and all load then comes back cold."""
     trunk = switch("breaker", "source", "t0"), line("fault", "t0", "t1", km=0.01, amps=amps)
     hub = switch("sw_hub", "t1", "hub"), load("hub", "hub", hub_kw)
     laterals = (
@@ -81,8 +81,14 @@ def trunk_with_laterals(study, amps, hub_kw, laterals_kw, **keys):
         for kw in laterals_kw
         for part in (switch(f"sw_{kw}", "hub", f"l{kw}"), load(f"l{kw}", f"l{kw}", kw))
     )
-    keys |= {"cold_load": {"peak": 2, "hold_minutes": 20}, "repair": {"minutes": {"*": 60}}}
+    keys |= {"cold_load": {"peak": peak, "hold_minutes": 20}, "repair": {"minutes": {"*": 60}}}
     return study(circuit(*trunk, *hub, *laterals), **FAULT | keys)
+
+
+def test_of_two_last_pick_ups_that_exclude_each_other_the_larger_is_made(study, checked):
+    """The trunk carries 3,456 kW. With cold load, no order brings all 3,400 kW back."""
+    path = trunk_with_laterals(study, 160, 950, (650, 90, 860, 850), peak=1.6)
+    assert checked(path).restored_kw == 2750
 
 
 def test_of_a_few_pick_ups_an_order_is_found_that_brings_all_back(study, checked):
