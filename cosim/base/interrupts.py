@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 
-STATUS = 130
+_STATUS = 130
 _GRACE_SECONDS = 1.5
 
 
@@ -20,8 +20,15 @@ def stop_on_interrupt() -> None:
     telling.setblocking(False)
     signal.set_wakeup_fd(telling.detach())
     threading.Thread(target=_wait, args=(hearing,), daemon=True).start()
-    report = sys.unraisablehook
-    sys.unraisablehook = lambda lost: None if lost.exc_type is KeyboardInterrupt else report(lost)
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # a background job ignores it
+        signal.signal(signal.SIGINT, _unwind)
+
+
+def _unwind(*_: object) -> None:
+    """Ctrl-C may strike a library anywhere. What it leaves half made then fails, in silence."""
+    sys.unraisablehook = lambda _: None
+    sys.excepthook = lambda *_: sys.exit(_STATUS)
+    raise KeyboardInterrupt
 
 
 def _wait(hearing: socket.socket) -> None:
@@ -29,4 +36,4 @@ def _wait(hearing: socket.socket) -> None:
         pass
     time.sleep(_GRACE_SECONDS)
     os.write(2, b"\x1b[?25h\n" if os.isatty(2) else b"")  # the progress line hides the cursor
-    os._exit(STATUS)
+    os._exit(_STATUS)

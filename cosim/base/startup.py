@@ -38,7 +38,6 @@ def import_without(module: str, put_off: str) -> None:
     importlib.import_module(module)
     if isinstance(sys.modules[put_off], _Deferred):
         del sys.modules[put_off]
-    gc.freeze()  # what has been imported stays, so no collection need look at it
 
 
 def cores() -> int:

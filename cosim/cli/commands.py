@@ -3,8 +3,6 @@
 Each command imports what it needs, so that `cosim --help` waits for no engine and no solver.
 """
 
-import gc
-import logging
 import sys
 import time
 from pathlib import Path
@@ -15,13 +13,8 @@ from typer import Argument, Option
 
 from cosim import __version__
 from cosim.base.clock import Clock
-from cosim.base.errors import FailedCaseError, InputError
-from cosim.base.interrupts import STATUS, stop_on_interrupt
-from cosim.base.json_output import print_json, reserve_stdout
+from cosim.base.json_output import print_json
 from cosim.base.output import check_folder
-from cosim.base.second_core import has_a_second_core, use_a_second_core
-from cosim.base.second_process import start_a_second_process
-from cosim.base.startup import import_without, tune_process
 from cosim.cli.messages import deliver, say, say_where, show_the_search, warn
 from cosim.cli.options import (
     Amps,
@@ -55,6 +48,7 @@ from cosim.cli.options import (
     minutes_from,
     overrides_of,
 )
+from cosim.cli.process import run, tune_for_one_plan
 
 if TYPE_CHECKING:
     from cosim.opendss.reading.model import Model
@@ -70,25 +64,7 @@ app = typer.Typer(
 
 
 def main() -> None:
-    stop_on_interrupt()
-    tune_process()
-    logging.disable()  # Dask would log tracebacks beside the message of its failure
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    if "--json" in sys.argv:
-        reserve_stdout()
-    try:
-        app(windows_expand_args=False)  # a pattern such as "n*" is for names, not for files
-    except KeyboardInterrupt:
-        sys.exit(STATUS)
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(1 if isinstance(error, FailedCaseError) else 2)
-    except OSError as error:  # of this machine, such as a full disk or a name that is too long
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
-    finally:
-        gc.freeze()  # spares the exit a last, slow collection
+    run(app)
 
 
 @app.callback(invoke_without_command=True)
@@ -127,7 +103,7 @@ def plan(
     """Find a switching plan and verify it in AC."""
     started = time.monotonic()
     show_the_search(verbose)
-    _tune_for_one_plan(out)
+    tune_for_one_plan(out)
     evidence = evidence_of(tripped, amps, phases, seen, not_seen)
     loaded = load_with_flags(
         scenario, fault, settings, out, parquet, start, None, done, now, work, evidence
@@ -182,7 +158,7 @@ def validate(
     verbose: Verbose = False,
 ) -> None:
     """Replay a plan from anywhere, and report every violation."""
-    _tune_for_one_plan(out)
+    tune_for_one_plan(out)
     evidence = evidence_of(tripped, amps, phases, seen, not_seen)
     loaded = load_with_flags(
         scenario, fault, settings, out, parquet, start, plan, done, now, work, evidence
@@ -214,7 +190,7 @@ def return_to_normal(
 ) -> None:
     """Plan the way from the end of a plan back to normal, once the faults are repaired."""
     show_the_search(verbose)
-    _tune_for_one_plan(out)
+    tune_for_one_plan(out)
     loaded = load_with_flags(scenario, fault, settings, out, parquet, start, plan)
     from cosim.interface import api
 
@@ -483,19 +459,3 @@ def examples(
         return
     for name, description in list_examples().items():
         print(f"{PREFIX + name:30}{description}")
-
-
-def _tune_for_one_plan(out: Path | None) -> None:
-    import_without("cosim.interface.api", "pandas")  # which only the tables need
-    from cosim.opendss.context import MAY_USE_A_NEW_THREAD
-
-    if MAY_USE_A_NEW_THREAD:
-        use_a_second_core()
-    if out and has_a_second_core():
-        start_a_second_process(_get_ready_to_draw)
-
-
-def _get_ready_to_draw() -> None:
-    from cosim.report.documents import warm_up
-
-    warm_up()

@@ -20,7 +20,7 @@ from opendssdirect import dss
 
 import cosim
 from cosim.base.output import RECORD, writing_into
-from cosim.cli import commands as command_line
+from cosim.cli import process
 from cosim.opendss.context import new_context
 from cosim.opendss.environment import pin_environment
 from cosim.opendss.reading.loading import stage
@@ -72,10 +72,11 @@ def test_this_engine_has_the_symbol_by_which_its_environment_is_mended():
 
 def test_the_command_starts_no_second_thread_where_the_engine_is_not_mended(monkeypatch):
     started = []
-    monkeypatch.setattr(command_line, "use_a_second_core", lambda: started.append(is_mended))
+    monkeypatch.setattr(process, "use_a_second_core", lambda: started.append(is_mended))
+    monkeypatch.setattr(gc, "freeze", lambda: None)
     for is_mended in (False, True):
         monkeypatch.setattr("cosim.opendss.context.MAY_USE_A_NEW_THREAD", is_mended)
-        command_line._tune_for_one_plan(None)
+        process.tune_for_one_plan(None)
     assert started == [True]
 
 
@@ -100,7 +101,6 @@ def test_the_working_directory_and_the_programs_own_engine_are_left_alone(
     assert dss.Basic.AllowChangeDir()
 
 
-@pytest.mark.skipif(os.name == "nt", reason="it sends a POSIX signal")
 @pytest.mark.parametrize("delay", [0, 0.15, 0.5])
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends the signal as Unix does")
 def test_ctrl_c_ends_the_run_with_no_traceback(delay):
@@ -123,18 +123,40 @@ def test_ctrl_c_ends_the_run_with_no_traceback(delay):
     assert "Traceback" not in errors
 
 
-def test_ctrl_c_ends_the_run_though_a_library_drops_it():
-    done = python("""
-import signal, time
-from cosim.base.interrupts import stop_on_interrupt
-signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
-stop_on_interrupt()
+STRUCK_BY_CTRL_C = {
+    "drops it": """
 class Dropping:
     def __del__(self):
         signal.raise_signal(signal.SIGINT)
 Dropping()
 time.sleep(100)
-""")
+""",
+    "is left with a half-made object": """
+class HalfMade:
+    def __init__(self):
+        signal.raise_signal(signal.SIGINT)
+        self.file = None
+    def __del__(self):
+        self.file
+HalfMade()
+""",
+    "raises another error in its place": """
+try:
+    signal.raise_signal(signal.SIGINT)
+finally:
+    raise ImportError
+""",
+}
+
+
+@pytest.mark.parametrize("library", STRUCK_BY_CTRL_C)
+def test_ctrl_c_ends_the_run_in_silence_though_a_library(library):
+    done = python(f"""
+import signal, time
+from cosim.base.interrupts import stop_on_interrupt
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+stop_on_interrupt()
+{STRUCK_BY_CTRL_C[library]}""")
     assert (done.returncode, done.stderr) == (130, "")
 
 
@@ -213,10 +235,9 @@ def test_replay_dss_runs_for_a_model_in_a_code_page(study, tmp_path, name, encod
 
 def test_a_pattern_is_not_expanded_to_file_names_on_windows(monkeypatch):
     seen = {}
-    monkeypatch.setattr(command_line, "app", lambda **options: seen.update(options))
     for name in ("stop_on_interrupt", "tune_process", "gc.freeze"):
-        monkeypatch.setattr(f"cosim.cli.commands.{name}", lambda: None)
-    command_line.main()
+        monkeypatch.setattr(f"cosim.cli.process.{name}", lambda: None)
+    process.run(lambda **options: seen.update(options))
     assert seen == {"windows_expand_args": False}
 
 
