@@ -18,7 +18,7 @@ class Mechanism(Enum):
     STAGE_1 = "stage 1"
     STAGE_2 = "stage 2"
     CUTS = "cuts"
-    NARROW_MISSES = "narrow misses"
+    SPARE_ROOM = "spare room"
     RETIMING = "retiming"
     PRUNING = "pruning"
     OWN_FEEDERS = "own feeders first"

@@ -174,9 +174,9 @@ def _answer(
     return answer if taps is None else answer + rows[:, response.taps] @ taps
 
 
-def flow_between(route_map: RouteMap, topology: Topology, more: Iterable[Route] = ()) -> LinearFlow:
+def flow_between(route_map: RouteMap, topology: Topology) -> LinearFlow:
     """From the start to a topology: the feeders that change, as they are and will be."""
-    routes = {*route_map.present.routes, *topology.routes, *more}
+    routes = {*route_map.present.routes, *topology.routes}
     changing = routes - (route_map.present.routes & topology.routes)
     changing |= {route for route in routes if any(block.is_lost for block in route.blocks)}
     return LinearFlow(route_map, routes, {route.feeder for route in changing})

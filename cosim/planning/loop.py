@@ -5,11 +5,11 @@ from contextlib import nullcontext
 
 from cosim.base.budget import Mechanism
 from cosim.base.clock import OutOfTimeError
-from cosim.linear.flow import flow_between
-from cosim.linear.routes import Route, Topology, parents_first, route_of
+from cosim.linear.flow import LinearFlow, flow_between
+from cosim.linear.routes import PickUp, Topology, parents_first, route_of
 from cosim.planning.carrying_out.moves import Phase, Schedule, Turn
 from cosim.planning.carrying_out.rehearsal import Rehearsal
-from cosim.planning.carrying_out.stage_2 import one_more_section, schedule_switching
+from cosim.planning.carrying_out.stage_2 import schedule_switching
 from cosim.planning.draft import Draft
 from cosim.planning.proposing.annealing import annealed_topologies
 from cosim.planning.proposing.greedy import greedy_topology
@@ -50,8 +50,7 @@ def run_search(search: Search, proposers: Iterable[Mechanism] = PROPOSERS) -> St
 
 def play_a_round(search: Search, topology: Topology) -> Draft:
     """Stage 2 orders the topology's pick-ups, and a rehearsal carries them out in AC."""
-    schedule = schedule_switching(search, topology, known=search.best)
-    plan = rehearse(search, schedule, _and_one_more_section(search, topology))
+    plan = rehearse(search, topology, schedule_switching(search, topology, known=search.best))
     search.findings.add_round(topology, plan)
     search.add(plan)
     return plan
@@ -61,42 +60,37 @@ def retime(search: Search) -> None:
     """Times the best topology anew, for the least waiting and with all that the cuts now know."""
     end, has_to_wait = search.best.topology, search.best.reclosed_switches
     if search.budget.allows(Mechanism.RETIMING) and (has_to_wait or end.loads):
-        schedule = _up_to(end, schedule_switching(search, end))
-        search.add(rehearse(search, schedule, _and_one_more_section(search, end)))
+        search.add(rehearse(search, end, _up_to(end, schedule_switching(search, end))))
 
 
 def plan_for_normal(search: Search) -> Draft:
     """One round on the normal routes, which goes as far towards them as holds."""
     topology = search.map.normal()
     search.cuts.learn_from_the_start(flow_between(search.map, topology))
-    schedule = schedule_switching(search, topology, known=search.best)
-    plan = rehearse(search, schedule, topology.routes)
+    plan = rehearse(search, topology, schedule_switching(search, topology, known=search.best))
     search.findings.add_round(topology, plan)
     search.findings.add(plan)
     return plan
 
 
-def rehearse(search: Search, schedule: Schedule, others: Iterable[Route]) -> Draft:
-    """Carries the schedule out in AC, and then what it lacks of the `others`, if there is room."""
-    routes, clock = {*others, *map(route_of, schedule)}, search.clock
+def rehearse(search: Search, topology: Topology, schedule: Schedule) -> Draft:
+    """Carries the schedule out in AC, and then the rest of the topology, if there is room."""
+    clock = search.clock
     with clock.timing("rehearsal"):
-        flow = flow_between(search.map, Topology(frozenset(routes)))
-        pick_ups = flow.columns.in_order(route for route in flow.routes if route in routes)
-        last = {
-            each: Turn(Phase.IF_ROOM_IS_LEFT)
-            for each in (pick_ups if search.budget.allows(Mechanism.NARROW_MISSES) else ())
-            if each not in schedule and each not in search.map.present.routes
-        }
-        started = clock.elapsed
+        flow, started = flow_between(search.map, topology), clock.elapsed
         rehearsal = Rehearsal(search.replay, flow, search.cuts, search.budget)
+        rest = _unscheduled(flow, topology, schedule)
+        may_fill = search.budget.allows(Mechanism.SPARE_ROOM)
+        last = dict.fromkeys(rest if may_fill else (), Turn(Phase.IF_ROOM_IS_LEFT))
         plan = rehearsal.run({**schedule, **last}, _value_to_beat(search))
     clock.verifying_seconds = max(clock.verifying_seconds, clock.elapsed - started)
     return plan
 
 
-def _and_one_more_section(search: Search, topology: Topology) -> list[Route]:
-    further = one_more_section(search.map, topology, search.worth_a_try, ties=True)
-    return [*topology.routes, *further]
+def _unscheduled(flow: LinearFlow, topology: Topology, schedule: Schedule) -> list[PickUp]:
+    """The routes, and the switched loads on them, for which the MILPs found no room."""
+    pick_ups = flow.columns.in_order(route for route in flow.routes if route in topology.routes)
+    return [p for p in pick_ups if p not in schedule and p not in flow.map.present.routes]
 
 
 def _value_to_beat(search: Search) -> float:

@@ -87,12 +87,6 @@ class Search:
         other.findings = Findings(other.prices, lambda _: None, self.findings.plans)
         return other
 
-    @property
-    def worth_a_try(self) -> float:
-        """The least value for which AC is asked about a section that no schedule has."""
-        may_try = self.budget.allows(Mechanism.NARROW_MISSES)
-        return 2 * self.prices.operation if may_try else math.inf
-
     def try_settled(
         self, flow: LinearFlow, topology: Topology, at_peak: Collection[Route] = ()
     ) -> float:

@@ -58,19 +58,14 @@ class Forecast:
             self, since=since, values=self.values + self._added(change, minute, slice(None))
         )
 
-    def earliest(
-        self, change: Change, not_before: float, errors: Floats, extra_margin: float = 0
-    ) -> float | None:
-        """The first minute from which the change holds for good.
-
-        `extra_margin` loosens every limit by so many tolerances, so that AC decides a narrow miss.
-        """
+    def earliest(self, change: Change, not_before: float, errors: Floats) -> float | None:
+        """The first minute from which the change holds for good."""
         flow, first = self.flow, int(np.searchsorted(self.minutes, not_before - 1e-6))
         rows = self._at_risk(change, errors)
         flow.map.clock.work += _WORK_OF_A_FORECAST
         is_rating, now = flow.is_rating[rows], self.values[rows]
         # What is beyond its limit already may stay so, if the change adds nothing.
-        room, as_it_is = (self.room - errors + extra_margin)[rows, None], magnitudes(now, is_rating)
+        room, as_it_is = (self.room - errors)[rows, None], magnitudes(now, is_rating)
         gained = flow.cold_room[rows, None]
         at_best = np.maximum(room + gained.clip(0), as_it_is + 0.02)
         arriving = magnitudes(now + self._added(change, self.minutes[:, None], rows), is_rating)

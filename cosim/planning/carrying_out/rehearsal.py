@@ -13,7 +13,7 @@ import numpy as np
 
 from cosim.assessment.totals import add_up
 from cosim.base.arrays import Floats
-from cosim.base.budget import Budget, Mechanism
+from cosim.base.budget import Budget
 from cosim.base.settings import FAILURES, FEW_HOLDS, NARROW_MISS
 from cosim.inputs.steps import Step, Violation
 from cosim.linear.flow import LinearFlow
@@ -22,7 +22,7 @@ from cosim.linear.routes import Route
 from cosim.opendss.judging.frames import Frame
 from cosim.opendss.judging.search_replay import SearchReplay
 from cosim.planning.carrying_out.forecast import Forecast
-from cosim.planning.carrying_out.moves import Move, Schedule, moves_of, timed, with_fewest_holds
+from cosim.planning.carrying_out.moves import Move, Schedule, moves_of, with_fewest_holds
 from cosim.planning.carrying_out.position import Position
 from cosim.planning.carrying_out.remedies import AT_A_STEP, LIMIT_KINDS, Failure, remedy_for, split
 from cosim.planning.carrying_out.timing import TimedMove, Timing
@@ -47,7 +47,6 @@ class Rehearsal:
         self._most_holds = 1 if self._is_capped else FEW_HOLDS
         self._usable_kwh = replay.frames[0].stores()
         self._usable_duty: dict[str, float] = {}
-        self._narrow_misses_tried: set[Route] = set()  # on these feeders
         self._known_failures: dict[tuple[tuple[Route, ...], float], Failure] = {}
 
     @property
@@ -127,8 +126,6 @@ class Rehearsal:
 
     def _make_it_fit(self, move: Move) -> None:
         """The forecast has no room for the whole move. The most of it that fits goes ahead."""
-        if self._try_narrow_miss_in_ac(move):
-            return
         ahead = self._the_most_that_fits(move)
         is_of_use = any(route.section.has_load for route in ahead) or (
             ahead and self.timing.writer(move, self.position).is_too_much_for(ahead[0])
@@ -169,18 +166,6 @@ class Rehearsal:
                 or filled
             )
         return filled
-
-    def _try_narrow_miss_in_ac(self, move: Move) -> bool:
-        """The forecast may err, so once on each feeder AC decides. Returns whether it was asked."""
-        is_tried = move.feeder in self._narrow_misses_tried
-        if is_tried or not (self.budget.allows(Mechanism.NARROW_MISSES) and move.routes):
-            return False
-        if not (timed_move := self.timing.time(move, self.position, NARROW_MISS)):
-            return False
-        self._narrow_misses_tried.add(move.feeder)
-        steps = timed(timed_move.steps, self.replay.state, timed_move.minute)
-        self._carry_out(steps, steps[-1].minute, completing=move)
-        return True
 
     def _pair_transfers(self) -> bool:
         """Two feeders that are each too full to go first can exchange their loads in one move."""

@@ -7,7 +7,7 @@ import numpy as np
 from cosim.base.budget import Mechanism
 from cosim.base.settings import DIVISIBLE, PART_SHARE
 from cosim.linear.flow import LinearFlow, flow_between
-from cosim.linear.routes import PickUp, Route, RouteMap, Topology, route_of
+from cosim.linear.routes import PickUp, Route, Topology, route_of
 from cosim.optimize.schedule import ScheduleModel
 from cosim.optimize.schedule_solver import solve_schedule
 from cosim.planning.carrying_out.moves import Phase, Schedule, Turn
@@ -20,9 +20,8 @@ def schedule_switching(search: Search, topology: Topology, known: Draft | None =
 
     With no such plan, the topology is being retimed.
     """
-    further = one_more_section(search.map, topology, search.worth_a_try, ties=False)
-    flow = flow_between(search.map, topology, further)
-    optional = {*further, *_other_large_loads(flow, topology)}
+    flow = flow_between(search.map, topology)
+    optional = _other_large_loads(flow, topology)
     wanted = {*(topology.routes - search.map.present.routes), *topology.loads}
     pick_ups = [p for p in flow.columns.in_order(flow.routes) if p in wanted or p in optional]
     transfers = [each for each in pick_ups if isinstance(each, Route) and each.is_transfer]
@@ -77,29 +76,3 @@ def _other_large_loads(flow: LinearFlow, topology: Topology) -> set[PickUp]:
     large = flow.columns.is_switched & flow.columns.is_large(DIVISIBLE)
     loads = flow.columns.loads(np.flatnonzero(large))
     return {load for load in loads if load[0] in topology.routes and load not in topology.loads}
-
-
-def one_more_section(
-    route_map: RouteMap, topology: Topology, worth: float, ties: bool
-) -> list[Route]:
-    """The way on to each nearest dark section that is worth more than this, for AC to try.
-
-    Under a cap on operations, all that hangs on such a section comes too, rather than be opened.
-    """
-    is_capped = ties and route_map.problem.operations_left is not None
-    served, found = {route.section for route in topology.routes}, dict[Route, None]()
-    stack = sorted(topology.routes, key=lambda route: -route.number)
-    while stack:
-        for route in route_map.onward(stack.pop()):
-            if route.section.dark and route.section not in served and (ties or not route.closes):
-                served.add(route.section)
-                by_tie = any(r.closes and r not in topology.routes for r in route.lineage)
-                if not route.section.has_load or (is_capped and not by_tie):
-                    stack.append(route)
-                if is_capped and not by_tie:
-                    found[route] = None
-                elif not route.section.has_load:
-                    continue
-                elif (route.unswitched_value if by_tie else route_map.value(route.section)) > worth:
-                    found |= dict.fromkeys(r for r in route.lineage if r not in topology.routes)
-    return list(found)

@@ -46,7 +46,7 @@ class Timing:
     def writer(self, move: Move, position: Position) -> StepWriter:
         return StepWriter(move, position, self.frame, self.usable_duty)
 
-    def time(self, move: Move, position: Position, extra_margin: float = 0) -> TimedMove | None:
+    def time(self, move: Move, position: Position) -> TimedMove | None:
         """None if the move fits at no minute, takes too many operations, or breaks a rule."""
         if not (switching := self.writer(move, position).steps()):
             return None
@@ -55,10 +55,10 @@ class Timing:
         if most is not None and state.operations + len(steps) > most:
             return None
         soonest = timed(steps, state)[-1].minute if steps else np.floor(state.minute) + 1
-        minute = self._earliest(move, position, max(soonest, move.not_before), extra_margin)
+        minute = self._earliest(move, position, max(soonest, move.not_before))
         if minute is not None and steps and self.replay.protection.inrush.watched:
             later = self._once_the_close_holds(move, steps, minute)
-            minute = later and self._earliest(move, position, later, extra_margin)
+            minute = later and self._earliest(move, position, later)
         if minute is None:
             return None
         # Dead switches are worked at once, and live ones just in time.
@@ -163,13 +163,11 @@ class Timing:
                     elif not (is_picked or is_shed):
                         yield Step(minute, "open", load.name, "sectionalise")
 
-    def _earliest(
-        self, move: Move, position: Position, minute: float, extra_margin: float = 0
-    ) -> float | None:
+    def _earliest(self, move: Move, position: Position, minute: float) -> float | None:
         """By the limits and, in an island on a store, by the energy."""
         change, generator = position.change_by(move), move.feeder.lineage[0].generator
         while True:
-            found = position.forecast.earliest(change, minute, self.errors, extra_margin)
+            found = position.forecast.earliest(change, minute, self.errors)
             if (
                 found is None
                 or not generator
