@@ -31,6 +31,7 @@ class Corrections:
         live = levels[flow.live_column] > 0
         linear, ac = flow.excess(levels, 0 * errors), _ac_excess(flow, readings, live)
         surprise = (ac > 0) & (linear + errors < ac)
+        surprise |= (ac <= 0) & (linear + errors > 0)
         # A regulator rests anywhere in its band, so a high voltage that held once proves nothing.
         by_the_dead_band = (flow.kind == Kind.VOLTAGE) & (flow.sign > 0) & (linear + errors < ac)
         taken = (
