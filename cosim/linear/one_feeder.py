@@ -4,7 +4,7 @@
 feeders for a moment each, so here only the values of the limits are worked out.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -26,6 +26,7 @@ _LEAST_ROOM = 20  # tolerances: an excess is taken as a share of at least so muc
 @dataclass(frozen=True)
 class FeederLoading:
     excess_kva: float = 0  # about how much load has to go, for every limit to hold
+    spare_kva: float = np.inf  # about how much more it could carry, once all has cooled
     waves: float = 1  # of pick-up that its cold load needs, as a smooth estimate
     # The pick-up that comes nearest to a limit, and those after it. None, if all fit at once.
     from_the_tightest: tuple[Route, ...] = ()
@@ -39,6 +40,7 @@ class _FedSection:
     response: Response
     healthy_levels: Floats
     lost_levels: Floats | None
+    kw: float  # that it draws, less what it generates
     cold_surplus: float  # of the lost load at its pick-up, as a share of that load
     cooling_minutes: float
 
@@ -77,6 +79,10 @@ class FeederSweep:
         if routes not in self._loadings:
             self._loadings[routes] = self._work_out(feeder, routes)
         return self._loadings[routes]
+
+    def kw(self, routes: Iterable[Route]) -> float:
+        """What these routes draw once they have cooled."""
+        return sum(self._section(route).kw for route in routes)
 
     def _work_out(self, feeder: Route, own: Collection[Route]) -> FeederLoading:
         """Each pick-up has a column of its own, and all else shares the last column."""
@@ -157,6 +163,7 @@ def _fed_section(route_map: RouteMap, route: Route, with_switched_loads: bool) -
         response,
         healthy_levels=levels * ~(columns.is_lost & has_lost_load),
         lost_levels=levels * columns.is_lost if has_lost_load else None,
+        kw=float((response.inflow[:, : len(levels)] @ levels).sum().real),
         cold_surplus=surplus_kw / kw.sum() if has_lost_load else 0,
         cooling_minutes=columns.cooling_minutes if has_lost_load else 0,
     )
@@ -173,8 +180,9 @@ def _with_cold_load(
     surplus = cooled * [section.cold_surplus for section in sections]
     all_at_once = surplus.sum(axis=1)
     times_the_room = all_at_once / np.maximum(spare, 0.5)
+    spare_kva = float((spare * kva_per_tolerance).min(initial=np.inf))
     if times_the_room.max(initial=0) <= 1:
-        return FeederLoading(float((-spare * kva_per_tolerance).max(initial=0)))
+        return FeederLoading(max(0.0, -spare_kva), spare_kva)
     tightest = times_the_room.argmax()
     last_first = _last_first(routes, pick_ups, surplus[tightest].tolist())
     still_off = cooled[:, last_first].cumsum(axis=1) - cooled[:, last_first]
@@ -190,7 +198,7 @@ def _with_cold_load(
     # The waves shrink, so that the mean load is in about the first third of them.
     minutes = sections[0].cooling_minutes * (waves - 1) / 3
     value = sum(route.unswitched_value for route in pick_ups)
-    return FeederLoading(max(0.0, float(excess[worst])), waves, later, value * minutes)
+    return FeederLoading(max(0.0, float(excess[worst])), spare_kva, waves, later, value * minutes)
 
 
 def _last_first(routes: list[Route], pick_ups: list[Route], surplus: Sequence[float]) -> list[int]:

@@ -10,6 +10,7 @@ import logging
 import math
 import random
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from cosim.base.settings import (
     ANNEALING_SHARE,
@@ -162,20 +163,30 @@ class Annealing:
         before = {f: self._loadings[f] for f in feeders if f in self._loadings}
         left = gain - temperature * math.log(1 - self.dice.random())
         left += sum(self._cost(feeder, loading) for feeder, loading in before.items())
+        if left < 0 or left < self._likely_cost(exchange):  # a sweep is the costly part
+            return False
         after = {}
-        for feeder, routes in feeders.items():  # a sweep is the costly part, so each comes last
-            if left < 0:
-                return False
+        for feeder, routes in feeders.items():
             after[feeder] = self.sweep.loading(feeder, routes)
             left -= self._cost(feeder, after[feeder])
-        if left < 0:
-            return False
+            if left < 0:
+                return False
         self.live.apply(exchange)
         self._loadings |= after
         self._operations, self._minutes = self._operations + operations, self._minutes + minutes
         self._score += gain + sum(map(self._staging_cost, before.values()))
         self._score -= sum(map(self._staging_cost, after.values()))
         return True
+
+    def _likely_cost(self, exchange: Exchange) -> float:
+        """Of the feeder that gains load, by the room that it has now."""
+        old, new = exchange.old_routes, exchange.new_routes
+        if not new or (feeder := new[0].feeder) not in self._loadings:
+            return 0
+        if old and old[0].feeder is feeder:
+            return 0
+        now = self._loadings[feeder]
+        return self._cost(feeder, replace(now, excess_kva=self.sweep.kw(new) - now.spare_kva))
 
     def _worth(self, subtree: list[Route]) -> float:
         value = sum(route.unswitched_value for route in subtree)
