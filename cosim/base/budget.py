@@ -24,6 +24,7 @@ class Mechanism(Enum):
     OWN_FEEDERS = "own feeders first"
     SINGLE_OPERATIONS = "single operations"
     OTHER_ORDERS = "other orders of repair"
+    STRANDED_LOAD = "re-plans for stranded load"
 
 
 class Budget:

@@ -1,6 +1,6 @@
 """The objective, eq. (6) to (8), as prices in units of restored value."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from cosim.base.settings import OPERATIONS_TO_A_GAP, OPERATIONS_TO_A_HORIZON
 from cosim.network.problem import Problem
 
 _LEAST_GAP = 1e-5  # of the load: with no price at all, an operation would be made for nothing
+_WAITING_TO_THE_HORIZON = 0.999  # of a load's value, where energy comes first: late beats never
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,15 @@ class Prices:
     energy_first: bool = False
     all_load_first: bool = False  # a plan that restores all beats any other, whatever it costs
     relief_first: bool = True  # a plan that comes nearer to relieving the limits beats all else
+
+    def for_a_horizon_of(self, minutes: float) -> "Prices":
+        """Load that stays off loses energy up to it. All else costs as many kWh as before."""
+        if not self.energy_first:
+            return self
+        share = _WAITING_TO_THE_HORIZON / minutes / self.waiting
+        scaled = (self.gap, self.operation, self.generator, self.waiting)
+        gap, operation, generator, waiting = (share * price for price in scaled)
+        return replace(self, gap=gap, operation=operation, generator=generator, waiting=waiting)
 
 
 def set_prices(problem: Problem) -> Prices:
@@ -38,7 +48,8 @@ def set_prices(problem: Problem) -> Prices:
     if min_gain is not None:
         operation = max(min_gain * lowest, _LEAST_GAP * plain / OPERATIONS_TO_A_GAP)
     if scenario.puts_energy_first:
-        return Prices(most, gap, operation, gap, 0.999 / horizon, energy_first=True)
+        waiting = _WAITING_TO_THE_HORIZON / horizon
+        return Prices(most, gap, operation, gap, waiting, energy_first=True)
     # With shapes, waiting for the night would save every operation of a staged pick-up.
     operations = 0.9 if scenario.time.shapes == "none" else OPERATIONS_TO_A_HORIZON
     waiting = operations * min(operation, gap) / (max(most, 1e-9) * horizon)

@@ -6,6 +6,7 @@ other orders that then look better are carried through as well.
 """
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import takewhile
@@ -13,7 +14,7 @@ from itertools import takewhile
 from cosim.base.budget import Budget, Mechanism
 from cosim.base.clock import Progress
 from cosim.base.names import listing
-from cosim.base.settings import DAY, PROPOSALS, RANKING_SHARE
+from cosim.base.settings import DAY, END_OF_A_DAY_SHARE, PROPOSALS, RANKING_SHARE
 from cosim.inputs.steps import Step
 from cosim.network.jobs import Crews
 from cosim.network.state import State
@@ -73,7 +74,8 @@ class _DayPlanner:
         # Now, while the replay still recalls these power flows.
         (switching_alone := self._at_the_start()).run(self._first_steps)
         self._switching_alone = draft_of(switching_alone)
-        self.findings = Findings(first.prices, progress, rounds=first.rounds)
+        prices = first.prices.for_a_horizon_of(self.problem.minutes_left)
+        self.findings = Findings(prices, progress, rounds=first.rounds)
         self._why_a_day_failed, self._has_moved_load = "", False
         self._days_tried = set[frozenset[tuple[str, float]]]()
 
@@ -96,6 +98,27 @@ class _DayPlanner:
             self.carry_through(self._work_first)
         if budget.allows(Mechanism.OTHER_ORDERS):
             self._try_other_orders(cost_of_a_day)
+        if budget.allows(Mechanism.STRANDED_LOAD):
+            self._replan_for_stranded_load()
+
+    def _replan_for_stranded_load(self) -> None:
+        """The best day may end with load off, for which its last re-plan had no room while cold.
+
+        What has come back since then can now be moved to make room.
+        """
+        before = -math.inf
+        for _ in range(PROPOSALS if self.findings.plans else 0):
+            day = self.findings.best_first()[0]
+            if day.is_normal or day.totals.value <= before or self.clock.left <= 0:
+                return
+            (replay := self._at_the_start()).carry_out(day.steps)
+            rest, before = replay.continued(), day.totals.value
+            if replay.state.faults or replay.state.work or not rest.problem.within_reach.any():
+                return
+            steps = self.replanner.plans(rest, self.budget.share(END_OF_A_DAY_SHARE)).best_steps()
+            replay.run(steps)
+            if steps and not replay.violations:
+                self._keep(replay, {})
 
     def _try_other_orders(self, cost_of_a_day: float) -> None:
         """Those that promise to beat the best day; and while days are quickly planned, any."""
