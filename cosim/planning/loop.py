@@ -57,9 +57,10 @@ def play_a_round(search: Search, topology: Topology) -> Draft:
 
 
 def retime(search: Search) -> None:
-    """Times the best topology anew, for the least waiting and with all that the cuts now know."""
-    end, has_to_wait = search.best.topology, search.best.reclosed_switches
-    if search.budget.allows(Mechanism.RETIMING) and (has_to_wait or end.loads):
+    """Times the best topology anew for the least waiting, unless each round has sought that."""
+    end = search.best.topology
+    may_gain = (search.best.reclosed_switches or end.loads) and not search.prices.energy_first
+    if may_gain and search.budget.allows(Mechanism.RETIMING):
         search.add(rehearse(search, end, _up_to(end, schedule_switching(search, end))))
 
 
