@@ -103,7 +103,7 @@ def example(name: str, **cold_load: float) -> cosim.Scenario:
 def without_the_ac_loop(scenario: cosim.Scenario) -> list[cosim.Step]:
     model = read_model(scenario)
     problem = pose_problem(find_outage(model.network, scenario))
-    by_ac = Mechanism.SIMPLE_PLANS, Mechanism.CUTS, Mechanism.SPARE_ROOM, Mechanism.RETIMING
+    by_ac = Mechanism.SIMPLE_PLANS, Mechanism.CUTS, Mechanism.RETIMING
     budget = Budget(Clock(math.inf), work_for(problem), without=by_ac)
     with Credulous(model, problem, budget.clock) as replay:
         findings = find_plans(replay, budget)

@@ -12,7 +12,7 @@ from cosim.linear.routes import RouteMap
 from cosim.opendss.judging.search_replay import SearchReplay
 
 QUICK_STARTS = Mechanism.SIMPLE_PLANS, Mechanism.GREEDY
-FINISHING = Mechanism.SPARE_ROOM, Mechanism.RETIMING, Mechanism.PRUNING
+FINISHING = Mechanism.RETIMING, Mechanism.PRUNING
 
 
 def plan_without(path, *mechanisms):

@@ -18,7 +18,6 @@ class Mechanism(Enum):
     STAGE_1 = "stage 1"
     STAGE_2 = "stage 2"
     CUTS = "cuts"
-    SPARE_ROOM = "spare room"
     RETIMING = "retiming"
     PRUNING = "pruning"
     OWN_FEEDERS = "own feeders first"

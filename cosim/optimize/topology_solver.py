@@ -41,10 +41,13 @@ class TopologySolver:
         return None
 
     def choose_loads(self, errors: Floats) -> Topology | None:
-        """The switched loads to pick up, for a model whose routes are settled."""
+        """The switched loads to pick up, for a model whose routes are settled.
+
+        A choice that still breaks a limit serves too, since a rehearsal leaves the last loads off.
+        """
         self._solve_adding_limits(errors, self.operation_price, None, relaxed=True)
         ending, _ = self._solve_adding_limits(errors, self.operation_price, None)
-        return self.stage_1.solution() if ending == Ending.SOLVED else None
+        return None if ending == Ending.INFEASIBLE else self.stage_1.solution()
 
     def _choose_ties(self, errors: Floats, to_beat: float | None) -> Topology | None:
         """The whole model chooses the ties. With those fixed it is small, and is solved again and
@@ -87,5 +90,5 @@ class TopologySolver:
             self.solver, add_rows, self._at_most, gap, relaxed, beating
         )
         if ending == Ending.ROUND_LIMIT and not relaxed:
-            log.debug("stage 1: a solution is %s, and is not used", ending.value)
+            log.debug("stage 1: a solution is %s", ending.value)
         return ending, score

@@ -80,9 +80,7 @@ def rehearse(search: Search, topology: Topology, schedule: Schedule) -> Draft:
     with clock.timing("rehearsal"):
         flow, started = flow_between(search.map, topology), clock.elapsed
         rehearsal = Rehearsal(search.replay, flow, search.cuts, search.budget)
-        rest = _unscheduled(flow, topology, schedule)
-        may_fill = search.budget.allows(Mechanism.SPARE_ROOM)
-        last = dict.fromkeys(rest if may_fill else (), Turn(Phase.IF_ROOM_IS_LEFT))
+        last = dict.fromkeys(_unscheduled(flow, topology, schedule), Turn(Phase.IF_ROOM_IS_LEFT))
         plan = rehearsal.run({**schedule, **last}, _value_to_beat(search))
     clock.verifying_seconds = max(clock.verifying_seconds, clock.elapsed - started)
     return plan
