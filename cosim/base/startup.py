@@ -1,5 +1,6 @@
 """Makes cosim's own processes start and run faster. The library itself changes nothing global."""
 
+import ctypes
 import gc
 import importlib
 import os
@@ -38,6 +39,13 @@ def import_without(module: str, put_off: str) -> None:
     importlib.import_module(module)
     if isinstance(sys.modules[put_off], _Deferred):
         del sys.modules[put_off]
+
+
+def give_back_free_memory() -> None:
+    """glibc keeps what a search has freed, and the libraries that draw would come on top of it."""
+    gc.collect()
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def cores() -> int:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from cosim.base.json_output import print_json
+from cosim.base.startup import give_back_free_memory
 
 if TYPE_CHECKING:
     from cosim.interface.results import Result
@@ -41,6 +42,7 @@ def deliver(
 
     warn(result.warnings)
     if out:
+        give_back_free_memory()
         result.save(out, **exports)
         if verbose and (note := coordinates_note(result._record.model.network)):
             say(note)
