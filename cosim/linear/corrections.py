@@ -26,12 +26,12 @@ class Corrections:
         return self._arrays(flow)[0]
 
     def learn(self, flow: LinearFlow, levels: Floats, readings: Floats) -> "Corrections":
-        """From one state in AC. The error nearest to a limit is the one that counts."""
+        """From one state in AC. The error nearest to a limit counts, until a state proves it wrong."""
         errors, distance = self._arrays(flow)
         live = levels[flow.live_column] > 0
         linear, ac = flow.excess(levels, 0 * errors), _ac_excess(flow, readings, live)
-        surprise = (ac > 0) & (linear + errors < ac)
-        surprise |= (ac <= 0) & (linear + errors > 0)
+        is_a_false_alarm = (ac <= 0) & (linear + errors > 0)
+        surprise = is_a_false_alarm | ((ac > 0) & (linear + errors < ac))
         # A regulator rests anywhere in its band, so a high voltage that held once proves nothing.
         by_the_dead_band = (flow.kind == Kind.VOLTAGE) & (flow.sign > 0) & (linear + errors < ac)
         taken = (

@@ -135,7 +135,9 @@ def test_one_feeders_excess_is_the_load_that_has_to_go(
             routes += route_map.onward(route)
         last = max(routes, key=lambda route: len(route.lineage))
         own = frozenset(route for route in routes if route.feeder is last.feeder)
-        loading = FeederSweep(route_map).loading(last.feeder, own)
+        loading = (sweep := FeederSweep(route_map)).loading(last.feeder, own)
+        assert sweep.kw(own) == pytest.approx(600, rel=0.01)
+    assert loading.spare_kva == pytest.approx((rating_kw - 600) * 600 / rating_kw, abs=5)
     assert loading.excess_kva == pytest.approx(excess_kw, rel=0.25)
     assert (loading.waves > 1) == has_to_wait
 

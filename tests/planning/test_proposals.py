@@ -2,7 +2,19 @@
 
 import math
 
-from models import FAULT, WARM, circuit, line, load, regulator, steps_of, switch, tie, two_feeders
+import pytest
+from models import (
+    FAULT,
+    WARM,
+    circuit,
+    line,
+    load,
+    regulator,
+    steps_of,
+    switch,
+    tie,
+    two_feeders,
+)
 from searching import route_map_from, search_replay_of
 
 from cosim.base.budget import Budget
@@ -10,7 +22,10 @@ from cosim.base.clock import Clock
 from cosim.linear.corrections import Corrections, _place
 from cosim.linear.flow import flow_between
 from cosim.linear.routes import Topology
+from cosim.network.demand import SETTLED
 from cosim.optimize.prices import set_prices
+from cosim.optimize.topology import Incumbent, TopologyModel
+from cosim.optimize.topology_solver import TopologySolver
 from cosim.planning.draft import draft_of
 from cosim.planning.findings import Findings
 from cosim.planning.proposing import parts
@@ -70,6 +85,42 @@ def test_with_regulators_each_way_to_a_section_has_its_own_correction(study):
             ways = [r for r in all_routes(route_map) if r.switches == ("Line.sw_a4",)]
             assert (len(ways), len({_place(route_map, way) for way in ways})) == (2, places)
             assert round(Corrections().errors_on(route_map, ways[0], 0)[1], 6) == error
+
+
+def through_the_tie(route_map):
+    """All of `two_feeders` on the backup."""
+    routes = frozenset(all_routes(route_map))
+    return Topology(routes, frozenset((r, b) for r in routes for b in r.blocks if b.is_switched))
+
+
+def test_a_correction_goes_once_ac_has_shown_it_to_be_a_false_alarm(study):
+    regulated = regulator("reg", "b2", "b3"), load("beyond", "b3", 10)
+    with search_replay_of(study(two_feeders(*regulated), **WARM)) as replay:
+        topology = through_the_tie(route_map := route_map_from(replay))
+        flow = flow_between(route_map, topology)
+        levels = flow.columns.within(topology).astype(float)
+        true = replay.probe(route_map.settled_state(topology), SETTLED, after=replay.frames[0])
+        alarmed = Corrections().learn(flow, levels, true * 0.92)
+        calmed = alarmed.learn(flow, levels, true)
+        worst = [flow.excess(levels, each.errors(flow)).max() for each in (alarmed, calmed)]
+    assert worst[0] == pytest.approx(10, abs=0.1)  # a deep sag rules out little more than itself
+    assert worst[1] < -20
+
+
+def test_a_choice_of_whole_loads_is_kept_though_its_solves_have_run_out(study, monkeypatch):
+    """Each solution is said to break a limit, so that the last one does too."""
+    switching = {"switchable_loads": ["Load.*"]}
+    path = study(two_feeders(), **FAULT, switching=switching)
+    with search_replay_of(path) as replay:
+        routes = Topology(through_the_tie(route_map := route_map_from(replay)).routes)
+        flow, incumbent = (
+            flow_between(route_map, routes),
+            Incumbent(routes, routes_are_settled=True),
+        )
+        model = TopologyModel(flow, incumbent, {}, set_prices(replay.problem))
+        monkeypatch.setattr(model, "add_broken_limits", lambda errors: True)
+        chosen = TopologySolver(model, Budget(Clock(math.inf), 1)).choose_loads(0 * flow.room)
+    assert chosen.kw == 500
 
 
 def trunk_with_laterals(study, amps, hub_kw, laterals_kw, peak=2, **keys):

@@ -444,3 +444,26 @@ def test_an_opening_that_a_crew_has_had_early_frees_its_minute(study, planned, l
         steps = [Step(**each) for each in steps_of(planned)]
         rest = _without_the_opening(steps, "Line.sw_a3", replay.state)
     assert [step.minute for step in rest] == left
+
+
+def test_load_that_has_cooled_is_moved_to_make_room_for_what_a_day_has_stranded(study):
+    """The trunk carries 1,700 kW and the backup 900, and cold load is twice the normal.
+
+    So "small" fits only while "large" is on the backup, which cannot take that load cold.
+    """
+    model = circuit(
+        switch("breaker", "source", "t0"),
+        line("fault", "t0", "t1", km=0.01, amps=amps_for(1700)),
+        switch("sw_large", "t1", "large"),
+        load("large", "large", 800),
+        switch("sw_small", "t1", "small"),
+        load("small", "small", 600),
+        line("backup", "source", "b", km=0.01, amps=amps_for(900)),
+        tie("tie", "b", "large"),
+    )
+    keys = {"cold_load": {"peak": 2, "hold_minutes": 20}, "repair": {"minutes": {"*": 60}}}
+    path = study(model, **FAULT, **keys, switching={"horizon_minutes": 1200})
+    no_detours = Mechanism.SINGLE_OPERATIONS  # which would find the way on so small a network
+    assert plan_without(path, no_detours, Mechanism.STRANDED_LOAD).restored_kw == 800
+    plan = plan_without(path, no_detours)
+    assert (plan.verified, plan.restored_kw) == (True, 1400)

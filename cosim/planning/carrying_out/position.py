@@ -49,8 +49,13 @@ class Position:
                     has_a_load.add(move.feeder)
 
     def waits_for_a_transfer(self, move: Move) -> bool:
-        """Whether another pending move will take healthy load off this move's feeder."""
-        others = (other for other in self.pending if other is not move)
+        """Whether another pending move will take healthy load off this move's feeder.
+
+        A pick-up also waits for the transfers that come first, which may relieve its substation.
+        """
+        others = [other for other in self.pending if other is not move]
+        if move.turn.phase > Phase.TRANSFER and any(m.turn.phase == Phase.TRANSFER for m in others):
+            return True
         leaving = (self.feeding.get(route.section) for other in others for route in other.routes)
         return any(route and route.is_present and route.feeder is move.feeder for route in leaving)
 
