@@ -26,7 +26,7 @@ class Corrections:
         return self._arrays(flow)[0]
 
     def learn(self, flow: LinearFlow, levels: Floats, readings: Floats) -> "Corrections":
-        """From one state in AC. The error nearest to a limit counts, until a state proves it wrong."""
+        """From one state in AC. The error nearest to a limit counts, until it is proven wrong."""
         errors, distance = self._arrays(flow)
         live = levels[flow.live_column] > 0
         linear, ac = flow.excess(levels, 0 * errors), _ac_excess(flow, readings, live)

@@ -6,7 +6,6 @@ other orders that then look better are carried through as well.
 """
 
 import logging
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import takewhile
@@ -21,7 +20,7 @@ from cosim.network.state import State
 from cosim.network.stepping import after_steps
 from cosim.opendss.judging.search_replay import SearchReplay
 from cosim.planning.carrying_out.moves import delayed_as_needed
-from cosim.planning.draft import Completion, draft_of
+from cosim.planning.draft import Completion, Draft, draft_of
 from cosim.planning.findings import Findings
 from cosim.planning.rounds import Stop
 from cosim.repairs.day import ChooseOrder, Day
@@ -94,30 +93,34 @@ class _DayPlanner:
         if start.work and self._has_moved_load and not (start.faults or is_normal):
             self._move_less_load_for_work()
         is_undone = not self._has_a_day_as_asked()
-        if start.work and start.faults and (is_undone or self._found_dead):
+        work_first = tuple(sorted(self.jobs, key=lambda job: job not in start.work))
+        is_new = self._timetable(work_first) not in self._days_tried
+        if start.work and start.faults and is_new and (is_undone or self._found_dead):
             self.carry_through(self._work_first)
         if budget.allows(Mechanism.OTHER_ORDERS):
             self._try_other_orders(cost_of_a_day)
-        if budget.allows(Mechanism.STRANDED_LOAD):
-            self._replan_for_stranded_load()
+        if budget.allows(Mechanism.STRANDED_LOAD) and self.findings.plans:
+            self._replan_for_stranded_load(self.findings.best_first()[0])
 
-    def _replan_for_stranded_load(self) -> None:
-        """The best day may end with load off, for which its last re-plan had no room while cold.
+    def _replan_for_stranded_load(self, day: Draft) -> None:
+        """A day may end with load off that did not fit while it was cold.
 
-        What has come back since then can now be moved to make room.
+        The load that has come back since the last re-plan can now be moved to make room for it.
         """
-        before = -math.inf
-        for _ in range(PROPOSALS if self.findings.plans else 0):
-            day = self.findings.best_first()[0]
-            if day.is_normal or day.totals.value <= before or self.clock.left <= 0:
-                return
-            (replay := self._at_the_start()).carry_out(day.steps)
-            rest, before = replay.continued(), day.totals.value
-            if replay.state.faults or replay.state.work or not rest.problem.within_reach.any():
-                return
-            steps = self.replanner.plans(rest, self.budget.share(END_OF_A_DAY_SHARE)).best_steps()
-            replay.run(steps)
-            if steps and not replay.violations:
+        has_switched_since = day.steps and day.steps[-1].action != "finish"
+        if not (has_switched_since and _strands_load(after_steps(self.problem.start, day.steps))):
+            return
+        (replay := self._at_the_start()).carry_out(day.steps)
+        budget = self.budget.without(Mechanism.SINGLE_OPERATIONS)  # they have just failed from here
+        for _ in range(PROPOSALS):
+            found = self.replanner.plans(replay.continued(), budget.share(END_OF_A_DAY_SHARE))
+            replay.carry_out(steps := found.best_steps())
+            if not steps or replay.state.is_normal:
+                break
+            budget = self.budget
+        if len(replay.steps) > len(day.steps):
+            replay.finish()
+            if not replay.violations:
                 self._keep(replay, {})
 
     def _try_other_orders(self, cost_of_a_day: float) -> None:
@@ -245,3 +248,8 @@ class _DayPlanner:
         start = self.problem.start
         shifts = Ranking(self.estimate, start, start.repair_crews).shifts(order)
         return frozenset((shift.job, shift.start) for shift in shifts)
+
+
+def _strands_load(end: State) -> bool:
+    """Every job is done, and still some customers have no supply."""
+    return not (end.faults or end.work) and bool((end.outage.served_before & ~end.on).any())
