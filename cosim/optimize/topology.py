@@ -65,6 +65,7 @@ class TopologyModel:
         self.kwh_left = kwh_left
         self.flow, self.incumbent, self.prices = flow, incumbent, prices
         self.problem, self.columns = flow.map.problem, flow.columns
+        self._is_capped = self.problem.operations_left is not None
         self.elsewhere = Topology(
             routes := incumbent.topology.routes.difference(flow.routes),
             frozenset(load for load in incumbent.topology.loads if load[0] in routes),
@@ -206,9 +207,13 @@ class TopologyModel:
         return isolated
 
     def add_staging(self) -> Any:
-        """late[f, 0] <= switched kW on f + its other kW * staged[f], which takes two operations."""
+        """late[f, w] <= switched kW on f + its other kW * staged[f, w], for two operations.
+
+        Only a cap on operations is worth the binaries for the waves after the first.
+        """
         model, columns = self.model, self.columns
-        model.staged = Var(self.feeders, domain=Binary)
+        waves = self.waves if self._is_capped else self.waves[:1]
+        model.staged = Var(self.feeders, waves, domain=Binary)
         late_needs_a_switch = self._rows("late_needs_a_switch")
         for feeder, own in self.states.feeders.items():
             unswitched = {
@@ -219,10 +224,9 @@ class TopologyModel:
             switched = dot(
                 (columns.kw * columns.is_switched)[own], [self.variables[c] for c in own]
             )
-            late_needs_a_switch.add(
-                model.late[feeder.number, 0]
-                <= switched + sum(unswitched.values()) * model.staged[feeder.number]
-            )
+            for wave in waves:
+                held_back = sum(unswitched.values()) * model.staged[feeder.number, wave]
+                late_needs_a_switch.add(model.late[feeder.number, wave] <= switched + held_back)
         return 2 * quicksum(model.staged.values())
 
     def add_operator_limits(self, operations: Any, minutes: Any) -> None:
@@ -313,8 +317,11 @@ class TopologyModel:
         return broken
 
     def _is_decisive(self, row: LimitRow) -> bool:
-        """Once all is restored, the first wave decides whether a switch must hold load back."""
-        return not row.late or (self.incumbent.keeps_all and row.late[1] == 0)
+        """A wave decides whether a switch must hold load back.
+
+        That matters under a cap on operations, and for the first wave once all is restored.
+        """
+        return not row.late or self._is_capped or (self.incumbent.keeps_all and row.late[1] == 0)
 
     def add_limits(self, rows: Iterable[LimitRow]) -> None:
         """Eq. (12) to (19): each a sum over live[r] and picked[b], within the limit's room."""
