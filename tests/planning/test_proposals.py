@@ -123,6 +123,17 @@ def test_a_choice_of_whole_loads_is_kept_though_its_solves_have_run_out(study, m
     assert chosen.kw == 500
 
 
+def test_under_a_cap_stage_1_counts_a_switch_for_each_wave_that_waits(study, checked):
+    """The backup has 1,520 kW of room, so four laterals of 300 kW come back in three waves.
+
+    That takes six operations. Three laterals take five: two for a wave, and one for the fourth.
+    """
+    laterals = (x for n in "pqrs" for x in (switch(f"sw_{n}", "a4", n), load(n, n, 300)))
+    model = two_feeders(*laterals, near=0, far=0, km=0.01, amps=amps_for(1620))
+    plan = checked(study(model, **FAULT, switching={"max_operations": 5}))
+    assert max(each.linear_kw for each in plan.rounds) == plan.restored_kw == 900
+
+
 def trunk_with_laterals(study, amps, hub_kw, laterals_kw, peak=2, **keys):
     """A repair of the trunk ends after an hour, and all load then comes back cold."""
     trunk = switch("breaker", "source", "t0"), line("fault", "t0", "t1", km=0.01, amps=amps)

@@ -115,8 +115,8 @@ class _Stage1:
             longest = self.search.problem.scenario.cold_load.after_minutes
             interruptions = prices.waiting * best.totals.interrupted_kw * longest
             return Incumbent(best.topology, best.score(prices) - interruptions, keeps_all=True)
-        # Stage 1 counts one held-back section on a feeder. The best plan's further ones are not
-        # held against it, or any topology with a little less load would seem to beat it.
+        # Stage 1 may count just one held-back section on a feeder. The best plan's further ones
+        # are not held against it, or any topology with a little less load would seem to beat it.
         feeders = {route.feeder for route in best.topology.routes if route.unswitched_value}
         uncounted = 2 * max(0, best.reclosed_switches - len(feeders)) * prices.operation
         least_gain = min(prices.operation, prices.gap) / 2
