@@ -153,6 +153,7 @@ class RouteMap:
         self._responses: dict[tuple[Section, Link | str | None], Response] = {}
         self._onward: dict[Route, list[Route]] = {}
         self._fits: dict[tuple[Section, Link], bool] = {}
+        self._isolation: dict[Section, tuple[str, ...]] = {}
         self._numbers = count(1)
         self.most_value = float(problem.values[problem.within_reach].sum())
         # In tolerances: how far below its forecast a dead band or a planned tap may put a voltage.
@@ -267,8 +268,10 @@ class RouteMap:
         )
         route.closes_dead = link is not None and self._closes_dead(section, link)
         if self.problem.start.darkened and not route.is_present:
-            loads = self.network.in_zones(section.zones)
-            route.isolates = tuple(self.problem.start.to_isolate_for(loads))
+            if section not in self._isolation:
+                loads = self.network.in_zones(section.zones)
+                self._isolation[section] = tuple(self.problem.start.to_isolate_for(loads))
+            route.isolates = self._isolation[section]
         return route
 
     def _closes_dead(self, section: Section, link: Link) -> bool:

@@ -335,7 +335,9 @@ class Network:
 
     def in_zones(self, zones: Iterable[int]) -> Flags:
         """Which loads lie in these zones."""
-        return np.isin(self.load_zones, list(zones))
+        is_among = np.zeros(len(self.zone_buses), dtype=bool)
+        is_among[[zone for zone in zones if zone != GRID]] = True
+        return is_among[self.load_zones]
 
     @cached_property
     def load_index(self) -> dict[str, int]:

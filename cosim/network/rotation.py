@@ -4,7 +4,7 @@ The magnitudes of a power flow do not show that. The voltages at a switch's two 
 fault do: taken conductor by conductor, they turn the same way or they do not.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -29,7 +29,7 @@ def rotation_of(volts: Complexes) -> int:
 
 def reverses_rotation(network: Network, path: Iterable[Sequence[str]]) -> bool:
     """Whether supply through these banks of switches, from a source on, arrives reversed."""
-    return sum(_swaps_phases(network, tuple(bank)) for bank in path) % 2 == 1
+    return sum(_swap_phases(network, path)) % 2 == 1
 
 
 def needs_its_rotation(network: Network, zones: Iterable[int]) -> bool:
@@ -42,24 +42,32 @@ def needs_its_rotation(network: Network, zones: Iterable[int]) -> bool:
 def reversed_zones(network: Network, supply: Supply) -> list[int]:
     """The live zones whose rotation is not what it was before the fault."""
     is_reversed = {GRID: False}
-    for zone, parent in supply.parent.items():
-        is_reversed[zone] = is_reversed[parent] ^ _swaps_phases(network, tuple(supply.feeds[zone]))
+    for zone, swaps in zip(supply.feeds, _swap_phases(network, supply.feeds.values()), strict=True):
+        is_reversed[zone] = is_reversed[supply.parent[zone]] ^ swaps
     return [
         zone for zone in supply.parent if is_reversed[zone] and needs_its_rotation(network, [zone])
     ]
 
 
-def _swaps_phases(network: Network, bank: tuple[str, ...]) -> bool:
+def _swap_phases(network: Network, banks: Iterable[Sequence[str]]) -> Iterator[bool]:
+    """For each bank of switches, whether it joins two rotations that differ."""
     known = _swapping.setdefault(network, {})
-    if bank not in known:
-        near, far = list[int](), list[int]()
-        lines = [network.branches[name] for name in bank if name in network.branches]
-        for line in lines:
-            ends = line.nodes.reshape(2, -1)
-            is_turned = network.zone_at(line.name) != network.zone_at(lines[0].name)
-            for one, other in (ends[::-1] if is_turned else ends).T.tolist():
-                if network.node_phases[one] and one not in near:
-                    near.append(one)
-                    far.append(other)
-        known[bank] = rotation_of(network.volts[near]) * rotation_of(network.volts[far]) < 0
-    return known[bank]
+    for bank in map(tuple, banks):
+        if bank not in known:
+            near, far = (rotation_of(network.volts[side]) for side in _sides(network, bank))
+            known[bank] = near * far < 0
+        yield known[bank]
+
+
+def _sides(network: Network, bank: Sequence[str]) -> tuple[list[int], list[int]]:
+    """The phase nodes at the two ends of a bank, conductor by conductor."""
+    near, far = list[int](), list[int]()
+    lines = [network.branches[name] for name in bank if name in network.branches]
+    for line in lines:
+        ends = line.nodes.reshape(2, -1)
+        is_turned = network.zone_at(line.name) != network.zone_at(lines[0].name)
+        for one, other in (ends[::-1] if is_turned else ends).T.tolist():
+            if network.node_phases[one] and one not in near:
+                near.append(one)
+                far.append(other)
+    return near, far

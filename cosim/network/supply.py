@@ -1,5 +1,6 @@
 """Which zones have supply, and from where, with a given set of switches closed."""
 
+from collections import defaultdict
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 
@@ -52,18 +53,18 @@ class Supply:
 
 def trace(network: Network, closed: Collection[str]) -> Supply:
     """`closed` holds the closed switches, the sources in service and the running generators."""
-    banks: dict[int, dict[int, list[str]]] = {}
-    for name, switch in network.switches.items():
-        if name in closed:
-            for near, far in (switch.zones, switch.zones[::-1]):
-                banks.setdefault(near, {}).setdefault(far, []).append(name)
+    banks = defaultdict[int, dict[int, list[str]]](dict)
+    joins = [(name, switch.zones) for name, switch in network.switches.items() if name in closed]
+    for name, (one, other) in joins:
+        banks[one].setdefault(other, []).append(name)
+        banks[other].setdefault(one, []).append(name)
     feeds: dict[int, list[str]] = {}
     parent: dict[int, int] = {}
 
     def spread(root: int) -> None:
         queue = [root]
         for zone in queue:
-            for neighbour, bank in banks.get(zone, {}).items():
+            for neighbour, bank in banks[zone].items():
                 if neighbour != GRID and neighbour not in feeds:
                     feeds[neighbour], parent[neighbour] = bank, zone
                     queue.append(neighbour)
@@ -79,7 +80,7 @@ def trace(network: Network, closed: Collection[str]) -> Supply:
             spread(zone)
     live = np.zeros(len(network.zone_buses), dtype=bool)
     live[list(feeds)] = True
-    carrying = (name for zone in feeds for bank in banks.get(zone, {}).values() for name in bank)
+    carrying = [name for name, (one, other) in joins if one in feeds or other in feeds]
     running = (name for name in network.generators if name in closed)
     return Supply(live, feeds, parent, tuple(touching), frozenset((*carrying, *running)))
 

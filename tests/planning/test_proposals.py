@@ -6,6 +6,7 @@ import pytest
 from models import (
     FAULT,
     WARM,
+    amps_for,
     circuit,
     line,
     load,
