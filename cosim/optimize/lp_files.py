@@ -22,7 +22,8 @@ def stage_1_as_lp(stage_1: TopologyModel) -> str:
     routes = {route.number: _name(network, route) for route in stage_1.flow.routes}
     loads = {c: _name(network, (r, block)) for c, (r, block) in enumerate(items) if block}
     names = {id(model.picked[column]): loads[column] for column in model.picked}
-    for by_route in (model.live, model.staged, model.unserved):
+    names |= {id(staged): routes[number] for (number, _), staged in model.staged.items()}
+    for by_route in (model.live, model.unserved):
         names |= {id(variable): routes[number] for number, variable in by_route.items()}
     names |= {id(late): f"{routes[n]},wave_{wave + 1}" for (n, wave), late in model.late.items()}
     return _written(model, names | {id(v): switch for v, switch in stage_1.of_switches})
