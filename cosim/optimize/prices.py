@@ -25,7 +25,10 @@ class Prices:
     relief_first: bool = True  # a plan that comes nearer to relieving the limits beats all else
 
     def for_a_horizon_of(self, minutes: float) -> "Prices":
-        """Load that stays off loses energy up to it. All else costs as many kWh as before."""
+        """The prices for comparing plans up to a later horizon, such as that of a whole day.
+
+        Load that stays off counts for all those minutes. An operation costs the same kWh as before.
+        """
         if not self.energy_first:
             return self
         share = _WAITING_TO_THE_HORIZON / minutes / self.waiting

@@ -179,7 +179,7 @@ class Annealing:
         return True
 
     def _likely_cost(self, exchange: Exchange) -> float:
-        """Of the feeder that gains load, by the room that it has now."""
+        """Estimates the cost of the feeder that takes on load, from its spare capacity alone."""
         old, new = exchange.old_routes, exchange.new_routes
         if not new or (feeder := new[0].feeder) not in self._loadings:
             return 0
